@@ -1,0 +1,1 @@
+"""Real-time indoor positioning with software-defined radios."""

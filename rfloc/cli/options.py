@@ -1,0 +1,16 @@
+"""Arguments and flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, TypeAlias
+
+from typer import Argument, Option
+
+SiteFile: TypeAlias = Annotated[Path, Argument(metavar="SITE", help="The site file.")]
+CalibrationFile: TypeAlias = Annotated[
+    Path | None, Option("--calibration", metavar="FILE", help="What `rfloc calibrate` wrote.")
+]
+Method: TypeAlias = Annotated[
+    str, Option("--method", metavar="NAME", help="default, thesis-lls, thesis-nls, music or mvdr.")
+]
+NoTrack: TypeAlias = Annotated[bool, Option("--no-track", help="Solve every epoch alone.")]
+Force: TypeAlias = Annotated[bool, Option("--force", help="Replace what is already there.")]

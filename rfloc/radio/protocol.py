@@ -1,0 +1,37 @@
+"""What a node needs from a radio."""
+
+from typing import Protocol
+
+from rfloc.errors import RflocError
+from rfloc.snapshot import Snapshot
+from rfloc.units import ComplexArray
+
+
+class RadioError(RflocError):
+    """The radio is unreachable, unplugged or stalled. Closing and opening it again may help."""
+
+
+class CaptureLostError(RadioError):
+    """One snapshot was late, short or had a gap. The radio is still good for the next."""
+
+
+class Radio(Protocol):
+    """An open radio, tuned as the site file says for one node."""
+
+    def transmit(self, cycle: ComplexArray) -> None:
+        """Start sending samples within +-1 in a loop, until `close`.
+
+        In mode `shared`, the loop starts whenever the sample counter is a multiple of its length.
+        """
+
+    def capture(self, samples: int, at_ns: int) -> Snapshot:
+        """Wait for the Unix time `at_ns`, and return fresh contiguous samples from then on.
+
+        APs that share a clock and are given one time start on the same sample.
+        """
+
+    def check(self) -> None:
+        """Raise RadioError if the radio has stopped working. Call it about once a second."""
+
+    def close(self) -> None:
+        """Silence the transmitter and let go of the device. Never raises; may be called twice."""

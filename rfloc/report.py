@@ -1,0 +1,87 @@
+"""What an AP tells the CPU: the second of `Snapshot` -> `Report` -> `Fix`.
+
+These types go over the wire and into logs as they stand, so a new field needs a default. The
+bounds are enforced when one is decoded, and keep out NaN and infinity too.
+"""
+
+from typing import Annotated, TypeAlias
+
+from msgspec import Meta, Struct
+
+Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=64)]
+Sentence: TypeAlias = Annotated[str, Meta(max_length=500)]
+Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**63 - 1)]
+Decibels: TypeAlias = Annotated[float, Meta(ge=-400, le=400)]
+Share: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
+
+PROFILE_STEPS = 48
+PROFILE_LEAD = 8
+
+
+class Trouble(Struct, frozen=True):
+    """Something that is wrong, why, and what to do about it."""
+
+    cause: Sentence
+    remedy: Sentence
+
+
+class Path(Struct, frozen=True, gc=False):
+    """One propagation path.
+
+    Attributes:
+        delay_s: From the snapshot's first sample to the start of the burst, by the AP's clock.
+        cosine: Of the angle between the array's axis and the direction to the transmitter.
+            None with one antenna, or while the antennas' phases are unknown.
+    """
+
+    delay_s: Annotated[float, Meta(ge=-10, le=10)]
+    delay_sigma_s: Annotated[float, Meta(ge=1e-15, le=1)]
+    cosine: Annotated[float, Meta(ge=-2, le=2)] | None = None
+    cosine_sigma: Annotated[float, Meta(ge=1e-9, le=10)] = 1.0
+
+
+class Report(Struct, frozen=True, gc=False):
+    """One transmitter, as heard in one snapshot.
+
+    Attributes:
+        tx: The UE's or beacon's id.
+        frame: The number that the burst carried.
+        paths: The first credible path, then runners-up where that is in doubt.
+        snr_db: Signal over noise and interference, per antenna and subcarrier.
+        rate_error: How much faster the transmitter's clock runs than the AP's, as a fraction.
+        mismatch: For a beacon, the share of its channel that differs from the surveyed one.
+    """
+
+    tx: Name
+    frame: Annotated[int, Meta(ge=0, le=65535)]
+    paths: Annotated[tuple[Path, ...], Meta(min_length=1, max_length=4)]
+    snr_db: Decibels
+    rate_error: Annotated[float, Meta(ge=-0.01, le=0.01)] = 0.0
+    rate_sigma: Annotated[float, Meta(ge=1e-15, le=1)] = 1e-12
+    mismatch: Share = 0.0
+
+
+class ReportBatch(Struct, frozen=True):
+    """All that one AP made of one snapshot. With nothing heard, `reports` is empty.
+
+    Attributes:
+        time_ns, counter, opened_ns: The snapshot's.
+        calibrated: Whether a calibration was applied.
+        turn_deg: What the calibration adds to the AP's `facing_deg`.
+        level_dbfs: Power of the snapshot's loudest symbol.
+        profile_db: Impulse response of the best-heard transmitter, in dB below its peak:
+            PROFILE_STEPS values half a tap (c / 2B) apart, with the peak at PROFILE_LEAD.
+    """
+
+    ap: Name
+    time_ns: Count
+    reports: Annotated[tuple[Report, ...], Meta(max_length=2048)] = ()
+    counter: Count | None = None
+    opened_ns: Count = 0
+    calibrated: bool = False
+    turn_deg: Annotated[float, Meta(ge=-180, le=180)] = 0.0
+    level_dbfs: Decibels = -200.0
+    profile_db: Annotated[
+        tuple[Annotated[int, Meta(ge=0, le=255)], ...], Meta(max_length=PROFILE_STEPS)
+    ] = ()
+    trouble: Trouble | None = None

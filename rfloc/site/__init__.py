@@ -1,0 +1,1 @@
+"""The site file: one TOML file that describes an installation, and that every node reads."""

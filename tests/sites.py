@@ -1,0 +1,34 @@
+"""Sites for tests."""
+
+from rfloc.site.profiles import PROFILES
+from rfloc.site.schema import Ap, Area, Beacon, Clock, Site, Ue
+
+
+def corridor(profile="pluto", *, mode=None, antennas=None, ues=1, beacons=None, **sections):
+    """Eight APs around 30 x 10 m. Unless the clock is shared, one beacon hangs in the middle."""
+    chosen = PROFILES[profile]
+    mode = mode or chosen.mode
+    beacons = int(mode != "shared") if beacons is None else beacons
+    places = [
+        (x, y, facing) for y, facing in ((0.0, 90.0), (10.0, 270.0)) for x in range(0, 31, 10)
+    ]
+    fields = {
+        "area": Area((0.0, 30.0), (0.0, 10.0)),
+        "signal": chosen.signal,
+        "clock": Clock(mode),
+        "aps": tuple(
+            Ap(
+                id=f"ap{index}",
+                position_m=(float(x), y, 3.0),
+                facing_deg=facing,
+                antennas=antennas or chosen.antennas,
+            )
+            for index, (x, y, facing) in enumerate(places)
+        ),
+        "ues": tuple(Ue(id=f"ue{index}") for index in range(ues)),
+        "beacons": tuple(
+            Beacon(id=f"beacon{index}", position_m=(30.0 * (index + 1) / (beacons + 1), 5.0, 2.8))
+            for index in range(beacons)
+        ),
+    }
+    return Site(**fields | sections)
