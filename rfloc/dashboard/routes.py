@@ -1,0 +1,115 @@
+"""What each address answers. Every route only reads. docs/page.md describes them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from http import HTTPStatus
+from importlib.resources import files
+
+import msgspec
+
+from rfloc.dashboard import floor, metrics
+from rfloc.dashboard.timeline import RecordedTimeline, Timeline
+from rfloc.errors import RflocError, suggest
+from rfloc.site.schema import Site
+from rfloc.status import SiteStatus
+
+HTTP_VERSION = 1
+_MEDIA_TYPES = {
+    "html": "text/html; charset=utf-8",
+    "css": "text/css; charset=utf-8",
+    "js": "text/javascript; charset=utf-8",
+    "svg": "image/svg+xml",
+}
+
+
+@dataclass(frozen=True)
+class Response:
+    body: bytes
+    media_type: str
+    code: HTTPStatus = HTTPStatus.OK
+    headers: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Playback:
+    """A replay to show in place of the present. `name` tells the viewer which."""
+
+    name: str
+    timeline: RecordedTimeline
+
+
+class RefusedError(RflocError):
+    """A request that gets an error for its answer."""
+
+    def __init__(self, code: HTTPStatus, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+def as_json(content: Mapping[str, object], code: HTTPStatus = HTTPStatus.OK) -> Response:
+    body = msgspec.json.encode({"version": HTTP_VERSION, **content})
+    return Response(body, "application/json", code)
+
+
+class Routes:
+    """Turns a path and its query into a response."""
+
+    def __init__(self, site: Site, timeline: Timeline, playback: Playback | None) -> None:
+        self._timeline, self._playback = timeline, playback
+        self._site = floor.describe(site)
+        self._files = {
+            f"/{file.name}": Response(file.read_bytes(), _MEDIA_TYPES[suffix])
+            for file in (files("rfloc.dashboard") / "static").iterdir()
+            if (suffix := file.name.rpartition(".")[2]) in _MEDIA_TYPES
+        }
+        self._files["/"] = self._files.pop("/index.html")
+        if site.area.image is not None:
+            self._files["/v1/image"] = Response(*floor.read_image(site.area.image))
+        self._routes = {
+            "/v1/site": self._get_site,
+            "/v1/status": self._get_status,
+            "/v1/fixes": self._get_fixes,
+            "/metrics": self._get_metrics,
+        }
+
+    def get(self, path: str, query: Mapping[str, str]) -> Response:
+        if path in self._files:
+            return self._files[path]
+        if path in self._routes:
+            return self._routes[path](query)
+        raise RefusedError(HTTPStatus.NOT_FOUND, f"no such route; {suggest(path, self._routes)}")
+
+    def _get_site(self, query: Mapping[str, str]) -> Response:
+        replay = self._playback
+        playback = replay and {"name": replay.name, "span_s": replay.timeline.span_s}
+        return as_json({**self._site, "playback": playback})
+
+    def _get_status(self, query: Mapping[str, str]) -> Response:
+        return as_json(msgspec.structs.asdict(self._status(query)))
+
+    def _get_fixes(self, query: Mapping[str, str]) -> Response:
+        if "after" in query:
+            fixes = self._timeline.fixes(_seconds(query, "after"), _seconds(query, "at"))
+        else:
+            fixes = [ue.fix for ue in self._status(query).ues if ue.fix and ue.reason is None]
+        return as_json({"fixes": fixes})
+
+    def _get_metrics(self, query: Mapping[str, str]) -> Response:
+        return Response(metrics.metrics_text(self._status(query)).encode(), metrics.MEDIA_TYPE)
+
+    def _status(self, query: Mapping[str, str]) -> SiteStatus:
+        if (status := self._timeline.status(_seconds(query, "at"))) is None:
+            raise RefusedError(HTTPStatus.SERVICE_UNAVAILABLE, "still starting; ask again shortly")
+        return status
+
+
+def _seconds(query: Mapping[str, str], key: str) -> float:
+    """The time that the query gives, or else the end of time."""
+    try:
+        seconds = float(query.get(key, math.inf))
+    except ValueError:
+        seconds = math.nan
+    if math.isnan(seconds):
+        raise RefusedError(HTTPStatus.BAD_REQUEST, f"{key} is not a number; give a time_s")
+    return seconds
