@@ -1,0 +1,1 @@
+"""The live programs: UE, beacon, AP and CPU, and the ZeroMQ links between them."""

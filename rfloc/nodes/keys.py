@@ -1,0 +1,138 @@
+"""The folder that `network.keys` names: ZeroMQ CURVE certificates, and the page's token.
+
+NAME.key is public and NAME.key_secret private, both in ZeroMQ's standard format. The names are
+`cpu`, `viewer` (may read fixes and status, and speaks for no node) and `node-ID`.
+"""
+
+import os
+import secrets
+from pathlib import Path
+from urllib.parse import quote
+
+import zmq
+from zmq.auth import load_certificate
+
+from rfloc.errors import RflocError
+from rfloc.site.schema import Site
+from rfloc.waveform.pilots import digest
+
+CPU = "cpu"
+VIEWER = "viewer"
+TOKEN_FILE = "page.token"
+TOKEN_BYTES = 24
+SHORTEST_TOKEN = 16  # characters, for one that a user wrote
+LONGEST_NAME = 200  # file systems allow 255 bytes
+_REMEDY = "run `rfloc keys SITE` on one host, and copy the file from there"
+
+
+def key_name(node: str) -> str:
+    """Any id, as a file name that stays within the folder."""
+    name = f"node-{quote(node, safe='')}"
+    if len(name) > LONGEST_NAME:
+        return f"{name[:LONGEST_NAME]}-{digest(node, 8).hex()}"
+    return name
+
+
+class Keys:
+    """Reads and fills one folder of keys."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder)
+
+    def create(self, site: Site) -> list[Path]:
+        """Write what is missing, and return those files. Nothing is ever replaced."""
+        self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        written = []
+        for name in (CPU, VIEWER, *(key_name(node.id) for node in site.nodes)):
+            public_path, secret_path = self._public_path(name), self._secret_path(name)
+            if public_path.exists():  # its secret half may have moved to its node's host
+                continue
+            if not secret_path.exists():
+                written.append(_write(secret_path, _certificate(*zmq.curve_keypair()), 0o600))
+            written.append(_write(public_path, _certificate(self.pair(name)[0]), 0o644))
+        if not (token_path := self.folder / TOKEN_FILE).exists():
+            written.append(_write(token_path, secrets.token_urlsafe(TOKEN_BYTES) + "\n", 0o600))
+        return written
+
+    def public(self, name: str) -> bytes:
+        return _load(self._public_path(name))[0]
+
+    def pair(self, name: str) -> tuple[bytes, bytes]:
+        """The public and the secret key."""
+        path = self._secret_path(name)
+        _check_private(path)
+        public, secret = _load(path)
+        if secret is None or zmq.curve_public(secret) != public:
+            raise RflocError(f"{path}: holds no secret key that fits its public key; {_REMEDY}")
+        return public, secret
+
+    def listed(self, site: Site) -> dict[bytes, str]:
+        """The names that may connect, by public key. Deleting NAME.key shuts that name out."""
+        names: dict[bytes, str] = {}
+        for name in (VIEWER, *(key_name(node.id) for node in site.nodes)):
+            if self._public_path(name).exists():
+                other = names.setdefault(self.public(name), name)
+                if other != name:
+                    raise RflocError(
+                        f"{self.folder}: {name}.key and {other}.key hold the same key; "
+                        "delete both files of one of them and run `rfloc keys SITE`"
+                    )
+        return names
+
+    def token(self) -> str:
+        path = self.folder / TOKEN_FILE
+        _check_private(path)
+        token = path.read_text("ascii", "replace").strip()
+        if len(token) < SHORTEST_TOKEN or quote(token, safe="") != token:
+            raise RflocError(
+                f"{path}: a token needs {SHORTEST_TOKEN} or more letters, digits, - or _; "
+                "delete the file and run `rfloc keys SITE`"
+            )
+        return token
+
+    def _public_path(self, name: str) -> Path:
+        return self.folder / f"{name}.key"
+
+    def _secret_path(self, name: str) -> Path:
+        return self.folder / f"{name}.key_secret"
+
+
+def _certificate(public: bytes, secret: bytes | None = None) -> str:
+    text = f'metadata\ncurve\n    public-key = "{public.decode()}"\n'
+    return text + (f'    secret-key = "{secret.decode()}"\n' if secret else "")
+
+
+def _write(path: Path, text: str, mode: int) -> Path:
+    """Private from the first byte, which ZeroMQ's own writer is not."""
+    descriptor = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, mode)
+    try:
+        with os.fdopen(descriptor, "w", encoding="ascii") as file:
+            file.write(text)
+    except OSError:
+        path.unlink()  # or an empty file would pass for a key, and never be replaced
+        raise
+    return path
+
+
+def _check_private(path: Path) -> None:
+    _check_present(path)
+    if path.stat().st_mode & 0o077:
+        raise RflocError(f"{path}: other users can read or change it; run `chmod 600` on it")
+
+
+def _check_present(path: Path) -> None:
+    if not path.is_file():
+        raise RflocError(f"{path}: no such file; {_REMEDY}")
+
+
+def _load(path: Path) -> tuple[bytes, bytes | None]:
+    _check_present(path)
+    try:
+        public, secret = load_certificate(path)
+        for key in (public, secret or public):
+            if len(key) != 40:
+                raise ValueError(key)
+            zmq.curve_public(key)  # for its check of the encoding
+    except (ValueError, IndexError, zmq.ZMQError):
+        raise RflocError(f"{path}: not a ZeroMQ CURVE certificate; {_REMEDY}") from None
+    return public, secret

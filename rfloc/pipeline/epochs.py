@@ -1,0 +1,134 @@
+"""Group the APs' batches into epochs.
+
+An epoch holds at most one batch from each AP, with stamps no more than SPAN_NS apart.
+`group_epochs` cuts a time-ordered stream by that rule, whatever its rate and phase. Live batches
+come in any order or never, so a `Collector` places them on the `Grid` that live APs capture on.
+The grid's windows are narrow enough that `group_epochs` finds the same epochs again in a replay.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import TypeAlias
+
+from rfloc.report import ReportBatch
+from rfloc.site.schema import Site
+from rfloc.units import NS_PER_S
+
+Epoch: TypeAlias = tuple[ReportBatch, ...]  # in the order of the APs' ids
+
+SPAN_NS = 40_000_000  # capture jitter and host-clock error reach 15 ms; a UE walks 6 cm in this
+WINDOW_SHARE = 0.45  # of a period: under half, so gaps between epochs are wider than any within
+CLOCK_LIMIT_NS = 100_000_000  # far beyond what NTP leaves, and beyond a busy network's delay
+FAR_PAST_NS = 10 * NS_PER_S  # past the deadline by more than any queue of ours explains
+PATIENCE_EPOCHS = 10  # an AP that missed so many is no longer waited for
+
+
+def group_epochs(batches: Iterable[ReportBatch]) -> Iterator[Epoch]:
+    """Cut a stream that is sorted by `time_ns` into epochs, holding one epoch at a time."""
+    pending: list[ReportBatch] = []
+    aps: set[str] = set()
+    for batch in batches:
+        while pending and (batch.ap in aps or batch.time_ns - pending[0].time_ns > SPAN_NS):
+            cut = _widest_gap([*pending, batch])
+            yield _epoch(pending[:cut])
+            pending = pending[cut:]
+            aps = {kept.ap for kept in pending}
+        pending.append(batch)
+        aps.add(batch.ap)
+    if pending:
+        yield _epoch(pending)
+
+
+def _widest_gap(batches: list[ReportBatch]) -> int:
+    """The index of the batch after the longest pause; of equal pauses, the last."""
+    return max(
+        reversed(range(1, len(batches))),
+        key=lambda at: batches[at].time_ns - batches[at - 1].time_ns,
+    )
+
+
+def _epoch(batches: Iterable[ReportBatch]) -> Epoch:
+    return tuple(sorted(batches, key=lambda batch: batch.ap))
+
+
+class Grid:
+    """Live APs capture at whole multiples of the period. Epoch n is the n-th since 1970."""
+
+    def __init__(self, site: Site) -> None:
+        self.period_ns = round(NS_PER_S / site.clock.epoch_rate_hz)
+        self._window_ns = min(SPAN_NS, int(WINDOW_SHARE * self.period_ns))
+
+    def number(self, time_ns: int) -> int | None:
+        """The epoch that a stamp belongs to, or None if it falls between two."""
+        # A capture starts late far more often than early.
+        number, within_ns = divmod(time_ns + self._window_ns // 4, self.period_ns)
+        return number if within_ns <= self._window_ns else None
+
+
+class Collector:
+    """Gathers live batches, and hands out each epoch once, in order.
+
+    An epoch closes as soon as every AP that is up has reported, or else at its deadline.
+    `now_ns` is the time on which the APs' hosts agree. It may step either way.
+    """
+
+    def __init__(self, site: Site) -> None:
+        self._grid = Grid(site)
+        self._wait_ns = round(site.network.deadline_s * NS_PER_S)
+        self._open: dict[int, list[ReportBatch]] = {}
+        self._newest: dict[str, int] = {}  # by AP, the last epoch that it reported in time
+        self._closed = -1
+        self._now_ns = 0
+
+    def expect(self, ap: str, now_ns: int) -> None:
+        """Wait for an AP that is about to start, so that its first batch is not late."""
+        self._follow(now_ns)
+        passed = (now_ns - self._wait_ns) // self._grid.period_ns
+        recent = now_ns // self._grid.period_ns - PATIENCE_EPOCHS // 2
+        self._newest[ap] = max(self._newest.get(ap, -1), passed, recent)
+
+    def add(self, batch: ReportBatch, now_ns: int) -> str | None:
+        """Take a batch, or return the cause for which it is dropped."""
+        self._follow(now_ns)
+        if batch.time_ns > now_ns + CLOCK_LIMIT_NS:
+            return "far-future"
+        if batch.time_ns < now_ns - self._wait_ns - FAR_PAST_NS:
+            return "far-past"
+        number = self._grid.number(batch.time_ns)
+        if number is None:
+            return "between-epochs"
+        if now_ns >= self._deadline_ns(number):
+            return "late"
+        if number <= (newest := self._newest.get(batch.ap, -1)):
+            return "duplicate" if number == newest else "out-of-order"
+        # Even if this epoch has closed without it, the next will wait for this AP.
+        self._newest[batch.ap] = number
+        if number <= self._closed:
+            return "late"
+        self._open.setdefault(number, []).append(batch)
+        return None
+
+    def pop(self, now_ns: int) -> Epoch | None:
+        """The oldest epoch, if it is complete or due."""
+        self._follow(now_ns)
+        if not self._open:
+            return None
+        number = min(self._open)
+        awaited = (0 < number - newest <= PATIENCE_EPOCHS for newest in self._newest.values())
+        if now_ns < self._deadline_ns(number) and any(awaited):
+            return None
+        self._closed = number
+        return _epoch(self._open.pop(number))
+
+    def next_deadline_ns(self) -> int | None:
+        return self._deadline_ns(min(self._open)) if self._open else None
+
+    def _deadline_ns(self, number: int) -> int:
+        return number * self._grid.period_ns + self._wait_ns
+
+    def _follow(self, now_ns: int) -> None:
+        """After a step back, start afresh, or all would be out of order until time caught up."""
+        if now_ns < self._now_ns - CLOCK_LIMIT_NS:
+            self._open.clear()
+            self._newest.clear()
+            self._closed = -1
+        self._now_ns = now_ns
