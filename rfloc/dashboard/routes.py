@@ -21,6 +21,8 @@ _MEDIA_TYPES = {
     "js": "text/javascript; charset=utf-8",
     "svg": "image/svg+xml",
 }
+# A drawing in SVG keeps its styles and embedded pictures, but runs no script.
+_INERT = {"Content-Security-Policy": "sandbox; default-src data:; style-src 'unsafe-inline'"}
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Routes:
         }
         self._files["/"] = self._files.pop("/index.html")
         if site.area.image is not None:
-            self._files["/v1/image"] = Response(*floor.read_image(site.area.image))
+            self._files["/v1/image"] = Response(*floor.read_image(site.area.image), headers=_INERT)
         self._routes = {
             "/v1/site": self._get_site,
             "/v1/status": self._get_status,
