@@ -1,0 +1,120 @@
+"""What every channel model takes and gives, and the geometry that they share."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+
+from rfloc.simulation.channels import elements
+from rfloc.simulation.phasor import phasor
+from rfloc.site.schema import Ap, Site, Transmitter, Ue
+from rfloc.site.section import Point
+from rfloc.site.simulation import Element
+from rfloc.units import LIGHT_M_PER_S, ComplexArray, FloatArray
+
+NEAREST_M = 0.1  # closer than this, a signal grows no stronger
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """Both ends of a channel. `antennas_m` has the shape (antenna, xyz)."""
+
+    ap_id: str
+    ap_m: FloatArray
+    antennas_m: FloatArray
+    ap_element: Element
+    ap_facing_deg: float
+    tx_m: FloatArray
+    tx_element: Element
+    tx_facing_deg: float
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """The channel H(f) = sum of gain * exp(-2j pi f delay), with f counted from the carrier.
+
+    Attributes:
+        gains: With path loss, antenna patterns and the carrier's phase; shape (antenna, path).
+        delays_s: Shape (antenna, path).
+        departures: The unit vector along which each path leaves the transmitter, or zeros where
+            that is unknown; shape (path, xyz).
+    """
+
+    gains: ComplexArray
+    delays_s: FloatArray
+    departures: FloatArray
+
+    @property
+    def powers(self) -> FloatArray:
+        """Each path's power gain, averaged over the antennas."""
+        powers: FloatArray = (np.abs(self.gains) ** 2).sum(axis=0) / len(self.gains)
+        return powers
+
+    def scaled(self, factors: float | FloatArray) -> Self:
+        return replace(self, gains=self.gains * factors)
+
+
+class Channel(Protocol):
+    def paths(self, link: Link) -> Paths:
+        """The same paths whenever the link is the same."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """Paths as spherical waves, one row each.
+
+    Attributes:
+        sources_m: Where the wave seems to come from: an image, or the last scatterer.
+        lead_m: How far it has travelled by then.
+        amplitudes: At the AP's centre, between isotropic antennas, without the phase of distance.
+        departures: As in `Paths`.
+    """
+
+    sources_m: FloatArray
+    lead_m: FloatArray
+    amplitudes: ComplexArray
+    departures: FloatArray
+
+
+def link_between(site: Site, ap: Ap, tx: Transmitter, tx_m: Point) -> Link:
+    simulation, ap_m = site.simulation, np.array(ap.position_m, float)
+    return Link(
+        ap.id,
+        ap_m,
+        antennas_m=ap_m + np.outer(ap.offsets_m(site.signal.wavelength_m), ap.axis()),
+        # A lone antenna is seldom given a facing, so it is not made directional unasked.
+        ap_element=simulation.ap_element or ("3gpp" if ap.antennas > 1 else "omni"),
+        ap_facing_deg=ap.facing_deg,
+        tx_m=np.array(tx_m, float),
+        tx_element=simulation.ue_element if isinstance(tx, Ue) else "omni",
+        tx_facing_deg=simulation.ue_facing_deg,
+    )
+
+
+def trace(rays: Rays, link: Link, wavelength_m: float) -> Paths:
+    """Follow each ray to each antenna, over its true distance."""
+    arrivals_m = rays.sources_m - link.antennas_m[:, None]
+    lengths_m = rays.lead_m + length(arrivals_m)
+    centre_m = rays.lead_m + length(rays.sources_m - link.ap_m)
+    spreading = np.maximum(centre_m, NEAREST_M) / np.maximum(lengths_m, NEAREST_M)
+    sent = rays.amplitudes * elements.amplitude(
+        link.tx_element, link.tx_facing_deg, rays.departures
+    )
+    received = spreading * elements.amplitude(link.ap_element, link.ap_facing_deg, arrivals_m)
+    gains = sent * received * phasor(-lengths_m / wavelength_m)
+    return Paths(gains, lengths_m / LIGHT_M_PER_S, rays.departures)
+
+
+def friis(lengths_m: FloatArray, wavelength_m: float) -> FloatArray:
+    """The amplitude gain between isotropic antennas in free space."""
+    return wavelength_m / (4 * np.pi * np.maximum(lengths_m, NEAREST_M))
+
+
+def length(vectors: FloatArray) -> FloatArray:
+    lengths: FloatArray = np.sqrt(np.einsum("...i,...i", vectors, vectors))
+    return lengths
+
+
+def unit(vectors: FloatArray) -> FloatArray:
+    """Vectors of shape (..., xyz) scaled to length 1. Zeros stay zeros."""
+    return vectors / np.maximum(length(vectors), 1e-12)[..., None]

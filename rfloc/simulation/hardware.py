@@ -1,0 +1,92 @@
+"""How flawed the simulated radios are: a named bundle, with the site file's keys on top."""
+
+import math
+from dataclasses import dataclass, fields, replace
+
+from rfloc.site.schema import ClockMode, Site
+from rfloc.site.simulation import HardwareName
+
+HEADROOM_DB = 13.0  # over an isotropic link of 1 m: an element's 8 dBi, and a burst's peaks
+NOISE_HEADROOM_DB = 20.0  # noise alone must never clip
+
+
+@dataclass(frozen=True)
+class Hardware:
+    """The keys of `[simulation]` that describe radios. The defaults are the ideal radio's."""
+
+    tx_power_dbm: float = 10.0
+    noise_dbm_per_hz: float = -167.0
+    adc_bits: int = 0
+    dc_offset: float = 0.0
+    iq_imbalance: float = 0.0
+    crystal_ppm: float = 0.0
+    drift_ppm_per_s: float = 0.0
+    phase_noise_deg: float = 0.0
+    ap_delay_s: float = 0.0
+    antenna_phase_deg: float = 0.0
+    antenna_gain_db: float = 0.0
+    antenna_delay_s: float = 0.0
+    coupling: float = 0.0
+    mounting_deg: float = 0.0
+    capture_jitter_s: float = 0.0
+    host_clock_s: float = 0.0
+    doppler: bool = False
+
+
+_USRP = Hardware(
+    adc_bits=14,
+    dc_offset=0.001,
+    iq_imbalance=0.005,
+    crystal_ppm=2.5,
+    drift_ppm_per_s=0.001,
+    phase_noise_deg=0.5,
+    ap_delay_s=100e-9,
+    antenna_phase_deg=180.0,
+    antenna_gain_db=1.0,
+    antenna_delay_s=1e-9,
+    coupling=0.1,
+    mounting_deg=3.0,
+    capture_jitter_s=1e-3,
+    host_clock_s=2e-3,
+    doppler=True,
+)
+_PLUTO = replace(
+    _USRP,
+    tx_power_dbm=0.0,
+    noise_dbm_per_hz=-166.0,
+    adc_bits=12,
+    dc_offset=0.003,
+    iq_imbalance=0.01,
+    crystal_ppm=25.0,
+    drift_ppm_per_s=0.005,
+    phase_noise_deg=1.0,
+    capture_jitter_s=8e-3,
+)
+BUNDLES: dict[HardwareName, Hardware] = {"ideal": Hardware(), "usrp": _USRP, "pluto": _PLUTO}
+_USUAL: dict[ClockMode, HardwareName] = {"shared": "ideal", "aps": "usrp", "free": "pluto"}
+
+
+def hardware_of(site: Site) -> Hardware:
+    bundle = BUNDLES[site.simulation.hardware or _USUAL[site.clock.mode]]
+    if site.clock.mode != "free":  # APs on one clock time their captures
+        bundle = replace(bundle, capture_jitter_s=0.0)
+    keys = {field.name: getattr(site.simulation, field.name) for field in fields(Hardware)}
+    return replace(bundle, **{key: value for key, value in keys.items() if value is not None})
+
+
+def noise_dbm(site: Site) -> float:
+    """The noise power in one antenna's samples."""
+    return hardware_of(site).noise_dbm_per_hz + 10 * math.log10(site.signal.sample_rate_hz)
+
+
+def full_scale_dbm(site: Site) -> float:
+    """The power at an antenna that gives samples of magnitude 1.
+
+    Unless the site says, the gain is set as a careful user would: a transmitter 1 m in front of
+    an antenna just fills the converter.
+    """
+    if site.simulation.full_scale_dbm is not None:
+        return site.simulation.full_scale_dbm
+    one_metre_db = 20 * math.log10(site.signal.wavelength_m / (4 * math.pi))
+    loudest_dbm = hardware_of(site).tx_power_dbm + one_metre_db + HEADROOM_DB
+    return max(loudest_dbm, noise_dbm(site) + NOISE_HEADROOM_DB)

@@ -1,0 +1,128 @@
+"""From the samples that one radio sends to those that another's antennas deliver.
+
+Each piece of the cycle is moved on to the receiver's sample clock, filtered by the paths in the
+frequency domain, turned by the carrier offset, and added to the snapshot. Silence costs nothing.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from rfloc.simulation.channels.paths import Paths
+from rfloc.simulation.cycle import Cycle
+from rfloc.simulation.phasor import phasor
+from rfloc.simulation.receiver import Receiver
+from rfloc.site.schema import Signal
+from rfloc.units import ComplexArray, FloatArray
+
+PASSBAND = 0.95  # of the sample rate: the most that a site's subcarriers may fill
+RINGING = 80  # samples on either side of a piece; beyond them the filter's tails are negligible
+ROW = 32  # frequencies are laid out in rows of this many: see `frequency_response`
+RESAMPLING_ERROR = 1e-4  # of the amplitude, at worst
+
+
+@dataclass(frozen=True, eq=False)
+class Arrival:
+    """One transmitter, as one snapshot meets it.
+
+    Attributes:
+        start: The sample of the cycle that leaves the transmitter as the snapshot starts.
+        rate_error: How much faster the transmitter's clock runs than the receiver's.
+        phase_turns: The phase between the two carriers, less the steady turn that `rate_error`
+            gives, at even steps from the snapshot's first sample to its last.
+        doppler_hz: Of each path.
+    """
+
+    cycle: Cycle
+    start: float
+    rate_error: float
+    phase_turns: FloatArray
+    paths: Paths
+    doppler_hz: FloatArray
+
+
+def add_arrival(iq: ComplexArray, arrival: Arrival, receiver: Receiver, signal: Signal) -> None:
+    """Add a transmitter's signal to `iq`, shape (antenna, sample)."""
+    paths, rate_hz, samples = arrival.paths, signal.sample_rate_hz, iq.shape[1]
+    powers = paths.powers
+    if not powers.any():
+        return
+    # The mean Doppler shift acts like a clock error. The rest turns the paths piece by piece.
+    mean_hz = float(powers @ arrival.doppler_hz / powers.sum())
+    stretch = arrival.rate_error + mean_hz / signal.carrier_hz
+    flight = paths.delays_s.min() * rate_hz
+    echoes = paths.delays_s * rate_hz - flight
+    tail = RINGING + math.ceil(echoes.max() + receiver.longest_cable_s * rate_hz)
+    steps = np.linspace(0, samples, arrival.phase_turns.size)
+
+    earliest = math.floor(arrival.start - flight - tail)
+    latest = math.ceil(arrival.start - flight + (samples + RINGING) * (1 + stretch))
+    for sent_at, piece in arrival.cycle.pieces(earliest, latest):
+        heard_at = (sent_at - arrival.start) / (1 + stretch) + flight
+        first = math.floor(heard_at) - RINGING
+        size = ROW * fft.next_fast_len(math.ceil((RINGING + piece.size + tail) / ROW), real=True)
+        low, high = max(first, 0), min(first + size, samples)
+        if low >= high:
+            continue
+        middle_s = (heard_at + piece.size / 2) / rate_hz
+        gains = paths.gains * phasor((arrival.doppler_hz - mean_hz) * middle_s)
+        response = receiver.mix(frequency_response(gains, echoes, size))
+        response *= _resampled_spectrum(piece, heard_at - first, stretch, size)
+        heard = fft.ifft(response, overwrite_x=True)[:, low - first : high - first]
+        index = np.arange(low, high)
+        turns = index * (stretch * signal.carrier_hz / rate_hz)
+        iq[:, low:high] += heard * phasor(turns + np.interp(index, steps, arrival.phase_turns))
+
+
+def frequency_response(gains: ComplexArray, delays: FloatArray, size: int) -> ComplexArray:
+    """H[k] = sum of gain * exp(-2j pi k delay / size), at the frequencies of a DFT.
+
+    With k = row + column the exponential splits in two, and the sum becomes a matrix product.
+
+    Args:
+        gains: Shape (antenna, path).
+        delays: In samples, likewise.
+        size: A multiple of ROW.
+
+    Returns:
+        Shape (antenna, size).
+    """
+    turns = delays / -size
+    rows = phasor(turns[:, None, :] * np.arange(-size // 2, size // 2, ROW)[:, None])
+    columns = phasor(turns[:, :, None] * np.arange(ROW))
+    rising = (rows * gains[:, None, :].astype(np.complex64)) @ columns
+    return fft.ifftshift(rising.reshape(len(gains), size), axes=1)
+
+
+def _resampled_spectrum(
+    piece: ComplexArray, start: float, stretch: float, size: int
+) -> ComplexArray:
+    """The DFT of y[n] = piece((n - start) * (1 + stretch)), through the radios' filter."""
+    frequencies, passband = _band(size)
+    half = piece.size / (1 + stretch) / 2
+    spectrum: ComplexArray = fft.fft(piece, size) * passband
+    spectrum *= phasor(-frequencies * (start - stretch * half))
+    # The middle of the piece is now in place. A Taylor series moves the rest by its slip.
+    slip = (stretch * (np.arange(size) - start - half)).astype(np.float32)
+    worst_rad = math.pi * abs(stretch) * size / 2
+    derivatives = [spectrum]
+    while worst_rad ** len(derivatives) / math.factorial(len(derivatives)) > RESAMPLING_ERROR:
+        slope = (2j * np.pi * frequencies / len(derivatives)).astype(np.complex64)
+        derivatives.append(derivatives[-1] * slope)
+    if len(derivatives) == 1:
+        return spectrum
+    total = np.zeros(size, np.complex64)
+    for term in fft.ifft(np.array(derivatives))[::-1]:
+        total = total * slip + term
+    return fft.fft(total)
+
+
+@lru_cache(maxsize=32)
+def _band(size: int) -> tuple[FloatArray, FloatArray]:
+    """A DFT's frequencies in turns per sample, and a filter that is flat over PASSBAND."""
+    frequencies = np.fft.fftfreq(size)
+    edge = np.clip((1 - 2 * np.abs(frequencies)) / (1 - PASSBAND), 0, 1)
+    return frequencies, (np.sin(np.pi / 2 * edge) ** 2).astype(np.float32)

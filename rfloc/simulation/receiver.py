@@ -1,0 +1,73 @@
+"""An AP's radio during one power-up: from its antennas to its converter."""
+
+import numpy as np
+
+from rfloc.simulation.chance import stream
+from rfloc.simulation.hardware import full_scale_dbm, hardware_of, noise_dbm
+from rfloc.simulation.phasor import phasor
+from rfloc.site.schema import Ap, Site
+from rfloc.units import NS_PER_S, ComplexArray
+
+
+class Receiver:
+    """Coupling is built in. Everything else is drawn afresh at each power-up."""
+
+    def __init__(self, site: Site, ap: Ap, power_up: int) -> None:
+        hardware, count = hardware_of(site), ap.antennas
+        rng = stream(site.simulation.seed, "receiver", ap.id, power_up)
+        self.delay_s = hardware.ap_delay_s * rng.random()
+        self.host_error_ns = round(hardware.host_clock_s * rng.uniform(-1, 1) * NS_PER_S)
+        self.longest_cable_s = hardware.antenna_delay_s
+
+        cables_s = hardware.antenna_delay_s * rng.random((count, 1))
+        gains_db = hardware.antenna_gain_db * rng.uniform(-1, 1, (count, 1))
+        turns = hardware.antenna_phase_deg / 360 * rng.uniform(-1, 1, (count, 1))
+        self._cables = cables_s * site.signal.sample_rate_hz
+        self._gains = (10 ** (gains_db / 20) * phasor(turns)).astype(np.complex64)
+        self._coupling = _coupling(site, ap, hardware.coupling)
+        self._chains: dict[int, ComplexArray] = {}
+
+        self._noise_rms = 10 ** ((noise_dbm(site) - full_scale_dbm(site)) / 20)
+        self._image = hardware.iq_imbalance * phasor(rng.random((count, 1)))
+        self._dc = hardware.dc_offset * phasor(rng.random((count, 1)))
+        self._bits = hardware.adc_bits
+
+    def mix(self, response: ComplexArray) -> ComplexArray:
+        """Pass a DFT of shape (antenna, frequency) through the coupling, cables and amplifiers."""
+        size = response.shape[1]
+        if size not in self._chains:
+            self._chains[size] = self._gains * phasor(-self._cables * np.fft.fftfreq(size))
+        return self._coupling @ response * self._chains[size]
+
+    def noise(self, samples: int, rng: np.random.Generator) -> ComplexArray:
+        """White Gaussian noise, shape (antenna, sample). Box-Muller is the quickest way to it."""
+        iq = np.empty((len(self._gains), samples), np.complex64)
+        for row in iq:
+            radii, angles = rng.random((2, samples), np.float32)
+            radii = np.sqrt(-np.log(1 - radii)) * np.float32(self._noise_rms)
+            angles *= np.float32(2 * np.pi)
+            row.real = radii * np.cos(angles)
+            row.imag = radii * np.sin(angles)
+        return iq
+
+    def digitise(self, iq: ComplexArray) -> None:
+        """Add the mixer's image and DC, then round and clip as the converter does, in place."""
+        if self._image.any():
+            iq += self._image * iq.conj()
+        iq += self._dc
+        if self._bits:
+            parts, steps = iq.view(np.float32), 2 ** (self._bits - 1)
+            parts *= steps
+            np.clip(np.rint(parts, out=parts), -steps, steps - 1, out=parts)
+            parts *= 1 / steps
+
+
+def _coupling(site: Site, ap: Ap, strength: float) -> ComplexArray:
+    """A symmetric matrix: `strength` at half a wavelength or less, then falling with distance."""
+    wavelength_m = site.signal.wavelength_m
+    offsets_m = np.array(ap.offsets_m(wavelength_m))
+    halves = np.abs(offsets_m[:, None] - offsets_m) / (wavelength_m / 2)
+    turns = stream(site.simulation.seed, "coupling", ap.id).random(halves.shape)
+    matrix = strength / np.maximum(halves, 1) * phasor(turns + turns.T)
+    np.fill_diagonal(matrix, 1)
+    return matrix.astype(np.complex64)

@@ -1,0 +1,124 @@
+"""Where everything truly is, and the paths between. Nothing here changes at a power-up."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
+
+import numpy as np
+from msgspec import structs
+
+from rfloc.errors import RflocError
+from rfloc.simulation.chance import stream
+from rfloc.simulation.channels.choose import channel_of
+from rfloc.simulation.channels.imported import Imported
+from rfloc.simulation.channels.paths import Paths, link_between
+from rfloc.simulation.hardware import hardware_of
+from rfloc.simulation.obstacles import Shadows, blocked, disturbed
+from rfloc.simulation.walk import Walk
+from rfloc.site.schema import Ap, Beacon, Site, Transmitter, Ue
+from rfloc.site.section import Point
+from rfloc.units import FloatArray
+
+REMEMBERED_LINKS = 64  # so that beacons and standing UEs are traced once
+
+
+@dataclass(frozen=True)
+class Obstacle:
+    """What has been put in the way of one link."""
+
+    loss_db: float = 0.0
+    echo: float = 0.0
+
+
+class Room:
+    """The site as it was really built, with its UEs walking about."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self._channel = channel_of(site)
+        self._aps = {ap.id: _mounted(site, ap) for ap in site.aps}
+        self._placed: dict[str, Point] = {}
+        self._obstacles: dict[tuple[str, str], Obstacle] = {}
+        self._walk = cache(lambda ue_id: Walk(site, site.ue(ue_id)))
+        self._shadows = cache(lambda ap_id: Shadows(site, ap_id))
+        self._trace = lru_cache(REMEMBERED_LINKS)(self._traced)
+
+    def place(self, ue_id: str, position_m: Point | None) -> None:
+        """Make a UE stand at (x, y, z), or with None go back to its walk."""
+        self._site.ue(ue_id)
+        if position_m is None:
+            self._placed.pop(ue_id, None)
+        else:
+            self._placed[ue_id] = checked_point(ue_id, position_m)
+
+    def position_m(self, tx_id: str, time_ns: int) -> Point:
+        """Where a UE or beacon truly is."""
+        tx = self._site.transmitter(tx_id)
+        if isinstance(tx, Beacon):
+            return tx.position_m
+        position_m = self._placed.get(tx_id) or self._walk(tx_id).position_m(int(time_ns))
+        if isinstance(self._channel, Imported):
+            position_m = self._channel.nearest_m(np.array(position_m))
+        x_m, y_m, z_m = map(float, position_m)
+        return x_m, y_m, z_m
+
+    def velocity_m_per_s(self, tx_id: str, time_ns: int) -> FloatArray:
+        if isinstance(self._site.transmitter(tx_id), Beacon) or tx_id in self._placed:
+            return np.zeros(3)
+        return self._walk(tx_id).velocity_m_per_s(int(time_ns))
+
+    def paths(self, ap_id: str, tx_id: str, time_ns: int) -> Paths:
+        """The true channel, before any radio's flaws."""
+        return self._trace(
+            self._aps[self._site.ap(ap_id).id],
+            self._site.transmitter(tx_id),
+            self.position_m(tx_id, time_ns),
+            self._obstacles.get((ap_id, tx_id), Obstacle()),
+        )
+
+    def move_ap(self, ap_id: str, position_m: Point) -> None:
+        """Put an AP somewhere other than the site file says."""
+        if isinstance(self._channel, Imported):
+            raise RflocError(f'ap "{ap_id}" cannot move: imported paths fix where it is')
+        ap = self._site.ap(ap_id)
+        self._aps[ap_id] = _mounted(self._site, ap, checked_point(ap_id, position_m))
+
+    def block(self, ap_id: str, tx_id: str, loss_db: float = 20.0) -> None:
+        """Stand in a link's direct path. A loss of 0 steps out of it again."""
+        self._obstruct(ap_id, tx_id, loss_db=loss_db)
+
+    def disturb(self, ap_id: str, tx_id: str, strength: float = 1.0) -> None:
+        """Give a link a new echo, of `strength` times its whole amplitude. 0 takes it away."""
+        self._obstruct(ap_id, tx_id, echo=strength)
+
+    def _obstruct(self, ap_id: str, tx_id: str, **change: float) -> None:
+        key = self._site.ap(ap_id).id, self._site.transmitter(tx_id).id
+        self._obstacles[key] = replace(self._obstacles.get(key, Obstacle()), **change)
+
+    def _traced(self, ap: Ap, tx: Transmitter, tx_m: Point, obstacle: Obstacle) -> Paths:
+        site = self._site
+        link = link_between(site, ap, tx, tx_m)
+        paths = self._channel.paths(link)
+        loss_db = obstacle.loss_db
+        if site.simulation.blocked_share and isinstance(tx, Ue):
+            loss_db += self._shadows(ap.id).loss_db(link.tx_m)
+        if loss_db:
+            paths = blocked(paths, link, loss_db)
+        if obstacle.echo:
+            rng = stream(site.simulation.seed, "door", ap.id, tx.id)
+            paths = disturbed(paths, link, obstacle.echo, site.signal.wavelength_m, rng)
+        return paths
+
+
+def _mounted(site: Site, ap: Ap, position_m: Point | None = None) -> Ap:
+    """The AP as it hangs: not quite facing where it should."""
+    askew = stream(site.simulation.seed, "mounting", ap.id).uniform(-1, 1)
+    facing_deg = ap.facing_deg + askew * hardware_of(site).mounting_deg
+    return structs.replace(ap, facing_deg=facing_deg, position_m=position_m or ap.position_m)
+
+
+def checked_point(node_id: str, position_m: Point) -> Point:
+    if len(position_m) != 3 or not all(map(math.isfinite, position_m)):
+        raise RflocError(f'cannot put "{node_id}" at {position_m}; give a finite x, y and z')
+    x_m, y_m, z_m = map(float, position_m)
+    return x_m, y_m, z_m

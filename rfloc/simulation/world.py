@@ -1,0 +1,147 @@
+"""Simulated radios in a simulated room, within one process and with time as an argument."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from rfloc.errors import RflocError
+from rfloc.simulation.chance import stream
+from rfloc.simulation.cycle import Cycle
+from rfloc.simulation.hardware import full_scale_dbm, hardware_of
+from rfloc.simulation.oscillator import Oscillator, phase_noise_turns
+from rfloc.simulation.propagation import Arrival, add_arrival
+from rfloc.simulation.receiver import Receiver
+from rfloc.simulation.room import Room
+from rfloc.site.schema import Ap, Site
+from rfloc.snapshot import Snapshot
+from rfloc.units import NS_PER_S, ComplexArray, FloatArray
+from rfloc.waveform.burst import RMS
+
+
+@dataclass
+class _PowerUp:
+    """What holds for a radio until it is switched off."""
+
+    number: int
+    oscillator: Oscillator
+    receiver: Receiver | None = None  # built when an AP first captures
+    jump_ns: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Listening:
+    """An AP at the first sample of a snapshot.
+
+    Attributes:
+        time_ns: The true time, within a sample.
+        antenna_s: The true time at which that sample was at the antennas, exactly.
+        carrier_turns: The phase of the AP's carrier, as in `Arrival.phase_turns`.
+    """
+
+    ap_id: str
+    time_ns: int
+    antenna_s: Fraction
+    rate_error: float
+    carrier_turns: FloatArray
+
+
+class World(Room):
+    """The room with its radios. A snapshot follows from the seed, the power-up and its time.
+
+    Another `power_up` redraws clocks, phases and delays, but not the room, coupling or mounting.
+    """
+
+    def __init__(self, site: Site, power_up: int = 0) -> None:
+        super().__init__(site)
+        self._hardware = hardware_of(site)
+        self._amplitude = 10 ** ((self._hardware.tx_power_dbm - full_scale_dbm(site)) / 20) / RMS
+        self._cycles: dict[str, Cycle] = {}
+        self._host_offsets_ns: dict[str, int] = {}
+        self._radios: dict[str, _PowerUp] = {}
+        for node in site.nodes:
+            self.power_cycle(node.id, power_up)
+
+    def transmit(self, tx_id: str, cycle: ComplexArray | Cycle) -> None:
+        """Loop these samples, starting at each multiple of their length on the sender's clock."""
+        self._site.transmitter(tx_id)
+        self._cycles[tx_id] = cycle if isinstance(cycle, Cycle) else Cycle.of(cycle)
+
+    def silence(self, tx_id: str) -> None:
+        self._cycles.pop(self._site.transmitter(tx_id).id, None)
+
+    def capture(self, ap_id: str, samples: int, at_ns: int) -> Snapshot:
+        """What an AP gets if it asks for so many samples at this time."""
+        site, ap, at_ns = self._site, self._site.ap(ap_id), int(at_ns)
+        if samples < 1:
+            raise RflocError(f'ap "{ap_id}": cannot capture {samples} samples; ask for 1 or more')
+        radio = self._radios[ap_id]
+        receiver = radio.receiver = radio.receiver or Receiver(site, ap, radio.number)
+        rng = stream(site.simulation.seed, "capture", ap_id, radio.number, at_ns)
+
+        # A radio on the common clock starts by that clock; a free one starts by its host's.
+        timed = site.clock.mode != "free"
+        host_error_ns = receiver.host_error_ns + self._host_offsets_ns.get(ap_id, 0)
+        jitter_ns = round(self._hardware.capture_jitter_s * rng.random() * NS_PER_S)
+        time_ns = at_ns + jitter_ns - (0 if timed else host_error_ns)
+        rate_hz, lead_s = Fraction(site.signal.sample_rate_hz), radio.oscillator.lead_s(time_ns)
+        counter = math.ceil((Fraction(time_ns, NS_PER_S) + lead_s) * rate_hz)
+        late_s = Fraction(receiver.delay_s + radio.jump_ns / NS_PER_S)
+        listening = _Listening(
+            ap_id,
+            time_ns,
+            antenna_s=counter / rate_hz - lead_s - late_s,
+            rate_error=radio.oscillator.rate_error(time_ns),
+            carrier_turns=self._carrier_turns(lead_s, samples, rng),
+        )
+
+        iq = receiver.noise(samples, rng)
+        for tx_id, cycle in sorted(self._cycles.items()):
+            add_arrival(iq, self._arrival(listening, tx_id, cycle, samples), receiver, site.signal)
+        receiver.digitise(iq)
+        return Snapshot(iq, time_ns + host_error_ns, counter if timed else None, radio.number)
+
+    def power_cycle(self, node_id: str, power_up: int | None = None) -> None:
+        """Switch a radio off and on. The power-up's number is its snapshots' `opened_ns`."""
+        site, node = self._site, self._site.node(node_id)
+        number = self._radios[node_id].number + NS_PER_S if power_up is None else power_up
+        oscillator = Oscillator()
+        if site.clock.mode == "free" or (site.clock.mode == "aps" and not isinstance(node, Ap)):
+            rng = stream(site.simulation.seed, "crystal", node_id, number)
+            oscillator = Oscillator.free_running(self._hardware, rng)
+        self._radios[node_id] = _PowerUp(number, oscillator)
+
+    def jump_time(self, ap_id: str, by_ns: float) -> None:
+        """Jump an AP's clock ahead, until its next power-up: all it hears seems so much later."""
+        self._radios[self._site.ap(ap_id).id].jump_ns += by_ns
+
+    def offset_host_clock(self, ap_id: str, ahead_ns: int) -> None:
+        """Set the clock of an AP's host so far ahead, on top of its usual error."""
+        self._host_offsets_ns[self._site.ap(ap_id).id] = int(ahead_ns)
+
+    def _arrival(self, ap: _Listening, tx_id: str, cycle: Cycle, samples: int) -> Arrival:
+        site, radio = self._site, self._radios[tx_id]
+        lead_s = radio.oscillator.lead_s(ap.time_ns)
+        rng = stream(site.simulation.seed, "carrier", tx_id, radio.number, ap.time_ns)
+        paths = self.paths(ap.ap_id, tx_id, ap.time_ns)
+        moving = self.velocity_m_per_s(tx_id, ap.time_ns) if self._hardware.doppler else np.zeros(3)
+        return Arrival(
+            cycle,
+            start=float(
+                (ap.antenna_s + lead_s) * Fraction(site.signal.sample_rate_hz) % cycle.length
+            ),
+            rate_error=(radio.oscillator.rate_error(ap.time_ns) - ap.rate_error)
+            / (1 + ap.rate_error),
+            phase_turns=self._carrier_turns(lead_s, samples, rng) - ap.carrier_turns,
+            paths=paths.scaled(self._amplitude),
+            doppler_hz=paths.departures @ moving / site.signal.wavelength_m,
+        )
+
+    def _carrier_turns(
+        self, lead_s: Fraction, samples: int, rng: np.random.Generator
+    ) -> FloatArray:
+        signal = self._site.signal
+        duration_s = samples / signal.sample_rate_hz
+        noise = phase_noise_turns(self._hardware.phase_noise_deg, duration_s, rng)
+        return noise + float(lead_s * Fraction(signal.carrier_hz) % 1)
