@@ -1,17 +1,64 @@
-"""Read a site file."""
+"""Read a site file: its text, its TOML, its version, and then its keys."""
 
+import re
 import tomllib
 from pathlib import Path
 
-import msgspec
-
 from rfloc.errors import RflocError
-from rfloc.site.schema import Site
+from rfloc.site.convert import convert
+from rfloc.site.schema import SITE_VERSION, Site
+from rfloc.text import quoted, read_text
+
+MAX_SITE_CHARS = 2_000_000  # 1024 APs and as many UEs, each with a radio, take a quarter of it
+
+# What a line that TOML refuses may look like, and the remedy. The first that matches is given.
+_SLIPS = (
+    (r"[\u201c\u201d\u201e\u2018\u2019]", "use straight quotation marks"),
+    (r"[\u00a0\u200b\u202f]", "replace the invisible special space with a plain one"),
+    (r"[\u2212\u2013]", "use a plain - as the minus sign"),
+    (r"^[^=#\[]*:", "write key = value"),
+    (r"^[^=\[]*$|^\s*(;|//)", "start a title or a comment with #"),
+    (r"\[.*;.*\]", "separate values with commas, and write decimals with a point"),
+    (r"=\s*[+-]?\d+,\d", "write decimals with a point, and do not group thousands"),
+    (r'".*\\', "write a path with forward slashes, or in 'single quotes'"),
+    (r"=\s*[+-]?[\d.]+ ?[A-Za-df-z°]", "leave out the unit, which is in the key's name"),
+    (r"(?<![\w.])\.\d|\d\.(?!\d)", "write a digit on each side of a decimal point"),
+    (r"=\s*(True|TRUE|False|FALSE)\b", "write true and false in lower case"),
+    (r"=\s*(?!true|false)[A-Za-z]", "put text in quotation marks"),
+)
 
 
 def load_site(path: str | Path) -> Site:
-    """Read and check a site file."""
+    """Read and check a site file. Paths in it become absolute, from the file's own folder."""
+    text = read_text(path, MAX_SITE_CHARS)
     try:
-        return msgspec.convert(tomllib.loads(Path(path).read_text("utf-8")), Site)
-    except (OSError, ValueError, msgspec.ValidationError) as error:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise RflocError(f"{path}: {_explain(str(error), text)}") from None
+    except (RecursionError, ValueError):
+        raise RflocError(f"{path}: a value is nested too deeply or too long; shorten it") from None
+    version = table.get("version", SITE_VERSION)
+    if isinstance(version, int | float) and version > SITE_VERSION:
+        raise RflocError(
+            f"{path} is a site file of version {version}, but this rfloc knows {SITE_VERSION} at "
+            "most; upgrade rfloc"
+        )
+    try:
+        return convert(table, Site, Path(path).absolute().parent)
+    except RflocError as error:
         raise RflocError(f"{path}: {error}") from None
+
+
+def _explain(message: str, text: str) -> str:
+    """tomllib's message, with the line itself and a guess at the slip."""
+    cause, _, place = message.partition(" (at ")
+    lines = text.rstrip().split("\n")
+    found = re.match(r"line (\d+)", place)
+    number = min(int(found[1]), len(lines)) if found else len(lines)
+    line = lines[number - 1].strip(" \t")
+    if cause.startswith("Cannot"):
+        remedy = "give each key once, and start each node with double brackets, as in [[ap]]"
+    else:
+        slips = (remedy for pattern, remedy in _SLIPS if re.search(pattern, line[:200]))
+        remedy = next(slips, "mend it, or the line before")
+    return f"line {number}, {quoted(line)}, is not valid TOML ({cause[:100].lower()}); {remedy}"

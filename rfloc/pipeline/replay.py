@@ -1,0 +1,130 @@
+"""Run the live nodes' code over what was stored: snapshots, reports or ranges."""
+
+import heapq
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from itertools import islice
+from operator import attrgetter
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rfloc.errors import RflocError
+from rfloc.fix import Fix, Outcome
+from rfloc.pipeline.cpu import CpuPipeline
+from rfloc.pipeline.epochs import group_epochs
+from rfloc.recording.log import is_log, read_log
+from rfloc.recording.ranges import read_ranges
+from rfloc.recording.reader import Recording
+from rfloc.report import ReportBatch
+from rfloc.site.schema import Site
+from rfloc.snapshot import Snapshot
+
+if TYPE_CHECKING:
+    from rfloc.calibration.file import Calibration
+
+CHUNK = 16  # snapshots that an AP's worker takes at a time, so that handing over costs little
+
+Solved = tuple[Sequence[ReportBatch], Outcome]
+
+log = logging.getLogger(__name__)
+
+
+def replay_epochs(
+    site: Site,
+    recording: Recording,
+    calibration: "Calibration | None" = None,
+    method: str = "default",
+    track: bool = True,
+) -> Iterator[Solved]:
+    """Each epoch of a recording, and what the CPU makes of it.
+
+    The APs share the cores that this process may use. Results do not depend on how many those are.
+
+    Raises:
+        RflocError: At the end, if no AP heard any of the site's transmitters.
+    """
+    cpu = CpuPipeline(site, method, track)
+    missing = [ap.id for ap in site.aps if ap.id not in recording.aps]
+    if missing and not recording.anonymous:
+        log.warning(f"{recording.path} has nothing of {_some(missing)}; going on without")
+    streams = [_batches(site, recording, ap, calibration, method) for ap in recording.aps]
+    workers, heard = min(_cores(), len(streams)), False
+    with ThreadPoolExecutor(workers, "replay") as pool:
+        if workers > 1:
+            streams = [_ahead(stream, pool) for stream in streams]
+        for epoch in group_epochs(heapq.merge(*streams, key=attrgetter("time_ns"))):
+            heard = heard or any(batch.reports for batch in epoch)
+            if heard and recording.anonymous:
+                raise recording.unnamed_error()
+            yield epoch, cpu.process(epoch)
+    if not heard:
+        raise RflocError(
+            f"{recording.path}: no pilot found of {_some([tx.id for tx in site.transmitters])}; "
+            "check that they were sending, and that their ids, [signal] and any --raw are those "
+            "that the recording was made with"
+        )
+
+
+def solve_epochs(
+    site: Site, path: str | Path, method: str = "default", track: bool = True
+) -> Iterator[Solved]:
+    """Each epoch of a report log or a table of ranges, and what the CPU makes of it.
+
+    An epoch of a table has no batches, and only one UE.
+    """
+    cpu = CpuPipeline(site, method, track)
+    if not is_log(path):
+        for time_s, ue, ranges_m in read_ranges(path, site):
+            result = cpu.process_ranges(time_s, ue, ranges_m)
+            if isinstance(result, Fix):
+                yield (), Outcome(time_s, fixes=(result,))
+            else:
+                yield (), Outcome(time_s, misses=(result,))
+        return
+    known, strangers = {ap.id for ap in site.aps}, set[str]()
+    for logged in read_log(path):
+        if new := {batch.ap for batch in logged} - known - strangers:
+            strangers |= new
+            log.warning(f"{path}: the site has no AP {_some(sorted(new))}; going on without")
+        if epoch := [batch for batch in logged if batch.ap in known]:
+            yield epoch, cpu.process(epoch)
+
+
+def _batches(
+    site: Site, recording: Recording, ap: str, calibration: "Calibration | None", method: str
+) -> Iterator[ReportBatch]:
+    from rfloc.pipeline.ap import ApPipeline  # here, as `solve` has no use for its kernels
+
+    pipeline = ApPipeline(site, ap, calibration, method)
+
+    def process(snapshot: Snapshot) -> ReportBatch:
+        try:
+            return pipeline.process(snapshot)
+        except RflocError as error:
+            raise RflocError(f"{recording.path}: {error}") from None
+
+    return map(process, recording.snapshots(ap))
+
+
+def _ahead(stream: Iterator[ReportBatch], pool: Executor) -> Iterator[ReportBatch]:
+    """The same stream, worked out a chunk ahead. One chunk at a time keeps its order."""
+
+    def submit() -> Future[list[ReportBatch]]:
+        return pool.submit(list, islice(stream, CHUNK))
+
+    def drain(pending: Future[list[ReportBatch]]) -> Iterator[ReportBatch]:
+        while chunk := pending.result():
+            pending = submit()
+            yield from chunk
+
+    return drain(submit())
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _some(ids: Sequence[str]) -> str:
+    return ", ".join(ids[:8]) + (f" and {len(ids) - 8} more" if ids[8:] else "") or "any UE"
