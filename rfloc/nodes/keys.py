@@ -14,23 +14,18 @@ from zmq.auth import load_certificate
 
 from rfloc.errors import RflocError
 from rfloc.site.schema import Site
-from rfloc.waveform.pilots import digest
+from rfloc.text import file_stem
 
 CPU = "cpu"
 VIEWER = "viewer"
 TOKEN_FILE = "page.token"
 TOKEN_BYTES = 24
 SHORTEST_TOKEN = 16  # characters, for one that a user wrote
-LONGEST_NAME = 200  # file systems allow 255 bytes
 _REMEDY = "run `rfloc keys SITE` on one host, and copy the file from there"
 
 
 def key_name(node: str) -> str:
-    """Any id, as a file name that stays within the folder."""
-    name = f"node-{quote(node, safe='')}"
-    if len(name) > LONGEST_NAME:
-        return f"{name[:LONGEST_NAME]}-{digest(node, 8).hex()}"
-    return name
+    return f"node-{file_stem(node)}"
 
 
 class Keys:

@@ -3,6 +3,7 @@
 Within a version, fields are only added, with defaults, and readers skip those they do not know.
 """
 
+from collections.abc import Callable
 from typing import Annotated, Generic, TypeAlias, TypeVar
 
 import msgspec
@@ -54,19 +55,19 @@ class NodeMessage(Message, frozen=True, kw_only=True):
     sent_ns: Count
 
 
-class BatchMessage(NodeMessage, frozen=True, kw_only=True, tag="batch"):
+class BatchMessage(NodeMessage, frozen=True, tag="batch"):
     batch: ReportBatch
 
 
-class HeartbeatMessage(NodeMessage, frozen=True, kw_only=True, tag="heartbeat"):
+class HeartbeatMessage(NodeMessage, frozen=True, tag="heartbeat"):
     heartbeat: Heartbeat
 
 
-class FixMessage(Message, frozen=True, kw_only=True, tag="fix"):
+class FixMessage(Message, frozen=True, tag="fix"):
     fix: Fix
 
 
-class StatusMessage(Message, frozen=True, kw_only=True, tag="status"):
+class StatusMessage(Message, frozen=True, tag="status"):
     status: SiteStatus
 
 
@@ -75,6 +76,29 @@ FromCpu: TypeAlias = FixMessage | StatusMessage
 MessageT = TypeVar("MessageT", bound=Message)
 
 encode = msgspec.json.Encoder().encode
+
+
+def to_cpu(
+    content: ReportBatch | Heartbeat, node: str, sequence: int, started_ns: int, sent_ns: int
+) -> bytes:
+    kind: Callable[..., ToCpu] = (
+        BatchMessage if isinstance(content, ReportBatch) else HeartbeatMessage
+    )
+    return encode(
+        kind(
+            content,
+            version=WIRE_VERSION,
+            sequence=sequence,
+            node=node,
+            started_ns=started_ns,
+            sent_ns=sent_ns,
+        )
+    )
+
+
+def from_cpu(content: Fix | SiteStatus, sequence: int) -> bytes:
+    kind: Callable[..., FromCpu] = FixMessage if isinstance(content, Fix) else StatusMessage
+    return encode(kind(content, version=WIRE_VERSION, sequence=sequence))
 
 
 class RefusedError(Exception):

@@ -24,7 +24,7 @@ _SLOW = "check the load on its host and the network, or lower clock.epoch_rate_h
 _SET_CLOCK = "synchronise the hosts with chrony or NTP"
 _TWICE = "check that only one process runs with this id"
 _DROP_REMEDIES = {
-    "late": "check the load on its host and the network, or raise network.deadline_s",
+    "late": "check the load on the hosts and the network, or raise network.deadline_s",
     "far-future": _SET_CLOCK,
     "far-past": _SET_CLOCK,
     "clock": _SET_CLOCK,
@@ -85,12 +85,15 @@ class Health:
             if ue := self._nodes.get(miss.ue):
                 ue.missed = now_s, miss.reason
 
-    def add_drop(self, cause: str, now_s: float, node: str | None = None, count: int = 1) -> None:
-        """Count discarded work, against a node if it is known whose it was."""
+    def add_drop(
+        self, cause: str, now_s: float | None, node: str | None = None, count: int = 1
+    ) -> None:
+        """Count discarded work, against `node` if given. With no time, it is no present trouble."""
         self._drops[cause] += count
         if node is not None and (known := self._nodes.get(node)):
             known.drops += count
-            known.dropped.extend([(now_s, cause)] * min(count, TOLERATED_DROPS + 1))
+            if now_s is not None:
+                known.dropped.extend([(now_s, cause)] * min(count, TOLERATED_DROPS + 1))
 
     def add_heartbeat(
         self, node: str, trouble: Trouble | None, host_offset_s: float | None, now_s: float

@@ -1,0 +1,63 @@
+"""`rfloc cpu`: the CPU node, joined to its page and its files."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from rfloc.cli.nodes import start_node
+from rfloc.cli.options import Force, Method, NoTrack, SiteFile
+from rfloc.errors import RflocError
+
+
+def cpu(
+    site_file: SiteFile,
+    method: Method = "default",
+    no_track: NoTrack = False,
+    output: Annotated[
+        Path | None, Option("-o", "--output", metavar="FILE", help="Write the fixes as CSV.")
+    ] = None,
+    log_file: Annotated[
+        Path | None, Option("--log", metavar="FILE", help="Log the reports, for `rfloc solve`.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Turn the APs' reports into fixes, publish them, and serve the live page."""
+    stop = start_node("cpu")
+    import logging
+
+    from rfloc.dashboard.server import Dashboard
+    from rfloc.nodes.cpu import CpuNode
+    from rfloc.nodes.keys import Keys
+    from rfloc.nodes.storage import Storage
+    from rfloc.output import check_output
+    from rfloc.pipeline.cpu import CpuPipeline
+    from rfloc.recording.log import ReportLog
+    from rfloc.recording.tables import FixLog
+    from rfloc.site.load import load_site
+
+    log, site = logging.getLogger(__name__), load_site(site_file)
+    if output and log_file and output.resolve() == log_file.resolve():
+        raise RflocError(f"{output}: -o and --log name the same file; give each its own")
+    for path in filter(None, (output, log_file)):
+        check_output(path, inputs=[site_file], precious=True, force=force)
+    token = Keys(site.network.keys).token() if site.network.keys else None
+    with stop.at_once():
+        pipeline = CpuPipeline(site, method, track=not no_track)
+    with ExitStack() as stack:
+        # Sockets first: a second CPU node must fail before it touches the first one's files.
+        node = stack.enter_context(CpuNode(site, pipeline, method))
+        page = stack.enter_context(Dashboard(site, *site.network.address("page"), token))
+        fixes = Storage(stack.enter_context(FixLog(output, force)).write) if output else None
+        epochs = (
+            Storage(stack.enter_context(ReportLog(log_file, force)).write) if log_file else None
+        )
+        if site.network.insecure:
+            log.warning("network.insecure is set: whoever reaches this host can read and forge")
+        log.info("page at %s", page.url)
+        status = node.run(stop, page.publish, fixes, epochs)
+    log.info("%d fixes in %d epochs; dropped: %s", status.fixes, status.epochs, status.drops)
+
+
+COMMANDS = {"cpu": cpu}

@@ -1,0 +1,19 @@
+"""`rfloc keys`: the certificates and the token that a site needs beyond loopback."""
+
+from rfloc.cli.options import SiteFile
+from rfloc.errors import RflocError
+
+
+def keys(site_file: SiteFile) -> None:
+    """Make the keys that a site's nodes lack. None is ever replaced."""
+    from rfloc.nodes.keys import Keys
+    from rfloc.site.load import load_site
+
+    site = load_site(site_file)
+    if site.network.keys is None:
+        raise RflocError(f'{site_file} names no folder for keys; add keys = "keys" under [network]')
+    written = Keys(site.network.keys).create(site)
+    print("\n".join(map(str, written)) or f"{site.network.keys} lacks no key")
+
+
+COMMANDS = {"keys": keys}

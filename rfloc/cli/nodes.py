@@ -1,0 +1,95 @@
+"""`rfloc ue`, `rfloc beacon` and `rfloc ap`: the nodes that have a radio."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, TypeAlias
+
+from typer import Option
+
+from rfloc.cli.options import CalibrationFile, Force, Method, SiteFile
+
+if TYPE_CHECKING:
+    from rfloc.fix import Fix
+    from rfloc.nodes.stop import Stop
+
+NodeId: TypeAlias = Annotated[
+    str, Option("--id", metavar="ID", help="Which of the site's nodes this is.")
+]
+
+
+def ue(site_file: SiteFile, id: NodeId) -> None:
+    """Transmit a UE's pilot, and print the fixes that the CPU sends back."""
+    stop = start_node(id)
+    from rfloc.nodes.transmitter import run_ue
+    from rfloc.site.load import load_site
+
+    run_ue(load_site(site_file), id, _print_fix, stop)
+
+
+def beacon(site_file: SiteFile, id: NodeId) -> None:
+    """Transmit a beacon's pilot."""
+    stop = start_node(id)
+    from rfloc.nodes.transmitter import run_beacon
+    from rfloc.site.load import load_site
+
+    run_beacon(load_site(site_file), id, stop)
+
+
+def ap(
+    site_file: SiteFile,
+    id: NodeId,
+    calibration_file: CalibrationFile = None,
+    method: Method = "default",
+    record: Annotated[
+        Path | None, Option(metavar="FOLDER", help="Record every processed snapshot as SigMF.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Capture snapshots, and send the CPU their ranges and angles."""
+    stop = start_node(id)
+    from rfloc.calibration.file import load_calibration
+    from rfloc.nodes.ap import ApNode
+    from rfloc.nodes.uplink import Uplink
+    from rfloc.pipeline.ap import ApPipeline
+    from rfloc.recording.writer import SnapshotWriter
+    from rfloc.site.load import load_site
+
+    site = load_site(site_file)
+    site.ap(id)
+    calibration = load_calibration(calibration_file, site) if calibration_file else None
+
+    def open_writer(hardware: str) -> SnapshotWriter:
+        assert record is not None
+        return SnapshotWriter(record, site, id, force=force, hardware=hardware)
+
+    with Uplink(site, id, method) as uplink:
+        with stop.at_once():
+            pipeline = ApPipeline(site, id, calibration, method)
+        ApNode(site, id, pipeline, uplink, open_writer if record else None).run(stop)
+
+
+def start_node(name: str) -> "Stop":
+    """Take over the signals, and log to standard error with the time and the node's name."""
+    import logging
+
+    from rfloc.nodes.stop import Stop
+
+    stop = Stop.on_signals()
+    logging.basicConfig(
+        format=f"%(asctime)s {name.replace('%', '%%')}: %(message)s",
+        datefmt="%H:%M:%S",
+        force=True,
+    )
+    logging.getLogger("rfloc").setLevel(logging.INFO)
+    return stop
+
+
+def _print_fix(fix: "Fix") -> None:
+    (xx, _), (_, yy) = fix.covariance_m2
+    line = (
+        f"{fix.time_s:.3f} {fix.ue}  x {fix.x_m:.2f} m  y {fix.y_m:.2f} m  "
+        f"+-{(xx + yy) ** 0.5:.2f} m  {len(fix.aps)} APs"
+    )
+    print(line, *fix.notes, flush=True)
+
+
+COMMANDS = {"ue": ue, "beacon": beacon, "ap": ap}

@@ -1,0 +1,45 @@
+"""Keep a node's radio open: reopen it with back-off, and tell the CPU while it is gone."""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import closing
+
+from rfloc.nodes.stop import Stop
+from rfloc.nodes.uplink import Uplink, trouble_of
+from rfloc.radio.open import open_radio
+from rfloc.radio.protocol import Radio, RadioError, describe
+from rfloc.site.schema import Site
+
+CHECK_S = 1.0  # how often a node calls `Radio.check`
+FIRST_PAUSE_S = 0.25
+LONGEST_PAUSE_S = 8.0  # a Pluto takes about twice this to boot
+SETTLED_S = 30.0  # a fault after so long is a new one, and gets the first pause again
+
+log = logging.getLogger(__name__)
+
+
+def keep_open(
+    site: Site, node: str, use: Callable[[Radio], None], uplink: Uplink, stop: Stop
+) -> None:
+    """Call `use` with the open radio, and after each RadioError again, until the stop."""
+    pause_s = FIRST_PAUSE_S
+    while not stop.requested:
+        tried_s = time.monotonic()
+        try:
+            with closing(open_radio(site, node)) as radio:
+                log.info("radio open: %s", hardware(radio) or site.node(node).radio.driver)
+                uplink.set_trouble("radio", None)
+                use(radio)
+        except RadioError as error:
+            if time.monotonic() - tried_s > SETTLED_S:
+                pause_s = FIRST_PAUSE_S
+            uplink.set_trouble("radio", trouble_of(error))
+            log.warning("%s (trying again in %g s)", error, pause_s)
+            stop.wait(pause_s)
+            pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+
+
+def hardware(radio: Radio) -> str:
+    """Model, serial number and driver versions, as one line."""
+    return ", ".join(f"{key}={value}" for key, value in describe(radio).items())
