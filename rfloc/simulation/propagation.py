@@ -21,7 +21,7 @@ from rfloc.units import ComplexArray, FloatArray
 PASSBAND = 0.95  # of the sample rate: the most that a site's subcarriers may fill
 RINGING = 80  # samples on either side of a piece; beyond them the filter's tails are negligible
 ROW = 32  # frequencies are laid out in rows of this many: see `frequency_response`
-RESAMPLING_ERROR = 1e-4  # of the amplitude, at worst
+RESAMPLING_ERROR = 1e-3  # of the amplitude at worst: at the end of a piece, and of the band
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ def add_arrival(iq: ComplexArray, arrival: Arrival, receiver: Receiver, signal: 
     flight = paths.delays_s.min() * rate_hz
     echoes = paths.delays_s * rate_hz - flight
     tail = RINGING + math.ceil(echoes.max() + receiver.longest_cable_s * rate_hz)
-    steps = np.linspace(0, samples, arrival.phase_turns.size)
+    steps = np.arange(arrival.phase_turns.size) * (samples / (arrival.phase_turns.size - 1))
 
     earliest = math.floor(arrival.start - flight - tail)
     latest = math.ceil(arrival.start - flight + (samples + RINGING) * (1 + stretch))
@@ -93,8 +93,9 @@ def frequency_response(gains: ComplexArray, delays: FloatArray, size: int) -> Co
     turns = delays / -size
     rows = phasor(turns[:, None, :] * np.arange(-size // 2, size // 2, ROW)[:, None])
     columns = phasor(turns[:, :, None] * np.arange(ROW))
-    rising = (rows * gains[:, None, :].astype(np.complex64)) @ columns
-    return fft.ifftshift(rising.reshape(len(gains), size), axes=1)
+    rows *= gains[:, None, :].astype(np.complex64)
+    rising = (rows @ columns).reshape(len(gains), size)
+    return np.concatenate([rising[:, size // 2 :], rising[:, : size // 2]], axis=1)
 
 
 def _resampled_spectrum(
@@ -114,8 +115,8 @@ def _resampled_spectrum(
         derivatives.append(derivatives[-1] * slope)
     if len(derivatives) == 1:
         return spectrum
-    total = np.zeros(size, np.complex64)
-    for term in fft.ifft(np.array(derivatives))[::-1]:
+    total, *lower = fft.ifft(np.array(derivatives[::-1]), overwrite_x=True)
+    for term in lower:
         total = total * slip + term
     return fft.fft(total)
 

@@ -68,6 +68,7 @@ def _coupling(site: Site, ap: Ap, strength: float) -> ComplexArray:
     offsets_m = np.array(ap.offsets_m(wavelength_m))
     halves = np.abs(offsets_m[:, None] - offsets_m) / (wavelength_m / 2)
     turns = stream(site.simulation.seed, "coupling", ap.id).random(halves.shape)
-    matrix = strength / np.maximum(halves, 1) * phasor(turns + turns.T)
+    matrix = phasor(turns + turns.T)
+    matrix *= strength / np.maximum(halves, 1)
     np.fill_diagonal(matrix, 1)
-    return matrix.astype(np.complex64)
+    return matrix

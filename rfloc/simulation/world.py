@@ -41,6 +41,8 @@ class _Listening:
     """
 
     ap_id: str
+    samples: int
+    rng: np.random.Generator
     time_ns: int
     antenna_s: Fraction
     rate_error: float
@@ -90,6 +92,8 @@ class World(Room):
         late_s = Fraction(receiver.delay_s + radio.jump_ns / NS_PER_S)
         listening = _Listening(
             ap_id,
+            samples,
+            rng,
             time_ns,
             antenna_s=counter / rate_hz - lead_s - late_s,
             rate_error=radio.oscillator.rate_error(time_ns),
@@ -98,7 +102,7 @@ class World(Room):
 
         iq = receiver.noise(samples, rng)
         for tx_id, cycle in sorted(self._cycles.items()):
-            add_arrival(iq, self._arrival(listening, tx_id, cycle, samples), receiver, site.signal)
+            add_arrival(iq, self._arrival(listening, tx_id, cycle), receiver, site.signal)
         receiver.digitise(iq)
         return Snapshot(iq, time_ns + host_error_ns, counter if timed else None, radio.number)
 
@@ -120,22 +124,18 @@ class World(Room):
         """Set the clock of an AP's host so far ahead, on top of its usual error."""
         self._host_offsets_ns[self._site.ap(ap_id).id] = int(ahead_ns)
 
-    def _arrival(self, ap: _Listening, tx_id: str, cycle: Cycle, samples: int) -> Arrival:
-        site, radio = self._site, self._radios[tx_id]
-        lead_s = radio.oscillator.lead_s(ap.time_ns)
-        rng = stream(site.simulation.seed, "carrier", tx_id, radio.number, ap.time_ns)
+    def _arrival(self, ap: _Listening, tx_id: str, cycle: Cycle) -> Arrival:
+        signal, oscillator = self._site.signal, self._radios[tx_id].oscillator
+        lead_s, rate_error = oscillator.lead_s(ap.time_ns), oscillator.rate_error(ap.time_ns)
         paths = self.paths(ap.ap_id, tx_id, ap.time_ns)
         moving = self.velocity_m_per_s(tx_id, ap.time_ns) if self._hardware.doppler else np.zeros(3)
         return Arrival(
             cycle,
-            start=float(
-                (ap.antenna_s + lead_s) * Fraction(site.signal.sample_rate_hz) % cycle.length
-            ),
-            rate_error=(radio.oscillator.rate_error(ap.time_ns) - ap.rate_error)
-            / (1 + ap.rate_error),
-            phase_turns=self._carrier_turns(lead_s, samples, rng) - ap.carrier_turns,
+            start=float((ap.antenna_s + lead_s) * Fraction(signal.sample_rate_hz) % cycle.length),
+            rate_error=(rate_error - ap.rate_error) / (1 + ap.rate_error),
+            phase_turns=self._carrier_turns(lead_s, ap.samples, ap.rng) - ap.carrier_turns,
             paths=paths.scaled(self._amplitude),
-            doppler_hz=paths.departures @ moving / site.signal.wavelength_m,
+            doppler_hz=paths.departures @ moving / signal.wavelength_m,
         )
 
     def _carrier_turns(

@@ -5,12 +5,21 @@ from itertools import product
 import numpy as np
 
 from rfloc.errors import RflocError
-from rfloc.simulation.channels.paths import Link, Paths, Rays, friis, length, trace, unit
+from rfloc.simulation.channels.paths import (
+    Link,
+    Paths,
+    Rays,
+    antenna_positions_m,
+    friis,
+    length,
+    trace,
+    unit,
+)
 from rfloc.site.schema import Site
 from rfloc.units import ComplexArray, FloatArray
 
 BOUNCES = 3
-CLEARANCE_M = 0.5  # from the outermost node, or the area's edge, to a wall or the ceiling
+CLEARANCE_M = 0.5  # from the outermost antenna, or the area's edge, to a wall or the ceiling
 LOWEST_CEILING_M = 2.5
 
 # ITU-R P.2040: relative permittivity, and c and d of the conductivity c * GHz^d in S/m.
@@ -24,7 +33,7 @@ _IS_LEVEL = np.array([False, False, True, True])
 
 
 class Corridor:
-    """Walls around the area and every node, a floor at z = 0, and a ceiling."""
+    """Walls around the area and every antenna, a floor at z = 0, and a ceiling."""
 
     def __init__(self, site: Site) -> None:
         self._wavelength_m = site.signal.wavelength_m
@@ -64,7 +73,9 @@ class Corridor:
 
 def _box_m(site: Site) -> tuple[FloatArray, FloatArray]:
     """The room's lowest and highest corner."""
-    points_m = [node.position_m for node in (*site.aps, *site.beacons)]
+    points_m = [beacon.position_m for beacon in site.beacons]
+    for ap in site.aps:
+        points_m += map(tuple, antenna_positions_m(site, ap))
     for height_m in {ue.height_m for ue in site.ues} or {0.0}:
         points_m += zip(site.area.x_m, site.area.y_m, (height_m, height_m), strict=True)
     low_m, high_m = np.min(points_m, axis=0) - CLEARANCE_M, np.max(points_m, axis=0) + CLEARANCE_M

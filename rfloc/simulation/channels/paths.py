@@ -76,12 +76,17 @@ class Rays:
     departures: FloatArray
 
 
+def antenna_positions_m(site: Site, ap: Ap) -> FloatArray:
+    """Shape (antenna, xyz)."""
+    return np.array(ap.position_m) + np.outer(ap.offsets_m(site.signal.wavelength_m), ap.axis())
+
+
 def link_between(site: Site, ap: Ap, tx: Transmitter, tx_m: Point) -> Link:
-    simulation, ap_m = site.simulation, np.array(ap.position_m, float)
+    simulation = site.simulation
     return Link(
         ap.id,
-        ap_m,
-        antennas_m=ap_m + np.outer(ap.offsets_m(site.signal.wavelength_m), ap.axis()),
+        ap_m=np.array(ap.position_m, float),
+        antennas_m=antenna_positions_m(site, ap),
         # A lone antenna is seldom given a facing, so it is not made directional unasked.
         ap_element=simulation.ap_element or ("3gpp" if ap.antennas > 1 else "omni"),
         ap_facing_deg=ap.facing_deg,

@@ -1,0 +1,106 @@
+"""Ready-made runs of the simulator: epoch after epoch of snapshots, with their truth."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from rfloc.errors import RflocError, suggest
+from rfloc.simulation.chance import stream
+from rfloc.simulation.walk import floor_points
+from rfloc.simulation.world import World
+from rfloc.site.schema import Site, Ue
+from rfloc.site.section import Point
+from rfloc.snapshot import Snapshot
+from rfloc.units import NS_PER_S, FloatArray
+from rfloc.waveform.burst import transmit_cycle
+from rfloc.waveform.schedule import snapshot_samples
+
+Scene: TypeAlias = Literal["walk", "random", "survey"]
+
+USUAL_EPOCHS: dict[Scene, int] = {"walk": 50, "random": 50, "survey": 20}
+MAX_SURVEY_POINTS = 1000
+START_NS = 1_767_225_600 * NS_PER_S  # 2026-01-01; fixed, so that a run can be repeated
+SURVEY_START_NS = START_NS - 3600 * NS_PER_S
+SURVEY_POWER_UP = 1
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedEpoch:
+    """One snapshot by each AP's id, and the true position by the id of each UE that is on."""
+
+    time_ns: int
+    snapshots: dict[str, Snapshot]
+    truth_m: dict[str, Point]
+
+
+def epoch_count(scene: Scene, epochs: int | None) -> int:
+    """How many epochs a scene will have."""
+    if scene not in USUAL_EPOCHS:
+        raise RflocError(f'there is no scene "{scene}"; {suggest(scene, USUAL_EPOCHS)}')
+    if epochs is None:
+        return USUAL_EPOCHS[scene]
+    if epochs < 1:
+        raise RflocError(f"cannot simulate {epochs} epochs; ask for 1 or more")
+    if scene == "survey" and epochs > MAX_SURVEY_POINTS:
+        raise RflocError(f"a survey has {MAX_SURVEY_POINTS} points at most; ask for fewer epochs")
+    return epochs
+
+
+def simulate_epochs(
+    site: Site, scene: Scene = "walk", epochs: int | None = None
+) -> Iterator[SimulatedEpoch]:
+    """Simulate every node, whatever radio it names. Bad input is refused before the first epoch.
+
+    Args:
+        scene: "walk"; "random", with each UE somewhere new at each epoch; or "survey", with only
+            the first UE on, at well-spread points, and at another power-up than the other two.
+    """
+    count, samples = epoch_count(scene, epochs), snapshot_samples(site)
+    if not site.ues:
+        raise RflocError("the site has no UE to simulate; add a [[ue]] table")
+    survey = scene == "survey"
+    world = World(site, SURVEY_POWER_UP if survey else 0)
+    ues = site.ues[:1] if survey else site.ues
+    for tx in (*ues, *site.beacons):
+        world.transmit(tx.id, transmit_cycle(site, tx.id))
+    places = [_places(site, scene, ue, count) for ue in ues]
+    start_ns = SURVEY_START_NS if survey else START_NS
+
+    def epoch(index: int) -> SimulatedEpoch:
+        time_ns = start_ns + round(index * NS_PER_S / site.clock.epoch_rate_hz)
+        for ue, place in zip(ues, places, strict=True):
+            world.place(ue.id, next(place))
+        return SimulatedEpoch(
+            time_ns,
+            {ap.id: world.capture(ap.id, samples, time_ns) for ap in site.aps},
+            {ue.id: world.position_m(ue.id, time_ns) for ue in ues},
+        )
+
+    return map(epoch, range(count))
+
+
+def _places(site: Site, scene: Scene, ue: Ue, count: int) -> Iterator[Point | None]:
+    """Where a UE stands at each epoch, or None while it walks."""
+    rng = stream(site.simulation.seed, scene, ue.id)
+    if scene == "survey":
+        yield from ((x_m, y_m, ue.height_m) for x_m, y_m in survey_points(site, count))
+    for _ in range(count):
+        x_m, y_m = floor_points(site.area, rng.random(2))
+        yield None if scene == "walk" else (x_m, y_m, ue.height_m)
+
+
+def survey_points(site: Site, count: int) -> FloatArray:
+    """Points that cover the area evenly, in order of x; shape (point, xy).
+
+    Each is the one, of a few random candidates, that is farthest from those already chosen.
+    """
+    rng = stream(site.simulation.seed, "survey points")
+    candidates_m = floor_points(site.area, rng.random((count, 30, 2))) @ [1, 1j]
+    chosen_m = candidates_m[:1, 0]
+    for tried_m in candidates_m[1:]:
+        clearances_m = np.abs(tried_m[:, None] - chosen_m).min(axis=1)
+        chosen_m = np.append(chosen_m, tried_m[clearances_m.argmax()])
+    chosen_m = np.sort(chosen_m)
+    return np.column_stack([chosen_m.real, chosen_m.imag])

@@ -1,0 +1,1 @@
+"""Work on results: evaluation, inspection, sweeps, planning, and their plots."""
