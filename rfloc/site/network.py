@@ -6,6 +6,7 @@ from typing import Annotated, NamedTuple
 
 from msgspec import Meta
 
+from rfloc.site.paths import FilePath
 from rfloc.site.section import Section
 
 _SCHEMES = {"reports": "tcp", "fixes": "tcp", "page": "http"}
@@ -40,7 +41,7 @@ class Network(Section, frozen=True):
     fixes: str = "tcp://127.0.0.1:5751"
     page: str = "http://127.0.0.1:5780"
     deadline_s: Annotated[float, Meta(ge=0.01, le=10)] = 0.25
-    keys: Annotated[str, Meta(min_length=1)] | None = None
+    keys: FilePath | None = None
     insecure: bool = False
 
     def __post_init__(self) -> None:

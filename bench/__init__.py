@@ -1,0 +1,1 @@
+"""Benchmarks and long runs. They are not part of the package."""

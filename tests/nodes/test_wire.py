@@ -1,0 +1,96 @@
+import json
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec.structs import replace
+
+from rfloc.nodes import wire
+from rfloc.nodes.agreement import disagreement, site_digests
+from rfloc.site.network import Network
+from rfloc.site.radio import RadioSettings
+from tests.sites import corridor
+
+SAMPLES = (Path(__file__).parents[1] / "samples" / "wire-1.jsonl").read_bytes().splitlines()
+HEARTBEAT, BATCH, FIX, STATUS = SAMPLES
+READERS = (wire.TO_CPU, wire.TO_CPU, wire.FROM_CPU, wire.FROM_CPU)
+BAD = {
+    "empty": (b"", "malformed"),
+    "pickle": (b"\x80\x04K\x01.", "malformed"),
+    "cut": (BATCH[:-9], "malformed"),
+    "list": (b"[1]", "malformed"),
+    "not-utf8": (BATCH.replace(b"ue0", b"\xff\xfe"), "malformed"),
+    "deep": (b'{"x":' + b"[" * 500_000, "malformed"),
+    "nan": (BATCH.replace(b"0.000125", b"NaN"), "malformed"),
+    "infinite": (BATCH.replace(b"0.000125", b"1e999"), "malformed"),
+    "null": (BATCH.replace(b"0.000125", b"null"), "malformed"),
+    "zero-sigma": (BATCH.replace(b"1e-9", b"0"), "malformed"),
+    "huge-time": (BATCH.replace(b"1700000001100000000", b"9" * 30), "malformed"),
+    "wrong-way": (FIX, "malformed"),
+    "no-version": (BATCH.replace(b'"version":1,', b""), "malformed"),
+    "newer": (BATCH.replace(b'"version":1', b'"version":2'), "unknown-version"),
+    "newer-shape": (b'{"type":"other","version":2}', "unknown-version"),
+    "oversized": (BATCH + b" " * wire.MAX_MESSAGE_BYTES, "oversized"),
+}
+
+
+def holds(written, stored):
+    """Whether all that was stored is still written. Fields may have been added."""
+    if isinstance(stored, dict):
+        return all(holds(written[key], value) for key, value in stored.items())
+    if isinstance(stored, list):
+        return len(written) == len(stored) and all(map(holds, written, stored))
+    return written == stored
+
+
+@pytest.mark.parametrize(
+    ("reader", "sample"), list(zip(READERS, SAMPLES, strict=True)), ids=range(4)
+)
+def test_version_1_is_read_and_written_as_it_was_stored(reader, sample):
+    message = reader.read(sample)
+    assert holds(json.loads(wire.encode(message)), json.loads(sample))
+    assert reader.read(b'{"added_later":[1],' + sample[1:]) == message
+
+
+@pytest.mark.parametrize("name", BAD)
+def test_a_bad_message_is_refused_by_cause(name):
+    data, cause = BAD[name]
+    with pytest.raises(wire.RefusedError) as refusal:
+        wire.TO_CPU.read(data)
+    assert refusal.value.cause == cause
+
+
+@settings(derandomize=True, deadline=None, max_examples=400)
+@given(st.integers(0, 3), st.integers(0, 500), st.integers(0, 8), st.binary(max_size=6))
+def test_a_damaged_message_is_refused_or_sound(which, at, cut, inserted):
+    reader, sample = READERS[which], SAMPLES[which]
+    try:
+        message = reader.read(sample[:at] + inserted + sample[at + cut :])
+    except wire.RefusedError:
+        return
+    assert reader.read(wire.encode(message)) == message
+
+
+@pytest.mark.parametrize("other", ["ue10", "ue1/", "ue1 x"])
+def test_no_topic_starts_with_another(other):
+    assert not wire.fix_topic(other).startswith(wire.fix_topic("ue1"))
+
+
+def test_nodes_must_agree_on_geometry_signal_and_method_but_not_on_radios():
+    site = corridor()
+
+    def cause(method="default", **changes):
+        beat = wire.Heartbeat(site_digests(replace(site, **changes)), method)
+        trouble = disagreement(beat, site_digests(site), "default")
+        return trouble and trouble.cause
+
+    def first_ap(**changes):
+        return replace(site.aps[0], **changes), *site.aps[1:]
+
+    assert cause(aps=first_ap(position_m=(0.0, 0.1, 3.0))).endswith("in: ap")
+    assert cause(signal=replace(site.signal, pilot="zadoff-chu")).endswith("in: signal")
+    assert cause(beacons=(), ues=()).endswith("in: ue, beacon")
+    assert "'music'" in cause("music")
+    assert cause(None, aps=site.aps[::-1], network=Network(deadline_s=1.0)) is None
+    assert cause(aps=first_ap(radio=RadioSettings(driver="loopback"))) is None
