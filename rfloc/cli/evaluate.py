@@ -1,0 +1,61 @@
+"""`rfloc evaluate` and `rfloc inspect`: how good the fixes are, and what a recording holds."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option, echo
+
+from rfloc.cli.options import SiteFile
+from rfloc.cli.progress import progress
+from rfloc.cli.replay import Raw, RecordingPath
+
+_PLOT = Option("--output", "-o", metavar="FILE", help="The plot to write: .png, .pdf or .svg.")
+
+
+def evaluate(
+    site_file: SiteFile,
+    fixes_file: Annotated[Path, Argument(metavar="FIXES", help="The table of fixes.")],
+    truth_file: Annotated[Path, Option("--truth", metavar="FILE", help="The table of truth.")],
+    output: Annotated[Path | None, _PLOT] = None,
+) -> None:
+    """Compare fixes with the truth, and optionally plot the map and the errors' CDF."""
+    from rfloc.recording.tables import read_fixes, read_truth
+    from rfloc.site.load import load_site
+    from rfloc.study import evaluation
+
+    site = load_site(site_file)
+    fixes = progress(read_fixes(fixes_file), "reading fixes")
+    result = evaluation.evaluate(fixes, read_truth(truth_file, site), site)
+    echo(result.summary())
+    if output:
+        from rfloc.study.evaluation_plot import plot_evaluation
+        from rfloc.study.figures import save_figure
+
+        save_figure(plot_evaluation(result, site), output, [site_file, fixes_file, truth_file])
+        echo(f"wrote {output}", err=True)
+
+
+def inspect(
+    site_file: SiteFile,
+    path: RecordingPath,
+    output: Annotated[Path, _PLOT] = Path("inspect.png"),
+    ap: Annotated[str | None, Option(metavar="ID", help="By default, the first AP.")] = None,
+    snapshot: Annotated[int, Option(metavar="N", help="Which of its snapshots, from 0.")] = 0,
+    raw: Raw = None,
+) -> None:
+    """Plot a snapshot's spectrum, impulse responses and angle-delay maps."""
+    from rfloc.recording.reader import open_recording
+    from rfloc.site.load import load_site
+    from rfloc.study.figures import save_figure
+    from rfloc.study.inspection import inspect_recording
+    from rfloc.study.inspection_plot import plot_inspection
+
+    site = load_site(site_file)
+    recording = open_recording(path, site, raw)
+    inspection = inspect_recording(site, recording, ap, snapshot)
+    echo(inspection.summary())
+    save_figure(plot_inspection(inspection), output, [site_file, *recording.files])
+    echo(f"wrote {output}", err=True)
+
+
+COMMANDS = {"evaluate": evaluate, "inspect": inspect}

@@ -1,0 +1,25 @@
+"""Save a Matplotlib figure. Figures are made without pyplot, so no screen is needed."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from rfloc.errors import RflocError
+from rfloc.output import Inputs, safe_output
+
+FORMATS = ("png", "pdf", "svg")
+DOTS_PER_INCH = 120
+
+
+def save_figure(figure: Figure, path: str | Path, inputs: Inputs = ()) -> None:
+    """Write a figure in the format that the file's name ends in."""
+    kind = Path(path).suffix.lower().removeprefix(".")
+    if kind not in FORMATS:
+        raise RflocError(f"{path}: a plot's name must end in .png, .pdf or .svg")
+    with safe_output(path, inputs=inputs) as file:
+        figure.savefig(file, format=kind, dpi=DOTS_PER_INCH)
+
+
+def literal(text: str) -> str:
+    """Someone's id as a label that Matplotlib neither typesets nor leaves out of a legend."""
+    return ("\u200a" if text.startswith("_") else "") + text.replace("$", r"\$")
