@@ -94,7 +94,7 @@ class LiveAir:
         self.close()
 
     def _post(self, subject: str, message: _Sending | _Standing | None) -> None:
-        """Replace what was last said on a subject, with no gap between the two."""
+        """Replace what was last said on a subject. The new is up before the old goes."""
         old = self._posted.get(subject)
         if message is None:
             self._posted.pop(subject, None)

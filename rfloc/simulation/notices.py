@@ -37,7 +37,8 @@ class Notice:
         while True:
             self._path = _folder() / f"{topic}.{time.time_ns():020}-{os.getpid()}"
             draft = self._path.with_name(self._path.name + DRAFT)
-            draft.parent.mkdir(mode=0o700, exist_ok=True)
+            with contextlib.suppress(FileExistsError):
+                draft.parent.mkdir(mode=0o700)
             # Another process may sweep the folder, or the draft, before the lock is on.
             with contextlib.suppress(FileNotFoundError), contextlib.ExitStack() as on_failure:
                 _check_private(draft.parent)

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta
 
+from rfloc.site.paths import FilePath
 from rfloc.site.section import Metres, Section
 
 ChannelName: TypeAlias = Literal[
@@ -21,7 +22,7 @@ class Simulation(Section, frozen=True, kw_only=True):
     seed: Annotated[int, Meta(ge=0, le=2**63 - 1)] = 0
 
     channel: ChannelName = "corridor"
-    paths_file: str | None = None
+    paths_file: FilePath | None = None
     ceiling_m: Metres | None = None
     ap_element: Element | None = None
     ue_element: Element = "omni"

@@ -138,6 +138,14 @@ def test_a_cut_file_is_refused(tmp_path, name, kept):
         World(imported(tmp_path / name))
 
 
+def test_an_unknown_compression_is_refused(tmp_path):
+    content = bytearray((SAMPLES / "paths-sionna.npz").read_bytes())
+    content[content.index(b"PK\1\2") + 10] = 77
+    (tmp_path / "a.npz").write_bytes(content)
+    with pytest.raises(RflocError, match="not a list of paths"):
+        World(imported(tmp_path / "a.npz"))
+
+
 @pytest.mark.parametrize("keys", [{"channel": "imported"}, {"paths_file": "a.npz"}])
 def test_the_channel_and_its_file_go_together(keys):
     with pytest.raises(ValueError, match="paths_file"):

@@ -8,6 +8,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -142,6 +143,14 @@ def test_a_capture_waits_for_its_time_and_is_never_stale(kind):
         at_ns = time.time_ns() + 30_000_000
         assert at_ns <= ap.capture(8, at_ns).time_ns <= time.time_ns()
         assert ap.capture(8, 0).time_ns > at_ns
+
+
+def test_a_host_clock_that_steps_back_does_not_stall_a_capture(monkeypatch):
+    readings_ns, sleeps_s = [NOW_NS - 3600 * 10**9, NOW_NS - 10**6], []
+    clock = SimpleNamespace(time_ns=readings_ns.pop, sleep=sleeps_s.append)
+    monkeypatch.setattr("rfloc.radio.waiting.time", clock)
+    with radio("ap0") as ap:
+        assert (ap.capture(8, NOW_NS).time_ns, sleeps_s) == (NOW_NS, [0.001])
 
 
 def test_the_loopback_returns_what_it_was_given():

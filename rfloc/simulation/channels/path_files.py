@@ -1,7 +1,6 @@
 """Read the path lists that QuaDRiGa and Sionna RT export. docs/simulator.md has the layouts."""
 
 import zipfile
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -46,7 +45,9 @@ def read_paths(path: Path) -> PathList:
         raise RflocError(f"{path}: it has no variable {error}; {remedy}") from None
     except OSError as error:
         raise RflocError(f"{path}: {error.strerror or error}; check paths_file") from None
-    except (ValueError, TypeError, IndexError, EOFError, zipfile.BadZipFile, zlib.error) as error:
+    except RflocError:
+        raise
+    except Exception as error:  # on a damaged file, zipfile and SciPy raise nearly anything
         raise RflocError(f"{path}: not a list of paths ({error}); {remedy}") from None
 
 
@@ -63,14 +64,12 @@ def _load_npz(path: Path) -> Mapping[str, Any]:
 
 
 def _load_mat(path: Path) -> Mapping[str, Any]:
-    from scipy.io import matlab  # slow to import, and seldom needed
+    from scipy.io import loadmat  # slow to import, and seldom needed
 
     try:
-        return matlab.loadmat(path)
+        return loadmat(path)
     except NotImplementedError:
         raise RflocError(f"{path}: MATLAB's v7.3 format is not read; save with '-v7'") from None
-    except matlab.MatReadError as error:
-        raise ValueError(error) from None
 
 
 def _from_sionna(arrays: Mapping[str, Any]) -> PathList:

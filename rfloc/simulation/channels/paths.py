@@ -78,7 +78,8 @@ class Rays:
 
 def antenna_positions_m(site: Site, ap: Ap) -> FloatArray:
     """Shape (antenna, xyz)."""
-    return np.array(ap.position_m) + np.outer(ap.offsets_m(site.signal.wavelength_m), ap.axis())
+    offsets_m: FloatArray = np.outer(ap.offsets_m(site.signal.wavelength_m), ap.axis())
+    return offsets_m + ap.position_m
 
 
 def link_between(site: Site, ap: Ap, tx: Transmitter, tx_m: Point) -> Link:
