@@ -46,7 +46,6 @@ def describe(site: Site) -> dict[str, object]:
         ],
         "beacons": [{"id": b.id, "position_m": b.position_m} for b in site.beacons],
         "ues": [{"id": ue.id} for ue in site.ues],
-        "simulated": simulated_nodes(site),
     }
 
 

@@ -1,7 +1,7 @@
 """What each address answers. Every route only reads. docs/page.md describes them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from http import HTTPStatus
 from importlib.resources import files
@@ -35,10 +35,16 @@ class Response:
 
 @dataclass(frozen=True)
 class Playback:
-    """A replay to show in place of the present. `name` tells the viewer which."""
+    """A replay to show in place of the present.
+
+    Attributes:
+        name: Tells the viewer which.
+        simulated: The ids of the nodes that were, which the site file may no longer show.
+    """
 
     name: str
     timeline: RecordedTimeline
+    simulated: Sequence[str] = ()
 
 
 class RefusedError(RflocError):
@@ -59,7 +65,8 @@ class Routes:
 
     def __init__(self, site: Site, timeline: Timeline, playback: Playback | None) -> None:
         self._timeline, self._playback = timeline, playback
-        self._site = floor.describe(site)
+        simulated = playback.simulated if playback else floor.simulated_nodes(site)
+        self._site = {**floor.describe(site), "simulated": simulated}
         self._files = {
             f"/{file.name}": Response(file.read_bytes(), _MEDIA_TYPES[suffix])
             for file in (files("rfloc.dashboard") / "static").iterdir()

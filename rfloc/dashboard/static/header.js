@@ -19,7 +19,7 @@ export function showSite(site) {
 }
 
 export function showTotals(status) {
-  const share = (nodes, test) => `${nodes.filter(test).length}/${nodes.length}`;
+  const share = (nodes, test) => (nodes.length ? `${nodes.filter(test).length}/${nodes.length}` : "–");
   const drops = Object.entries(status.drops).filter(([, count]) => count > 0);
   setText(byId("total-aps"), share(status.aps, (ap) => ap.state === "ok"));
   setText(byId("total-ues"), share(status.ues, (ue) => ue.fix && !ue.reason));

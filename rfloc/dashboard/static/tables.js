@@ -18,6 +18,7 @@ export class ApTable {
   }
 
   show(status) {
+    this.table.hidden = status.aps.length === 0; // a table of ranges tells nothing of the APs
     for (const ap of status.aps) {
       const { body, cells, state, curve, notice, cause, remedy } = this.rows.get(ap.id);
       setAttributes(body, { "data-state": ap.state });

@@ -1,0 +1,33 @@
+"""Turn a replay's epochs into the statuses that the live page would have shown."""
+
+import logging
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+from msgspec.structs import replace
+
+from rfloc.fix import Outcome
+from rfloc.pipeline.health import Health
+from rfloc.report import ReportBatch
+from rfloc.site.schema import Site
+from rfloc.status import SiteStatus
+
+log = logging.getLogger(__name__)
+
+
+def statuses(
+    site: Site, epochs: Iterable[tuple[Sequence[ReportBatch], Outcome]]
+) -> Iterator[SiteStatus]:
+    """One for each epoch, in the order of time."""
+    health, latest_s, behind = Health(site), -math.inf, 0
+    for batches, outcome in epochs:
+        if outcome.time_s < latest_s:
+            behind += 1
+            continue
+        latest_s = outcome.time_s
+        health.add_epoch(batches, outcome, latest_s)
+        status = health.status(latest_s)
+        # A table of ranges has no batches, and does not mean that every AP was down.
+        yield status if batches else replace(status, aps=())
+    if behind:
+        log.warning("%d epochs go back in time and are not shown; sort them by time", behind)
