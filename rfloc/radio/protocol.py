@@ -15,6 +15,10 @@ class CaptureLostError(RadioError):
     """One snapshot was late, short or had a gap. The radio is still good for the next."""
 
 
+class RadioBusyError(RadioError):
+    """Another program holds the radio, and has been left undisturbed."""
+
+
 class Radio(Protocol):
     """An open radio, tuned as the site file says for one node."""
 
@@ -35,3 +39,8 @@ class Radio(Protocol):
 
     def close(self) -> None:
         """Silence the transmitter and let go of the device. Never raises; may be called twice."""
+
+
+def describe(radio: Radio) -> dict[str, str]:
+    """A real radio's model, serial number, and firmware and driver versions; else nothing."""
+    return dict(getattr(radio, "hardware", {}))

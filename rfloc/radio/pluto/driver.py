@@ -1,0 +1,124 @@
+"""A Pluto as a `Radio`: a cyclic buffer to send, and one fresh buffer for each snapshot.
+
+USB carries a fraction of the sample rate and there are no timestamps, so buffers are never
+joined, and a snapshot's time is the host's when it was asked for.
+"""
+
+import atexit
+import logging
+import time
+from contextlib import closing, suppress
+
+import numpy as np
+
+from rfloc.errors import RflocError
+from rfloc.radio.pluto.board import ADC, DAC, TX_LO, Board
+from rfloc.radio.pluto.samples import ADC_FULL_SCALE, to_counts
+from rfloc.radio.pluto.settings import Settings
+from rfloc.radio.protocol import RadioError
+from rfloc.radio.recovery import Losses
+from rfloc.radio.tuning import Tuning
+from rfloc.snapshot import Snapshot
+from rfloc.units import NS_PER_S, ComplexArray
+
+# More than one block fills ahead of the reader, who then gets old samples.
+KERNEL_BUFFERS = {ADC: 1, DAC: 4}
+
+log = logging.getLogger(__name__)
+
+
+class PlutoRadio:
+    """An open Pluto, tuned and mute."""
+
+    def __init__(self, tuning: Tuning) -> None:
+        self._tuning = tuning
+        self._losses = Losses(tuning.name)
+        self._buffer_samples = 0
+        self._on_air = False
+        self._board = board = Board(tuning)
+        self._open = True
+        self._settings = Settings(board, tuning)
+        try:
+            with board.faults():
+                for device, count in KERNEL_BUFFERS.items():
+                    # Fails while another program streams, before we have changed anything.
+                    board.devices[device].set_kernel_buffers_count(count)
+                self._settings.check_limits()
+                self._settings.apply()
+            self.hardware = board.identity()
+        except BaseException:
+            self.close()
+            raise
+        self._opened_ns = time.time_ns()
+        atexit.register(self.close)
+
+    def transmit(self, cycle: ComplexArray) -> None:
+        board = self._board
+        with board.faults():
+            board.sdr.tx_destroy_buffer()
+            board.sdr.tx_enabled_channels = list(self._tuning.tx)
+            board.sdr.tx_cyclic_buffer = True
+            self._on_air = True
+            board.sdr.tx(to_counts(cycle))
+            self._settings.unmute()
+
+    def capture(self, samples: int, at_ns: int) -> Snapshot:
+        with self._board.faults():
+            self._size_buffer(samples + samples % 2)  # buffers are multiples of eight bytes
+            time.sleep(max(at_ns - time.time_ns(), 0) / NS_PER_S)
+            time_ns = time.time_ns()
+            counts = np.atleast_2d(self._board.sdr.rx())
+        if counts.shape[1] < samples:
+            raise self._losses.add(
+                f"the Pluto delivered {counts.shape[1]} of {samples} samples",
+                "check its USB cable and power",
+            )
+        self._losses.clear()
+        iq = counts[:, :samples].astype(np.complex64) / np.float32(ADC_FULL_SCALE)
+        return Snapshot(iq, time_ns, opened_ns=self._opened_ns)
+
+    def check(self) -> None:
+        with self._board.faults():
+            changed = self._settings.changed()
+            muted = self._on_air and self._board.number(TX_LO, "powerdown")
+        if muted:  # not a RadioError: reopening would undo someone's `rfloc radio stop`
+            raise self._tuning.refuse("another program muted the Pluto", "start this node again")
+        if changed:
+            raise RadioError(
+                f"{self._tuning.name}: another program changed the Pluto's {changed}; end it"
+            )
+
+    def close(self) -> None:
+        if not self._open:
+            return
+        self._open = False
+        atexit.unregister(self.close)
+        with closing(self._board), suppress(RflocError), self._board.faults():
+            if self._on_air:
+                self._board.mute()
+                self._on_air = False
+        if self._on_air:  # the connection broke, but the unit may still be there, and radiating
+            try:
+                stop_pluto(self._tuning)
+            except RflocError:
+                log.warning(
+                    "%s: the Pluto could not be muted; unless it has lost power, run `rfloc radio "
+                    "stop` when it is back",
+                    self._tuning.name,
+                )
+
+    def _size_buffer(self, samples: int) -> None:
+        if samples == self._buffer_samples:
+            return
+        sdr = self._board.sdr
+        sdr.rx_destroy_buffer()  # a buffer keeps the size that it was made with
+        sdr.rx_enabled_channels = list(self._tuning.rx)
+        sdr.rx_buffer_size = samples
+        sdr.rx()  # fills while the buffer is being made, at a time that we do not know
+        self._buffer_samples = samples
+
+
+def stop_pluto(tuning: Tuning) -> None:
+    """Mute a Pluto, whoever left it on."""
+    with closing(Board(tuning)) as board, board.faults():
+        board.mute()

@@ -1,0 +1,107 @@
+"""A USRP as a `Radio`: open it in the order that keeps its time, and close it silent."""
+
+import atexit
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+
+from rfloc.errors import RflocError
+from rfloc.radio.tuning import Tuning
+from rfloc.radio.usrp.receiver import Receiver
+from rfloc.radio.usrp.sender import Sender
+from rfloc.radio.usrp.settings import attenuate, configure, set_gain, tune, wanted_gain_db
+from rfloc.radio.usrp.timebase import MS, Timebase
+from rfloc.radio.usrp.unit import Unit
+from rfloc.snapshot import Snapshot
+from rfloc.units import NS_PER_S, ComplexArray
+
+TUNE_AHEAD_NS = 100 * MS
+
+
+class UsrpRadio:
+    """An open USRP, tuned, on time and mute."""
+
+    def __init__(self, tuning: Tuning) -> None:
+        self._unit = unit = Unit(tuning)
+        self._closing = ExitStack()
+        self._on_close(unit.device.close)
+        try:
+            with unit.faults():
+                self._timebase = Timebase(unit, configure(unit))
+                self._open_streams()
+                self._timebase.set()
+                if len(tuning.rx) > 1:
+                    self._retune_together()
+                self.hardware = unit.identity()
+        except BaseException:
+            self.close()
+            raise
+        self._opened_ns = time.time_ns()
+        atexit.register(self.close)
+
+    def transmit(self, cycle: ComplexArray) -> None:
+        unit, channel = self._unit, self._unit.tuning.tx[0]
+        with unit.faults():
+            self._timebase.measure()
+            set_gain(unit, "tx", channel, wanted_gain_db(unit, "tx", channel))
+            self._sender.start(cycle)
+
+    def capture(self, samples: int, at_ns: int) -> Snapshot:
+        timebase = self._timebase
+        with self._unit.faults():
+            timebase.measure()
+            # The binding refuses NumPy's integers.
+            counter = timebase.counter_at(int(at_ns))
+            start_ns = timebase.radio_ns(counter)
+            iq = self._receiver.read(int(samples), start_ns)
+        shared = counter if self._unit.tuning.timed else None
+        return Snapshot(iq, timebase.unix_ns(start_ns), shared, self._opened_ns)
+
+    def check(self) -> None:
+        with self._unit.faults():
+            self._timebase.check()
+        if self._unit.tuning.tx:
+            self._sender.check()
+
+    def close(self) -> None:
+        atexit.unregister(self.close)
+        self._closing.close()
+
+    def _open_streams(self) -> None:
+        unit = self._unit
+        if unit.tuning.rx:
+            self._receiver = Receiver(unit, self._timebase)
+            self._on_close(unit.device.closeStream, self._receiver.stream)
+        if unit.tuning.tx:
+            self._sender = Sender(unit, self._timebase)
+            self._on_close(unit.device.closeStream, self._sender.stream)
+            self._on_close(attenuate, unit, unit.tuning.tx[0])
+            self._on_close(self._sender.stop)
+
+    def _retune_together(self) -> None:
+        """Synthesisers that start at one instant come up with the same phases each time."""
+        unit = self._unit
+        at_ns = self._timebase.now_ns() + TUNE_AHEAD_NS
+        unit.device.setHardwareTime(at_ns, "CMD")
+        for channel in unit.tuning.rx:
+            tune(unit, "rx", channel)
+        unit.device.setHardwareTime(0, "CMD")
+        time.sleep(max(at_ns - self._timebase.now_ns(), 0) / NS_PER_S)
+        self._timebase.wait_for_locks()
+
+    def _on_close(self, step: Callable[..., None], *arguments: object) -> None:
+        """Steps run last first, and each runs though the radio has gone and the others fail."""
+
+        def attempt() -> None:
+            with suppress(RuntimeError, RflocError):
+                step(*arguments)
+
+        self._closing.callback(attempt)
+
+
+def stop_usrp(tuning: Tuning) -> None:
+    """Opening a USRP resets it, which ends a burst that a killed program left open."""
+    unit = Unit(tuning)
+    with unit.faults(), closing(unit.device):
+        for channel in range(unit.device.getNumChannels(unit.direction("tx"))):
+            attenuate(unit, channel)

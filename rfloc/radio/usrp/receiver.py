@@ -1,0 +1,87 @@
+"""Timed captures from a USRP. A snapshot is whole and contiguous, or it is dropped."""
+
+import time
+from typing import Any
+
+import numpy as np
+
+from rfloc.radio.protocol import CaptureLostError, RadioError
+from rfloc.radio.recovery import Losses
+from rfloc.radio.usrp.timebase import MS, Timebase
+from rfloc.radio.usrp.unit import Unit
+from rfloc.units import NS_PER_S, ComplexArray
+
+COMMAND_AHEAD_NS = 100 * MS  # until then we sleep, where a signal can reach us
+DELIVERY_US = 500_000  # to wait for samples, once they are due
+DRAIN_US = 20_000
+MOST_DRAINED = 1000
+ROUNDING_NS = 1  # timestamps are whole nanoseconds
+FIRST_STAMP_NS = 100_000  # from the time asked for: filters may move it, but only this little
+LINK_REMEDY = "check its cable, and give it a USB 3 port or a 10 GbE link of its own"
+
+
+class Receiver:
+    def __init__(self, unit: Unit, timebase: Timebase) -> None:
+        self._unit, self._soapy, self._timebase = unit, unit.soapy, timebase
+        self._losses = Losses(unit.tuning.name)
+        self.stream = unit.device.setupStream(
+            unit.direction("rx"), unit.soapy.SOAPY_SDR_CF32, list(unit.tuning.rx)
+        )
+
+    def read(self, samples: int, start_ns: int) -> ComplexArray:
+        """Samples of shape (antenna, sample), from a radio time."""
+        time.sleep(max(start_ns - COMMAND_AHEAD_NS - self._timebase.now_ns(), 0) / NS_PER_S)
+        # The binding takes bare addresses: rows must be contiguous complex64, and long enough.
+        iq = np.empty((len(self._unit.tuning.rx), samples), np.complex64)
+        # UHD starts several channels only at a stated time.
+        flags = self._soapy.SOAPY_SDR_HAS_TIME | self._soapy.SOAPY_SDR_END_BURST
+        self._unit.device.activateStream(self.stream, flags, start_ns, samples)
+        try:
+            self._fill(iq, start_ns)
+        except RadioError:
+            self._drain(iq)
+            raise
+        self._losses.clear()
+        return iq
+
+    def _fill(self, iq: ComplexArray, start_ns: int) -> None:
+        filled, first_ns = 0, start_ns
+        while filled < iq.shape[1]:
+            wait_us = max(start_ns - self._timebase.now_ns(), 0) // 1000 + DELIVERY_US
+            chunk = self._read_into(iq[:, filled:], wait_us)
+            if chunk.ret <= 0:
+                raise self._explain(chunk.ret)
+            if not filled:
+                first_ns = chunk.timeNs
+            if (
+                not chunk.flags & self._soapy.SOAPY_SDR_HAS_TIME
+                or abs(first_ns - start_ns) > FIRST_STAMP_NS
+                or abs(chunk.timeNs - first_ns - self._timebase.radio_ns(filled)) > ROUNDING_NS
+            ):
+                raise self._losses.add("the USRP's timestamps show a gap", LINK_REMEDY)
+            filled += chunk.ret
+            if chunk.flags & self._soapy.SOAPY_SDR_END_BURST and filled < iq.shape[1]:
+                raise self._losses.add("the USRP ended a capture early", LINK_REMEDY)
+
+    def _read_into(self, iq: ComplexArray, wait_us: int) -> Any:
+        return self._unit.device.readStream(self.stream, list(iq), iq.shape[1], 0, wait_us)
+
+    def _explain(self, code: int) -> RadioError:
+        soapy = self._soapy
+        if code == soapy.SOAPY_SDR_STREAM_ERROR:  # the host's fault, so reopening would not help
+            return CaptureLostError(
+                f"{self._unit.tuning.name}: the capture command reached the USRP late; "
+                "lower clock.epoch_rate_hz, or the host's load"
+            )
+        causes = {
+            soapy.SOAPY_SDR_OVERFLOW: "the USRP overflowed",
+            soapy.SOAPY_SDR_CORRUPTION: "the USRP sent a bad or misaligned packet",
+        }
+        return self._losses.add(causes.get(code, "the USRP sent no samples"), LINK_REMEDY)
+
+    def _drain(self, scratch: ComplexArray) -> None:
+        """Discard the rest of a failed capture, and the errors that its other channels report."""
+        self._unit.device.deactivateStream(self.stream)
+        for _ in range(MOST_DRAINED):
+            if self._read_into(scratch, DRAIN_US).ret == self._soapy.SOAPY_SDR_TIMEOUT:
+                return

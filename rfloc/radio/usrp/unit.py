@@ -1,0 +1,75 @@
+"""One open SoapySDR device, and its faults."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rfloc.errors import RflocError
+from rfloc.radio.protocol import RadioError
+from rfloc.radio.soapy import INSTALL, load_soapy, soapy_versions
+from rfloc.radio.tuning import Direction, Tuning
+
+
+class Unit:
+    """One motherboard: SoapyUHD sets the clock and time sources of only the first that it opens."""
+
+    def __init__(self, tuning: Tuning) -> None:
+        self.soapy = load_soapy()
+        self.tuning = tuning
+        pairs = (pair.strip().split("=") for pair in (tuning.settings.address or "").split(","))
+        # Without a driver, every installed module would probe for hardware.
+        self.arguments = dict(pairs) | {"driver": "uhd"}
+        try:
+            self.device = self.soapy.Device(self.arguments)
+        except RuntimeError as error:
+            raise self._explain_opening(error) from None
+
+    def direction(self, direction: Direction) -> int:
+        return int(self.soapy.SOAPY_SDR_RX if direction == "rx" else self.soapy.SOAPY_SDR_TX)
+
+    def fault(self, cause: str, remedy: str) -> RadioError:
+        return RadioError(f"{self.tuning.name}: {cause}; {remedy}")
+
+    @contextmanager
+    def faults(self) -> Iterator[None]:
+        """Turn UHD's exceptions, which all arrive as RuntimeError, into ours."""
+        try:
+            yield
+        except RuntimeError as error:
+            raise self.fault(
+                f"the USRP failed ({_gist(error)})", "check its power and its cable"
+            ) from None
+
+    def identity(self) -> dict[str, str]:
+        names = {"mboard_serial": "serial", "fw_version": "firmware", "fpga_version": "fpga"}
+        info = dict(self.device.getHardwareInfo())
+        found = {"model": self.device.getHardwareKey()}
+        found |= {names[key]: info[key] for key in names if key in info}
+        if module := self._uhd_module():
+            found["SoapyUHD"] = self.soapy.getModuleVersion(module) or "unknown"
+        return found | soapy_versions()
+
+    def _uhd_module(self) -> str | None:
+        """The file of the loaded module that registered the driver `uhd`."""
+        for module in self.soapy.listModules():
+            if dict(self.soapy.getLoaderResult(module)).get("uhd") == "":
+                return str(module)
+        return None
+
+    def _explain_opening(self, error: RuntimeError) -> RflocError:
+        if self._uhd_module() is None:
+            return self.tuning.refuse("SoapySDR has no UHD module that loads", f"run `{INSTALL}`")
+        if "ABI" in str(error):
+            return self.tuning.refuse(
+                f"SoapySDR's UHD module does not suit this UHD ({_gist(error)})",
+                "install both from one source, or rebuild SoapyUHD",
+            )
+        return self.fault(
+            f"no free USRP at {self.tuning.settings.address} ({_gist(error)})",
+            "check its power, its cable and radio.address, and that no other program holds it; "
+            "`uhd_usrp_probe` tells more",
+        )
+
+
+def _gist(error: Exception) -> str:
+    """UHD's messages run over many lines."""
+    return " ".join(str(error).split())[:200]
