@@ -58,7 +58,7 @@ def quadriga(path, individual_delays=True):
 @pytest.mark.parametrize(
     ("make", "individual"),
     [
-        (lambda _: SAMPLES / "paths-sionna.npz", True),
+        (lambda folder: sionna(folder / "a.npz"), True),
         (lambda _: SAMPLES / "paths-quadriga.mat", True),
         (lambda folder: sionna(folder / "a.npz", tau=DELAYS_S[:, 0]), False),
         (lambda folder: quadriga(folder / "A.MAT", individual_delays=False), False),
@@ -72,6 +72,18 @@ def test_each_link_gets_its_own_paths(tmp_path, make, individual):
         paths = world.paths(f"ap{ap}", "ue0" if place else "beacon0", 0)
         np.testing.assert_array_equal(paths.gains, GAINS[ap, :, place])
         np.testing.assert_array_equal(paths.delays_s, DELAYS_S[ap, [0, int(individual)], place])
+
+
+def test_our_free_space_and_3gpp_element_agree_with_sionna():
+    """The sample is what Sionna RT 2.2.0 gave for an empty scene, with "tr38901" APs."""
+    site = imported(SAMPLES / "paths-sionna.npz")
+    worlds = World(site), World(replace(site, simulation=Simulation(channel="free-space")))
+    for (ap, place), _ in np.ndenumerate(FLIGHTS_S):
+        for world in worlds:
+            world.place("ue0", tuple(PLACES_M[place]))
+        theirs, ours = (world.paths(f"ap{ap}", "ue0", 0) for world in worlds)
+        np.testing.assert_allclose(ours.gains, theirs.gains, rtol=2e-3)
+        np.testing.assert_allclose(ours.delays_s, theirs.delays_s, rtol=1e-6)
 
 
 def test_absent_paths_are_left_out(tmp_path):
