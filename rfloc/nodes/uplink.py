@@ -20,6 +20,7 @@ HEARTBEAT_S = 0.5
 RETRY_S = 0.1  # ZeroMQ reconnects as often
 QUEUE = 8  # within ZeroMQ, where nothing can be dropped by age
 LINGER_MS = 200  # for the last batch to leave
+UNREACHED_S = 10.0  # longer than a CPU node takes to start
 STARTING = Trouble("it is starting", "wait for its radio to open")
 
 log = logging.getLogger(__name__)
@@ -36,7 +37,8 @@ class Uplink:
 
     def __init__(self, site: Site, node: str, method: str | None = None) -> None:
         self._node, self._method, self._digests = node, method, site_digests(site)
-        self._deadline_s = site.network.deadline_s
+        self._address, self._deadline_s = site.network.reports, site.network.deadline_s
+        self._sent_s, self._warned = time.monotonic(), False
         self._started_ns = time.time_ns()
         self._sequence = 0
         self._beat_s = 0.0  # when the next heartbeat is due
@@ -99,9 +101,17 @@ class Uplink:
                 self._put(self._outbox[0][1])
                 self._outbox.popleft()
         except zmq.Again:
-            pass  # no CPU just now
+            if not self._warned and now_s - self._sent_s > UNREACHED_S:
+                log.warning(
+                    "no CPU node takes our messages at %s; start it, or check the address and keys",
+                    self._address,
+                )
+                self._warned = True
 
     def _put(self, content: ReportBatch | wire.Heartbeat) -> None:
         message = wire.to_cpu(content, self._node, self._sequence, self._started_ns, time.time_ns())
         self._socket.send(message, zmq.NOBLOCK)
         self._sequence += 1
+        if self._warned:
+            log.info("reached the CPU node")
+        self._sent_s, self._warned = time.monotonic(), False

@@ -76,15 +76,14 @@ class Collector:
         self._wait_ns = round(site.network.deadline_s * NS_PER_S)
         self._open: dict[int, list[ReportBatch]] = {}
         self._newest: dict[str, int] = {}  # by AP, the last epoch that it reported in time
+        self._alive: dict[str, int] = {}  # the same, or the epoch in which it announced itself
         self._closed = -1
         self._now_ns = 0
 
     def expect(self, ap: str, now_ns: int) -> None:
         """Wait for an AP that is about to start, so that its first batch is not late."""
         self._follow(now_ns)
-        passed = (now_ns - self._wait_ns) // self._grid.period_ns
-        recent = now_ns // self._grid.period_ns - PATIENCE_EPOCHS // 2
-        self._newest[ap] = max(self._newest.get(ap, -1), passed, recent)
+        self._alive[ap] = now_ns // self._grid.period_ns
 
     def add(self, batch: ReportBatch, now_ns: int) -> str | None:
         """Take a batch, or return the cause for which it is dropped."""
@@ -101,7 +100,7 @@ class Collector:
         if number <= (newest := self._newest.get(batch.ap, -1)):
             return "duplicate" if number == newest else "out-of-order"
         # Even if this epoch has closed without it, the next will wait for this AP.
-        self._newest[batch.ap] = number
+        self._newest[batch.ap] = self._alive[batch.ap] = number
         if number <= self._closed:
             return "late"
         self._open.setdefault(number, []).append(batch)
@@ -113,7 +112,7 @@ class Collector:
         if not self._open:
             return None
         number = min(self._open)
-        awaited = (0 < number - newest <= PATIENCE_EPOCHS for newest in self._newest.values())
+        awaited = (0 < number - alive <= PATIENCE_EPOCHS for alive in self._alive.values())
         if now_ns < self._deadline_ns(number) and any(awaited):
             return None
         self._closed = number
@@ -130,5 +129,6 @@ class Collector:
         if now_ns < self._now_ns - CLOCK_LIMIT_NS:
             self._open.clear()
             self._newest.clear()
+            self._alive.clear()
             self._closed = -1
         self._now_ns = now_ns

@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from rfloc.pipeline.epochs import PATIENCE_EPOCHS, SPAN_NS, Collector, group_epochs
 from rfloc.report import ReportBatch
+from rfloc.site.network import Network
 from rfloc.site.schema import Clock
 from tests.sites import corridor
 
@@ -129,6 +130,12 @@ def test_an_ap_that_announces_itself_is_waited_for_from_its_first_epoch():
     live.collector.expect("ap4", T0 + 50 * MS)
     assert live.epoch(100) == ()
     assert live.epoch(100, ["ap4"]) == (*APS, "ap4")
+
+
+def test_what_an_ap_had_queued_before_it_announced_itself_is_not_out_of_order():
+    collector = Collector(corridor(network=Network(deadline_s=3.0)))
+    collector.expect("ap0", T0)
+    assert [collector.add(batch("ap0", ms), T0) for ms in range(-2000, 1, 100)] == [None] * 21
 
 
 def test_an_ap_that_is_always_past_the_deadline_delays_no_one():

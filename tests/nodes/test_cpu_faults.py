@@ -1,0 +1,253 @@
+"""A real CPU node, with APs whose reports misbehave."""
+
+import json
+import re
+import resource
+import signal
+import subprocess
+import sys
+import time
+import urllib.request
+from pathlib import Path
+
+import pytest
+import zmq
+from msgspec.structs import replace
+
+from rfloc.fix import Fix
+from rfloc.nodes.client import Client
+from rfloc.nodes.hub import Hub
+from rfloc.recording.log import read_log
+from rfloc.recording.tables import read_fixes
+from tests.nodes.rig import DEADLINE_S, PLACES_M, fed_cpu, small_site
+from tests.nodes.test_wire import BAD
+
+HOUR_NS = 3600 * 10**9
+
+
+@pytest.fixture(scope="module")
+def shared_cpu(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cpu")
+    with fed_cpu(folder, "-o", folder / "fixes.csv", "--log", folder / "reports.jsonl") as cpu:
+        yield cpu
+
+
+@pytest.fixture
+def cpu(shared_cpu):
+    shared_cpu.fix(lambda fix: set(fix.aps) == shared_cpu.aps, shared_cpu.play)
+    return shared_cpu
+
+
+def silent(batch):
+    pass
+
+
+def test_bad_reports_are_counted_and_the_others_undisturbed(cpu):
+    earlier = cpu.play()[0]
+
+    def unruly(batch):
+        cpu.send(replace(batch, time_ns=batch.time_ns + HOUR_NS))
+        cpu.send(replace(batch, time_ns=batch.time_ns - HOUR_NS))
+        cpu.send(replace(batch, time_ns=batch.time_ns - round((DEADLINE_S + 1) * 1e9)))
+        for sent in (batch, batch, earlier):
+            cpu.send(sent)
+
+    once = iter([unruly])
+    with cpu.counting(far_future=1, far_past=1, late=1, duplicate=1, out_of_order=1):
+        fixes = cpu.solved(ap0=lambda batch: next(once, cpu.send)(batch))
+    assert all(set(fix.aps) == cpu.aps for fix in fixes)
+    assert cpu.ap("ap0").drops >= 5
+
+
+def test_bad_messages_are_counted(cpu):
+    causes = [cause for _, cause in BAD.values()]
+    counts = {cause: causes.count(cause) for cause in causes}
+    counts["malformed"] += 1
+    batch = cpu.play()[0]
+    with cpu.counting(**counts, impostor=1, unknown_node=1):
+        for data, _ in BAD.values():
+            cpu.feeder.send_bytes("ap0", data)
+        cpu.feeder.send_bytes("ap0", b"two", b"frames")
+        cpu.feeder.send("ap1", batch)
+        cpu.feeder.send_bytes(
+            "ap0", BAD["newer"][0].replace(b':2,"s', b':1,"s').replace(b"ap0", b"x")
+        )
+    cpu.solved()
+
+
+def test_one_ap_sends_nonsense_ranges(cpu):
+    def nonsense(batch):
+        error_s = (1e-7, -2e-7, 3.0)[batch.time_ns // cpu.feeder.period_ns % 3]
+        reports = [
+            replace(report, paths=(replace(path, delay_s=path.delay_s + error_s, cosine=1.7),))
+            for report in batch.reports
+            for path in report.paths
+        ]
+        cpu.send(replace(batch, reports=tuple(reports)))
+
+    for _ in range(6):
+        assert all("ap1" not in fix.aps for fix in cpu.solved(ap1=nonsense))
+
+
+def test_fixes_go_on_with_three_of_eight_aps_gone(cpu):
+    gone = dict.fromkeys(["ap0", "ap2", "ap5"], silent)
+    assert all(set(fix.aps) == cpu.aps - set(gone) for fix in cpu.solved(**gone))
+    cpu.until(
+        lambda: all("silent" in cpu.cause(ap) for ap in gone), "silence", lambda: cpu.play(**gone)
+    )
+    assert {ap.id for ap in cpu.status.aps if ap.state == "down"} == set(gone)
+
+
+def test_aps_with_wrong_clocks_sites_or_methods_are_named(cpu):
+    def off_by(ns):
+        def send(batch):
+            cpu.feeder.send(batch.ap, cpu.heartbeat, ns)
+            cpu.feeder.send(batch.ap, replace(batch, time_ns=batch.time_ns + ns), ns)
+
+        return send
+
+    def saying(**changes):
+        def send(batch):
+            cpu.feeder.send(batch.ap, replace(cpu.heartbeat, **changes))
+            cpu.feeder.send(batch.ap, batch)
+
+        return send
+
+    odd = {
+        "ap0": off_by(HOUR_NS),
+        "ap1": off_by(-2 * 10**9),
+        "ap2": saying(site={"signal": "other"}),
+        "ap3": saying(method="music"),
+    }
+    causes = {
+        "ap0": r"host clock is (3599|3600)\.\d s ahead",
+        "ap1": r"host clock is [12]\.\d s behind",
+        "ap2": "site file differs from the CPU's in: signal",
+        "ap3": "method 'music'",
+    }
+    cpu.until(
+        lambda: all(re.search(cause, cpu.cause(ap)) for ap, cause in causes.items()),
+        "each cause",
+        lambda: cpu.play(**odd),
+    )
+    assert all(set(fix.aps) == cpu.aps - {"ap0", "ap1"} for fix in cpu.solved(**odd))
+
+
+def test_fixes_return_after_all_the_aps_clocks_step(cpu):
+    """Each step also leaves the CPU's own clock wrong, or right again."""
+    for ahead_ns in (-HOUR_NS, 0):
+        cpu.feeder.ahead_ns = ahead_ns
+        now_s = cpu.feeder.now_ns() / 1e9
+        cpu.fix(lambda fix, now_s=now_s: 0 < fix.time_s - now_s < 1000, cpu.play)
+        cpu.solved()
+    assert re.search(r"clock is \+(3599|3600)\.\d s from", cpu.cluster.errors("cpu"))
+
+
+def test_a_stalled_cpu_drops_the_oldest_work(cpu):
+    late = cpu.status.drops.get("late", 0)
+    cpu.cluster.processes["cpu"].send_signal(signal.SIGSTOP)
+    oldest_s = [cpu.play() for _ in range(3)][-1][0].time_ns / 1e9
+    while time.time() < oldest_s + DEADLINE_S:
+        cpu.play()
+    cpu.cluster.processes["cpu"].send_signal(signal.SIGCONT)
+    cpu.solved()
+    assert cpu.status.drops["late"] >= late + len(cpu.aps)
+    assert not any(abs(fix.time_s - oldest_s) < 1e-3 for fix in cpu.fixes)
+
+
+def test_a_stalled_subscriber_holds_up_no_one(cpu):
+    with zmq.Context() as context, context.socket(zmq.SUB) as stalled:
+        stalled.rcvhwm, stalled.rcvbuf, stalled.linger = 1, 1024, 0
+        stalled.subscribe(b"")
+        stalled.connect(cpu.site.network.fixes)
+        cpu.until(lambda: stalled.poll(0), "the subscription", cpu.play)
+        for _ in range(10):
+            cpu.solved()
+
+
+def test_what_a_stalled_subscriber_is_kept_is_bounded_and_it_counts_the_rest():
+    site, sent = small_site("shared"), 30_000
+    fix = Fix(0.0, "ue0", 1.0, 2.0, 1.5, ((1.0, 0.0), (0.0, 1.0)), ("ap1",))
+    hub, received = Hub(site, print), []
+    with Client(site) as client:
+        while not client.receive(0.01):
+            hub.publish(fix)
+        for number in range(1, sent + 1):
+            hub.publish(replace(fix, time_s=float(number)))
+        while not received or received[-1].time_s >= 0:
+            hub.publish(replace(fix, time_s=-1.0))
+            received += client.receive(0.01)
+    hub.close()
+    kept = sum(fix.time_s > 0 for fix in received)
+    assert kept < sent / 2
+    assert client.drops["lost"] >= sent - kept
+
+
+def test_a_ue_gets_its_own_fixes_only(cpu):
+    cpu.cluster.start("ue1")
+    cpu.until(lambda: cpu.cluster.output("ue1").count("\n") >= 5, "its fixes", cpu.play)
+    assert cpu.cluster.stop("ue1") == [0]
+    for line in cpu.cluster.output("ue1").splitlines():
+        assert " ue1  x 12.00 m  y 4.00 m " in line
+
+
+def test_the_documented_client_needs_no_rfloc(cpu, tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "network.md").read_text("utf-8")
+    code = re.search(r"```text\n(import json.*?)```", page, re.DOTALL)[1]
+    assert len(code.splitlines()) <= 10
+    assert "rfloc" not in code
+    code = code.replace("tcp://127.0.0.1:5751", cpu.site.network.fixes)
+    output = tmp_path / "output"
+    with output.open("w") as file:
+        client = subprocess.Popen([sys.executable, "-uc", code], stdout=file)
+    try:
+        cpu.until(lambda: output.read_text().count("\n") > 3 or client.poll(), "fixes", cpu.play)
+    finally:
+        client.kill()
+        client.wait()
+    for line in output.read_text().splitlines()[:3]:
+        ue, x_m, y_m = line.split()
+        assert (ue, float(x_m), float(y_m)) == pytest.approx(("ue1", *PLACES_M["ue1"][:2]), abs=0.2)
+
+
+def test_the_page_is_served(cpu):
+    url = cpu.cluster.wait_for_line("cpu", "page at ")
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+        f"{url}v1/fixes"
+    ) as page:
+        assert '"ue10"' in json.dumps(json.load(page))
+
+
+def test_a_second_cpu_says_why_and_leaves_the_firsts_files(cpu):
+    log = cpu.cluster.folder / "reports.jsonl"
+    before = log.read_bytes()
+    command = [sys.executable, "-m", "rfloc", "cpu", cpu.cluster.site_file, "--log", log]
+    for flags, message in (([], "already exists"), (["--force"], "stop the other CPU node")):
+        ended = subprocess.run([*command, *flags], capture_output=True, text=True)
+        assert (ended.returncode, ended.stderr.count("\n")) == (1, 1)
+        assert message in ended.stderr
+    assert log.read_bytes().startswith(before)
+
+
+def test_positioning_goes_on_when_the_disk_is_full(cpu):
+    folder, pid = cpu.cluster.folder, cpu.cluster.processes["cpu"].pid
+    for _ in range(20):  # so that the limit spares its standard error
+        cpu.play()
+    cpu.solved()
+    unlimited = resource.prlimit(pid, resource.RLIMIT_FSIZE)
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, ((folder / "fixes.csv").stat().st_size + 9, -1))
+    cpu.until(lambda: cpu.status.drops.get("unrecorded", 0) > 5, "the failed writes", cpu.play)
+    unwritten = cpu.solved()[0]
+    cpu.solved()
+    resource.prlimit(pid, resource.RLIMIT_FSIZE, unlimited)
+    written = cpu.solved()[0]
+    cpu.solved()
+    cpu.cluster.processes["cpu"].send_signal(signal.SIGSTOP)
+    try:
+        times_s = {fix.time_s for fix in read_fixes(folder / "fixes.csv")}
+        logged_s = {epoch[0].time_ns / 1e9 for epoch in read_log(folder / "reports.jsonl")}
+    finally:
+        cpu.cluster.processes["cpu"].send_signal(signal.SIGCONT)
+    assert (written.time_s in times_s, unwritten.time_s in times_s) == (True, False)
+    assert max(logged_s) >= written.time_s - 1e-3
+    assert cpu.cluster.errors("cpu").count("Positioning goes on") == 2

@@ -1,0 +1,83 @@
+"""A real CPU node with keys, on loopback."""
+
+import shutil
+import urllib.error
+import urllib.request
+
+import pytest
+import zmq
+from msgspec.structs import replace
+
+from rfloc.nodes import wire
+from rfloc.nodes.client import Client
+from rfloc.nodes.keys import VIEWER, Keys
+from rfloc.nodes.sockets import connect
+from rfloc.report import Trouble
+from tests.nodes.rig import fed_cpu
+
+
+@pytest.fixture(scope="module")
+def cpu(tmp_path_factory):
+    with fed_cpu(tmp_path_factory.mktemp("keyed"), keys="keys") as cpu:
+        yield cpu
+
+
+@pytest.fixture
+def context():
+    context = zmq.Context()
+    yield context
+    context.destroy(linger=0)
+
+
+def test_a_keyed_ue_gets_its_fixes(cpu):
+    cpu.cluster.start("ue10")
+    cpu.until(lambda: " ue10 " in cpu.cluster.output("ue10"), "a fix", cpu.play)
+    assert cpu.cluster.stop("ue10") == [0]
+
+
+@pytest.mark.parametrize("name", ["node-ap1", "node-ue1", VIEWER])
+def test_a_key_speaks_only_for_its_own_node(cpu, context, name):
+    socket = connect(context, zmq.PUSH, cpu.site.network, "reports", name, 10)
+    with cpu.counting(impostor=2):
+        for content in (cpu.play()[0], wire.Heartbeat({}, trouble=Trouble("forged", ""))):
+            socket.send(wire.to_cpu(content, "ap0", 0, 0, cpu.feeder.now_ns()))
+    assert "duplicate" not in cpu.status.drops
+    assert cpu.cause("ap0") != "forged"
+
+
+def test_without_a_listed_key_nothing_is_read_or_heard(cpu, context, tmp_path):
+    Keys(tmp_path).create(cpu.site)
+    shutil.copy(cpu.cluster.folder / "keys" / "cpu.key", tmp_path)
+    networks = [replace(cpu.site.network, keys=keys) for keys in (str(tmp_path), None)]
+    before = cpu.status.drops
+    senders = [connect(context, zmq.PUSH, net, "reports", "node-ap0", 10) for net in networks]
+
+    def play():
+        cpu.play()
+        for sender in senders:
+            if sender.poll(0, zmq.POLLOUT):
+                sender.send(b"this would count as malformed", zmq.NOBLOCK)
+
+    with (
+        Client(replace(cpu.site, network=networks[0])) as unlisted,
+        Client(replace(cpu.site, network=networks[1])) as plain,
+    ):
+        cpu.until(lambda: cpu.status.drops.get("unlisted-key", 0) >= 2, "refusals", play)
+        for _ in range(10):
+            cpu.fix(meanwhile=play)
+        assert unlisted.receive(0) == plain.receive(0) == []
+    assert cpu.status.drops.get("malformed") == before.get("malformed")
+    assert "refused (unlisted-key): from 127.0.0.1" in cpu.cluster.errors("cpu")
+
+
+def test_the_page_needs_the_token(cpu):
+    url = cpu.cluster.wait_for_line("cpu", "page at ") + "v1/status"
+    token = Keys(cpu.site.network.keys).token()
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    with pytest.raises(urllib.error.HTTPError, match="401"):
+        opener.open(url)
+    with opener.open(
+        urllib.request.Request(url, headers={"Authorization": f"Bearer {token}"})
+    ) as page:
+        assert b"ap0" in page.read()
+    assert token not in cpu.cluster.errors("cpu")
