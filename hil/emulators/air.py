@@ -1,0 +1,89 @@
+"""What joins emulated radios: the simulated air of a site, or a cable with an attenuator.
+
+A medium asks each radio for its `emission()` whenever another one listens. Samples that it
+returns have full scale at 1 for a receiver at REFERENCE_GAIN_DB.
+"""
+
+import threading
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from rfloc.simulation.world import World
+from rfloc.waveform.schedule import schedule_of
+
+REFERENCE_GAIN_DB = 40.0
+NS_PER_S = 10**9
+
+
+@dataclass(frozen=True, eq=False)
+class Emission:
+    """A loop of samples. A new array means a new loop; `level_db` is 0 at the highest gain."""
+
+    cycle: np.ndarray
+    level_db: float
+    carrier_hz: float
+    rate_hz: float
+
+    def reaches(self, carrier_hz, rate_hz):
+        return abs(self.carrier_hz - carrier_hz) < 100 and abs(self.rate_hz - rate_hz) < 10
+
+
+class Air:
+    """The simulator's room, with a radio at each node that joins it."""
+
+    def __init__(self, site):
+        self.site, self.world = site, World(site)
+        self._radios, self._sent, self._lock = {}, {}, threading.Lock()
+
+    def join(self, radio, node_id):
+        self._radios[radio] = node_id
+
+    def cycle_samples(self, radio):
+        return schedule_of(self.site, self.site.transmitter(self._radios[radio])).cycle
+
+    def hear(self, radio, channels, index, samples, carrier_hz, rate_hz):
+        """Samples of shape (channel, sample), from sample number `index` since 1970."""
+        at_ns = int(index * NS_PER_S / Fraction(self.site.signal.sample_rate_hz))
+        with self._lock:
+            for other, tx_id in self._radios.items():
+                if tx_id in {tx.id for tx in self.site.transmitters}:
+                    self._update(tx_id, other.emission(), carrier_hz, rate_hz)
+            return self.world.capture(self._radios[radio], samples, at_ns).iq[list(channels)]
+
+    def _update(self, tx_id, emission, carrier_hz, rate_hz):
+        if emission is None or not emission.reaches(carrier_hz, rate_hz):
+            self._sent.pop(tx_id, None)
+            self.world.silence(tx_id)
+            return
+        sent = self._sent.get(tx_id)
+        if not (sent and sent.cycle is emission.cycle and sent.level_db == emission.level_db):
+            self._sent[tx_id] = emission
+            self.world.transmit(tx_id, emission.cycle * np.float32(10 ** (emission.level_db / 20)))
+
+
+class Cable:
+    """From a radio's transmitter to its own first receiver, through 30 dB."""
+
+    GAIN_DB = 50.0 - 30.0  # at the highest gain, a transmitter is 50 dB over a receiver's range
+    NOISE = 1e-3
+
+    def __init__(self, cycle_samples=0):
+        self._cycle_samples = cycle_samples
+
+    def join(self, radio, node_id):
+        pass
+
+    def cycle_samples(self, radio):
+        return self._cycle_samples
+
+    def hear(self, radio, channels, index, samples, carrier_hz, rate_hz):
+        noise = np.random.default_rng(index).normal(0, self.NOISE, (len(channels), 2 * samples))
+        iq = noise.astype(np.float32).view(np.complex64)
+        emission = radio.emission()
+        if emission and emission.reaches(carrier_hz, rate_hz) and 0 in channels:
+            first = index % emission.cycle.size
+            part = emission.cycle.take(np.arange(first, first + samples), mode="wrap")
+            iq[list(channels).index(0)] += part * 10 ** ((emission.level_db + self.GAIN_DB) / 20)
+        return iq

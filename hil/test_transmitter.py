@@ -1,0 +1,98 @@
+"""However a real `rfloc ue` process ends, its radio is left silent."""
+
+import signal
+
+import pytest
+
+from bench.cluster import Cluster, wait_until
+from hil.emulators.pluto import TX_LO
+from hil.rig import rfloc, room
+from tests.radio.common import with_signal
+
+MODELS = ["wide", "b210"]
+
+
+@pytest.fixture
+def ue(rig, tmp_path):
+    """Starts a UE on a model, and returns its cluster and its emulator once it is on the air."""
+
+    def start(model, **how):
+        made = rig(room(), ue0=model)
+        cluster = made.enter_context(Cluster(made.site, tmp_path))
+        cluster.start("ue0", **how)
+        cluster.wait_until(made["ue0"].emission, "the UE to transmit")
+        assert not made["ue0"].mute
+        return cluster, made["ue0"]
+
+    return start
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_each_signal_leaves_it_silent_and_it_starts_again(ue, model):
+    cluster, emulator = ue(model)
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if not cluster.processes:
+            cluster.start("ue0")
+            cluster.wait_until(emulator.emission, "the UE to transmit again")
+        assert cluster.stop("ue0", how=number) == [0]
+        assert emulator.mute
+        wait_until(lambda: not emulator.connections, "the radio to be let go")
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_an_exception_leaves_it_silent(ue, model):
+    cluster, emulator = ue(model, module="hil.crashing")
+    assert cluster.stop("ue0", how=signal.SIGUSR1) == [1]
+    assert "ZeroDivisionError" in cluster.errors("ue0")
+    assert emulator.mute
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_radio_stop_mutes_one_that_was_killed(ue, model):
+    cluster, emulator = ue(model)
+    cluster.stop("ue0", how=signal.SIGKILL)
+    wait_until(lambda: not emulator.connections, "the connections to end")
+    if model == "wide":
+        assert not emulator.number(TX_LO, "powerdown"), "its carrier still leaks"
+    done = rfloc("radio", "stop", cluster.site_file)
+    assert (done.returncode, done.stdout) == (0, "ue0: mute\n")
+    assert emulator.mute
+
+
+def test_radio_stop_is_not_undone_by_a_running_node_nor_ended_by_an_absent_radio(rig, tmp_path):
+    rig = rig(room(ues=2), ue0="wide", ue1="wide")
+    rig["ue0"].unplug()
+    with Cluster(rig.site, tmp_path) as cluster:
+        cluster.start("ue1")
+        cluster.wait_until(rig["ue1"].emission, "the UE to transmit")
+        done = rfloc("radio", "stop", cluster.site_file)
+        assert (done.returncode, done.stdout) == (1, "ue1: mute\n")
+        assert "1 of 2 radios were not muted" in done.stderr
+        wait_until(cluster.processes["ue1"].poll, "the UE to end")
+        assert "another program muted the Pluto" in cluster.errors("ue1")
+    assert rig["ue1"].mute
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_an_unplugged_transmitter_is_reopened(ue, model):
+    cluster, emulator = ue(model)
+    emulator.unplug()
+    cluster.wait_for_line("ue0", "trying again in 0.5 s")
+    emulator.plug()
+    cluster.wait_until(emulator.emission, "the UE to transmit again")
+
+
+@pytest.mark.parametrize(
+    ("signal_keys", "words"),
+    [
+        ({"sample_rate_hz": 122.88e6, "subcarriers": 600}, "61.44e6 and signal.subcarriers = 400"),
+        ({}, "signal.carrier_hz = 3800e6"),
+    ],
+)
+def test_an_impossible_site_ends_the_node_before_it_transmits(rig, tmp_path, signal_keys, words):
+    rig = rig(with_signal(room(), **signal_keys), ue0="stock")
+    done = rfloc("ue", Cluster(rig.site, tmp_path).site_file, "--id", "ue0")
+    assert done.returncode == 1
+    assert words in done.stderr
+    assert "Traceback" not in done.stderr
+    assert not rig["ue0"].writes

@@ -1,0 +1,77 @@
+"""`rfloc radio`, `rfloc doctor` and `rfloc firmware`: looking after real radios."""
+
+from pathlib import Path
+from typing import Annotated, TypeAlias
+
+from typer import Exit, Option, Typer
+
+from rfloc.cli.options import Force, SiteFile
+from rfloc.errors import RflocError
+
+NodeIds: TypeAlias = Annotated[
+    list[str] | None,
+    Option("--id", metavar="ID", help="Only this node; may be repeated. By default, every node."),
+]
+
+radio = Typer(no_args_is_help=True, help="Mute real radios, or set up their libraries.")
+
+
+@radio.command()
+def stop(site_file: SiteFile, ids: NodeIds = None) -> None:
+    """Mute real radios that were left transmitting."""
+    import sys
+
+    from rfloc.radio.open import stop_hardware
+    from rfloc.radio.tuning import tuning_of
+    from rfloc.site.load import load_site
+
+    site = load_site(site_file)
+    nodes = [site.node(id) for id in ids] if ids else [*site.transmitters, *site.aps]
+    if not (real := [node for node in nodes if node.radio.is_hardware]):
+        raise RflocError(f"{site_file}: none of these nodes has a real radio; check the site file")
+    failures = 0
+    for node in real:
+        try:
+            stop_hardware(tuning_of(site, node.id))
+            print(f"{node.id}: mute", flush=True)
+        except RflocError as error:  # one that is out of reach must not leave the others on
+            print(f"rfloc: {error}", file=sys.stderr)
+            failures += 1
+    if failures:
+        raise RflocError(f"{failures} of {len(real)} radios were not muted; pull their power")
+
+
+@radio.command()
+def link_soapy() -> None:
+    """Give this virtual environment the system's SoapySDR."""
+    from rfloc.radio import soapy
+
+    print(f"linked SoapySDR from {soapy.link_soapy()}")
+
+
+def doctor(site_file: SiteFile, ids: NodeIds = None) -> None:
+    """Check this host and its radios, and say how to mend what is wrong. Sends no pilot."""
+    from rfloc.doctor.examination import examine
+    from rfloc.site.load import load_site
+
+    failures = 0
+    for finding in examine(load_site(site_file), ids or ()):
+        print(finding, flush=True)
+        failures += finding.state == "FAIL"
+    print(f"{failures} to mend" if failures else "nothing to mend")
+    raise Exit(int(failures > 0))
+
+
+def firmware(
+    site_file: SiteFile,
+    output: Annotated[Path, Option("-o", "--output", metavar="FOLDER", help="Where to write.")],
+    force: Force = False,
+) -> None:
+    """Write what goes onto each Pluto and each host."""
+    from rfloc.firmware.bundle import write_firmware
+
+    for note in write_firmware(site_file, output, force):
+        print(note)
+
+
+COMMANDS = {"radio": radio, "doctor": doctor, "firmware": firmware}

@@ -1,0 +1,57 @@
+"""Checks of the host itself: the vendors' libraries, and its clock."""
+
+import ctypes
+import sys
+
+from rfloc.doctor.finding import Finding, listing
+from rfloc.errors import RflocError
+from rfloc.radio.libiio import iio_versions, load_iio
+from rfloc.radio.soapy import soapy_versions
+from rfloc.site.schema import Site
+
+CHRONY = "run chrony with the settings that `rfloc firmware` writes"
+CLOCK_ERROR_S = 0.005  # two hosts this far off, each its own way, near half a transmitter's cycle
+UNSYNCHRONISED = 5  # adjtimex's TIME_ERROR
+
+
+class _Timex(ctypes.Structure):
+    """The start of Linux's `struct timex`, and room for the rest."""
+
+    _fields_ = (
+        ("modes", ctypes.c_uint),
+        ("offset", ctypes.c_long),
+        ("freq", ctypes.c_long),
+        ("maxerror", ctypes.c_long),
+        ("esterror_us", ctypes.c_long),
+        ("rest", ctypes.c_long * 64),
+    )
+
+
+def check_libraries(driver: str) -> Finding:
+    try:
+        if driver == "pluto":
+            load_iio()
+        versions = iio_versions() if driver == "pluto" else soapy_versions()
+    except RflocError as error:
+        return Finding("FAIL", "host", "libraries", str(error))
+    return Finding("ok", "host", "libraries", listing(versions))
+
+
+def check_clock(site: Site) -> Finding:
+    if site.network.address("reports").is_loopback:
+        return Finding("ok", "host", "clock", "all nodes run on this host, and share its clock")
+    if sys.platform != "linux":
+        return Finding("warn", "host", "clock", f"its error cannot be read here; {CHRONY}")
+    if (error_s := clock_error_s()) is None:
+        return Finding("FAIL", "host", "clock", f"it follows no time server; {CHRONY}")
+    if error_s > CLOCK_ERROR_S:
+        return Finding("FAIL", "host", "clock", f"it may be {error_s * 1e3:.0f} ms off; {CHRONY}")
+    return Finding("ok", "host", "clock", f"within {error_s * 1e3:.1f} ms of its time server")
+
+
+def clock_error_s() -> float | None:
+    """As chrony, ntpd or systemd told the kernel. With no mode set, the call only reads."""
+    state = _Timex()
+    if ctypes.CDLL(None).adjtimex(ctypes.byref(state)) in (-1, UNSYNCHRONISED):
+        return None
+    return float(state.esterror_us / 1e6)

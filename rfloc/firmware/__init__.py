@@ -1,0 +1,1 @@
+"""Fill in the templates of firmware/ from a site file."""

@@ -1,0 +1,56 @@
+"""The checks of `rfloc doctor` that need no radio. hil/ has the others."""
+
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+from bench.cluster import write_site
+from rfloc.cli.main import build
+from rfloc.doctor import host
+from rfloc.doctor.examination import examine
+from rfloc.errors import RflocError
+from rfloc.site.network import Network
+from tests.radio.common import all_on, refusal
+from tests.sites import corridor
+
+SPREAD = corridor(network=Network(reports="tcp://192.0.2.1:5750", insecure=True))
+linux = pytest.mark.skipif(sys.platform != "linux", reason="adjtimex is Linux's")
+
+
+@linux
+@pytest.mark.parametrize(
+    ("error_s", "state", "words"),
+    [(None, "FAIL", "no time server; run chrony"), (0.02, "FAIL", "20 ms"), (4e-4, "ok", "0.4 ms")],
+)
+def test_the_hosts_clock_matters_once_there_are_other_hosts(monkeypatch, error_s, state, words):
+    monkeypatch.setattr(host, "clock_error_s", lambda: error_s)
+    finding = host.check_clock(SPREAD)
+    assert finding.state == state
+    assert words in finding.detail
+    assert host.check_clock(corridor()).state == "ok"
+
+
+@linux
+def test_the_kernels_estimate_is_within_ntps_limit():
+    assert 0 <= (host.clock_error_s() or 0) <= 16
+
+
+def test_an_impossible_site_fails_with_its_remedy(tmp_path):
+    site_file = write_site(all_on(corridor("usrp"), "pluto"), tmp_path / "site.toml")
+    result = CliRunner().invoke(build(), ["doctor", str(site_file)])
+    assert result.exit_code == 1
+    assert "set antennas = 2\n1 to mend" in result.output
+
+
+def test_a_missing_library_is_told_once(monkeypatch):
+    def fail():
+        raise RflocError("it is missing; install it")
+
+    monkeypatch.setattr(host, "load_iio", fail)
+    failed = [f for f in examine(all_on(corridor(), "pluto")) if f.state != "ok"]
+    assert [(f.check, f.detail) for f in failed] == [("libraries", "it is missing; install it")]
+
+
+def test_an_unknown_id_is_refused():
+    assert 'did you mean "ap7"' in refusal(list, examine(corridor(), ["ap77"]))
