@@ -16,6 +16,8 @@ Share: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
 
 PROFILE_STEPS = 48
 PROFILE_LEAD = 8
+# A beacon's mismatch from which its channel counts as changed: an echo 13 dB down came or went.
+CHANGED_CHANNEL = 0.05
 
 
 class Trouble(Struct, frozen=True):

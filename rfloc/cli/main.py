@@ -1,6 +1,7 @@
 """The `rfloc` command: its table of subcommands, and how errors reach the user."""
 
 import importlib
+import logging
 import os
 import pkgutil
 import sys
@@ -32,6 +33,7 @@ def build() -> typer.Typer:
 def main() -> None:
     # Our matrices are small: BLAS threads only spin, and starve the other nodes on a host.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(format="rfloc: %(message)s")
     try:
         build()(prog_name="rfloc")
     except RflocError as error:

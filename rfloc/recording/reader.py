@@ -70,6 +70,9 @@ class Recording:
                 firsts[ap] = first
         if not firsts:
             raise RflocError(f"{path} holds no complete snapshot; record again")
+        if any(self._counter(first) != first.capture.counter for first in firsts.values()):
+            start = "as a cycle began" if site.clock.mode == "shared" else "on the same sample"
+            log.warning(f"{path} has no core:global_index; taking all files to start {start}")
         self.aps = tuple(firsts)
         self.simulated = any(found[0].header.hardware == SIMULATED for found in tracks.values())
         self.files = [
@@ -106,6 +109,10 @@ class Recording:
                 f"{tracks[0].label}: {short} captures are left out for being shorter than a burst; "
                 f"record {snapshot_samples(self._site)} samples in each"
             )
+
+    def hardware(self, ap_id: str) -> str:
+        """What the files say of an AP's radio and its drivers."""
+        return self._tracks[ap_id][0].header.hardware or ""
 
     def unnamed_error(self) -> RflocError:
         """What to tell someone whose files are named for none of the site's APs."""

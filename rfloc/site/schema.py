@@ -9,6 +9,7 @@ from msgspec import Meta
 from rfloc.errors import RflocError, suggest
 from rfloc.report import Name
 from rfloc.site.network import Network
+from rfloc.site.paths import FilePath
 from rfloc.site.radio import RadioSettings
 from rfloc.site.section import Metres, Point, Section
 from rfloc.site.simulation import Simulation
@@ -32,7 +33,7 @@ class Area(Section, frozen=True):
 
     x_m: tuple[Metres, Metres]
     y_m: tuple[Metres, Metres]
-    image: str | None = None
+    image: FilePath | None = None
 
     def __post_init__(self) -> None:
         for key, (low, high) in (("x_m", self.x_m), ("y_m", self.y_m)):
@@ -43,6 +44,10 @@ class Area(Section, frozen=True):
                     f"{key} spans {high - low:g} m, over the limit of {MAX_SIDE_M:g} m; "
                     "give it in metres"
                 )
+
+    @property
+    def diagonal_m(self) -> float:
+        return math.dist(*zip(self.x_m, self.y_m, strict=True))
 
 
 class Signal(Section, frozen=True):

@@ -28,14 +28,19 @@ def modulate(values: ComplexArray, numerology: Numerology) -> ComplexArray:
     return np.concatenate([first[tail], first, second, marker[tail], marker], axis=-1)
 
 
+def transmit_burst(tx_id: str, frame: int, numerology: Numerology) -> ComplexArray:
+    scale = RMS * (numerology.symbol / numerology.signal.subcarriers) ** 0.5
+    values = symbol_values(pilot_of(tx_id, numerology), frame, numerology)
+    return modulate(scale * values, numerology)
+
+
 def transmit_cycle(site: Site, tx_id: str) -> ComplexArray:
     """One whole cycle of what a UE or beacon sends in a loop: complex64, within +-1."""
     numerology = Numerology(site.signal)
     schedule = schedule_of(site, site.transmitter(tx_id))
-    pilot = pilot_of(tx_id, numerology)
-    scale = RMS * (numerology.symbol / site.signal.subcarriers) ** 0.5
     cycle = np.zeros(schedule.cycle, np.complex64)
     for frame in range(FRAMES):
-        burst = modulate(symbol_values(pilot, frame, numerology), numerology)
-        cycle[schedule.start(frame) :][: burst.size] = scale * burst
+        cycle[schedule.start(frame) :][: numerology.burst] = transmit_burst(
+            tx_id, frame, numerology
+        )
     return cycle

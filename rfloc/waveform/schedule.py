@@ -36,6 +36,11 @@ class Schedule:
     def start(self, frame: int) -> int:
         return self.offset + frame * self.period
 
+    def next_burst(self, counter: int) -> tuple[int, int]:
+        """On a shared clock: the next burst's frame number, and the samples until it is sent."""
+        bursts, wait = divmod(self.offset - counter, self.period)
+        return -bursts % FRAMES, wait
+
 
 def capacity(site: Site) -> int:
     """How many UEs get a slot to themselves."""

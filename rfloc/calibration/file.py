@@ -1,0 +1,159 @@
+"""The calibration file: versioned JSON, tied to the geometry and tuning that it was made for."""
+
+import re
+from collections.abc import Sized
+from pathlib import Path
+from typing import Annotated, Any, TypeAlias
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+
+from rfloc.errors import RflocError
+from rfloc.output import safe_output
+from rfloc.ranging.sounding import tone_frequencies_hz
+from rfloc.site.schema import Ap, Site
+from rfloc.text import read_text
+from rfloc.units import ComplexArray
+from rfloc.waveform.numerology import Numerology
+
+CALIBRATION_VERSION = 1
+MAX_FILE_BYTES = 256 << 20
+
+Value: TypeAlias = Annotated[float, Meta(ge=-1e6, le=1e6)]
+Seconds: TypeAlias = Annotated[float, Meta(ge=-1, le=1)]
+Sigma: TypeAlias = Annotated[float, Meta(ge=0, le=1e3)]
+Setup: TypeAlias = dict[str, dict[str, Any]]
+
+
+class StoredChannel(Struct, frozen=True, forbid_unknown_fields=True):
+    """A beacon's channel as one AP heard it, shape (antenna, tone), and its direct path's delay."""
+
+    direct_s: Seconds
+    real: list[list[Value]]
+    imag: list[list[Value]]
+
+    @classmethod
+    def of(cls, tones: ComplexArray, direct_s: float) -> "StoredChannel":
+        tones = tones.astype(complex).round(5)
+        return cls(float(direct_s), tones.real.tolist(), tones.imag.tolist())
+
+    def tones(self) -> ComplexArray:
+        return np.asarray(np.array(self.real) + 1j * np.array(self.imag), np.complex64)
+
+
+class ApCalibration(Struct, frozen=True, forbid_unknown_fields=True):
+    """One AP at the time of the survey.
+
+    Attributes:
+        gains_db, phases_deg, antenna_delays_s: Of each antenna's cable and receiver.
+        coupling: What an antenna picks up from each neighbour, as (real, imaginary).
+        turn_deg: How far the array really faces beyond the site file's `facing_deg`.
+        delay_s: From the antennas to the sample counter.
+        range_sigma_m, cosine_sigma: The errors seen beyond those that the AP predicted.
+        hardware: The radio and its drivers, as the recording described them.
+    """
+
+    gains_db: list[Annotated[float, Meta(ge=-100, le=100)]]
+    phases_deg: list[Value]
+    antenna_delays_s: list[Seconds]
+    coupling: tuple[
+        Annotated[float, Meta(ge=-0.35, le=0.35)], Annotated[float, Meta(ge=-0.35, le=0.35)]
+    ] = (0.0, 0.0)
+    turn_deg: Annotated[float, Meta(ge=-180, le=180)] = 0.0
+    delay_s: Seconds = 0.0
+    range_sigma_m: Sigma = 0.0
+    cosine_sigma: Sigma = 0.0
+    beacons: dict[str, StoredChannel] = {}
+    hardware: str = ""
+
+    @classmethod
+    def ideal(cls, antennas: int, **others: Any) -> "ApCalibration":
+        return cls([0.0] * antennas, [0.0] * antennas, [0.0] * antennas, **others)
+
+
+class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """What `rfloc calibrate` found. `setup` holds the site's values that it depends on."""
+
+    version: int = CALIBRATION_VERSION
+    made_s: float
+    setup: Setup
+    aps: dict[str, ApCalibration]
+
+    def save(self, path: str | Path, force: bool = False) -> None:
+        """Write the file. One that exists is replaced only with `force`."""
+        text = msgspec.json.format(msgspec.json.encode(self), indent=1)
+        # A list of numbers reads better on one line.
+        text = re.sub(rb"\[\n[^\[\]{}\"]*\]", lambda found: b"".join(found[0].split()), text)
+        with safe_output(path, precious=True, force=force) as file:
+            file.write(text + b"\n")
+
+
+def setup_of(site: Site) -> Setup:
+    """All that a calibration is tied to, under the names that an error should use."""
+    keys = ("carrier_hz", "sample_rate_hz", "subcarrier_spacing_hz", "subcarriers")
+    setup = {
+        "signal": {key: getattr(site.signal, key) for key in keys},
+        "clock": {"mode": site.clock.mode},
+    }
+    setup |= {f'ap "{ap.id}"': _ap_setup(ap, site) for ap in site.aps}
+    setup |= {f'beacon "{each.id}"': {"position_m": each.position_m} for each in site.beacons}
+    return msgspec.json.decode(msgspec.json.encode(setup), type=Setup)
+
+
+def _ap_setup(ap: Ap, site: Site) -> dict[str, Any]:
+    offsets_m = [round(offset_m, 5) for offset_m in ap.offsets_m(site.signal.wavelength_m)]
+    geometry = {"position_m": ap.position_m, "facing_deg": ap.facing_deg, "antennas": ap.antennas}
+    tuning = {f"radio.{key}": getattr(ap.radio, key) for key in ("rx_gain_db", "channels", "port")}
+    return geometry | {"spacing_m or elements_m": offsets_m} | tuning
+
+
+def check_fits(calibration: Calibration, site: Site, where: str = "the calibration") -> None:
+    """Refuse a calibration made for another geometry or tuning. UEs may come and go, nodes go."""
+    remedy = "put the site file back, or calibrate again"
+    for part, values in setup_of(site).items():
+        if part not in calibration.setup:
+            raise RflocError(f"{where}: it was made before the site had {part}; {remedy}")
+        for key, value in values.items():
+            if (stored := calibration.setup[part].get(key)) != value:
+                raise RflocError(
+                    f"{where}: it was made for {part} with {key} = {_shown(stored)}, but the site "
+                    f"file has {_shown(value)}; {remedy}"
+                )
+    tones = tone_frequencies_hz(Numerology(site.signal)).size
+    for ap in site.aps:
+        if not (own := calibration.aps.get(ap.id)) or not _whole(own, ap.antennas, tones):
+            raise RflocError(
+                f'{where}: the entry for ap "{ap.id}" is missing or damaged; calibrate again'
+            )
+
+
+def _shown(value: object) -> str:
+    return "nothing" if value is None else msgspec.json.encode(value).decode()
+
+
+def _whole(ap: ApCalibration, antennas: int, tones: int) -> bool:
+    parts = [part for channel in ap.beacons.values() for part in (channel.real, channel.imag)]
+    per_antenna: list[Sized] = [ap.gains_db, ap.phases_deg, ap.antenna_delays_s, *parts]
+    return all(len(each) == antennas for each in per_antenna) and all(
+        len(row) == tones for part in parts for row in part
+    )
+
+
+def load_calibration(path: str | Path, site: Site) -> Calibration:
+    """Read a calibration file, and check that it fits the site."""
+    text = read_text(Path(path), MAX_FILE_BYTES)
+    try:
+        content = msgspec.json.decode(text, type=dict[str, Any])
+        if isinstance(version := content.get("version"), int) and version > CALIBRATION_VERSION:
+            raise RflocError(
+                f"{path}: version {version} is newer than this rfloc can read; upgrade rfloc"
+            )
+        calibration = msgspec.convert(content, Calibration)
+    except (msgspec.MsgspecError, RecursionError) as error:
+        raise RflocError(
+            f"{path}: this is not a whole calibration ({error}); give a file that "
+            "`rfloc calibrate` wrote"
+        ) from None
+    check_fits(calibration, site, str(path))
+    return calibration

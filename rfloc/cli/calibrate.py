@@ -1,0 +1,64 @@
+"""`rfloc calibrate`: a calibration from a survey, or from a splitter."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option, echo
+
+from rfloc.cli.options import Force, SiteFile
+from rfloc.cli.progress import progress
+from rfloc.cli.replay import RecordingPath
+from rfloc.errors import RflocError
+
+MAX_CABLE_M = 1000.0
+
+
+def calibrate(
+    site_file: SiteFile,
+    path: RecordingPath,
+    truth: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="The survey's table: where the UE stood, and when."),
+    ] = None,
+    cabled: Annotated[
+        float | None,
+        Option(
+            metavar="METRES",
+            help="No survey: the UE fed every port through this electrical length.",
+        ),
+    ] = None,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="The calibration to write.")
+    ] = Path("calibration.json"),
+    force: Force = False,
+) -> None:
+    """Calibrate from a recording of a UE at known points."""
+    from rfloc.output import check_output
+    from rfloc.recording.reader import open_recording
+    from rfloc.recording.tables import read_truth
+    from rfloc.site.load import load_site
+
+    if (truth is None) == (cabled is None):
+        raise RflocError("calibrate needs either --truth FILE or --cabled METRES; give one of them")
+    if cabled is not None and not 0 <= cabled <= MAX_CABLE_M:
+        raise RflocError(
+            f"--cabled {cabled:g} is no cable's length; give 0 to {MAX_CABLE_M:g} metres"
+        )
+    site = load_site(site_file)
+    recording = open_recording(path, site)
+    rows = read_truth(truth, site) if truth else []
+    check_output(output, inputs=[site_file, truth, *recording.files], precious=True, force=force)
+
+    from rfloc.pipeline.calibrate import calibrate_cabled, calibrate_survey
+
+    if cabled is None:
+        result = calibrate_survey(site, recording, rows, progress)
+    else:
+        result = calibrate_cabled(site, recording, cabled, progress)
+    result.calibration.save(output, force)
+    for warning in result.warnings:
+        echo(f"rfloc: {warning}", err=True)
+    echo(f"wrote {output}: {result.summary()}")
+
+
+COMMANDS = {"calibrate": calibrate}

@@ -1,0 +1,78 @@
+"""Keep the error of each AP's sample counter, as the beacons reveal it.
+
+PPS only picks an edge of the 10 MHz, so a counter is off by up to 100 ns, anew at each power-up
+and now and then between. Once learnt, an offset is held: it outlasts the beacon going quiet, and
+a person standing in its way.
+"""
+
+from dataclasses import dataclass
+
+from rfloc.clock.estimates import robust_mean
+from rfloc.report import CHANGED_CHANNEL, ReportBatch
+
+UNKNOWN_S2 = (30e-9) ** 2  # the variance of an offset that no beacon has shown
+WANDER_S2 = (5e-12) ** 2  # added each epoch, as cables warm and cool
+JUMP_SIGMAS = 5.0
+LEAST_JUMP_S = 2e-9
+JUMP_SHOWN_EPOCHS = 50  # long enough for someone to read it
+
+
+@dataclass
+class _Held:
+    offset_s: float
+    variance_s2: float
+    opened_ns: int
+    jump_s: float = 0.0
+    epochs_since_jump: int = 0
+
+
+class CounterOffsets:
+    """How far ahead each AP's counter runs."""
+
+    def __init__(self) -> None:
+        self._held: dict[str, _Held] = {}
+
+    def begin_epoch(self, batch: ReportBatch) -> None:
+        if held := self._held.get(batch.ap):
+            held.variance_s2 += WANDER_S2
+            held.epochs_since_jump += 1
+            if held.opened_ns != batch.opened_ns:
+                del self._held[batch.ap]
+
+    def knows(self, ap: str) -> bool:
+        return ap in self._held
+
+    def offset(self, ap: str) -> tuple[float, float]:
+        """The offset and its variance."""
+        held = self._held.get(ap)
+        return (held.offset_s, held.variance_s2) if held else (0.0, UNKNOWN_S2)
+
+    def recent_jump_s(self, ap: str) -> float:
+        held = self._held.get(ap)
+        return held.jump_s if held and held.epochs_since_jump < JUMP_SHOWN_EPOCHS else 0.0
+
+    def common_s(self, seen: list[tuple[ReportBatch, float, float]]) -> float:
+        """The part of (batch, lateness, variance) that is a free-running beacon's own clock."""
+        seen = [item for item in seen if self.knows(item[0].ap)] or seen
+        held = [self.offset(batch.ap) for batch, _, _ in seen]
+        return robust_mean(
+            [late_s - offset_s for (_, late_s, _), (offset_s, _) in zip(seen, held, strict=True)],
+            [new_s2 + old_s2 for (_, _, new_s2), (_, old_s2) in zip(seen, held, strict=True)],
+        )[0]
+
+    def observe(
+        self, batch: ReportBatch, offset_s: float, variance_s2: float, mismatch: float
+    ) -> None:
+        held = self._held.get(batch.ap)
+        if held is None:
+            self._held[batch.ap] = _Held(offset_s, variance_s2, batch.opened_ns)
+            return
+        change_s, total_s2 = offset_s - held.offset_s, variance_s2 + held.variance_s2
+        if abs(change_s) > LEAST_JUMP_S + JUMP_SIGMAS * total_s2**0.5:
+            self._held[batch.ap] = _Held(offset_s, variance_s2, batch.opened_ns, change_s)
+        elif mismatch < CHANGED_CHANNEL:
+            held.offset_s += change_s * held.variance_s2 / total_s2
+            held.variance_s2 *= variance_s2 / total_s2
+        elif variance_s2 < held.variance_s2:
+            # A changed channel errs the same way each time, so averaging would gain nothing.
+            held.offset_s, held.variance_s2 = offset_s, variance_s2

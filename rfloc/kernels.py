@@ -1,0 +1,89 @@
+"""Compiled loops: how they are built, and the one linear solver that they share.
+
+Kernels are compiled by Numba on first use and cached on disk. The pipelines run each one when
+they are constructed, so that none compiles in the middle of a live run.
+"""
+
+import hashlib
+import inspect
+import math
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from rfloc.units import FloatArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Lets sums be vectorised, but keeps the meaning of NaN and infinity.
+_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
+
+
+def kernel(function: Function) -> Function:
+    options = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = _cache_folder(Path(inspect.getfile(function)).parent, users_folder)
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # nowhere to write a cache, as for a service without a home folder
+        return cast(Function, numba.njit(**options)(function))
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+@cache
+def _cache_folder(package: Path, users_folder: str) -> str:
+    """One for each state of a package's kernels: Numba misses a change in a file that they call."""
+    sources = [path.read_bytes() for path in (Path(__file__), *sorted(package.glob("*.py")))]
+    digest = hashlib.sha256(b"".join(source for source in sources if b"@kernel" in source))
+    return str(Path(users_folder or package / "__pycache__", f"kernels-{digest.hexdigest()[:12]}"))
+
+
+@kernel
+def cholesky(matrix: FloatArray) -> FloatArray:
+    """The lower factor L of a positive matrix L L', from its lower triangle.
+
+    For a few dozen unknowns this beats a call to LAPACK, and a singular direction comes out as
+    a huge variance rather than an exception.
+    """
+    size = matrix.shape[0]
+    lower = np.zeros((size, size))
+    for row in range(size):
+        for column in range(row + 1):
+            rest = matrix[row, column]
+            for k in range(column):
+                rest -= lower[row, k] * lower[column, k]
+            if column < row:
+                lower[row, column] = rest / lower[column, column]
+            else:
+                lower[row, row] = math.sqrt(max(rest, 1e-14 * matrix[row, row], 1e-200))
+    return lower
+
+
+@kernel
+def cholesky_solve(lower: FloatArray, vector: FloatArray) -> FloatArray:
+    """The x for which L L' x equals the vector."""
+    size = vector.size
+    x = vector.copy()
+    for row in range(size):
+        rest = x[row]
+        for k in range(row):
+            rest -= lower[row, k] * x[k]
+        x[row] = rest / lower[row, row]
+    for row in range(size - 1, -1, -1):
+        x[row] /= lower[row, row]
+        for k in range(row):
+            x[k] -= lower[row, k] * x[row]
+    return x
+
+
+@kernel
+def inverse_column(lower: FloatArray, index: int) -> FloatArray:
+    """One column of the inverse of L L'."""
+    unit = np.zeros(lower.shape[0])
+    unit[index] = 1.0
+    return cholesky_solve(lower, unit)

@@ -1,0 +1,137 @@
+"""An AP node's work: a snapshot in, reports out."""
+
+import math
+
+import numpy as np
+
+from rfloc.calibration.file import Calibration, check_fits
+from rfloc.calibration.reporter import Reporter
+from rfloc.errors import RflocError
+from rfloc.pipeline.methods import method_named
+from rfloc.ranging.alignment import channels_disagree
+from rfloc.ranging.beamforming import aperture_of, delay_profile_db
+from rfloc.ranging.first_path import first_path
+from rfloc.ranging.levels import Levels, measure_levels
+from rfloc.ranging.receiver import Receiver
+from rfloc.ranging.sounding import condense
+from rfloc.ranging.thesis import ThesisRanger
+from rfloc.report import PROFILE_LEAD, PROFILE_STEPS, Report, ReportBatch, Trouble
+from rfloc.site.schema import Ap, Site
+from rfloc.snapshot import Snapshot
+from rfloc.units import NS_PER_S, ComplexArray
+from rfloc.waveform.burst import transmit_burst
+from rfloc.waveform.numerology import Numerology
+
+CLIPPED_VALUES = 4  # in one snapshot; a lone spike does no harm
+OLD_CALIBRATION_S = 24 * 3600.0  # phases drift by up to 180 degrees a day
+
+_CLIPPING = Trouble("its receiver is clipping", "lower its radio's rx_gain_db, or a tx_gain_db")
+_NOT_NUMBERS = Trouble(
+    "its snapshot holds NaN or infinite samples", "check the radio's or the recording's sample type"
+)
+_SLIPPED = Trouble(
+    "its channels disagree on when the pilot arrived, so the snapshot is left out",
+    "restart it; if that recurs, its driver or radio loses alignment between channels",
+)
+_STALE = Trouble(
+    "its calibration is over a day old, and no beacon holds it", "add a beacon, or calibrate again"
+)
+
+Ranged = tuple[tuple[Report, ...], tuple[int, ...], Trouble | None]
+
+
+class ApPipeline:
+    """Keeps carrier offsets and the beacon hold, so give it one AP's snapshots in time order."""
+
+    def __init__(
+        self,
+        site: Site,
+        ap_id: str,
+        calibration: Calibration | None = None,
+        method: str = "default",
+    ) -> None:
+        self._site, self._ap = site, site.ap(ap_id)
+        self._numerology = Numerology(site.signal)
+        self._aperture = aperture_of(self._ap.offsets_m(site.signal.wavelength_m), self._numerology)
+        self._estimator = method_named(method, site).estimator
+        self._thesis = None if self._estimator else ThesisRanger(site, self._ap)
+        self._calibration, self._stale_s = None, math.inf
+        if calibration:
+            if self._thesis:
+                raise RflocError(f'method "{method}" knows no calibration; leave that out')
+            check_fits(calibration, site)
+            self._calibration = calibration.aps[ap_id]
+            if not site.beacons:
+                self._stale_s = calibration.made_s + OLD_CALIBRATION_S
+        self._forget()
+        self._warm_up()
+        self._forget()
+
+    def process(self, snapshot: Snapshot) -> ReportBatch:
+        iq = checked_samples(self._site, self._ap, snapshot)
+        levels = measure_levels(iq, self._numerology.symbol)
+        loudest = float(levels.power.max())
+        if math.isfinite(loudest):
+            reports, profile_db, trouble = self._range(iq, levels, snapshot)
+        else:
+            (reports, profile_db, trouble), loudest = ((), (), _NOT_NUMBERS), 0.0
+        if not trouble and levels.clipped >= CLIPPED_VALUES:
+            trouble = _CLIPPING
+        if not trouble and snapshot.time_ns / NS_PER_S > self._stale_s:
+            trouble = _STALE
+        return ReportBatch(
+            self._ap.id,
+            snapshot.time_ns,
+            reports,
+            snapshot.counter,
+            snapshot.opened_ns,
+            calibrated=self._calibration is not None,
+            turn_deg=self._calibration.turn_deg if self._calibration else 0.0,
+            level_dbfs=10 * math.log10(max(loudest, 1e-20)),
+            profile_db=profile_db,
+            trouble=trouble,
+        )
+
+    def _range(self, iq: ComplexArray, levels: Levels, snapshot: Snapshot) -> Ranged:
+        if self._thesis:
+            return self._thesis.reports(iq, snapshot.counter or 0), (), None
+        heard = self._receiver.hear(iq, levels, snapshot.counter)
+        if not heard:
+            return (), (), None
+        best = max(heard.values(), key=lambda sounding: sounding.snr_db)
+        if channels_disagree(best, self._numerology):
+            return (), (), _SLIPPED
+        tones = condense(best.response, self._numerology)
+        profile_db = delay_profile_db(tones, self._aperture, PROFILE_LEAD, PROFILE_STEPS)
+        return self._reporter.reports(heard, snapshot.opened_ns), tuple(profile_db.tolist()), None
+
+    def _forget(self) -> None:
+        self._receiver = Receiver(self._site)
+        self._reporter = Reporter(
+            self._site, self._ap, self._calibration, self._estimator or first_path
+        )
+
+    def _warm_up(self) -> None:
+        """Run every kernel and fill every cache, on a clean burst of a UE and of a beacon."""
+        heard = [*self._site.beacons[:1], *self._site.ues[:1]]
+        gap = np.zeros(2 * self._numerology.symbol, np.complex64)
+        parts = [part for tx in heard for part in (gap, transmit_burst(tx.id, 0, self._numerology))]
+        samples = np.concatenate([*parts, gap, gap])
+        self.process(Snapshot(np.tile(samples, (self._ap.antennas, 1)), 0, 0))
+
+
+def checked_samples(site: Site, ap: Ap, snapshot: Snapshot) -> ComplexArray:
+    """A snapshot's samples as the kernels take them, if the AP can use it."""
+    shape, burst = snapshot.iq.shape, Numerology(site.signal).burst
+    if len(shape) != 2 or shape[0] != ap.antennas or shape[1] < burst:
+        raise RflocError(
+            f'ap "{ap.id}": a snapshot has the shape {shape}; it needs {ap.antennas} antennas by '
+            f"at least {burst} samples"
+        )
+    if snapshot.counter is None and site.clock.mode != "free":
+        raise RflocError(
+            f'ap "{ap.id}": clock.mode "{site.clock.mode}" needs each snapshot\'s sample counter '
+            '(core:global_index in a recording); record it, or use the mode "free"'
+        )
+    iq = np.ascontiguousarray(snapshot.iq, np.complex64)
+    return iq if iq.flags.writeable else iq.copy()  # read-only ones would compile anew

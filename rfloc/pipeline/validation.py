@@ -1,0 +1,52 @@
+"""How far a survey's calibration can be trusted, and what in the survey looks wrong."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rfloc.calibration.delays import misplacement_m
+from rfloc.calibration.residuals import Residuals, SurveyPoint
+from rfloc.calibration.survey import SurveyFit, fit_survey
+from rfloc.pipeline.cpu import CpuPipeline
+from rfloc.progress import Progress
+from rfloc.site.schema import Site
+
+FOLDS = 5
+THIN_POINTS = 8  # an AP that heard fewer is named
+
+
+def held_out_errors_m(site: Site, points: Sequence[SurveyPoint], progress: Progress) -> list[float]:
+    """Each point's error under a calibration made without that place; inf where there is no fix."""
+    places = list(dict.fromkeys(point.position_m for point in points))
+    folds = [places.index(point.position_m) % FOLDS for point in points]
+    errors_m = [math.inf] * len(points)
+    for fold in progress(sorted(set(folds)), "trying points held out", FOLDS):
+        held = [index for index, own in enumerate(folds) if own == fold]
+        fit = fit_survey(
+            site, [point for point, own in zip(points, folds, strict=True) if own != fold]
+        )
+        epochs = Residuals(site, fit.aps, [points[index] for index in held]).epochs
+        cpu = CpuPipeline(site, track=False)
+        for index, epoch in zip(held, epochs, strict=True):
+            for fix in cpu.process(epoch).fixes:
+                if fix.ue == points[index].ue:
+                    errors_m[index] = math.dist((fix.x_m, fix.y_m), points[index].position_m[:2])
+    return errors_m
+
+
+def doubts_about_aps(site: Site, fit: SurveyFit) -> Iterator[str]:
+    heard = np.isfinite(fit.range_errors_m)
+    typical_m = float(np.median(np.abs(fit.range_errors_m[heard]))) if heard.any() else 0.0
+    for index, ap in enumerate(site.aps):
+        if site.beacons and not fit.aps[ap.id].beacons:
+            yield f'ap "{ap.id}" heard no beacon with the UE, and is unusable; add a beacon near it'
+        elif (count := int(heard[:, index].sum())) < THIN_POINTS:
+            yield f'ap "{ap.id}" heard only {count} points; survey more of them near it'
+        move_m = misplacement_m(fit.range_errors_m[:, index], fit.towards_m[:, index], typical_m)
+        if move_m is not None:
+            x_m, y_m = ap.position_m[:2] + move_m
+            yield (
+                f'ap "{ap.id}" seems to hang near x = {x_m:.1f}, y = {y_m:.1f}, which is '
+                f"{np.hypot(*move_m):.1f} m from its position_m; measure it again"
+            )

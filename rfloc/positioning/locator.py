@@ -1,0 +1,152 @@
+"""Turn one UE's readings into a fix, or say why there is none."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Protocol
+
+import numpy as np
+
+from rfloc.fix import Fix, NoFix
+from rfloc.positioning import thesis
+from rfloc.positioning.links import UNKNOWN, Reading, table_of
+from rfloc.positioning.robust import Prior, Solution, solve
+from rfloc.positioning.search import coarse_search
+from rfloc.positioning.tracker import Tracker
+from rfloc.site.schema import Site, Ue
+from rfloc.units import FloatArray
+
+HEIGHT_SIGMA_M = 0.1  # about the site file's height_m
+FREE_SIGMA_M = 1e4  # as good as no prior
+RIVAL_SHARE = 0.3  # a second place this likely ...
+RIVAL_M = 2.0  # ... and this far from the first leaves the position undecided
+VAGUEST = 0.25  # of the area's diagonal: a larger sigma says nothing that the area did not
+# Reweighted least squares takes its weights as known, and so understates the spread.
+INFLATION = 2.0
+
+
+class Locator(Protocol):
+    def locate(
+        self,
+        time_s: float,
+        aps: Sequence[str],
+        readings: Sequence[Reading],
+        notes: tuple[str, ...] = (),
+    ) -> Fix | NoFix:
+        """`aps` names each link number of `readings`; `notes` are passed on to the fix."""
+
+
+class RobustLocator:
+    """The default.
+
+    Args:
+        scale_width: By how many factors of e the readings' range sigmas may well be wrong.
+        bias_sigma_m: How large an error common to all ranges may be, in mode `shared`.
+    """
+
+    def __init__(
+        self, site: Site, ue: Ue, track: bool, scale_width: float, bias_sigma_m: float
+    ) -> None:
+        self._ue, self._vaguest_m = ue, VAGUEST * site.area.diagonal_m
+        self._has_offset = site.clock.mode != "shared"
+        area = np.array([site.area.x_m, site.area.y_m], float)
+        offset_sigma_m = FREE_SIGMA_M if self._has_offset else bias_sigma_m
+        sigmas_m = np.array([FREE_SIGMA_M, FREE_SIGMA_M, HEIGHT_SIGMA_M, offset_sigma_m])
+        mean = np.array([*area.mean(axis=1), ue.height_m, 0.0])
+        self._prior = Prior(mean, np.diag(sigmas_m**-2), area, scale_width)
+        self._tracker = Tracker(steady_offset=not self._has_offset) if track else None
+
+    def locate(
+        self,
+        time_s: float,
+        aps: Sequence[str],
+        readings: Sequence[Reading],
+        notes: tuple[str, ...] = (),
+    ) -> Fix | NoFix:
+        if reason := self._too_few(readings):
+            return NoFix(time_s, self._ue.id, reason)
+        table = table_of(readings)
+        starts, step_m = coarse_search(
+            table, self._prior.area, float(self._ue.height_m), self._has_offset
+        )
+        solution, velocity = solve(table, self._prior, starts, step_m), None
+        if not np.isfinite(solution.covariance).all():
+            return NoFix(time_s, self._ue.id, "its reports fit no position")
+        if self._tracker and (self._tracker.is_live(time_s) or not self._undecided(solution)):
+            solution, velocity, coasting = self._tracker.step(time_s, table, self._prior, solution)
+            notes += ("predicted",) * coasting
+        if reason := self._undecided(solution):
+            return NoFix(time_s, self._ue.id, reason)
+
+        clear = [0.0] * len(aps)
+        for reading, share in zip(readings, solution.clear.tolist(), strict=True):
+            clear[reading.link] += share
+        used = tuple(ap for ap, share in zip(aps, clear, strict=True) if share > 0.1)
+        x_m, y_m, z_m, _ = solution.state.tolist()
+        covariance = _as_tuples(INFLATION * solution.covariance)
+        return Fix(time_s, self._ue.id, x_m, y_m, z_m, covariance, used, velocity, notes)
+
+    def _too_few(self, readings: Sequence[Reading]) -> str | None:
+        """One measurement more than there are unknowns is the least that can show a wrong one."""
+        ranges = len({r.link for r in readings if r.range_sigma_m != UNKNOWN})
+        angles = len({r.link for r in readings if r.cosine_sigma != UNKNOWN})
+        needed = 4 if self._has_offset and ranges else 3
+        if ranges + angles >= needed:
+            return None
+        return f"too few reports: {ranges + angles} ranges and angles, where {needed} are needed"
+
+    def _undecided(self, solution: Solution) -> str | None:
+        if solution.rival_share > RIVAL_SHARE and solution.rival_m > RIVAL_M:
+            return "the geometry cannot decide between two places; it needs another AP"
+        variance_m2 = INFLATION * (solution.covariance[0, 0] + solution.covariance[1, 1])
+        if not variance_m2 < self._vaguest_m**2:
+            return "the reports disagree, or their geometry is too weak to place it"
+        return None
+
+
+class ThesisLocator:
+    """The monograph's: `solver` is its LLS or its NLS."""
+
+    def __init__(
+        self, site: Site, ue: Ue, solver: Callable[[FloatArray, FloatArray], FloatArray]
+    ) -> None:
+        self._ue, self._solver, self._diagonal_m = ue, solver, site.area.diagonal_m
+
+    def locate(
+        self,
+        time_s: float,
+        aps: Sequence[str],
+        readings: Sequence[Reading],
+        notes: tuple[str, ...] = (),
+    ) -> Fix | NoFix:
+        ranged = [reading for reading in readings if reading.range_sigma_m != UNKNOWN]
+        # Equal taps must tie, and so go by the APs' order, whatever the rounding.
+        nearest = sorted(ranged, key=lambda reading: round(reading.range_m, 4))[: thesis.RANGES]
+        if len(nearest) < 3:
+            reason = f"too few reports: 3 ranges are needed, and there were {len(nearest)}"
+            return NoFix(time_s, self._ue.id, reason)
+        aps_m = np.array([(reading.x_m, reading.y_m) for reading in nearest])
+        ranges_m = np.array([reading.range_m for reading in nearest])
+        position = self._solver(aps_m, ranges_m)
+        x_m, y_m = position.tolist()
+        if not math.isfinite(x_m + y_m):
+            return NoFix(time_s, self._ue.id, "the monograph's solver diverged")
+        covariance = thesis.residual_covariance(
+            position, aps_m, ranges_m, nearest[0].range_sigma_m, self._diagonal_m
+        )
+        used = tuple(aps[reading.link] for reading in nearest)
+        return Fix(
+            time_s,
+            self._ue.id,
+            x_m,
+            y_m,
+            self._ue.height_m,
+            _as_tuples(covariance),
+            used,
+            None,
+            notes,
+        )
+
+
+def _as_tuples(covariance: FloatArray) -> tuple[tuple[float, float], tuple[float, float]]:
+    (xx, xy), (_, yy) = covariance[:2, :2].tolist()
+    return (xx, xy), (xy, yy)

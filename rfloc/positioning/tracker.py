@@ -1,0 +1,176 @@
+"""A Kalman tracker for one UE, over its ranges and angles.
+
+The update is the robust fit itself, with the prediction as its prior: an iterated extended
+Kalman filter with a heavy-tailed loss. The gate compares how well the epoch is explained with
+the prediction and without it, so one bad epoch is coasted over and a real jump restarts the track.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rfloc.kernels import cholesky, inverse_column, kernel
+from rfloc.positioning.links import OFFSET, X, Y, Z
+from rfloc.positioning.robust import Prior, Solution, solve
+from rfloc.units import FloatArray
+
+VX, VY = 4, 5  # the state is the fit's four unknowns, then these
+
+SPEED_SIGMA_M_PER_S = 1.5  # of a new track: a brisk walk
+# (acceleration noise in m^2/s^3, least log Bayes factor): a stroll, and failing that a sharp turn.
+MOTIONS = ((0.3, -1.0), (30.0, -6.0))
+BIAS_SIGMA_M = 0.3  # of a steady error in all ranges, before any is learnt
+BIAS_WANDER_M2_PER_S = 1e-4
+STRIKES = 2  # epochs that are coasted over; the next one that disagrees restarts the track
+STALE_S = 2.0  # after so long, the prediction says nothing worth a wrong gate
+SEARCHED_M2 = 500.0  # where a UE could have jumped to
+# Multipath errors change over decimetres, so filtering cannot average all of an epoch's error away.
+PERSISTENT_SHARE = 0.6
+
+
+class Tracked(NamedTuple):
+    solution: Solution
+    velocity_m_per_s: tuple[float, float]
+    coasting: bool = False
+
+
+class Tracker:
+    """Args:
+    steady_offset: Whether the ranges' common offset is a bias to learn, or new in each epoch.
+    """
+
+    def __init__(self, steady_offset: bool) -> None:
+        self._steady_offset = steady_offset
+        self._state: FloatArray = np.zeros(6)
+        self._covariance: FloatArray = np.eye(6)
+        self._covariance[OFFSET, OFFSET] = BIAS_SIGMA_M**2
+        self._time_s = -math.inf
+        self._strikes = 0
+
+    def is_live(self, time_s: float) -> bool:
+        return 0 <= time_s - self._time_s <= STALE_S
+
+    def step(self, time_s: float, table: FloatArray, prior: Prior, alone: Solution) -> Tracked:
+        """Take in one epoch, given what `prior` made of it `alone`."""
+        if not self.is_live(time_s):
+            return self._restart(time_s, table, prior, alone)
+        rest = math.sqrt(prior.information[Z, Z] * prior.information[OFFSET, OFFSET])
+        evidence_alone = alone.log_evidence + math.log(rest * math.tau / SEARCHED_M2)
+        for noise, gate in MOTIONS:
+            state, covariance = self._predicted(time_s - self._time_s, noise, prior, alone)
+            solution, evidence = self._update(state, covariance, table, prior, alone)
+            if evidence - evidence_alone > gate:
+                self._time_s, self._strikes = time_s, 0
+                self._state, self._covariance = _conditioned(
+                    state, covariance, solution.state, solution.covariance
+                )
+                spread = solution.covariance + PERSISTENT_SHARE * _capped(alone, solution)
+                return Tracked(solution._replace(covariance=spread), self._velocity())
+
+        self._strikes += 1
+        if self._strikes > STRIKES:
+            return self._restart(time_s, table, prior, alone)
+        # Either the track or the epoch is wrong: the covariance covers both.
+        apart = alone.state - state[:4]
+        spread = covariance[:4, :4] + alone.covariance + np.outer(apart, apart) / 2
+        coasted = alone._replace(state=state[:4], covariance=spread, rival_share=0.0)
+        return Tracked(coasted, self._velocity(), coasting=True)
+
+    def _restart(self, time_s: float, table: FloatArray, prior: Prior, alone: Solution) -> Tracked:
+        """Start from this epoch. A bias that was learnt is kept."""
+        state, covariance = self._predicted(0.0, 0.0, prior, alone)
+        state[[X, Y, VX, VY]] = *alone.state[:2], 0.0, 0.0
+        variances = [
+            SEARCHED_M2,
+            SEARCHED_M2,
+            *covariance.diagonal()[2:4],
+            *[SPEED_SIGMA_M_PER_S**2] * 2,
+        ]
+        covariance = np.diag(variances)
+        solution, _ = self._update(state, covariance, table, prior, alone)
+        self._state, self._covariance = _conditioned(
+            state, covariance, solution.state, solution.covariance
+        )
+        self._time_s, self._strikes = time_s, 0
+        return Tracked(solution, self._velocity())
+
+    def _predicted(
+        self, step_s: float, noise: float, prior: Prior, alone: Solution
+    ) -> tuple[FloatArray, FloatArray]:
+        state, covariance = _predict(self._state, self._covariance, step_s, noise)
+        _forget(state, covariance, Z, prior.mean[Z], 1 / prior.information[Z, Z])
+        if not self._steady_offset:
+            _forget(
+                state,
+                covariance,
+                OFFSET,
+                alone.state[OFFSET],
+                1 / prior.information[OFFSET, OFFSET],
+            )
+        return state, covariance
+
+    @staticmethod
+    def _update(
+        state: FloatArray, covariance: FloatArray, table: FloatArray, prior: Prior, alone: Solution
+    ) -> tuple[Solution, float]:
+        """The fit under a prediction, and its log-evidence."""
+        information, log_constant = _information(covariance)
+        predicted = Prior(state[:4], information, prior.area, prior.scale_width)
+        solution = solve(table, predicted, np.array([state[:4], alone.state]), 0.0)
+        return solution, solution.log_evidence + log_constant
+
+    def _velocity(self) -> tuple[float, float]:
+        return float(self._state[VX]), float(self._state[VY])
+
+
+def _capped(alone: Solution, tracked: Solution) -> FloatArray:
+    """An epoch's own covariance, unless that spans a doubt which the track has settled."""
+    return alone.covariance if alone.rival_share < 0.02 else 4 * tracked.covariance
+
+
+@kernel
+def _predict(
+    state: FloatArray, covariance: FloatArray, step_s: float, noise: float
+) -> tuple[FloatArray, FloatArray]:
+    """Constant velocity, disturbed by white acceleration."""
+    motion = np.eye(6)
+    motion[X, VX] = motion[Y, VY] = step_s
+    spread = np.dot(np.dot(motion, covariance), motion.T)
+    for place, speed in ((X, VX), (Y, VY)):
+        spread[place, place] += noise * step_s**3 / 3
+        spread[place, speed] += noise * step_s**2 / 2
+        spread[speed, place] += noise * step_s**2 / 2
+        spread[speed, speed] += noise * step_s
+    spread[OFFSET, OFFSET] += BIAS_WANDER_M2_PER_S * step_s
+    return np.dot(motion, state), spread
+
+
+@kernel
+def _forget(
+    state: FloatArray, covariance: FloatArray, index: int, mean: float, variance: float
+) -> None:
+    covariance[index, :] = covariance[:, index] = 0.0
+    state[index], covariance[index, index] = mean, variance
+
+
+@kernel
+def _information(covariance: FloatArray) -> tuple[FloatArray, float]:
+    """The inverse of the fit's part of the covariance, and half its log-determinant."""
+    lower = cholesky(covariance[:4, :4].copy())
+    information, log_constant = np.empty((4, 4)), 0.0
+    for i in range(4):
+        for j, value in enumerate(inverse_column(lower, i)):
+            information[i, j] = value
+        log_constant -= math.log(lower[i, i])
+    return information, log_constant
+
+
+@kernel
+def _conditioned(
+    state: FloatArray, covariance: FloatArray, fitted: FloatArray, fitted_covariance: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """The whole state, once its first four parts are known to be `fitted`."""
+    gain = np.dot(covariance[:, :4].copy(), _information(covariance)[0])
+    change = np.dot(np.dot(gain, fitted_covariance - covariance[:4, :4]), gain.T)
+    return state + np.dot(gain, fitted - state[:4]), covariance + (change + change.T) / 2

@@ -1,0 +1,191 @@
+"""Measure a burst: its carrier offset, its frame number, and the channel H = V / S."""
+
+import cmath
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy import fft
+
+from rfloc.kernels import kernel
+from rfloc.ranging.sounding import Sounding, delay_window_s, delayed, lead
+from rfloc.units import ComplexArray, FloatArray, IntArray
+from rfloc.waveform.numerology import Numerology
+from rfloc.waveform.pilots import frame_shifts, pilot_of
+
+# The marker's correlation over its variance is exponential with mean 1 for anything but this
+# transmitter, so one wrong candidate in 140,000 reaches this with any of the 64 frame numbers.
+MARKER_HEARD = 16.0
+# A tap over the mean of all taps; by chance in one of a million symbols.
+TAP_HEARD = 20.0
+PHASE_NOISE_RAD = 0.01  # over a symbol, of two locked synthesisers: the floor of a rate's error
+SINGLE_PRECISION = 1e-10  # of the signal's power: the least noise there can be
+
+
+class Deconvolver:
+    """Measures the bursts of one transmitter.
+
+    Every method takes samples `iq` of shape (antenna, sample), the receiver's `dc` of shape
+    (antenna,), and the sample `start` at which the burst starts on its strongest path.
+    """
+
+    def __init__(self, tx_id: str, numerology: Numerology) -> None:
+        self._numerology = numerology
+        self._starts = numerology.symbol_starts - lead(numerology)
+        # Each symbol's middle, in symbols from the middle of all three.
+        self._times = (self._starts - self._starts.mean()) / numerology.symbol
+        self._middle = float(numerology.symbol_starts.mean() + numerology.symbol / 2)
+        pilot = pilot_of(tx_id, numerology)
+        sent = np.stack([pilot.values, pilot.values, pilot.marker])
+        early = delayed(numerology.frequencies_hz, -delay_window_s(numerology)[0])
+        self._inverse = (sent * early).conj()  # 1 / S, as |S| = 1
+        self._unshift = frame_shifts(numerology).conj()
+        self._basis, self._adjoint = _window_basis(numerology)
+
+    def fits(self, iq: ComplexArray, start: int) -> bool:
+        return 0 <= start <= iq.shape[1] - self._numerology.burst
+
+    def deconvolve(
+        self, iq: ComplexArray, dc: ComplexArray, start: int, offset: float
+    ) -> ComplexArray:
+        """V / S per symbol, shape (antenna, symbol, subcarrier), with the marker as in frame 0.
+
+        Args:
+            offset: The carrier offset to undo, in subcarriers.
+        """
+        numerology = self._numerology
+        symbols = _cut(iq[:, start : start + numerology.burst], dc, self._starts, offset)
+        spectra = fft.fft(symbols, norm="ortho", overwrite_x=True)
+        signal = numerology.signal
+        slip = offset * signal.subcarrier_spacing_hz / signal.carrier_hz * self._times
+        return _divide(spectra, self._inverse, numerology.bins, slip)
+
+    def fractional_offset(
+        self, iq: ComplexArray, dc: ComplexArray, start: int, shift: int
+    ) -> float:
+        """The carrier offset within half a subcarrier of `shift`, from the pilot's repeat."""
+        paths = self._project(self.deconvolve(iq, dc, start, shift))
+        return shift + cmath.phase(np.vdot(paths[:, 0], paths[:, 1])) / math.tau
+
+    def measure(
+        self, iq: ComplexArray, dc: ComplexArray, start: int, offset: float | None
+    ) -> Sounding | None:
+        """Sound the channel, or return None if the burst is not this transmitter's.
+
+        Args:
+            offset: The carrier offset in subcarriers, to within a tenth; None on a shared clock.
+        """
+        channels = self.deconvolve(iq, dc, start, offset or 0.0)
+        paths = self._project(channels)
+        expected = (paths[:, 0] + paths[:, 1]) @ self._basis
+        products = (channels[:, 2] * expected.conj()).sum(axis=0)
+        matches = self._unshift @ products
+        frame = int(np.abs(matches).argmax())
+        if not abs(complex(matches[frame])) ** 2 > MARKER_HEARD * _energy(products):
+            return None
+        channels[:, 2] *= self._unshift[frame]
+        turns = complex(np.vdot(paths[:, 0], paths[:, 1])), complex(matches[frame])
+        return self._average(channels, start, frame, offset, turns)
+
+    def measure_scheduled(
+        self, iq: ComplexArray, dc: ComplexArray, start: int, frame: int
+    ) -> Sounding | None:
+        """As `measure`, for a burst whose place and frame a shared clock gives: far more keen."""
+        channels = self.deconvolve(iq, dc, start, 0.0)
+        channels[:, 2] *= self._unshift[frame]
+        sounding = self._average(channels, start, frame, None, ())
+        taps = np.sum(np.abs(fft.ifft(sounding.response, 2 * self._numerology.symbol)) ** 2, axis=0)
+        near = np.roll(taps, 2 * lead(self._numerology))[: 2 * self._numerology.prefix]
+        if near.max() < taps.max():
+            return None
+        if near.max() > TAP_HEARD * taps.mean():
+            return sounding
+        return self.measure(iq, dc, start, None)  # many antennas may still hear it together
+
+    def _project(self, responses: ComplexArray) -> ComplexArray:
+        flat: ComplexArray = responses.reshape(-1, responses.shape[-1]) @ self._adjoint
+        return flat.reshape(*responses.shape[:-1], -1)
+
+    def _average(
+        self,
+        channels: ComplexArray,
+        start: int,
+        frame: int,
+        offset: float | None,
+        turns: tuple[complex, ...],
+    ) -> Sounding:
+        """Average the symbols, after taking out the carrier offset that `turns` still shows.
+
+        Args:
+            turns: The second pilot against the first, and the marker against both.
+        """
+        signal = self._numerology.signal
+        spread = float(self._times @ self._times)
+        slope = 0.0
+        if offset is not None:
+            second, marker = map(cmath.phase, turns)
+            slope = (self._times[1] * second + self._times[2] * (second / 2 + marker)) / spread
+        response = (np.exp(-1j * slope * self._times) / 3).astype(np.complex64) @ channels
+        energy = _energy(response)
+        spare = len(response) * (response.shape[1] - len(self._basis))
+        noise = _energy(response - self._project(response) @ self._basis) / spare
+        noise = max(noise, SINGLE_PRECISION * energy / response.size, 1e-40)
+
+        rate_error, rate_sigma = 0.0, 1e-12
+        if offset is not None:
+            per_radian = signal.subcarrier_spacing_hz / signal.carrier_hz / math.tau
+            rate_error = float(math.tau * offset + slope) * per_radian
+            snr = max(energy / noise - response.size, 1.0) / 3  # of one symbol
+            rate_sigma = math.sqrt((1 / snr + PHASE_NOISE_RAD**2) / spread) * per_radian
+        origin_s = (start + self._middle * rate_error) / signal.sample_rate_hz
+        return Sounding(
+            start, origin_s, frame, response, energy / response.size, noise, rate_error, rate_sigma
+        )
+
+
+def _energy(values: ComplexArray) -> float:
+    return float(np.vdot(values, values).real)
+
+
+@lru_cache(maxsize=8)
+def _window_basis(numerology: Numerology) -> tuple[ComplexArray, ComplexArray]:
+    """Orthonormal rows that span, to -50 dB, every response within the window; and the adjoint."""
+    taps = numerology.signal.subcarriers // 8
+    responses = delayed(
+        numerology.frequencies_hz, np.linspace(*delay_window_s(numerology), 2 * taps)
+    )
+    _, strengths, rows = np.linalg.svd(responses, full_matrices=False)
+    basis = np.ascontiguousarray(rows[strengths > 3e-3 * strengths[0]])
+    return basis, np.ascontiguousarray(basis.conj().T)
+
+
+@kernel
+def _cut(burst: ComplexArray, dc: ComplexArray, starts: IntArray, offset: float) -> ComplexArray:
+    """A burst's symbols (antenna, symbol, sample), less the DC and the carrier offset."""
+    antennas, size = burst.shape[0], starts[1] - starts[0]
+    symbols = np.empty((antennas, starts.size, size), np.complex64)
+    step = cmath.exp(-1j * math.tau * offset / size)
+    for symbol in range(starts.size):
+        phasor = cmath.exp(-1j * math.tau * offset * starts[symbol] / size)
+        for n in range(size):
+            for antenna in range(antennas):
+                value = burst[antenna, starts[symbol] + n] - dc[antenna]
+                symbols[antenna, symbol, n] = value * np.complex64(phasor)
+            phasor *= step
+    return symbols
+
+
+@kernel
+def _divide(
+    spectra: ComplexArray, inverse: ComplexArray, bins: IntArray, slip: FloatArray
+) -> ComplexArray:
+    """V / S, undoing each symbol's slip: how early it came, as a small share of a symbol."""
+    antennas, symbols, _ = spectra.shape
+    channels = np.empty((antennas, symbols, bins.size), np.complex64)
+    for symbol in range(symbols):
+        for k in range(bins.size):
+            angle = -math.tau * bins[k] * slip[symbol]
+            factor = inverse[symbol, k] * np.complex64(complex(1 - angle * angle / 2, angle))
+            for antenna in range(antennas):
+                channels[antenna, symbol, k] = spectra[antenna, symbol, bins[k]] * factor
+    return channels

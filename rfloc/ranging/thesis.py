@@ -1,0 +1,60 @@
+"""The monograph's ranging, unimproved: the strongest tap of the strongest of 180 beams."""
+
+import math
+
+import numpy as np
+
+from rfloc.ranging.deconvolution import Deconvolver
+from rfloc.report import Path, Report
+from rfloc.site.schema import Ap, Site
+from rfloc.units import ComplexArray, FloatArray, IntArray
+from rfloc.waveform.numerology import Numerology
+from rfloc.waveform.schedule import schedule_of
+
+# The monograph scans sin(0..179 degrees), which is one side of the array only.
+SCAN = np.sin(np.radians(np.arange(-90, 90)))
+
+
+def strongest_tap(
+    response: ComplexArray, bins: IntArray, offsets_m: FloatArray, wavelength_m: float
+) -> int:
+    """The time of arrival, in whole taps of 1 / bandwidth.
+
+    Args:
+        response: H, shape (antenna, subcarrier), from a symbol cut with no delay.
+        bins: Each subcarrier's signed number.
+    """
+    steering = np.exp(-2j * np.pi * np.outer(SCAN, offsets_m) / wavelength_m)
+    beams = steering.astype(response.dtype) @ response
+    strongest = beams[np.argmax(np.sum(np.abs(beams) ** 2, axis=1))]
+    spectrum = np.zeros(bins.size, complex)
+    np.add.at(spectrum, bins % bins.size, strongest)
+    return int(np.argmax(np.abs(np.fft.ifft(spectrum))))
+
+
+class ThesisRanger:
+    """Takes one symbol of each UE at the time that the shared clock gives.
+
+    It has no threshold, so it reports a range whether or not the UE is on.
+    """
+
+    def __init__(self, site: Site, ap: Ap) -> None:
+        self._numerology = numerology = Numerology(site.signal)
+        self._offsets_m = np.array(ap.offsets_m(site.signal.wavelength_m))
+        self._ues = {
+            ue.id: (schedule_of(site, ue), Deconvolver(ue.id, numerology)) for ue in site.ues
+        }
+
+    def reports(self, iq: ComplexArray, counter: int) -> tuple[Report, ...]:
+        signal, no_dc = self._numerology.signal, np.zeros(len(iq), np.complex64)
+        tap_s, reports = 1 / signal.bandwidth_hz, []
+        for ue, (schedule, deconvolver) in self._ues.items():
+            frame, start = schedule.next_burst(counter)
+            if deconvolver.fits(iq, start):
+                response = deconvolver.deconvolve(iq, no_dc, start, 0.0)[:, 0]
+                tap = strongest_tap(
+                    response, self._numerology.bins, self._offsets_m, signal.wavelength_m
+                )
+                path = Path(start / signal.sample_rate_hz + tap * tap_s, tap_s / math.sqrt(12))
+                reports.append(Report(ue, frame, (path,), snr_db=0.0))
+        return tuple(reports)
