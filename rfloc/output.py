@@ -52,8 +52,8 @@ def safe_output(
 ) -> Iterator[BinaryIO]:
     """A binary file that takes `path`'s place only if the block succeeds. See `check_output`."""
     path = Path(path)
-    if path.is_char_device() or path.is_fifo() or path.parent in (Path("/dev"), Path("/dev/fd")):
-        with path.open("ab") as stream:  # such as /dev/stdout, which cannot be renamed over
+    if path.is_char_device() or path.is_fifo() or path == Path("/dev/stdout"):
+        with path.open("ab") as stream:  # these cannot be renamed over
             yield stream
         return
     check_output(path, inputs=inputs, precious=precious, force=force)

@@ -2,10 +2,7 @@
 
 import heapq
 import logging
-import os
 from collections.abc import Iterator, Sequence
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from itertools import islice
 from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,6 +11,7 @@ from rfloc.errors import RflocError
 from rfloc.fix import Fix, Outcome
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.epochs import group_epochs
+from rfloc.pipeline.workers import in_processes, usable_cores
 from rfloc.recording.log import is_log, read_log
 from rfloc.recording.ranges import read_ranges
 from rfloc.recording.reader import Recording
@@ -23,8 +21,6 @@ from rfloc.snapshot import Snapshot
 
 if TYPE_CHECKING:
     from rfloc.calibration.file import Calibration
-
-CHUNK = 16  # snapshots that an AP's worker takes at a time, so that handing over costs little
 
 Solved = tuple[Sequence[ReportBatch], Outcome]
 
@@ -50,11 +46,9 @@ def replay_epochs(
     if missing and not recording.anonymous:
         log.warning(f"{recording.path} has nothing of {_some(missing)}; going on without")
     streams = [_batches(site, recording, ap, calibration, method) for ap in recording.aps]
-    workers, heard = min(_cores(), len(streams)), False
-    with ThreadPoolExecutor(workers, "replay") as pool:
-        if workers > 1:
-            streams = [_ahead(stream, pool) for stream in streams]
-        for epoch in group_epochs(heapq.merge(*streams, key=attrgetter("time_ns"))):
+    workers, heard = min(usable_cores(), len(streams)), False
+    with in_processes([_merged(streams[index::workers]) for index in range(workers)]) as shares:
+        for epoch in group_epochs(_merged(shares)):
             heard = heard or any(batch.reports for batch in epoch)
             if heard and recording.anonymous:
                 raise recording.unnamed_error()
@@ -108,22 +102,9 @@ def _batches(
     return map(process, recording.snapshots(ap))
 
 
-def _ahead(stream: Iterator[ReportBatch], pool: Executor) -> Iterator[ReportBatch]:
-    """The same stream, worked out a chunk ahead. One chunk at a time keeps its order."""
-
-    def submit() -> Future[list[ReportBatch]]:
-        return pool.submit(list, islice(stream, CHUNK))
-
-    def drain(pending: Future[list[ReportBatch]]) -> Iterator[ReportBatch]:
-        while chunk := pending.result():
-            pending = submit()
-            yield from chunk
-
-    return drain(submit())
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def _merged(streams: Sequence[Iterator[ReportBatch]]) -> Iterator[ReportBatch]:
+    # No two APs tie on this key, so merging in stages gives the same order as merging at once.
+    return iter(heapq.merge(*streams, key=attrgetter("time_ns", "ap")))
 
 
 def _some(ids: Sequence[str]) -> str:

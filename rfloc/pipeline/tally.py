@@ -42,6 +42,9 @@ class Tally:
         troubles = [(batch.ap, batch.trouble) for batch in batches if batch.trouble]
         for ap, trouble in dict.fromkeys([*troubles, *outcome.troubles.items()]):
             self._note(ap, f"{trouble.cause}; {trouble.remedy}")
+        for batch in batches:
+            if not batch.reports and not batch.trouble:
+                self._note(batch.ap, "heard no transmitter")
         if batches:
             answered = {fix.ue for fix in outcome.fixes} | {miss.ue for miss in outcome.misses}
             for ue in self._ues - answered:

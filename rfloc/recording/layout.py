@@ -10,7 +10,7 @@ from rfloc.recording.member import ARCHIVE_SUFFIXES, Member, archive_members, fo
 from rfloc.recording.metadata import COLLECTION, DATA, META, Header, read_collection, read_header
 from rfloc.recording.track import Track
 from rfloc.site.schema import Site
-from rfloc.text import folded
+from rfloc.text import folded, quoted
 
 RAW_SUFFIXES = (
     ".dat", ".bin", ".raw", ".iq", ".cfile", ".cf32", ".fc32", ".cs16", ".sc16", ".cs8", ".cu8",
@@ -28,7 +28,7 @@ class Layout:
         self.files: dict[str, list[str]] = {}  # by recording
         for suffix in RAW_SUFFIXES if raw else (*ARCHIVE_SUFFIXES, META, COLLECTION):
             for name in self._members:
-                if name.endswith(suffix):
+                if name.endswith(suffix) and not self._is_empty(name):
                     self.files[name.removesuffix(suffix)] = [name]
 
     @classmethod
@@ -53,8 +53,8 @@ class Layout:
             raise RflocError(
                 f"{path} holds no raw file; their names end in one of {' '.join(RAW_SUFFIXES)}"
                 if raw
-                else f"{path} holds no SigMF recording; give a folder with <ap id>{META} files, "
-                "or for bare samples name their type with --raw"
+                else f"{path} holds no SigMF recording with samples; give a folder with "
+                f"<ap id>{META} files, or for bare samples name their type with --raw"
             )
         return layout
 
@@ -71,6 +71,11 @@ class Layout:
             datatype = _datatype(header, "--raw")
             return [Track(self._members[name], None, header, datatype) for name in files]
         return [track for name in files for track in self._open(name)]
+
+    def _is_empty(self, name: str) -> bool:
+        """Whether a recorder was stopped, or its disk was full, before its first snapshot."""
+        data = self._members.get(name.removesuffix(META) + DATA)
+        return self._members[name].size == 0 or (data is not None and data.size == 0)
 
     def _open(self, name: str) -> list[Track]:
         member = self._members[name]
@@ -95,7 +100,9 @@ class Layout:
 
     def _beside(self, member: Member, name: str) -> Member:
         if (found := self._members.get(folded(name))) is None:
-            raise RflocError(f"{member.label} needs the file {name!r} beside it; copy that too")
+            raise RflocError(
+                f"{member.label} needs the file {quoted(name)} beside it; copy that too"
+            )
         return found
 
     def _keep_only(self, name: str) -> None:

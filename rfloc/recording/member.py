@@ -79,9 +79,9 @@ def archive_members(archive: Member) -> dict[str, Member]:
             members[base] = _unpack(label, size, source, spool)
     except (
         tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error,
-        EOFError, OSError, ValueError, RuntimeError,
+        EOFError, OSError, ValueError, RuntimeError, OverflowError, MemoryError,
     ) as error:  # fmt: skip
-        cause = str(error).partition("\n")[0].rstrip(":")
+        cause = str(error).partition("\n")[0].rstrip(":")[:100]
         raise RflocError(
             f"{archive.label} cannot be read as a SigMF archive ({cause}); copy it again"
         ) from None

@@ -130,6 +130,8 @@ def _first(member: Member, wanted: str) -> Any:
 def _convert(value: Any, kind: type[T], where: str) -> T:
     try:
         return msgspec.convert(value, kind, strict=False)  # some tools put numbers in quotes
+    except UnicodeError:
+        raise RflocError(f"{where}: a \\u escape is half of a character; delete it") from None
     except msgspec.ValidationError as error:
         cause, _, at = str(error).partition(" - at `$.")
         if key := at.rstrip("`"):

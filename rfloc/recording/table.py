@@ -25,24 +25,26 @@ log = logging.getLogger(__name__)
 class Table:
     """Iterating steps through the rows; the other methods read the present row's cells.
 
-    Title lines, blank rows, comments, repeated headers and further columns are passed over.
+    Every table has the column `time_s`. Title lines, blank rows, comments, repeated headers and
+    further columns are passed over.
     """
 
     def __init__(self, path: str | Path, columns: Sequence[str]) -> None:
         self.path, self.line = path, 0
         self._cells: list[str] = []
-        self._warned = False
+        self._warned = self._ended = False
         lines = read_lines(path, MAX_LINE_CHARS)
         self._header, delimiter = self._find_header(lines, columns)
-        self._rows = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=False)
+        self._rows = csv.reader(self._watch(lines), delimiter=delimiter, skipinitialspace=True)
         self._index = {name: index for index, name in enumerate(self._header)}
-        self._numbers = {name: NumberColumn() for name in self._header}
-        self._key = columns[0]
+        self._numbers = {name: NumberColumn(name.partition("_")[2]) for name in self._header}
 
     def __iter__(self) -> Iterator["Table"]:
         above, width = self.line, len(self._header)
         try:
             for cells in self._rows:
+                if self._ended:  # only an open quotation reads past the last line
+                    raise csv.Error
                 self.line = above + self._rows.line_num
                 self._cells = cells = [cell.strip() for cell in cells]
                 if not any(cells) or cells[0].startswith("# ") or self._repeats_header():
@@ -103,8 +105,13 @@ class Table:
         return value
 
     def _repeats_header(self) -> bool:
-        cell = self.text(self._key)
-        return cell[:1].isalpha() and _heading(cell) == self._key
+        """Whether this row is the header again, or a row of units."""
+        cell = self.text("time_s")
+        return not cell[:1].isdigit() and _heading(cell) in ("time_s", "s")
+
+    def _watch(self, lines: Iterator[str]) -> Iterator[str]:
+        yield from lines
+        self._ended = True
 
     def _find_header(self, lines: Iterator[str], columns: Sequence[str]) -> tuple[list[str], str]:
         nearest: set[str] = set()

@@ -43,15 +43,17 @@ class SnapshotWriter(Closing):
         self._antennas, self._carrier_hz = site.ap(ap_id).antennas, site.signal.carrier_hz
         meta, data = (Path(folder, file_stem(ap_id) + suffix) for suffix in (META, DATA))
         header = replace(header_for(site, self._antennas), hardware=hardware or SIMULATED)
-        if append and meta.is_file():
+        if append and data.is_file() and not data.stat().st_size:
+            force = True  # it has no snapshot to lose, and may lack even its header
+        elif append and meta.is_file():
             meta_bytes, data_bytes = _whole_part(meta, data, header, self._carrier_hz)
             self._meta = GrowingFile(meta, ending=_ENDING, keep=meta_bytes)
             self._data = GrowingFile(data, keep=data_bytes)
             return
         for path in (meta, data):
             check_output(path, precious=True, force=force)
-        self._meta = GrowingFile(meta, force, _ENDING)
         self._data = GrowingFile(data, force)
+        self._meta = GrowingFile(meta, force, _ENDING)
         self._meta.append(b'{"global":%b,%b' % (msgspec.json.encode(header), _OPENING))
 
     def write(self, snapshot: Snapshot) -> None:

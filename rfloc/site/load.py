@@ -7,6 +7,7 @@ from pathlib import Path
 from rfloc.errors import RflocError
 from rfloc.site.convert import convert
 from rfloc.site.schema import SITE_VERSION, Site
+from rfloc.site.wording import shown
 from rfloc.text import quoted, read_text
 
 MAX_SITE_CHARS = 2_000_000  # 1024 APs and as many UEs, each with a radio, take a quarter of it
@@ -37,11 +38,11 @@ def load_site(path: str | Path) -> Site:
         raise RflocError(f"{path}: {_explain(str(error), text)}") from None
     except (RecursionError, ValueError):
         raise RflocError(f"{path}: a value is nested too deeply or too long; shorten it") from None
-    version = table.get("version", SITE_VERSION)
+    version = next((value for key, value in table.items() if key.lower() == "version"), None)
     if isinstance(version, int | float) and version > SITE_VERSION:
         raise RflocError(
-            f"{path} is a site file of version {version}, but this rfloc knows {SITE_VERSION} at "
-            "most; upgrade rfloc"
+            f"{path} is a site file of version {shown(version)}, but this rfloc knows "
+            f"{SITE_VERSION} at most; upgrade rfloc"
         )
     try:
         return convert(table, Site, Path(path).absolute().parent)

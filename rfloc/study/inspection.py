@@ -9,7 +9,7 @@ import numpy as np
 from rfloc.errors import RflocError
 from rfloc.ranging.beamforming import array_response
 from rfloc.ranging.levels import measure_levels
-from rfloc.ranging.receiver import COLD_SEARCHES, Receiver
+from rfloc.ranging.receiver import Receiver
 from rfloc.ranging.sounding import Sounding, delay_window_s, delayed
 from rfloc.recording.reader import Recording
 from rfloc.site.schema import Ap, Site
@@ -98,10 +98,8 @@ def inspect_recording(
 def _inspect(site: Site, ap: Ap, snapshot: Snapshot) -> Inspection:
     signal, size = site.signal, site.signal.fft_size
     levels = measure_levels(snapshot.iq, size)
-    receiver, heard = Receiver(site), dict[str, Sounding]()
-    # A receiver looks for a large site's transmitters in turns.
-    for _ in range(math.ceil(len(site.transmitters) / COLD_SEARCHES)):
-        heard |= receiver.hear(snapshot.iq, levels, snapshot.counter)
+    receiver = Receiver(site, cold_searches=len(site.transmitters))
+    heard = receiver.hear(snapshot.iq, levels, snapshot.counter)
     strongest_first = sorted(heard, key=lambda tx: -heard[tx].power)
     return Inspection(
         ap.id,

@@ -46,7 +46,7 @@ def _draw_spectrum(axes: Axes, inspection: Inspection) -> None:
     axes.set(xlabel="from the carrier (MHz)", ylabel="dBFS per subcarrier")
     axes.set_xlim(frequencies_mhz[0], frequencies_mhz[-1])
     axes.set_title(title if inspection.channels else f"{title}; no pilot found")
-    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize=8)
+    axes.legend(loc="lower center", ncols=5, fontsize=8)
     axes.grid(alpha=0.3)
 
 
