@@ -62,8 +62,8 @@ def solve(
     from rfloc.site.load import load_site
 
     site = load_site(site_file)
-    epochs = solve_epochs(site, path, method, not no_track)
-    _write_fixes(site, progress(epochs, "solving epochs"), output, [site_file, path])
+    epochs = solve_epochs(site, path, method, not no_track, progress)
+    _write_fixes(site, epochs, output, [site_file, path])
 
 
 def _write_fixes(

@@ -12,6 +12,7 @@ from rfloc.fix import Fix, Outcome
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.epochs import group_epochs
 from rfloc.pipeline.workers import in_processes, usable_cores
+from rfloc.progress import Progress, silent
 from rfloc.recording.log import is_log, read_log
 from rfloc.recording.ranges import read_ranges
 from rfloc.recording.reader import Recording
@@ -62,7 +63,11 @@ def replay_epochs(
 
 
 def solve_epochs(
-    site: Site, path: str | Path, method: str = "default", track: bool = True
+    site: Site,
+    path: str | Path,
+    method: str = "default",
+    track: bool = True,
+    progress: Progress = silent,
 ) -> Iterator[Solved]:
     """Each epoch of a report log or a table of ranges, and what the CPU makes of it.
 
@@ -70,7 +75,7 @@ def solve_epochs(
     """
     cpu = CpuPipeline(site, method, track)
     if not is_log(path):
-        for time_s, ue, ranges_m in read_ranges(path, site):
+        for time_s, ue, ranges_m in read_ranges(path, site, progress):
             result = cpu.process_ranges(time_s, ue, ranges_m)
             if isinstance(result, Fix):
                 yield (), Outcome(time_s, fixes=(result,))
@@ -78,7 +83,7 @@ def solve_epochs(
                 yield (), Outcome(time_s, misses=(result,))
         return
     known, strangers = {ap.id for ap in site.aps}, set[str]()
-    for logged in read_log(path):
+    for logged in progress(read_log(path), "solving epochs"):
         if new := {batch.ap for batch in logged} - known - strangers:
             strangers |= new
             log.warning(f"{path}: the site has no AP {_some(sorted(new))}; going on without")

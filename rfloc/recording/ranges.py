@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rfloc.errors import RflocError, suggest
+from rfloc.progress import Progress, silent
 from rfloc.recording.table import Table
 from rfloc.site.schema import Site
 from rfloc.text import folded, quoted
@@ -30,7 +31,7 @@ class RangeEpoch(NamedTuple):
     ranges_m: dict[str, float]
 
 
-def read_ranges(path: str | Path, site: Site) -> Iterator[RangeEpoch]:
+def read_ranges(path: str | Path, site: Site, progress: Progress = silent) -> Iterator[RangeEpoch]:
     """The epochs of a table, by time and then in the site's order of UEs.
 
     A blank or NaN range is a missing one. Ranges given twice for one AP count as their median.
@@ -40,13 +41,15 @@ def read_ranges(path: str | Path, site: Site) -> Iterator[RangeEpoch]:
     with closing(sqlite3.connect("")) as spool:
         try:
             spool.execute("create table ranges (time_s, ue, ap, range_m)")
-            spool.executemany("insert into ranges values (?, ?, ?, ?)", _rows(path, site))
+            unsorted = progress(_rows(path, site), "reading ranges")
+            count = spool.executemany("insert into ranges values (?, ?, ?, ?)", unsorted).rowcount
             rows = spool.execute("select * from ranges order by time_s, ue, ap")
         except sqlite3.OperationalError as error:
             raise RflocError(
                 f"{path} cannot be sorted ({error}); set TMPDIR to a larger disk"
             ) from None
-        for (time_s, ue), epoch in groupby(rows, key=lambda row: row[:2]):
+        in_order = progress(rows, "working through ranges", count)
+        for (time_s, ue), epoch in groupby(in_order, key=lambda row: row[:2]):
             ranges_m = {
                 site.aps[ap].id: statistics.median(row[3] for row in repeats)
                 for ap, repeats in groupby(

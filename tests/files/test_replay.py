@@ -1,5 +1,6 @@
 """Replay, solve and inspect, on the stored samples of each format and on damaged copies."""
 
+import json
 import math
 import shutil
 import subprocess
@@ -49,6 +50,14 @@ def test_version_1_of_each_format_still_gives_the_true_place(tmp_path, command, 
 def test_version_1_of_the_fixes_is_still_read():
     assert worst_m(VERSION_1 / "fixes.csv") < 0.1
     assert next(read_fixes(VERSION_1 / "fixes.csv")).aps == ("ap0", "ap1", "ap2", "ap3")
+
+
+def test_an_export_still_has_every_field_of_version_1(tmp_path):
+    rfloc("waveform", SITE_FILE, "--tx", "ue0", "-o", tmp_path / "waveform.sigmf-meta")
+    old, new = (
+        json.loads((at / "waveform.sigmf-meta").read_text()) for at in (VERSION_1, tmp_path)
+    )
+    assert old["global"].items() <= new["global"].items()
 
 
 def test_a_replay_equals_the_run_on_any_number_of_cores(tmp_path, monkeypatch):
