@@ -1,0 +1,88 @@
+"""`rfloc play`."""
+
+import signal
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option, echo
+
+from rfloc.cli.options import CalibrationFile, Method, NoTrack, SiteFile
+from rfloc.cli.progress import progress
+from rfloc.cli.replay import Raw
+from rfloc.errors import RflocError
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator
+
+    from rfloc.pipeline.replay import Solved
+    from rfloc.site.schema import Site
+
+
+def play(
+    site_file: SiteFile,
+    path: Annotated[
+        Path,
+        Argument(metavar="RECORDING", help="A recording, a report log or a table of ranges."),
+    ],
+    calibration_file: CalibrationFile = None,
+    method: Method = "default",
+    no_track: NoTrack = False,
+    raw: Raw = None,
+    port: Annotated[
+        int, Option("--port", metavar="PORT", help="On 127.0.0.1. A free one by default.")
+    ] = 0,
+) -> None:
+    """Replay onto the page, where you can pause, seek and change the speed."""
+    from rfloc.dashboard.playback import statuses
+    from rfloc.dashboard.routes import Playback
+    from rfloc.dashboard.server import Dashboard
+    from rfloc.dashboard.timeline import RecordedTimeline
+    from rfloc.nodes.keys import Keys
+    from rfloc.site.load import load_site
+
+    site = load_site(site_file)
+    token = Keys(site.network.keys).token() if site.network.keys else None
+    epochs, simulated = _open(site, path, calibration_file, method, not no_track, raw)
+    with closing(RecordedTimeline()) as timeline, suppress(KeyboardInterrupt):
+        coming = statuses(site, epochs)
+        if (first := next(coming, None)) is None:
+            raise RflocError(f"{path} holds no epoch of this site's APs; play another")
+        playback = Playback(path.resolve().name, timeline, simulated)
+        with Dashboard(site, "127.0.0.1", port, token, playback=playback) as page:
+            page.publish(first)
+            echo(f"page at {page.url} (Ctrl-C ends it)", err=True)
+            for status in progress(coming, "replaying epochs"):
+                page.publish(status)
+            signal.pause()
+
+
+def _open(
+    site: "Site",
+    path: Path,
+    calibration_file: Path | None,
+    method: str,
+    track: bool,
+    raw: str | None,
+) -> tuple["Iterator[Solved]", list[str]]:
+    """The epochs, and the ids of the nodes that are known to have been simulated."""
+    from rfloc.calibration.file import load_calibration
+    from rfloc.dashboard.floor import simulated_nodes
+    from rfloc.pipeline.replay import replay_epochs, solve_epochs
+    from rfloc.recording.layout import RAW_SUFFIXES
+    from rfloc.recording.log import is_log
+    from rfloc.recording.reader import open_recording
+
+    samples = ".sigmf" in path.name.lower() or path.suffix.lower() in RAW_SUFFIXES
+    if path.is_file() and not (raw or samples):
+        if calibration_file:
+            raise RflocError(f"{path} holds no samples to calibrate; leave out --calibration")
+        simulated = simulated_nodes(site) if is_log(path) else []
+        return solve_epochs(site, path, method, track), simulated
+    recording = open_recording(path, site, raw)
+    calibration = load_calibration(calibration_file, site) if calibration_file else None
+    epochs = replay_epochs(site, recording, calibration, method, track)
+    return epochs, [node.id for node in site.nodes if recording.simulated]
+
+
+COMMANDS = {"play": play}
