@@ -1,0 +1,112 @@
+"""The dialogue of a survey: where to go next, what was heard there, and the keys to steer it."""
+
+from collections.abc import Callable, Sequence
+
+from rfloc.errors import RflocError
+from rfloc.recording.tables import TruthRow
+from rfloc.site.schema import Site, Ue
+from rfloc.site.section import Point
+from rfloc.survey.notebook import Notebook
+from rfloc.survey.points import typed_point, unvisited
+from rfloc.survey.recorder import Take
+from rfloc.units import NS_PER_S
+
+KEYS = """\
+  Enter      the UE stands there: take the point
+  X Y [Z]    it stands here instead (metres): take the point
+  s, r, q    skip this point, redo the last one, quit (the same command resumes)"""
+
+
+class Guide:
+    """`take` is called once the UE stands at a point. In a rehearsal, `carry` puts it there."""
+
+    def __init__(
+        self,
+        site: Site,
+        ue: Ue,
+        points: Sequence[Point],
+        notebook: Notebook,
+        take: Callable[[], Take],
+        carry: Callable[[Point], None] | None = None,
+    ) -> None:
+        self._site, self._ue, self._points = site, ue, points
+        self._notebook, self._take, self._carry = notebook, take, carry
+        self._to_do = unvisited(points, notebook.places())
+        self._taken: list[int] = []  # in this sitting, and so the table's last rows
+
+    def run(self) -> None:
+        """Until the last point, q, the end of the input or Ctrl-C."""
+        if done := len(self._points) - len(self._to_do):
+            print(f"{self._notebook.path} already has {done} of {len(self._points)} points.")
+        if not self._to_do:
+            return
+        print(KEYS)
+        try:
+            while self._step(input(self._prompt()).strip().lower()):
+                pass
+        except (EOFError, KeyboardInterrupt):
+            print()
+
+    def _prompt(self) -> str:
+        if not self._to_do:
+            return "That was the last point. Enter to finish, or r to redo it: "
+        index = self._to_do[0]
+        place = "x {:.10g}, y {:.10g}, z {:.10g}".format(*self._points[index])
+        return f"Point {index + 1} of {len(self._points)}: put {self._ue.id} at {place}: "
+
+    def _step(self, answer: str) -> bool:
+        """Act on one answer. Returns whether to go on."""
+        if answer in ("r", "redo"):
+            self._redo()
+        elif answer in ("q", "quit") or not self._to_do:
+            return False
+        elif answer in ("s", "skip"):
+            del self._to_do[0]
+        else:
+            try:
+                self._visit(answer)
+            except RflocError as error:  # a slip or a full disk: mend it, and stay at this point
+                print(f"  {error}")
+        return True
+
+    def _redo(self) -> None:
+        if not self._taken:
+            print(f"  nothing to redo yet; for an earlier point, edit {self._notebook.path}")
+            return
+        self._notebook.drop_last()
+        self._to_do.insert(0, self._taken.pop())
+
+    def _visit(self, answer: str) -> None:
+        point = self._points[self._to_do[0]]
+        if answer:
+            point = typed_point(answer, point[2], self._site, self._ue)
+        if self._carry:
+            self._carry(point)
+        print("  hold still ...", flush=True)
+        take = self._take()
+        for line in (*take.troubles, *self._hearing(take)):
+            print(f"  {line}")
+        if take.heard is not None and not take.hearing(self._ue.id):
+            print(f"  not kept; check that {self._ue.id} transmits (`rfloc ue`), or skip the point")
+            return
+        self._notebook.add(TruthRow(take.time_ns / NS_PER_S, self._ue.id, *point))
+        self._taken.append(self._to_do.pop(0))
+
+    def _hearing(self, take: Take) -> list[str]:
+        if take.heard is None:
+            return ["noted"]
+        lines = []
+        for tx in (self._ue, *self._site.beacons):
+            heard = take.hearing(tx.id)
+            line = f"{tx.id} heard by {len(heard)} of {len(self._site.aps)} APs"
+            deaf = [ap.id for ap in self._site.aps if ap.id not in heard]
+            if heard and deaf:  # name whichever are fewer
+                fewer = ("only", *heard) if len(heard) < len(deaf) else ("not", *deaf)
+                line += f": {' '.join(fewer)}"
+            lines.append(line)
+        beacons = [beacon.id for beacon in self._site.beacons]
+        if beacons and not take.hearing(*beacons):
+            lines.append(
+                "without a beacon the point is of little use; start `rfloc beacon`, then r"
+            )
+        return lines
