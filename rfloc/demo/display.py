@@ -1,0 +1,70 @@
+"""Show the demo's fixes beside the truth: a table in place on a terminal, else a line a second."""
+
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeAlias
+
+from rich.console import Console, Group, RenderableType
+from rich.live import Live
+
+from rfloc.dashboard.terminal import figure_table, headline, major_axis_m, troubles
+from rfloc.fix import Fix
+from rfloc.simulation.live import LiveAir
+from rfloc.site.schema import Site
+from rfloc.status import SiteStatus
+from rfloc.units import NS_PER_S
+
+LINE_EVERY_S = 1.0
+
+Show: TypeAlias = Callable[[SiteStatus, float], None]  # with the seconds that are left
+
+
+@contextmanager
+def display(site: Site, air: LiveAir) -> Iterator[Show]:
+    console = Console(highlight=False)
+    if not console.is_interactive:
+        yield _Lines(air).show
+        return
+    with Live(console=console, auto_refresh=False) as live:
+        yield lambda status, left_s: live.update(_table(site, air, status, left_s), refresh=True)
+
+
+class _Lines:
+    def __init__(self, air: LiveAir) -> None:
+        self._air, self._printed_s = air, math.inf
+        self._told: set[str] = set()
+
+    def show(self, status: SiteStatus, left_s: float) -> None:
+        if self._printed_s - left_s < LINE_EVERY_S:
+            return
+        self._printed_s = left_s
+        columns = [
+            f"{ue.id} at ({ue.fix.x_m:5.2f}, {ue.fix.y_m:5.2f}) m, "
+            f"error {_error_m(self._air, ue.fix):.2f} m"
+            for ue in status.ues
+            if ue.fix and not ue.reason
+        ]
+        present = {line.plain for line in troubles(status)}
+        print(f"{left_s:3.0f} s left", *columns, sep="   ", flush=True)
+        for line in sorted(present - self._told):
+            print(f"  {line}", flush=True)
+        self._told = present
+
+
+def _table(site: Site, air: LiveAir, status: SiteStatus, left_s: float) -> RenderableType:
+    table = figure_table("UE", "x m", "y m", "true x", "true y", "error m", "95% m", "APs")
+    for ue in status.ues:
+        if (fix := ue.fix) and not ue.reason:
+            metres = fix.x_m, fix.y_m, *_truth_m(air, fix), _error_m(air, fix), major_axis_m(fix)
+            table.add_row(ue.id, *(f"{value:6.2f}" for value in metres), str(len(fix.aps)))
+    remark = f"{left_s:.0f} s left; Ctrl-C ends it sooner"
+    return Group(headline(site, status), table, *troubles(status), remark)
+
+
+def _truth_m(air: LiveAir, fix: Fix) -> tuple[float, ...]:
+    return air.position_m(fix.ue, round(fix.time_s * NS_PER_S))[:2]
+
+
+def _error_m(air: LiveAir, fix: Fix) -> float:
+    return math.dist((fix.x_m, fix.y_m), _truth_m(air, fix))

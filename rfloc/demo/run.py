@@ -1,0 +1,154 @@
+"""The demo from start to end: survey, calibrate, start the nodes, watch them, and sum up."""
+
+import shlex
+import tempfile
+import textwrap
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from rfloc.demo.display import display
+from rfloc.demo.processes import Processes
+from rfloc.demo.setting import new_run_folder, write_site
+from rfloc.errors import RflocError
+from rfloc.nodes.client import Client
+from rfloc.nodes.stop import Stop
+from rfloc.pipeline.epochs import SPAN_NS, Grid
+from rfloc.recording.reader import open_recording
+from rfloc.recording.tables import TruthRow, TruthWriter, read_fixes, read_truth
+from rfloc.simulation.live import LiveAir
+from rfloc.site.load import load_site
+from rfloc.site.schema import Site
+from rfloc.status import SiteStatus
+from rfloc.study.simulate import simulate
+from rfloc.units import NS_PER_S
+
+WALK_S = 30.0
+SHORTEST_WALK_S = 5.0
+FINISH_BY_S = 52.0  # the rest of the minute is for stopping the nodes and drawing the plot
+START_PATIENCE_S = 90.0  # only an overloaded machine needs more than a tenth of it
+POLL_S = 0.2
+
+
+def run_demo(parent: Path, seconds: float | None, stop: Stop) -> None:
+    """Without `seconds`, the walk is cut to what is left of a minute."""
+    begun_s, folder = time.monotonic(), new_run_folder(parent)
+    write_site(folder / "site.toml")
+    site = load_site(folder / "site.toml")
+    _say(
+        f"All radios are simulated: {len(site.aps)} two-antenna APs, a beacon and "
+        f"{len(site.ues)} walking UEs, with no clock in common."
+    )
+    with LiveAir(site) as air, Processes() as processes, Client(site) as client:
+        _start(site, folder, processes, stop)
+        statuses = _statuses(client, processes, stop)
+        _wait_for_fixes(statuses)
+        if seconds is None:
+            seconds = min(max(begun_s + FINISH_BY_S - time.monotonic(), SHORTEST_WALK_S), WALK_S)
+        _say(f"The live page is at {site.network.page}/")
+        truth = _watch(site, air, statuses, seconds)
+    sum_up(site, folder, truth)
+
+
+def _start(site: Site, folder: Path, processes: Processes, stop: Stop) -> None:
+    site_file, calibration, logs = (
+        folder / "site.toml",
+        folder / "calibration.json",
+        folder / "logs",
+    )
+    logs.mkdir()
+    # The CPU node compiles its kernels on another core while we compile the APs'.
+    files = "-o", folder / "fixes.csv", "--log", folder / "reports.jsonl"
+    processes.start(logs / "cpu.log", "cpu", site_file, *files)
+    try:
+        with stop.at_once():
+            _calibrate(site, calibration)
+    except SystemExit:
+        raise RflocError("the demo was stopped before its first fix") from None
+    _say(f"Starting {len(site.nodes)} radios, each powered up afresh in a process of its own ...")
+    for ap in site.aps:
+        flags = "--id", ap.id, "--calibration", calibration
+        processes.start(logs / f"{ap.id}.log", "ap", site_file, *flags)
+    for kind, nodes in (("beacon", site.beacons), ("ue", site.ues)):
+        for node in nodes:
+            processes.start(logs / f"{node.id}.log", kind, site_file, "--id", node.id)
+
+
+def _calibrate(site: Site, path: Path) -> None:
+    from rfloc.pipeline.ap import ApPipeline  # here, so that the CPU node need not wait for it
+    from rfloc.pipeline.calibrate import calibrate_survey
+
+    _say("Loading the kernels (the first run compiles them) ...")
+    ApPipeline(site, site.aps[0].id)  # so that the APs find them on disk
+    _say("Surveying and calibrating ...")
+    with tempfile.TemporaryDirectory(prefix="survey-", dir=path.parent) as folder:
+        truth = read_truth(simulate(site, folder, "survey"))
+        calibrated = calibrate_survey(site, open_recording(folder, site), truth)
+    calibrated.calibration.save(path)
+    _say(textwrap.indent("\n".join([calibrated.summary(), *calibrated.warnings]), "  "))
+
+
+def _statuses(client: Client, processes: Processes, stop: Stop) -> Iterator[SiteStatus | None]:
+    """Until the stop, the CPU node's newest status as it comes, or None while it is silent."""
+    while not stop.requested:
+        processes.check()
+        found = [message for message in client.receive(POLL_S) if isinstance(message, SiteStatus)]
+        yield found[-1] if found else None
+
+
+def _wait_for_fixes(statuses: Iterator[SiteStatus | None]) -> None:
+    deadline_s = time.monotonic() + START_PATIENCE_S
+    for status in statuses:
+        running = status and all(ap.state != "down" for ap in status.aps)
+        if status and running and not any(ue.reason for ue in status.ues):
+            return
+        if time.monotonic() > deadline_s:
+            return  # the walk then shows what is wrong
+
+
+def _watch(
+    site: Site, air: LiveAir, statuses: Iterator[SiteStatus | None], seconds: float
+) -> list[TruthRow]:
+    """Show the walk, and return the truth of every epoch in it, fixed or not."""
+    period_ns, end_s = Grid(site).period_ns, time.monotonic() + seconds
+    first_ns = time.time_ns() // period_ns * period_ns + period_ns
+    last_ns = first_ns
+    with display(site, air) as show:
+        for status in statuses:
+            left_s = max(end_s - time.monotonic(), 0.0)
+            if status:
+                show(status, left_s)
+            # Later epochs may still be on their way when the nodes are stopped.
+            last_ns = time.time_ns() - round(site.network.deadline_s * NS_PER_S)
+            if left_s == 0:
+                break
+    return [
+        TruthRow(time_ns / NS_PER_S, ue.id, *air.position_m(ue.id, time_ns))
+        for time_ns in range(first_ns, last_ns, period_ns)
+        for ue in site.ues
+    ]
+
+
+def sum_up(site: Site, folder: Path, truth: list[TruthRow]) -> None:
+    from rfloc.study.evaluation import evaluate
+    from rfloc.study.evaluation_plot import plot_evaluation
+    from rfloc.study.figures import save_figure
+
+    if not truth:
+        raise RflocError("the demo was stopped before it had fixes to score")
+    with TruthWriter(folder / "truth.csv") as writer:
+        for row in truth:
+            writer.write(row)
+    first_s, last_s = truth[0].time_s - SPAN_NS / NS_PER_S, truth[-1].time_s + SPAN_NS / NS_PER_S
+    fixes = [fix for fix in read_fixes(folder / "fixes.csv") if first_s < fix.time_s < last_s]
+    if not fixes:
+        raise RflocError(f"the demo got no fixes; the nodes' logs in {folder / 'logs'} tell why")
+    evaluation = evaluate(fixes, truth, site)
+    save_figure(plot_evaluation(evaluation, site), folder / "errors.png")
+    replay = shlex.join(["rfloc", "play", str(folder / "site.toml"), str(folder / "reports.jsonl")])
+    _say(f"\nSimulated, against the simulator's truth:\n{evaluation.summary()}")
+    _say(f"\nPlot:   {folder / 'errors.png'}\nReplay: {replay}")
+
+
+def _say(text: str) -> None:
+    print(text, flush=True)
