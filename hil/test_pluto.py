@@ -12,6 +12,7 @@ import pytest
 from bench.cluster import wait_until, write_site
 from hil.emulators.pluto import ADC, DAC, PHY, RX_LO, TX_LO
 from hil.rig import room
+from rfloc.pipeline.ap import ApPipeline
 from rfloc.radio.libiio import load_iio
 from rfloc.radio.open import open_radio
 from rfloc.radio.protocol import CaptureLostError, RadioBusyError, RadioError, describe
@@ -56,6 +57,19 @@ def test_each_snapshot_is_taken_when_asked_for_at_any_size(rig):
     quiet = abs(radio.capture(1 << 15, 0).iq).max()
     rig.pretend("ue0")
     assert abs(radio.capture(1 << 15, 0).iq).max() > 3 * quiet
+
+
+def test_too_much_gain_gives_the_clipping_warning(rig):
+    rig = rig(room(), ap1="two-channel")
+    rig.air.world.place("ue0", (10.0, 2.0, 2.5))
+    rig.pretend("ue0")
+    pipeline, troubles = ApPipeline(rig.site, "ap1"), []
+    for gain_db in (40.0, 62.0):
+        rig.set("ap1", rx_gain_db=gain_db)
+        with closing(rig.open("ap1")) as radio:
+            troubles.append(pipeline.process(rig.capture(radio)).trouble)
+    assert troubles[0] is None
+    assert "clipping" in troubles[1].cause
 
 
 def test_it_undoes_whatever_another_program_left(rig):

@@ -12,7 +12,7 @@ from scipy.signal import correlate
 
 from bench.cluster import wait_until, write_site
 from hil.emulators.usrp import RX, TX
-from hil.rig import room
+from hil.rig import capture, room
 from rfloc.radio.protocol import CaptureLostError, RadioError, describe
 from rfloc.radio.usrp import timebase
 from rfloc.units import LIGHT_M_PER_S
@@ -21,6 +21,13 @@ from tests.radio.common import follow, refusal, with_signal
 
 MS = 1_000_000
 WIDE = {"sample_rate_hz": 122.88e6, "subcarriers": 600}
+
+
+class Tally:
+    """A medium whose samples tell their own number, and their channel's."""
+
+    def hear(self, radio, channels, index, samples, *_):
+        return np.array([(index + np.arange(samples)) % 1024 / 1024 + 0.25j * n for n in channels])
 
 
 @pytest.fixture
@@ -86,11 +93,15 @@ def test_an_n310_gives_four_channels_at_the_monographs_rate(rig):
     assert "gives 125 MS/s for 122.88; put master_clock_rate=122.88e6 in radio.address" in message
     rig.site = follow(rig.site, message)
     rig.set("ap1", rx_gain_db=40.0, channels=(3, 2, 1, 0))
-    radio, heard = rig.open("ap1"), []
-    rig.pretend("ue0")
-    hear = rig.air.hear
-    rig.air.hear = lambda *arguments: heard.append(hear(*arguments)) or heard[-1]
-    np.testing.assert_array_equal(rig.capture(radio).iq, heard[-1])
+    radio = rig.open("ap1")
+    rig["ap1"].medium = Tally()
+    for samples in (30_001, 30_002):
+        iq = capture(radio, samples).iq
+        assert iq.flags.c_contiguous
+        assert iq.imag[:, 0].tolist() == [0.75, 0.5, 0.25, 0]
+        assert (np.diff(iq.real * 1024) % 1024 == np.ones((4, samples - 1))).all()
+        with pytest.raises(CaptureLostError, match="late"):
+            radio.capture(samples, time.time_ns() - MS)
 
 
 @pytest.mark.parametrize(
@@ -148,6 +159,13 @@ def test_each_missing_lock_is_named(rig, impatient):
     for ap_id, words in (("ap1", "10 MHz; check"), ("ap2", "LO of RX channel 0"), ("ap5", "GPS")):
         with pytest.raises(RadioError, match=words):
             rig.open(ap_id)
+
+
+def test_a_model_that_raises_without_its_reference_gets_the_same_remedy(rig):
+    rig = rig(room("b210"), ap1="n310")
+    rig["ap1"].clock.reference_connected = False
+    with pytest.raises(RadioError, match=r"failed to lock.*REF input"):
+        rig.open("ap1")
 
 
 def test_without_pps_it_does_not_open(rig):

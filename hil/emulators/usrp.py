@@ -126,6 +126,10 @@ class Usrp(Server):
     def do_set_source(self, kind, name):
         if name not in self.sources:
             raise RuntimeError(f"KeyError: unknown source: {name}")
+        if self.family != "b200" and name == "external" and not self.clock.reference_connected:
+            raise RuntimeError(
+                "RuntimeError: Reference Clock PLL failed to lock to external source"
+            )
         setattr(self, f"{kind}_source", name)
         self.clock.external_pps = self.time_source != "internal"
 

@@ -9,6 +9,8 @@ from hil.emulators.air import NS_PER_S, REFERENCE_GAIN_DB, Emission
 
 END_BURST, HAS_TIME = 2, 4
 TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, TIME_ERROR, UNDERFLOW = -1, -2, -3, -4, -6, -7
+SWITCHING = 100  # samples that the front end spoils when a capture starts
+WORD = 4  # as on an X410, captures are whole words
 LONGEST_READ = 6001  # so that a snapshot takes several, at times that are not whole nanoseconds
 
 
@@ -41,8 +43,9 @@ class RxStream(_Stream):
             return
         if fault == "nothing":
             return
-        first = self._samples(start_ns)
+        first, count = self._samples(start_ns) // WORD * WORD, -(-count // WORD) * WORD
         iq = self._hear(first, count)
+        iq[:, :SWITCHING] = 1
         chunks = [
             (first + at, iq[:, at : at + LONGEST_READ]) for at in range(0, count, LONGEST_READ)
         ]
@@ -60,7 +63,9 @@ class RxStream(_Stream):
 
     def read(self, count, deadline_ns):
         due_ns = deadline_ns + 1
-        if self._replies:
+        if self._replies and isinstance(self._replies[0][1], int) and self._usrp.family != "b200":
+            due_ns = deadline_ns  # these models report an error only once a read has timed out
+        elif self._replies:
             due_ns = time.time_ns() + self._replies[0][0] - self._usrp.clock.now_ns()
         time.sleep(max(min(due_ns, deadline_ns) - time.time_ns(), 0) / NS_PER_S)
         if due_ns > deadline_ns:

@@ -1,12 +1,14 @@
 """Checks of the host itself: the vendors' libraries, and its clock."""
 
 import ctypes
+import socket
 import sys
 
 from rfloc.doctor.finding import Finding, listing
 from rfloc.errors import RflocError
 from rfloc.radio.libiio import iio_versions, load_iio
 from rfloc.radio.soapy import soapy_versions
+from rfloc.site.network import Address
 from rfloc.site.schema import Site
 
 CHRONY = "run chrony with the settings that `rfloc firmware` writes"
@@ -38,11 +40,13 @@ def check_libraries(driver: str) -> Finding:
 
 
 def check_clock(site: Site) -> Finding:
-    if site.network.address("reports").is_loopback:
+    if (cpu := site.network.address("reports")).is_loopback:
         return Finding("ok", "host", "clock", "all nodes run on this host, and share its clock")
     if sys.platform != "linux":
         return Finding("warn", "host", "clock", f"its error cannot be read here; {CHRONY}")
     if (error_s := clock_error_s()) is None:
+        if is_this_host(cpu):
+            return Finding("ok", "host", "clock", "this is the CPU node's host: others follow it")
         return Finding("FAIL", "host", "clock", f"it follows no time server; {CHRONY}")
     if error_s > CLOCK_ERROR_S:
         return Finding("FAIL", "host", "clock", f"it may be {error_s * 1e3:.0f} ms off; {CHRONY}")
@@ -55,3 +59,13 @@ def clock_error_s() -> float | None:
     if ctypes.CDLL(None).adjtimex(ctypes.byref(state)) in (-1, UNSYNCHRONISED):
         return None
     return float(state.esterror_us / 1e6)
+
+
+def is_this_host(address: Address) -> bool:
+    """Only a host's own address can be bound. Nothing is sent."""
+    try:
+        with socket.socket(socket.AF_INET6 if address.is_ipv6 else socket.AF_INET) as trial:
+            trial.bind((address.host, 0))
+    except OSError:
+        return False
+    return True

@@ -65,3 +65,8 @@ class RadioSettings(Section, frozen=True):
                 "a USRP needs device arguments that name one unit; write "
                 'address = "serial=31A5F2C" or "addr=192.168.10.2,master_clock_rate=122.88e6"'
             )
+        if "driver" in keys and "driver=uhd" not in pairs:
+            raise ValueError(
+                "of SoapySDR's radios only USRPs are supported, as others' timing is untested; "
+                "remove driver= from address"
+            )

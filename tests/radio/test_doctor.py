@@ -25,10 +25,19 @@ linux = pytest.mark.skipif(sys.platform != "linux", reason="adjtimex is Linux's"
 )
 def test_the_hosts_clock_matters_once_there_are_other_hosts(monkeypatch, error_s, state, words):
     monkeypatch.setattr(host, "clock_error_s", lambda: error_s)
+    monkeypatch.setattr(host, "is_this_host", lambda _: False)
     finding = host.check_clock(SPREAD)
     assert finding.state == state
     assert words in finding.detail
     assert host.check_clock(corridor()).state == "ok"
+
+
+@linux
+def test_the_cpu_nodes_host_needs_no_time_server(monkeypatch):
+    assert host.is_this_host(Network().address("reports"))
+    monkeypatch.setattr(host, "clock_error_s", lambda: None)
+    monkeypatch.setattr(host, "is_this_host", lambda _: True)
+    assert host.check_clock(SPREAD).state == "ok"
 
 
 @linux

@@ -111,6 +111,7 @@ def test_gains_default_low_and_land_on_the_devices_steps():
         ],
         ({"driver": "pluto", "address": "local:", "reference": "external"}, "boot variable"),
         ({"driver": "pluto", "address": "local:", "port": "RX2"}, "remove port"),
+        ({"driver": "usrp", "address": "driver=bladerf,serial=1"}, "only USRPs"),
         ({"driver": "usrp", "address": "serial=1", "channels": (1, 1)}, "twice"),
         ({"address": "ip:192.168.2.1"}, "means nothing to a simulated radio"),
     ],

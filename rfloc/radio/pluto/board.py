@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from rfloc.radio.libiio import iio_versions, load_iio
 from rfloc.radio.limits import AD936X_TX_GAIN_DB
+from rfloc.radio.pluto.buffers import Buffers
 from rfloc.radio.protocol import RadioBusyError, RadioError
 from rfloc.radio.tuning import Span, Tuning
 
@@ -54,6 +55,7 @@ class Board:
         # Boot variables can fail to take, so only the device knows its channels.
         self.channels = 1 if self.devices[ADC].find_channel("voltage2") is None else 2
         self.sdr: Any = (adi.ad9361 if self.channels == 2 else adi.ad9364)(context)
+        self.buffers = Buffers(self.sdr, iio)
 
     @contextmanager
     def faults(self) -> Iterator[None]:
@@ -86,7 +88,8 @@ class Board:
             "fw_version": "firmware",
             "ad9361-phy,model": "chip",
         }
-        attributes = self.sdr.ctx.attrs
+        # Text under libiio 0.x, and objects under 1.x.
+        attributes = {key: getattr(it, "value", it) for key, it in self.sdr.ctx.attrs.items()}
         return {names[key]: attributes[key] for key in names if key in attributes} | iio_versions()
 
     def has(self, port: Port, name: str) -> bool:
@@ -108,7 +111,7 @@ class Board:
     def mute(self) -> None:
         """Leave nothing on the air, whatever the last program did, and prove it."""
         self.attenuate()
-        self.sdr.tx_destroy_buffer()
+        self.buffers.stop_sending()
         self.write(TX_LO, "powerdown", 1)  # a running LO leaks a carrier
         self._tuning.check_kept("powerdown", 1, self.number(TX_LO, "powerdown"), 0)
 
@@ -122,10 +125,10 @@ class Board:
 
     def close(self) -> None:
         """Buffers first: one that outlives its context crashes the interpreter."""
-        self.sdr.rx_destroy_buffer()
-        self.sdr.tx_destroy_buffer()
+        self.buffers.stop_receiving()
+        self.buffers.stop_sending()
         self.sdr.close()
-        del self.sdr, self.devices
+        del self.buffers, self.sdr, self.devices
 
     def _attributes(self, port: Port) -> Any:
         channel = self.devices[port.device].find_channel(port.channel, port.output)

@@ -12,7 +12,7 @@ from contextlib import closing, suppress
 import numpy as np
 
 from rfloc.errors import RflocError
-from rfloc.radio.pluto.board import ADC, DAC, TX_LO, Board
+from rfloc.radio.pluto.board import TX_LO, Board
 from rfloc.radio.pluto.samples import ADC_FULL_SCALE, to_counts
 from rfloc.radio.pluto.settings import Settings
 from rfloc.radio.protocol import RadioError
@@ -20,9 +20,6 @@ from rfloc.radio.recovery import Losses
 from rfloc.radio.tuning import Tuning
 from rfloc.snapshot import Snapshot
 from rfloc.units import NS_PER_S, ComplexArray
-
-# More than one block fills ahead of the reader, who then gets old samples.
-KERNEL_BUFFERS = {ADC: 1, DAC: 4}
 
 log = logging.getLogger(__name__)
 
@@ -33,16 +30,13 @@ class PlutoRadio:
     def __init__(self, tuning: Tuning) -> None:
         self._tuning = tuning
         self._losses = Losses(tuning.name)
-        self._buffer_samples = 0
         self._on_air = False
         self._board = board = Board(tuning)
         self._open = True
         self._settings = Settings(board, tuning)
         try:
             with board.faults():
-                for device, count in KERNEL_BUFFERS.items():
-                    # Fails while another program streams, before we have changed anything.
-                    board.devices[device].set_kernel_buffers_count(count)
+                board.buffers.claim()
                 self._settings.check_limits()
                 self._settings.apply()
             self.hardware = board.identity()
@@ -53,21 +47,17 @@ class PlutoRadio:
         atexit.register(self.close)
 
     def transmit(self, cycle: ComplexArray) -> None:
-        board = self._board
-        with board.faults():
-            board.sdr.tx_destroy_buffer()
-            board.sdr.tx_enabled_channels = list(self._tuning.tx)
-            board.sdr.tx_cyclic_buffer = True
+        with self._board.faults():
             self._on_air = True
-            board.sdr.tx(to_counts(cycle))
+            self._board.buffers.send(self._tuning.tx, to_counts(cycle))
             self._settings.unmute()
 
     def capture(self, samples: int, at_ns: int) -> Snapshot:
         with self._board.faults():
-            self._size_buffer(samples + samples % 2)  # buffers are multiples of eight bytes
+            self._board.buffers.prepare(self._tuning.rx, samples)
             time.sleep(max(at_ns - time.time_ns(), 0) / NS_PER_S)
             time_ns = time.time_ns()
-            counts = np.atleast_2d(self._board.sdr.rx())
+            counts = self._board.buffers.receive()
         if counts.shape[1] < samples:
             raise self._losses.add(
                 f"the Pluto delivered {counts.shape[1]} of {samples} samples",
@@ -106,16 +96,6 @@ class PlutoRadio:
                     "stop` when it is back",
                     self._tuning.name,
                 )
-
-    def _size_buffer(self, samples: int) -> None:
-        if samples == self._buffer_samples:
-            return
-        sdr = self._board.sdr
-        sdr.rx_destroy_buffer()  # a buffer keeps the size that it was made with
-        sdr.rx_enabled_channels = list(self._tuning.rx)
-        sdr.rx_buffer_size = samples
-        sdr.rx()  # fills while the buffer is being made, at a time that we do not know
-        self._buffer_samples = samples
 
 
 def stop_pluto(tuning: Tuning) -> None:

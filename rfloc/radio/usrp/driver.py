@@ -52,10 +52,9 @@ class UsrpRadio:
             timebase.measure()
             # The binding refuses NumPy's integers.
             counter = timebase.counter_at(int(at_ns))
-            start_ns = timebase.radio_ns(counter)
-            iq = self._receiver.read(int(samples), start_ns)
+            iq = self._receiver.read(int(samples), counter)
         shared = counter if self._unit.tuning.timed else None
-        return Snapshot(iq, timebase.unix_ns(start_ns), shared, self._opened_ns)
+        return Snapshot(iq, timebase.unix_ns(timebase.radio_ns(counter)), shared, self._opened_ns)
 
     def check(self) -> None:
         with self._unit.faults():

@@ -12,8 +12,11 @@ from rfloc.radio.usrp.unit import Unit
 from rfloc.units import NS_PER_S, ComplexArray
 
 COMMAND_AHEAD_NS = 100 * MS  # until then we sleep, where a signal can reach us
-DELIVERY_US = 500_000  # to wait for samples, once they are due
-DRAIN_US = 20_000
+DELIVERY_NS = 500 * MS  # to wait for samples, once they are due
+# The N, X and E series report a late command or an overflow only when a read times out.
+READ_US = 20_000
+SETTLE_S = 20e-6  # dropped from the start: a B2xx switches its front end on for each capture
+WORD = 8  # samples that an X4xx may move in one clock cycle; it rounds a capture to them
 MOST_DRAINED = 1000
 ROUNDING_NS = 1  # timestamps are whole nanoseconds
 FIRST_STAMP_NS = 100_000  # from the time asked for: filters may move it, but only this little
@@ -28,29 +31,30 @@ class Receiver:
             unit.direction("rx"), unit.soapy.SOAPY_SDR_CF32, list(unit.tuning.rx)
         )
 
-    def read(self, samples: int, start_ns: int) -> ComplexArray:
-        """Samples of shape (antenna, sample), from a radio time."""
-        time.sleep(max(start_ns - COMMAND_AHEAD_NS - self._timebase.now_ns(), 0) / NS_PER_S)
+    def read(self, samples: int, counter: int) -> ComplexArray:
+        """Samples of shape (antenna, sample), from that value of the sample counter."""
+        timebase = self._timebase
+        first = (counter - timebase.samples(round(SETTLE_S * NS_PER_S))) // WORD * WORD
+        count = -((first - counter - samples) // WORD) * WORD
+        start_ns = timebase.radio_ns(first)
+        time.sleep(max(start_ns - COMMAND_AHEAD_NS - timebase.now_ns(), 0) / NS_PER_S)
         # The binding takes bare addresses: rows must be contiguous complex64, and long enough.
-        iq = np.empty((len(self._unit.tuning.rx), samples), np.complex64)
+        iq = np.empty((len(self._unit.tuning.rx), count), np.complex64)
         # UHD starts several channels only at a stated time.
         flags = self._soapy.SOAPY_SDR_HAS_TIME | self._soapy.SOAPY_SDR_END_BURST
-        self._unit.device.activateStream(self.stream, flags, start_ns, samples)
+        self._unit.device.activateStream(self.stream, flags, start_ns, count)
         try:
             self._fill(iq, start_ns)
         except RadioError:
             self._drain(iq)
             raise
         self._losses.clear()
-        return iq
+        return iq[:, counter - first :][:, :samples].copy()
 
     def _fill(self, iq: ComplexArray, start_ns: int) -> None:
         filled, first_ns = 0, start_ns
         while filled < iq.shape[1]:
-            wait_us = max(start_ns - self._timebase.now_ns(), 0) // 1000 + DELIVERY_US
-            chunk = self._read_into(iq[:, filled:], wait_us)
-            if chunk.ret <= 0:
-                raise self._explain(chunk.ret)
+            chunk = self._next_chunk(iq[:, filled:], start_ns)
             if not filled:
                 first_ns = chunk.timeNs
             if (
@@ -63,8 +67,17 @@ class Receiver:
             if chunk.flags & self._soapy.SOAPY_SDR_END_BURST and filled < iq.shape[1]:
                 raise self._losses.add("the USRP ended a capture early", LINK_REMEDY)
 
-    def _read_into(self, iq: ComplexArray, wait_us: int) -> Any:
-        return self._unit.device.readStream(self.stream, list(iq), iq.shape[1], 0, wait_us)
+    def _next_chunk(self, iq: ComplexArray, start_ns: int) -> Any:
+        deadline_ns = max(start_ns, self._timebase.now_ns()) + DELIVERY_NS
+        while True:
+            overdue = self._timebase.now_ns() > deadline_ns
+            if (chunk := self._read_into(iq)).ret > 0:
+                return chunk
+            if overdue or chunk.ret not in (0, self._soapy.SOAPY_SDR_TIMEOUT):
+                raise self._explain(chunk.ret)
+
+    def _read_into(self, iq: ComplexArray) -> Any:
+        return self._unit.device.readStream(self.stream, list(iq), iq.shape[1], 0, READ_US)
 
     def _explain(self, code: int) -> RadioError:
         soapy = self._soapy
@@ -83,5 +96,5 @@ class Receiver:
         """Discard the rest of a failed capture, and the errors that its other channels report."""
         self._unit.device.deactivateStream(self.stream)
         for _ in range(MOST_DRAINED):
-            if self._read_into(scratch, DRAIN_US).ret == self._soapy.SOAPY_SDR_TIMEOUT:
+            if self._read_into(scratch).ret == self._soapy.SOAPY_SDR_TIMEOUT:
                 return

@@ -85,7 +85,8 @@ def _set_sources(unit: Unit) -> None:
             f'{_model(unit)} has no reference "{reference}"',
             f"set radio.reference to one of {', '.join(offered)}",
         )
-    device.setClockSource(reference)
+    with unit.faults("check the cable to its REF input"):  # some models raise without a lock
+        device.setClockSource(reference)
     tuning.check_kept("reference", reference, device.getClockSource(), 0)
     if tuning.timed:
         device.setTimeSource(reference)

@@ -30,14 +30,12 @@ class Unit:
         return RadioError(f"{self.tuning.name}: {cause}; {remedy}")
 
     @contextmanager
-    def faults(self) -> Iterator[None]:
+    def faults(self, remedy: str = "check its power and its cable") -> Iterator[None]:
         """Turn UHD's exceptions, which all arrive as RuntimeError, into ours."""
         try:
             yield
         except RuntimeError as error:
-            raise self.fault(
-                f"the USRP failed ({_gist(error)})", "check its power and its cable"
-            ) from None
+            raise self.fault(f"the USRP failed ({_gist(error)})", remedy) from None
 
     def identity(self) -> dict[str, str]:
         names = {"mboard_serial": "serial", "fw_version": "firmware", "fpga_version": "fpga"}
