@@ -9,6 +9,7 @@ from rich.text import Text
 
 from rfloc.dashboard.floor import simulated_nodes
 from rfloc.fix import Fix
+from rfloc.report import Trouble
 from rfloc.site.schema import Site
 from rfloc.status import ApStatus, SiteStatus, UeStatus
 
@@ -38,10 +39,13 @@ def headline(site: Site, status: SiteStatus) -> Text:
 
 
 def troubles(status: SiteStatus) -> Iterator[Text]:
-    """A line for each AP that is not well, and for each UE that lacks something."""
+    """A line for each trouble with the APs that have it, and for each UE that lacks something."""
+    sharing: dict[tuple[Trouble, str], list[str]] = {}
     for ap in status.aps:
         if ap.trouble:
-            yield plain(f"{ap.id}: {ap.trouble.cause}; {ap.trouble.remedy}", _COLOURS[ap.state])
+            sharing.setdefault((ap.trouble, ap.state), []).append(ap.id)
+    for (trouble, state), ids in sharing.items():
+        yield plain(f"{', '.join(ids)}: {trouble.cause}; {trouble.remedy}", _COLOURS[state])
     for ue in status.ues:
         if ue.reason:
             yield plain(f"{ue.id}: no fix: {ue.reason}", "yellow")

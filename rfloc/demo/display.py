@@ -15,8 +15,6 @@ from rfloc.site.schema import Site
 from rfloc.status import SiteStatus
 from rfloc.units import NS_PER_S
 
-LINE_EVERY_S = 1.0
-
 Show: TypeAlias = Callable[[SiteStatus, float], None]  # with the seconds that are left
 
 
@@ -32,13 +30,13 @@ def display(site: Site, air: LiveAir) -> Iterator[Show]:
 
 class _Lines:
     def __init__(self, air: LiveAir) -> None:
-        self._air, self._printed_s = air, math.inf
+        self._air, self._printed_s = air, -1
         self._told: set[str] = set()
 
     def show(self, status: SiteStatus, left_s: float) -> None:
-        if self._printed_s - left_s < LINE_EVERY_S:
+        if math.ceil(left_s) == self._printed_s:
             return
-        self._printed_s = left_s
+        self._printed_s = math.ceil(left_s)
         columns = [
             f"{ue.id} at ({ue.fix.x_m:5.2f}, {ue.fix.y_m:5.2f}) m, "
             f"error {_error_m(self._air, ue.fix):.2f} m"
@@ -46,7 +44,7 @@ class _Lines:
             if ue.fix and not ue.reason
         ]
         present = {line.plain for line in troubles(status)}
-        print(f"{left_s:3.0f} s left", *columns, sep="   ", flush=True)
+        print(f"{self._printed_s:3} s left", *columns, sep="   ", flush=True)
         for line in sorted(present - self._told):
             print(f"  {line}", flush=True)
         self._told = present

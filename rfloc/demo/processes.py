@@ -33,22 +33,26 @@ class Processes:
         )
         return self
 
-    def start(self, log: Path, *arguments: str | Path) -> None:
-        """Run `rfloc` with these arguments, and its output going to `log`."""
+    def start(self, log: Path, *arguments: str | Path, module: str = "rfloc") -> None:
+        """Run a module with these arguments, and its output going to `log`."""
         with log.open("wb") as output:
             self._children[log] = subprocess.Popen(
                 # -P: a folder called rfloc where the user stands must not shadow the package.
-                [sys.executable, "-P", "-m", "rfloc", *arguments],
+                [sys.executable, "-P", "-m", module, *arguments],
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
                 process_group=self._keeper.pid,
             )
 
+    def has_succeeded(self, log: Path) -> bool:
+        """Whether the one that writes this log has ended, and well."""
+        return self._children[log].poll() == 0
+
     def check(self) -> None:
-        """Raise RflocError if one has ended."""
+        """Raise RflocError if one has failed."""
         for log, child in self._children.items():
-            if child.poll() is not None:
+            if child.poll():
                 lines = log.read_text(errors="replace").splitlines()[-LAST_WORDS:]
                 summary = f"{log.stem} ended early with status {child.returncode}; see {log}"
                 raise RflocError("\n  ".join([summary, *lines]))

@@ -1,7 +1,7 @@
 """The demo from start to end: survey, calibrate, start the nodes, watch them, and sum up."""
 
 import shlex
-import tempfile
+import shutil
 import textwrap
 import time
 from collections.abc import Iterator
@@ -14,13 +14,11 @@ from rfloc.errors import RflocError
 from rfloc.nodes.client import Client
 from rfloc.nodes.stop import Stop
 from rfloc.pipeline.epochs import SPAN_NS, Grid
-from rfloc.recording.reader import open_recording
-from rfloc.recording.tables import TruthRow, TruthWriter, read_fixes, read_truth
+from rfloc.recording.tables import TruthRow, TruthWriter, read_fixes
 from rfloc.simulation.live import LiveAir
 from rfloc.site.load import load_site
 from rfloc.site.schema import Site
 from rfloc.status import SiteStatus
-from rfloc.study.simulate import simulate
 from rfloc.units import NS_PER_S
 
 WALK_S = 30.0
@@ -28,6 +26,7 @@ SHORTEST_WALK_S = 5.0
 FINISH_BY_S = 52.0  # the rest of the minute is for stopping the nodes and drawing the plot
 START_PATIENCE_S = 90.0  # only an overloaded machine needs more than a tenth of it
 POLL_S = 0.2
+_STOPPED_EARLY = "the demo was stopped before it had fixes to score"
 
 
 def run_demo(parent: Path, seconds: float | None, stop: Stop) -> None:
@@ -43,6 +42,8 @@ def run_demo(parent: Path, seconds: float | None, stop: Stop) -> None:
         _start(site, folder, processes, stop)
         statuses = _statuses(client, processes, stop)
         _wait_for_fixes(statuses)
+        if stop.requested:
+            raise RflocError(_STOPPED_EARLY)
         if seconds is None:
             seconds = min(max(begun_s + FINISH_BY_S - time.monotonic(), SHORTEST_WALK_S), WALK_S)
         _say(f"The live page is at {site.network.page}/")
@@ -51,20 +52,12 @@ def run_demo(parent: Path, seconds: float | None, stop: Stop) -> None:
 
 
 def _start(site: Site, folder: Path, processes: Processes, stop: Stop) -> None:
-    site_file, calibration, logs = (
-        folder / "site.toml",
-        folder / "calibration.json",
-        folder / "logs",
-    )
+    site_file, logs = folder / "site.toml", folder / "logs"
     logs.mkdir()
-    # The CPU node compiles its kernels on another core while we compile the APs'.
+    # First, so that it compiles its kernels on one core while the APs' compile on another.
     files = "-o", folder / "fixes.csv", "--log", folder / "reports.jsonl"
     processes.start(logs / "cpu.log", "cpu", site_file, *files)
-    try:
-        with stop.at_once():
-            _calibrate(site, calibration)
-    except SystemExit:
-        raise RflocError("the demo was stopped before its first fix") from None
+    calibration = _calibrate(folder, processes, stop)
     _say(f"Starting {len(site.nodes)} radios, each powered up afresh in a process of its own ...")
     for ap in site.aps:
         flags = "--id", ap.id, "--calibration", calibration
@@ -74,18 +67,19 @@ def _start(site: Site, folder: Path, processes: Processes, stop: Stop) -> None:
             processes.start(logs / f"{node.id}.log", kind, site_file, "--id", node.id)
 
 
-def _calibrate(site: Site, path: Path) -> None:
-    from rfloc.pipeline.ap import ApPipeline  # here, so that the CPU node need not wait for it
-    from rfloc.pipeline.calibrate import calibrate_survey
-
-    _say("Loading the kernels (the first run compiles them) ...")
-    ApPipeline(site, site.aps[0].id)  # so that the APs find them on disk
-    _say("Surveying and calibrating ...")
-    with tempfile.TemporaryDirectory(prefix="survey-", dir=path.parent) as folder:
-        truth = read_truth(simulate(site, folder, "survey"))
-        calibrated = calibrate_survey(site, open_recording(folder, site), truth)
-    calibrated.calibration.save(path)
-    _say(textwrap.indent("\n".join([calibrated.summary(), *calibrated.warnings]), "  "))
+def _calibrate(folder: Path, processes: Processes, stop: Stop) -> Path:
+    _say("Surveying and calibrating (a first run also compiles the kernels) ...")
+    calibration, log = folder / "calibration.json", folder / "logs" / "calibration.log"
+    survey = folder / "survey"
+    arguments = folder / "site.toml", survey, calibration
+    processes.start(log, *arguments, module="rfloc.demo.calibration")
+    while not processes.has_succeeded(log):
+        processes.check()
+        if stop.wait(POLL_S):
+            raise RflocError(_STOPPED_EARLY)
+    shutil.rmtree(survey)  # some 40 MB, and the same in every run
+    _say(textwrap.indent(log.read_text(errors="replace").strip(), "  "))
+    return calibration
 
 
 def _statuses(client: Client, processes: Processes, stop: Stop) -> Iterator[SiteStatus | None]:
@@ -130,12 +124,13 @@ def _watch(
 
 
 def sum_up(site: Site, folder: Path, truth: list[TruthRow]) -> None:
-    from rfloc.study.evaluation import evaluate
+    """Score the fixes in `folder` that fall within the truth, and plot them."""
+    from rfloc.study.evaluation import evaluate  # here, as Matplotlib would delay the start
     from rfloc.study.evaluation_plot import plot_evaluation
     from rfloc.study.figures import save_figure
 
     if not truth:
-        raise RflocError("the demo was stopped before it had fixes to score")
+        raise RflocError(_STOPPED_EARLY)
     with TruthWriter(folder / "truth.csv") as writer:
         for row in truth:
             writer.write(row)
@@ -144,7 +139,9 @@ def sum_up(site: Site, folder: Path, truth: list[TruthRow]) -> None:
     if not fixes:
         raise RflocError(f"the demo got no fixes; the nodes' logs in {folder / 'logs'} tell why")
     evaluation = evaluate(fixes, truth, site)
-    save_figure(plot_evaluation(evaluation, site), folder / "errors.png")
+    figure = plot_evaluation(evaluation, site)
+    figure.supxlabel("rfloc demo: all radios are simulated", size="medium")
+    save_figure(figure, folder / "errors.png")
     replay = shlex.join(["rfloc", "play", str(folder / "site.toml"), str(folder / "reports.jsonl")])
     _say(f"\nSimulated, against the simulator's truth:\n{evaluation.summary()}")
     _say(f"\nPlot:   {folder / 'errors.png'}\nReplay: {replay}")

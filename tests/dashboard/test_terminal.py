@@ -45,9 +45,11 @@ def test_every_figure_fits_in_80_columns(encoding, peak):
 
 def test_a_trouble_comes_with_its_remedy_and_cannot_steer_the_terminal():
     down = ApStatus("[red]ap0", "down", Trouble("gone\x1b[2J", "plug it in"))
-    text = printed(replace(walking(SITE, 0), aps=(down,), drops={"late": 4}))
-    assert "[red]ap0: gone?[2J; plug it in" in text
-    assert "0 of 1 APs ok; 2 fixes; dropped: 4 late" in text
+    text = printed(
+        replace(walking(SITE, 0), aps=(down, replace(down, id="ap1")), drops={"late": 4})
+    )
+    assert "[red]ap0, ap1: gone?[2J; plug it in" in text
+    assert "0 of 2 APs ok; 2 fixes; dropped: 4 late" in text
 
 
 def test_with_no_cpu_it_fails_with_the_remedy(tmp_path, monkeypatch):
