@@ -1,7 +1,11 @@
 """What the tests with real processes share."""
 
 import math
+import re
+import subprocess
+import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 from msgspec.structs import replace
 
@@ -23,6 +27,12 @@ def small_site(mode, deadline_s=DEADLINE_S):
     """Four two-antenna APs, and one UE."""
     site = corridor(mode=mode, network=free_network(deadline_s=deadline_s))
     return replace(site, aps=tuple(site.aps[index] for index in (1, 2, 5, 6)))
+
+
+def documented(start):
+    """The example in the manual that starts so."""
+    page = (Path(__file__).parents[2] / "docs" / "network.md").read_text("utf-8")
+    return re.search(f"```text\n({start}.*?)```", page, re.DOTALL)[1]
 
 
 class Watcher:
@@ -102,6 +112,21 @@ class FedCpu(Watcher):
         """Play until every AP is well and in the fixes."""
         self.until(lambda: all(ap.state == "ok" for ap in self.status.aps), "all APs", self.play)
         self.fix(lambda fix: set(fix.aps) == self.aps, self.play)
+
+    def check_client(self, code):
+        """Run a program that must print the id, x and y of ue1's fixes, and no others."""
+        code = code.replace("tcp://127.0.0.1:5751", self.site.network.fixes)
+        output = self.cluster.folder / "client.out"
+        with output.open("w") as file:
+            client = subprocess.Popen([sys.executable, "-uc", code], stdout=file, cwd=output.parent)
+        try:
+            self.until(lambda: output.read_text().count("\n") > 3 or client.poll(), "it", self.play)
+        finally:
+            client.kill()
+            client.wait()
+        rows = [line.split() for line in output.read_text().splitlines()[:3]]
+        assert [ue for ue, _, _ in rows] == ["ue1"] * 3
+        assert math.dist(list(map(float, rows[0][1:])), PLACES_M["ue1"][:2]) < 0.2
 
     @contextmanager
     def counting(self, **counts):

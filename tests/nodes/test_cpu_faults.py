@@ -1,6 +1,5 @@
 """A real CPU node, with APs whose reports misbehave."""
 
-import json
 import re
 import resource
 import signal
@@ -8,7 +7,6 @@ import subprocess
 import sys
 import time
 import urllib.request
-from pathlib import Path
 
 import pytest
 import zmq
@@ -19,8 +17,8 @@ from rfloc.nodes.client import Client
 from rfloc.nodes.hub import Hub
 from rfloc.recording.log import read_log
 from rfloc.recording.tables import read_fixes
-from tests.nodes.rig import DEADLINE_S, PLACES_M, fed_cpu, small_site
-from tests.nodes.test_wire import BAD
+from tests.nodes.rig import DEADLINE_S, documented, fed_cpu, small_site
+from tests.nodes.test_wire import BAD, BATCH
 
 HOUR_NS = 3600 * 10**9
 
@@ -69,9 +67,7 @@ def test_bad_messages_are_counted(cpu):
             cpu.feeder.send_bytes("ap0", data)
         cpu.feeder.send_bytes("ap0", b"two", b"frames")
         cpu.feeder.send("ap1", batch)
-        cpu.feeder.send_bytes(
-            "ap0", BAD["newer"][0].replace(b':2,"s', b':1,"s').replace(b"ap0", b"x")
-        )
+        cpu.feeder.send_bytes("ap0", BATCH.replace(b"ap0", b"stranger"))
     cpu.solved()
 
 
@@ -191,23 +187,11 @@ def test_a_ue_gets_its_own_fixes_only(cpu):
         assert " ue1  x 12.00 m  y 4.00 m " in line
 
 
-def test_the_documented_client_needs_no_rfloc(cpu, tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "network.md").read_text("utf-8")
-    code = re.search(r"```text\n(import json.*?)```", page, re.DOTALL)[1]
+def test_the_documented_client_needs_no_rfloc(cpu):
+    code = documented("import json")
     assert len(code.splitlines()) <= 10
     assert "rfloc" not in code
-    code = code.replace("tcp://127.0.0.1:5751", cpu.site.network.fixes)
-    output = tmp_path / "output"
-    with output.open("w") as file:
-        client = subprocess.Popen([sys.executable, "-uc", code], stdout=file)
-    try:
-        cpu.until(lambda: output.read_text().count("\n") > 3 or client.poll(), "fixes", cpu.play)
-    finally:
-        client.kill()
-        client.wait()
-    for line in output.read_text().splitlines()[:3]:
-        ue, x_m, y_m = line.split()
-        assert (ue, float(x_m), float(y_m)) == pytest.approx(("ue1", *PLACES_M["ue1"][:2]), abs=0.2)
+    cpu.check_client(code)
 
 
 def test_the_page_is_served(cpu):
@@ -215,7 +199,7 @@ def test_the_page_is_served(cpu):
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
         f"{url}v1/fixes"
     ) as page:
-        assert '"ue10"' in json.dumps(json.load(page))
+        assert b'"ue10"' in page.read()
 
 
 def test_a_second_cpu_says_why_and_leaves_the_firsts_files(cpu):

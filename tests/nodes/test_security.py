@@ -13,7 +13,7 @@ from rfloc.nodes.client import Client
 from rfloc.nodes.keys import VIEWER, Keys
 from rfloc.nodes.sockets import connect
 from rfloc.report import Trouble
-from tests.nodes.rig import fed_cpu
+from tests.nodes.rig import documented, fed_cpu
 
 
 @pytest.fixture(scope="module")
@@ -33,6 +33,11 @@ def test_a_keyed_ue_gets_its_fixes(cpu):
     cpu.cluster.start("ue10")
     cpu.until(lambda: " ue10 " in cpu.cluster.output("ue10"), "a fix", cpu.play)
     assert cpu.cluster.stop("ue10") == [0]
+
+
+def test_the_documented_client_reads_with_the_viewers_key(cpu):
+    keyed = documented("from zmq.auth") + "socket.connect"
+    cpu.check_client(documented("import json").replace("socket.connect", keyed))
 
 
 @pytest.mark.parametrize("name", ["node-ap1", "node-ue1", VIEWER])
