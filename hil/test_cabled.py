@@ -28,7 +28,8 @@ from tests.sites import corridor
 
 SAMPLES = 1 << 16
 RX_GAIN_DB = 30.0
-HEARD = 0.8  # of a perfect match; noise reaches 0.2
+NARROW = {"sample_rate_hz": 15.36e6, "subcarriers": 100}  # which a stock Pluto passes
+HEARD = 0.6  # of a perfect match: half a sample's delay leaves 0.77, and noise reaches 0.25
 START_S = 0.3  # a USRP queues its first burst this far ahead at most
 
 
@@ -52,16 +53,18 @@ class Loop:
         """Where the two pilot symbols are, by plain normalised correlation."""
         numerology = Numerology(self.site.signal)
         pilots = transmit_cycle(self.site, "ue0")[: numerology.symbol_starts[1] + numerology.symbol]
-        iq = snapshot.iq[0].astype(complex)
+        iq = snapshot.iq[0].astype(complex) - snapshot.iq[0].mean()
         energy = correlate(abs(iq) ** 2, np.ones(pilots.size), "valid").clip(1e-9)
         match = abs(correlate(iq, pilots, "valid")) / np.sqrt(energy) / np.linalg.norm(pilots)
-        return find_peaks(match, height=HEARD, distance=numerology.burst)[0]
+        peaks = find_peaks(match, height=HEARD, distance=numerology.burst)[0]
+        # At either end, one symbol of a cut burst can pass for both.
+        return peaks[(peaks > numerology.burst) & (peaks < match.size - numerology.burst)]
 
 
 @pytest.fixture
 def cabled(request):
     driver, address = request.param
-    site = with_signal(corridor("pluto"), carrier_hz=request.config.getoption("carrier_hz"))
+    site = with_signal(corridor(), carrier_hz=request.config.getoption("carrier_hz"), **NARROW)
     emulator = None
     if address is None:
         request.getfixturevalue({"pluto": "libiio", "usrp": "soapy_uhd"}[driver])

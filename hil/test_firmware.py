@@ -87,7 +87,8 @@ def test_shellcheck_passes_templates_and_results(shell):
     [
         ("ap1", {}, "two-channel"),
         ("ue0", {}, "wide"),
-        ("ue0", {"carrier_hz": 2.45e9, "sample_rate_hz": 15.36e6, "subcarriers": 100}, "stock"),
+        ("ue0", {"carrier_hz": 2.45e9}, "wide"),
+        ("ue0", {"carrier_hz": 2.45e9, "subcarriers": 166}, "stock"),
     ],
 )
 def test_boot_variables_give_what_the_site_needs_and_can_be_undone(shell, name, keys, model):

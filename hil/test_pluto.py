@@ -1,5 +1,6 @@
 """The Pluto driver, through the real pyadi-iio and libiio, against an emulated unit."""
 
+import errno
 import socket
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pytest
 
 from bench.cluster import wait_until, write_site
 from hil.emulators.pluto import ADC, DAC, PHY, RX_LO, TX_LO
+from hil.emulators.pluto_buffers import TxBuffer
 from hil.rig import room
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.radio.libiio import load_iio
@@ -131,7 +133,15 @@ def test_it_sends_the_cycle_to_twelve_bits_at_low_gain_and_starts_again(rig, mod
 @pytest.mark.parametrize(
     ("node", "model", "signal", "radio", "cause", "remedy"),
     [
-        ("ue0", "stock", {}, {}, "325 to 3800 MHz, not to 5800", "carrier_hz = 3800e6"),
+        ("ue0", "stock", {"carrier_hz": 2.45e9}, {}, "passes 20 MHz", "subcarriers = 166"),
+        (
+            "ue0",
+            "stock",
+            {"subcarriers": 100},
+            {},
+            "325 to 3800 MHz, not to 5800",
+            "carrier_hz = 3800e6",
+        ),
         ("ap1", "wide", {}, {}, "has 1 channel", "antennas = 1"),
         ("ap1", "two-channel", WIDE, {}, "30.72 MS/s at most", "subcarriers = 200"),
         ("ue0", "two-channel", WIDE, {}, "30.72 MS/s at most", "boot-variables.sh"),
@@ -238,6 +248,18 @@ def test_it_mutes_over_a_new_connection_when_the_old_one_broke(rig):
     rig["ue0"].drop_connections()
     radio.close()
     assert rig["ue0"].mute
+
+
+def test_no_buffer_lives_on_in_the_traceback_of_a_failed_upload(rig, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.EIO, "")
+
+    monkeypatch.setattr(TxBuffer, "push", fail)
+    rig = rig(room(), ue0="wide")
+    with closing(rig.open("ue0")) as radio, pytest.raises(RadioError) as caught:
+        radio.transmit(np.ones(1024))
+    assert "Input/output error" in str(caught.value)
+    assert not rig["ue0"].buffers
 
 
 def test_it_warns_when_it_cannot_mute(rig, caplog):

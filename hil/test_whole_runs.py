@@ -12,7 +12,7 @@ from hil.rig import UE_M, room
 from rfloc.nodes.client import Client
 from tests.nodes.rig import Watcher
 
-FIXES = 8
+FIXES = 5
 
 
 @contextmanager

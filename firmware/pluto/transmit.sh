@@ -64,9 +64,9 @@ trap mute EXIT
 trap 'exit 0' HUP INT TERM
 attenuate
 set_phy altvoltage1 powerdown 0 0
+set_phy altvoltage1 frequency "$carrier_hz" 10
 set_phy voltage0 sampling_frequency "$rate_hz" 10
 set_phy voltage0 rf_bandwidth "$bandwidth_hz" 0
-set_phy altvoltage1 frequency "$carrier_hz" 10
 
 gunzip -c "$cycle" | iio_writedev -u "$uri" -c -b "$samples" "$dac" \
     "voltage$((2 * channel))" "voltage$((2 * channel + 1))" &

@@ -151,7 +151,7 @@ class Pluto(Iiod):
     def _write_rf_bandwidth(self, place, value):
         self._in_range(place, "rf_bandwidth", value)
         self._calibrate()
-        return value
+        return str(min(int(value), 20_000_000)) if self.chip == "ad9363a" else value
 
     def _write_sampling_frequency(self, place, value):
         if not 2083333 <= float(value) <= self.highest_rate_hz:

@@ -7,15 +7,18 @@ from ipaddress import IPv4Address
 import numpy as np
 
 from rfloc.firmware.templates import fill
-from rfloc.radio.limits import AD936X_TX_GAIN_DB, TWO_CHANNEL_RATE_HZ
+from rfloc.radio.limits import (
+    AD936X_TX_GAIN_DB,
+    STOCK_BANDWIDTH_HZ,
+    STOCK_CARRIER_HZ,
+    TWO_CHANNEL_RATE_HZ,
+)
 from rfloc.radio.pluto.samples import to_counts
-from rfloc.radio.tuning import Span, Tuning, tuning_of
+from rfloc.radio.tuning import Tuning, tuning_of
 from rfloc.site.schema import Site
 from rfloc.waveform.burst import transmit_cycle
 
-STOCK_CARRIER_HZ = Span(325e6, 3800e6)
-STOCK_BANDWIDTH_HZ = 20e6
-TX_FILTER_HZ = Span(200e3, 40e6)
+TX_BANDWIDTH_HZ = 40e6
 # Of the 896 KiB partition, JFFS2 keeps five erase blocks of 64 KiB free, and adds its headers.
 FLASH_BYTES = 512 * 1024
 
@@ -53,6 +56,7 @@ def _boot_mode(tuning: Tuning) -> str:
 
 def _stand_alone(site: Site, node_id: str) -> dict[str, bytes]:
     tuning, signal = tuning_of(site, node_id), site.signal
+    widest_hz = STOCK_BANDWIDTH_HZ if _boot_mode(tuning) == "stock" else TX_BANDWIDTH_HZ
     counts = to_counts(transmit_cycle(site, node_id))
     files = {
         "autorun.sh": fill("pluto/autorun.sh"),
@@ -61,7 +65,7 @@ def _stand_alone(site: Site, node_id: str) -> dict[str, bytes]:
             node=shlex.quote(node_id),
             carrier_hz=round(signal.carrier_hz),
             rate_hz=round(signal.sample_rate_hz),
-            bandwidth_hz=round(TX_FILTER_HZ.nearest(signal.sample_rate_hz)),
+            bandwidth_hz=round(min(signal.sample_rate_hz, widest_hz)),
             gain_db=tuning.gain_db("tx", "a Pluto", AD936X_TX_GAIN_DB),
             channel=tuning.tx[0],
             samples=counts.size,

@@ -101,12 +101,12 @@ class Tuning:
             return f"{remedy} and signal.subcarriers = {fit}"
         return remedy
 
-    def check_bandwidth(self, device: str, widest_hz: float) -> None:
+    def check_bandwidth(self, device: str, widest_hz: float, remedy: str = "") -> None:
         if self.signal.bandwidth_hz > widest_hz:
             fit = int(widest_hz / self.signal.subcarrier_spacing_hz) // 2 * 2
             raise self.refuse(
                 f"{device} passes {widest_hz / 1e6:g} MHz, not {self.signal.bandwidth_hz / 1e6:g}",
-                f"set signal.subcarriers = {fit}",
+                f"{remedy}set signal.subcarriers = {fit}",
             )
 
     def gain_db(self, direction: Direction, device: str, span: Span) -> float:

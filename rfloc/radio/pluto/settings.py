@@ -4,7 +4,12 @@ import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rfloc.radio.limits import AD936X_RATE_HZ, AD936X_TX_GAIN_DB, TWO_CHANNEL_RATE_HZ
+from rfloc.radio.limits import (
+    AD936X_RATE_HZ,
+    AD936X_TX_GAIN_DB,
+    STOCK_BANDWIDTH_HZ,
+    TWO_CHANNEL_RATE_HZ,
+)
 from rfloc.radio.pluto.board import (
     ADC,
     DAC,
@@ -93,10 +98,8 @@ class Settings:
 
     def _set_paths(self) -> None:
         board, tuning = self._board, self._tuning
-        for port in (receiver(0), transmitter(0)):
-            # As wide as the sample rate allows, so that the analogue filter is flat over the band.
-            width_hz = board.span(port, "rf_bandwidth").nearest(tuning.signal.sample_rate_hz)
-            self.set(port, "rf_bandwidth", round(width_hz))
+        self._set_filter(receiver(0))
+        self._set_filter(transmitter(0))
         for port in [RX_LO] * bool(tuning.rx) + [TX_LO] * bool(tuning.tx):
             board.write(port, "powerdown", 0)
             self.set(port, "frequency", round(tuning.signal.carrier_hz), SLACK_HZ)
@@ -107,6 +110,18 @@ class Settings:
             self.set(port, "hardwaregain", gain_db)
             for name, enabled in TRACKING.items():
                 self.set(port, name, enabled)
+
+    def _set_filter(self, port: Port) -> None:
+        """As wide as the sample rate allows, so that it is flat over the band."""
+        board, rate_hz = self._board, self._tuning.signal.sample_rate_hz
+        width_hz = round(board.span(port, "rf_bandwidth").nearest(rate_hz))
+        with self._refusals("rf_bandwidth", width_hz):
+            board.write(port, "rf_bandwidth", width_hz)
+        if board.number(port, "rf_bandwidth") == STOCK_BANDWIDTH_HZ < width_hz:
+            # A stock chip advertises more, and then clamps it in silence.
+            self._tuning.check_bandwidth("this Pluto", STOCK_BANDWIDTH_HZ, BOOT_SCRIPT)
+            width_hz = round(STOCK_BANDWIDTH_HZ)
+        self._keep(port, "rf_bandwidth", width_hz, 0)
 
     def _check_rate(self, span: Span) -> None:
         device = "this Pluto" + " with two channels" * (self._board.channels == 2)
