@@ -11,8 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.kernels import kernel
-from rfloc.ranging.beamforming import Aperture
+from rfloc.kernels import (
+    argmax,
+    kernel,
+    squared,
+)
+from rfloc.ranging.beamforming import Aperture, delay_scan
 from rfloc.ranging.sounding import Tones, delayed
 from rfloc.report import CHANGED_CHANNEL
 from rfloc.units import ComplexArray, FloatArray
@@ -46,7 +50,13 @@ def match(tones: ComplexArray, noise: float, stored: ComplexArray, aperture: Ape
     gains, delays, weights, unexplained = _match(tones, stored, aperture)
     mismatch = min(max(unexplained - noise, 0.0) / max(1 - noise, 0.1), 1.0)
     variance = noise / (2 * tones.shape[1]) + CHANGE_SIGMA**2 * mismatch
-    return Match(gains, delays, weights, mismatch, math.sqrt(variance / max(1 - unexplained, 0.05)))
+    return Match(
+        gains,
+        delays,
+        weights / weights.sum(),
+        mismatch,
+        math.sqrt(variance / max(1 - unexplained, 0.05)),
+    )
 
 
 def typical_channel(looks: list[Tones], aperture: Aperture) -> Tones:
@@ -122,16 +132,16 @@ def _blend(
         level += abs(new_gains[m]) / gains.size
         turn += shares[m] * new_gains[m] * gains[m].conjugate()
         late += shares[m] * (new_delays[m] - delays[m])
-    aligned = new_gains * (abs(turn) / turn / max(level, 1e-30))
+    align = turn.conjugate() / (abs(turn) * max(level, 1e-30))
     for m in range(gains.size):
         sigma = math.sqrt((sigma_rad**2 + 1 / max(weight, 1e-12)) / (gains.size * shares[m] + 1e-9))
-        change = abs(aligned[m] - gains[m]) + abs(new_delays[m] - late - delays[m])
+        change = abs(align * new_gains[m] - gains[m]) + abs(new_delays[m] - late - delays[m])
         if change > LEAST_JUMP + JUMP_SIGMAS * sigma:
             weight = 0.0  # an oscillator has jumped or a stream slipped: the past is no guide
     total = weight + 1 / (sigma_rad**2 + 1e-12)
     correction = np.empty((gains.size, tones.size), np.complex64)
     for m in range(gains.size):
-        gains[m] += (aligned[m] - gains[m]) * (1 - weight / total)
+        gains[m] += (align * new_gains[m] - gains[m]) * (1 - weight / total)
         delays[m] += (new_delays[m] - late - delays[m]) * (1 - weight / total)
         undo = gains[m].conjugate() / (abs(gains[m]) ** 2 + 1e-3)  # a dead antenna stays quiet
         for tone in range(tones.size):
@@ -143,21 +153,24 @@ def _blend(
 def _match(
     tones: ComplexArray, stored: ComplexArray, aperture: Aperture
 ) -> tuple[ComplexArray, FloatArray, FloatArray, float]:
-    """Per antenna the gain, delay and weight; and the share of the power left unexplained."""
+    """Per antenna the gain, delay and stored energy; and the share of power left unexplained."""
     antennas = len(tones)
     gains, delays, weights = (
         np.empty(antennas, np.complex128),
         np.empty(antennas),
         np.zeros(antennas),
     )
+    product = np.empty((1, tones.shape[1]), np.complex64)
     explained = 0.0
     for m in range(antennas):
-        product = tones[m] * stored[m].conj()
-        delay = aperture.delays[np.argmax(np.abs(np.dot(aperture.delay_sums, product)))]
+        for tone in range(tones.shape[1]):
+            product[0, tone] = tones[m, tone] * stored[m, tone].conjugate()
+            weights[m] += squared(stored[m, tone]) + 1e-20
+        delay = aperture.delays[argmax(delay_scan(product, aperture)[1])]
         for _ in range(4):  # Newton steps up |sum|^2
             total = slope = curve = 0j
             for tone, frequency in enumerate(aperture.tones):
-                term = product[tone] * cmath.exp(1j * math.tau * frequency * delay)
+                term = product[0, tone] * cmath.exp(1j * math.tau * frequency * delay)
                 total += term
                 slope += term * (1j * math.tau * frequency)
                 curve -= term * (math.tau * frequency) ** 2
@@ -166,8 +179,6 @@ def _match(
             if abs(step) < 1e-4:
                 break
             delay += min(max(step, -0.25), 0.25)
-        for value in stored[m]:
-            weights[m] += value.real**2 + value.imag**2 + 1e-20
         gains[m], delays[m] = total / weights[m], delay
         explained += abs(total) ** 2 / weights[m]
-    return gains, delays, weights / weights.sum(), 1 - explained / tones.size
+    return gains, delays, weights, 1 - explained / tones.size

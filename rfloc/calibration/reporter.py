@@ -18,6 +18,7 @@ from rfloc.waveform.numerology import Numerology
 # Echoes off floor and ceiling are too close to resolve, so no bound is ever reached.
 DELAY_FLOOR_TAPS = 0.005
 COSINE_FLOOR = 0.004
+OPTIMISM = 1.5  # bounds and floors match the median error; heavy tails ask for more
 UNCALIBRATED_COSINE = 0.15  # real indoor arrays were 8 to 12 degrees off before calibration
 
 
@@ -42,6 +43,7 @@ class Reporter:
             beacon: (channel.tones(), channel.direct_s)
             for beacon, channel in calibration.beacons.items()
         }
+        self.usable_beacons = [beacon for beacon in self._beacons if beacon in self._stored]
         self._equalise = Equaliser(calibration, self._aperture)
         self._delay_floor_s = math.hypot(
             DELAY_FLOOR_TAPS * self._tap_s, calibration.range_sigma_m / LIGHT_M_PER_S
@@ -64,8 +66,8 @@ class Reporter:
         if opened_ns != self._opened_ns:
             self._hold, self._opened_ns = Hold(self._aperture), opened_ns
         reports = []
-        for beacon in self._beacons:
-            if beacon not in heard or beacon not in self._stored:
+        for beacon in self.usable_beacons:
+            if beacon not in heard:
                 continue
             sounding, (stored, direct_s) = heard[beacon], self._stored[beacon]
             found = match(*sounding.tones(self._numerology), stored, self._aperture)
@@ -97,9 +99,12 @@ class Reporter:
         paths = tuple(
             Path(
                 self._time_s(sounding, arrival.delay),
-                min(math.hypot(arrival.delay_sigma * self._tap_s, self._delay_floor_s), 1.0),
+                min(
+                    OPTIMISM * math.hypot(arrival.delay_sigma * self._tap_s, self._delay_floor_s),
+                    1.0,
+                ),
                 arrival.cosine if len(tones.values) > 1 else None,
-                min(math.hypot(arrival.cosine_sigma, self._cosine_floor), 10.0),
+                min(OPTIMISM * math.hypot(arrival.cosine_sigma, self._cosine_floor), 10.0),
             )
             for arrival in self._estimator(*tones, aperture)
         )

@@ -10,7 +10,7 @@ from rfloc.calibration.array import Look, fit_array
 from rfloc.calibration.delays import error_floors, fit_biases
 from rfloc.calibration.file import ApCalibration, StoredChannel
 from rfloc.calibration.hold import typical_channel
-from rfloc.calibration.reporter import Reporter
+from rfloc.calibration.reporter import OPTIMISM, Reporter
 from rfloc.calibration.residuals import Heard, Residuals, SurveyPoint
 from rfloc.clock.timeline import Beacons, beacon_clock, counter_times
 from rfloc.ranging.beamforming import aperture_of
@@ -38,8 +38,8 @@ def fit_survey(site: Site, points: Sequence[SurveyPoint]) -> SurveyFit:
     if site.beacons:
         errors_m, sigmas_m = _fit_beacon_delays(site, aps, residuals)
     floors = (
-        error_floors(errors_m, sigmas_m).tolist(),
-        error_floors(*residuals.cosine_errors()).tolist(),
+        error_floors(errors, sigmas / OPTIMISM).tolist()
+        for errors, sigmas in ((errors_m, sigmas_m), residuals.cosine_errors())
     )
     for ap, range_m, cosine in zip(site.aps, *floors, strict=True):
         aps[ap.id] = replace(aps[ap.id], range_sigma_m=range_m, cosine_sigma=cosine)

@@ -18,7 +18,7 @@ SERVING_APS = 10  # as in a cell-free network, a UE is served by those that hear
 SERVING_RANGES = 16  # logged ranges come with no level, so more are kept: the shortest
 RUNNER_UP = 0.15  # the odds of each further path of a report, against its first
 # Reports state their own sigmas, and are calibrated. Logged ranges are from an unknown radio.
-REPORTED = {"scale_width": 1.0, "bias_sigma_m": 0.02}
+REPORTED = {"scale_width": 0.7, "bias_sigma_m": 0.02}
 LOGGED = {"scale_width": 1.5, "bias_sigma_m": 0.15}
 LOGGED_SIGMA_M = 0.2
 

@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.kernels import kernel
+from rfloc.kernels import (
+    subroutine,
+)
 from rfloc.positioning.links import (
     AP_X,
     AP_Y,
@@ -53,12 +55,12 @@ class Evaluation(NamedTuple):
     terms: FloatArray
 
 
-@kernel
+@subroutine
 def workspace(readings: int) -> Evaluation:
     return Evaluation(np.zeros((4, 4)), np.zeros(4), np.zeros(readings), np.zeros((readings, 10)))
 
 
-@kernel
+@subroutine
 def sight_line(row: FloatArray, x: float, y: float, z: float) -> tuple[float, float, float, float]:
     """The distance from a reading's AP to a point, and the unit vector towards it."""
     dx, dy, dz = x - row[AP_X], y - row[AP_Y], z - row[AP_Z]
@@ -66,7 +68,7 @@ def sight_line(row: FloatArray, x: float, y: float, z: float) -> tuple[float, fl
     return distance, dx / distance, dy / distance, dz / distance
 
 
-@kernel
+@subroutine
 def _student(error: float, sigma: float) -> tuple[float, float]:
     """The density of a clear link's error, and its least-squares weight."""
     if sigma == math.inf:
@@ -75,7 +77,7 @@ def _student(error: float, sigma: float) -> tuple[float, float]:
     return 9 * T3_PEAK * sigma**3 * closeness * closeness, 4 * closeness
 
 
-@kernel
+@subroutine
 def _cauchy(error: float, below: float, above: float) -> tuple[float, float]:
     """The same for a blocked link, with a width of its own on each side."""
     if below == math.inf:
@@ -85,7 +87,7 @@ def _cauchy(error: float, below: float, above: float) -> tuple[float, float]:
     return 2 / (math.pi * (below + above)) * width * width * closeness, 2 * closeness
 
 
-@kernel
+@subroutine
 def evaluate(
     table: FloatArray, state: FloatArray, range_scale: float, angle_scale: float, out: Evaluation
 ) -> tuple[float, float, float]:
@@ -95,7 +97,8 @@ def evaluate(
         The log-likelihood; then, for re-estimating `angle_scale`, the expected number of clear
         angles and their weighted sum of squared errors in sigmas.
     """
-    out.normal[:], out.gradient[:] = 0.0, 0.0
+    out.normal.fill(0.0)
+    out.gradient.fill(0.0)
     log_likelihood = angles = squares = density = 0.0
     first = 0
     for index, row in enumerate(table):
@@ -115,7 +118,7 @@ def evaluate(
     return log_likelihood, angles, squares
 
 
-@kernel
+@subroutine
 def _weigh(
     row: FloatArray, state: FloatArray, range_scale: float, angle_scale: float, terms: FloatArray
 ) -> float:
@@ -141,7 +144,7 @@ def _weigh(
     return float(clear + blocked)
 
 
-@kernel
+@subroutine
 def _add_to_normal_equations(
     row: FloatArray, terms: FloatArray, density: float, out: Evaluation
 ) -> None:

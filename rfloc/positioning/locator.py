@@ -20,8 +20,9 @@ FREE_SIGMA_M = 1e4  # as good as no prior
 RIVAL_SHARE = 0.3  # a second place this likely ...
 RIVAL_M = 2.0  # ... and this far from the first leaves the position undecided
 VAGUEST = 0.25  # of the area's diagonal: a larger sigma says nothing that the area did not
-# Reweighted least squares takes its weights as known, and so understates the spread.
-INFLATION = 2.0
+# Unresolved echoes and calibration errors are alike across APs and epochs, so no averaging removes
+# this share of a range's error from the position.
+PERSISTENT_SHARE = 0.27
 
 
 class Locator(Protocol):
@@ -82,7 +83,7 @@ class RobustLocator:
             clear[reading.link] += share
         used = tuple(ap for ap, share in zip(aps, clear, strict=True) if share > 0.1)
         x_m, y_m, z_m, _ = solution.state.tolist()
-        covariance = _as_tuples(INFLATION * solution.covariance)
+        covariance = _as_tuples(solution.covariance, PERSISTENT_SHARE * solution.noise_m)
         return Fix(time_s, self._ue.id, x_m, y_m, z_m, covariance, used, velocity, notes)
 
     def _too_few(self, readings: Sequence[Reading]) -> str | None:
@@ -97,7 +98,7 @@ class RobustLocator:
     def _undecided(self, solution: Solution) -> str | None:
         if solution.rival_share > RIVAL_SHARE and solution.rival_m > RIVAL_M:
             return "the geometry cannot decide between two places; it needs another AP"
-        variance_m2 = INFLATION * (solution.covariance[0, 0] + solution.covariance[1, 1])
+        variance_m2 = solution.covariance[0, 0] + solution.covariance[1, 1]
         if not variance_m2 < self._vaguest_m**2:
             return "the reports disagree, or their geometry is too weak to place it"
         return None
@@ -147,6 +148,8 @@ class ThesisLocator:
         )
 
 
-def _as_tuples(covariance: FloatArray) -> tuple[tuple[float, float], tuple[float, float]]:
+def _as_tuples(
+    covariance: FloatArray, floor_m: float = 0.0
+) -> tuple[tuple[float, float], tuple[float, float]]:
     (xx, xy), (_, yy) = covariance[:2, :2].tolist()
-    return (xx, xy), (xy, yy)
+    return (xx + floor_m**2, xy), (xy, yy + floor_m**2)

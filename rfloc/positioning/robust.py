@@ -11,12 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.kernels import cholesky, cholesky_solve, inverse_column, kernel
+from rfloc.kernels import (
+    argmax,
+    cholesky,
+    cholesky_solve,
+    inverse_column,
+    kernel,
+    subroutine,
+)
 from rfloc.positioning.likelihood import Evaluation, evaluate, workspace
 from rfloc.positioning.links import RANGE_SIGMA, X, Y
 from rfloc.units import FloatArray
 
-RUNG = 2.0  # the ratio of one noise scale to the next
 LOWEST_SCALE = 0.25
 COARSEST_M = 4.0  # the noise at the top of the ladder, unless the search's grid is coarser
 STEPS = 4  # of reweighted least squares, on each rung
@@ -41,12 +47,15 @@ class Prior(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """Attributes:
-    state, covariance: Of (x, y, z, offset).
-    log_evidence: Of the readings, less the constant of the prior's Gaussian.
-    rival_share: The probability that the UE is at a different optimum altogether.
-    rival_m: How far off the likeliest of those is.
-    clear: How likely each reading is to be a clear, direct path.
+    """What is known after the epoch.
+
+    Attributes:
+        state, covariance: Of (x, y, z, offset).
+        log_evidence: Of the readings, less the constant of the prior's Gaussian.
+        rival_share: The probability that the UE is at a different optimum altogether.
+        rival_m: How far off the likeliest of those is.
+        noise_m: A typical range's error: as stated, or as found if that is more.
+        clear: How likely each reading is to be a clear, direct path.
     """
 
     state: FloatArray
@@ -54,6 +63,7 @@ class Solution(NamedTuple):
     log_evidence: float
     rival_share: float
     rival_m: float
+    noise_m: float
     clear: FloatArray
 
 
@@ -65,50 +75,61 @@ def solve(table: FloatArray, prior: Prior, starts: FloatArray, blur_m: float) ->
 @kernel
 def _solve(
     table: FloatArray, prior: Prior, starts: FloatArray, blur_m: float
-) -> tuple[FloatArray, FloatArray, float, float, float, FloatArray]:
+) -> tuple[FloatArray, FloatArray, float, float, float, float, FloatArray]:
     typical_m = _typical_sigma_m(table)
-    top = max(COARSEST_M, blur_m) / typical_m
-    rungs = max(math.ceil(math.log(top / LOWEST_SCALE) / math.log(RUNG)) + 1, 4)
-    scales = LOWEST_SCALE * RUNG ** np.arange(rungs - 1.0, -1.0, -1.0)
-    # One optimum per start and rung.
-    states = np.zeros((len(starts) * rungs, 4))
-    lowers = np.zeros((len(states), 4, 4))
-    angle_scales = np.ones(len(states))
-    evidence = np.full(len(states), -np.inf)
-    work = workspace(len(table))
-    for start in range(len(starts)):
-        state, angle_scale, previous = starts[start].copy(), 8.0, -np.inf
-        for rung, scale in enumerate(scales):
-            # The best start alone climbs above the blur, where all would meet anyway.
-            if start and scale * typical_m > blur_m / 2 and rung < rungs - 3:
+    rungs = max(int(math.log2(max(COARSEST_M, blur_m) / typical_m / LOWEST_SCALE)) + 2, 4)
+    # One optimum per ladder and rung. A first ladder takes the best start down from the very top,
+    # in case the noise is that large; the others begin below the blur, to keep to their own basins.
+    slots = (len(starts) + 1) * rungs
+    states, lowers = np.zeros((slots, 4)), np.zeros((slots, 4, 4))
+    evidence, angle_scales = np.zeros(slots), np.zeros(slots)
+    evidence.fill(-math.inf)
+    work, state = workspace(len(table)), np.zeros(4)
+    best = 0
+    for ladder in range(len(starts) + 1):
+        for i in range(4):
+            state[i] = starts[max(ladder - 1, 0), i]
+        angle_scale, previous = 4.0, -math.inf
+        for rung in range(rungs):
+            scale, slot = _scale(rung, rungs), ladder * rungs + rung
+            if ladder and scale * typical_m > blur_m / 2 and rung < rungs - 3:
                 continue
-            slot = start * rungs + rung
             fit, angle_scale, lower = _fit(table, prior, state, scale, angle_scale, work)
             if _found_before(states, evidence, lower, state, slot, rungs):
                 break
             fit -= 1.5 * math.log(1 + (math.log(scale) / prior.scale_width) ** 2 / 2)
             evidence[slot], angle_scales[slot] = fit, angle_scale
-            states[slot], lowers[slot] = state, lower
-            if fit < previous and fit < evidence.max() - HOPELESS:
+            for i in range(4):
+                states[slot, i] = state[i]
+                for j in range(4):
+                    lowers[slot, i, j] = lower[i, j]
+            best = slot if fit > evidence[best] else best
+            if fit < previous and fit < evidence[best] - HOPELESS:
                 break
             previous = fit
-    best = int(np.argmax(evidence))
-    evaluate(table, states[best], scales[best % rungs], angle_scales[best], work)
+    evaluate(table, states[best], _scale(best % rungs, rungs), angle_scales[best], work)
     mean, covariance, total, rival_share, rival_m = _average(states, lowers, evidence)
-    return mean, covariance, total, rival_share, rival_m, work.clear
+    noise_m = typical_m * max(_scale(best % rungs, rungs), 1.0)
+    return mean, covariance, total, rival_share, rival_m, noise_m, work.clear
 
 
-@kernel
+@subroutine
+def _scale(rung: int, rungs: int) -> float:
+    """Each rung halves the one above."""
+    return LOWEST_SCALE * (1 << (rungs - 1 - rung))
+
+
+@subroutine
 def _typical_sigma_m(table: FloatArray) -> float:
     """The geometric mean of the range sigmas."""
     total, count = 0.0, 0
-    for sigma in table[:, RANGE_SIGMA]:
-        if sigma < math.inf:
-            total, count = total + math.log(sigma), count + 1
+    for row in table:
+        if row[RANGE_SIGMA] < math.inf:
+            total, count = total + math.log(row[RANGE_SIGMA]), count + 1
     return math.exp(total / count) if count else 1.0
 
 
-@kernel
+@subroutine
 def _fit(
     table: FloatArray,
     prior: Prior,
@@ -133,10 +154,8 @@ def _fit(
         for i in range(4):
             state[i] += step[i]
             gain += step[i] * work.gradient[i] / 2
-        before, angle_scale = (
-            angle_scale,
-            math.sqrt((ANGLE_PRIOR + squares) / (ANGLE_PRIOR + max(angles - 1, 0.0))),
-        )
+        before = angle_scale
+        angle_scale = math.sqrt((ANGLE_PRIOR + squares) / (ANGLE_PRIOR + max(angles - 1, 0.0)))
         if gain < 0.005 and abs(angle_scale / before - 1) < 0.15:
             break
     for i in range(4):
@@ -144,7 +163,7 @@ def _fit(
     return fit + gain, angle_scale, lower
 
 
-@kernel
+@subroutine
 def _add_prior(prior: Prior, state: FloatArray, work: Evaluation) -> float:
     """Add the Gaussian and the area's walls to the normal equations; return their log-density."""
     log_density = 0.0
@@ -164,7 +183,7 @@ def _add_prior(prior: Prior, state: FloatArray, work: Evaluation) -> float:
     return log_density
 
 
-@kernel
+@subroutine
 def _sigmas_apart(lower: FloatArray, a: FloatArray, b: FloatArray) -> float:
     total = 0.0
     for column in range(4):
@@ -175,7 +194,7 @@ def _sigmas_apart(lower: FloatArray, a: FloatArray, b: FloatArray) -> float:
     return math.sqrt(total)
 
 
-@kernel
+@subroutine
 def _found_before(
     states: FloatArray,
     evidence: FloatArray,
@@ -186,23 +205,24 @@ def _found_before(
 ) -> bool:
     """Whether an earlier start reached this optimum on this rung, and so all below it."""
     for other in range(slot % rungs, slot, rungs):
-        if evidence[other] > -np.inf and _sigmas_apart(lower, state, states[other]) < 1:
+        if evidence[other] > -math.inf and _sigmas_apart(lower, state, states[other]) < 1:
             return True
     return False
 
 
-@kernel
+@subroutine
 def _average(
     states: FloatArray, lowers: FloatArray, evidence: FloatArray
 ) -> tuple[FloatArray, FloatArray, float, float, float]:
     """The mean of the optima near the best, the spread of all about it, and the rest's share."""
-    best = int(np.argmax(evidence))
-    weights = np.exp(evidence - evidence[best])
-    total = weights.sum()
-    weights /= total
+    best = argmax(evidence)
+    total = 0.0
+    for value in evidence:
+        total += math.exp(value - evidence[best])
     mean, near = np.zeros(4), 0.0
     rival_weight = rival_m = 0.0
-    for slot, weight in enumerate(weights):
+    for slot in range(evidence.size):
+        weight = math.exp(evidence[slot] - evidence[best]) / total
         if weight < 1e-4:
             continue
         state = states[slot]
@@ -214,10 +234,12 @@ def _average(
         elif weight > rival_weight:
             rival_weight = weight
             rival_m = math.hypot(state[X] - states[best, X], state[Y] - states[best, Y])
-    mean /= near
+    for i in range(4):
+        mean[i] /= near
 
     covariance = np.zeros((4, 4))
-    for slot, weight in enumerate(weights):
+    for slot in range(evidence.size):
+        weight = math.exp(evidence[slot] - evidence[best]) / total
         if weight < 1e-4:
             continue
         for i in range(4):

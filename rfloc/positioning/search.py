@@ -4,18 +4,25 @@ import math
 
 import numpy as np
 
-from rfloc.kernels import kernel
+from rfloc.kernels import (
+    argmax,
+    kernel,
+    subroutine,
+)
 from rfloc.positioning.likelihood import sight_line
 from rfloc.positioning.links import (
     AP_X,
-    AP_Y,
     AXIS_X,
     AXIS_Y,
     COSINE,
     COSINE_SIGMA,
     LINK,
+    OFFSET,
     RANGE,
     RANGE_SIGMA,
+    X,
+    Y,
+    Z,
 )
 from rfloc.units import FloatArray
 
@@ -34,54 +41,59 @@ def coarse_search(
         area: The lowest and highest x and y, shape (2, 2).
 
     Returns:
-        Up to STARTS states, best first, shape (start, 4); and the grid's step in metres.
+        STARTS states, best first, shape (start, 4); and the grid's step in metres.
     """
-    xs, ys = _grid(table, area, has_offset)
-    step_m = max(xs[1] - xs[0], ys[1] - ys[0])
-    scores, offsets = np.empty((xs.size, ys.size)), np.zeros((xs.size, ys.size))
-    errors = np.empty((len(table), 3))
-    ranked = np.empty(len(table))
-    for i, x in enumerate(xs):
-        for j, y in enumerate(ys):
-            for index, row in enumerate(table):
-                distance, ux, uy, _ = sight_line(row, x, y, z_m)
-                errors[index, 0] = row[RANGE] - distance
-                errors[index, 1] = row[COSINE] - ux * row[AXIS_X] - uy * row[AXIS_Y]
-                errors[index, 2] = distance
-            if has_offset:
-                offsets[i, j] = _common_offset(table, errors, ranked)
-            scores[i, j] = _blurred_score(table, errors, offsets[i, j], step_m / 2)
+    left_m, width_m = _span(table, area, 0, has_offset)
+    bottom_m, depth_m = _span(table, area, 1, has_offset)
+    columns = min(max(int(math.sqrt(CELLS * width_m / depth_m)), 3), CELLS // 3)
+    rows = CELLS // columns
+    step_x, step_y = width_m / columns, depth_m / rows
+    step_m = max(step_x, step_y)
 
-    starts = np.empty((STARTS, 4))
+    cells, scores = np.zeros((columns * rows, 4)), np.zeros(columns * rows)
+    errors, ranked = np.zeros((len(table), 3)), np.zeros(len(table))
+    for cell in range(len(cells)):
+        x, y = left_m + (cell // rows + 0.5) * step_x, bottom_m + (cell % rows + 0.5) * step_y
+        for index in range(len(table)):
+            distance, ux, uy, _ = sight_line(table[index], x, y, z_m)
+            errors[index, 0] = table[index, RANGE] - distance
+            errors[index, 1] = (
+                table[index, COSINE] - ux * table[index, AXIS_X] - uy * table[index, AXIS_Y]
+            )
+            errors[index, 2] = distance
+        offset_m = _common_offset(table, errors, ranked) if has_offset else 0.0
+        cells[cell, X], cells[cell, Y], cells[cell, Z], cells[cell, OFFSET] = x, y, z_m, offset_m
+        scores[cell] = _blurred_score(table, errors, offset_m, step_m / 2)
+
+    starts = np.zeros((STARTS, 4))
     for start in range(STARTS):
-        i, j = divmod(int(np.argmax(scores)), ys.size)
-        starts[start, 0], starts[start, 1] = xs[i], ys[j]
-        starts[start, 2], starts[start, 3] = z_m, offsets[i, j]
-        scores[max(i - 1, 0) : i + 2, max(j - 1, 0) : j + 2] = -1.0
+        best = argmax(scores)
+        for i in range(4):
+            starts[start, i] = cells[best, i]
+        for cell in range(len(cells)):
+            if abs(cells[cell, X] - cells[best, X]) + abs(cells[cell, Y] - cells[best, Y]) < 1.1 * (
+                step_x + step_y
+            ):
+                scores[cell] = -1.0
     return starts, step_m
 
 
-@kernel
-def _grid(table: FloatArray, area: FloatArray, has_offset: bool) -> tuple[FloatArray, FloatArray]:
-    """Cell centres over the part of the area near these APs, so a larger site costs no more."""
-    reach_m = REACH_M
-    if not has_offset:
-        reach_m = max(1.5 * table[:, RANGE].min(), REACH_M / 6)
-    low, span = np.empty(2), np.empty(2)
-    for axis, column in enumerate((AP_X, AP_Y)):
-        low[axis] = max(area[axis, 0], table[:, column].min() - reach_m)
-        span[axis] = min(area[axis, 1], table[:, column].max() + reach_m) - low[axis]
-        if span[axis] <= 0:
-            low[axis], span[axis] = area[axis, 0], area[axis, 1] - area[axis, 0]
-    across = min(max(round(math.sqrt(CELLS * span[0] / span[1])), 3), CELLS // 3)
-    along = CELLS // across
-    return (
-        low[0] + span[0] / across * (np.arange(across) + 0.5),
-        low[1] + span[1] / along * (np.arange(along) + 0.5),
-    )
+@subroutine
+def _span(table: FloatArray, area: FloatArray, axis: int, has_offset: bool) -> tuple[float, float]:
+    """The start and length of the area's part near these APs, so a larger site costs no more."""
+    low_m, high_m, shortest_m = math.inf, -math.inf, math.inf
+    for row in table:
+        low_m, high_m = min(low_m, row[AP_X + axis]), max(high_m, row[AP_X + axis])
+        if row[RANGE_SIGMA] < math.inf:
+            shortest_m = min(shortest_m, row[RANGE])
+    reach_m = REACH_M if has_offset else max(1.5 * shortest_m, REACH_M / 6)
+    low_m, high_m = max(low_m - reach_m, area[axis, 0]), min(high_m + reach_m, area[axis, 1])
+    if high_m <= low_m:
+        low_m, high_m = area[axis, 0], area[axis, 1]
+    return low_m, high_m - low_m
 
 
-@kernel
+@subroutine
 def _common_offset(table: FloatArray, errors: FloatArray, ranked: FloatArray) -> float:
     """A little below the median of the links' range errors, as blocked ones are all long."""
     count = 0
@@ -96,12 +108,12 @@ def _common_offset(table: FloatArray, errors: FloatArray, ranked: FloatArray) ->
     return float(ranked[2 * count // 5]) if count else 0.0
 
 
-@kernel
+@subroutine
 def _blurred_score(table: FloatArray, errors: FloatArray, offset_m: float, blur_m: float) -> float:
     """A product of Cauchy kernels over the links, each at its best guess."""
     score, best = 1.0, 0.0
     for index, row in enumerate(table):
-        range_error, cosine_error, distance = errors[index]
+        range_error, cosine_error, distance = errors[index, 0], errors[index, 1], errors[index, 2]
         range_misfit = (range_error - offset_m) ** 2 / (row[RANGE_SIGMA] ** 2 + blur_m**2)
         angle_misfit = cosine_error**2 / (row[COSINE_SIGMA] ** 2 + (blur_m / distance) ** 2)
         if range_error > offset_m:

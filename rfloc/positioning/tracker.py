@@ -25,8 +25,6 @@ BIAS_WANDER_M2_PER_S = 1e-4
 STRIKES = 2  # epochs that are coasted over; the next one that disagrees restarts the track
 STALE_S = 2.0  # after so long, the prediction says nothing worth a wrong gate
 SEARCHED_M2 = 500.0  # where a UE could have jumped to
-# Multipath errors change over decimetres, so filtering cannot average all of an epoch's error away.
-PERSISTENT_SHARE = 0.6
 
 
 class Tracked(NamedTuple):
@@ -36,8 +34,10 @@ class Tracked(NamedTuple):
 
 
 class Tracker:
-    """Args:
-    steady_offset: Whether the ranges' common offset is a bias to learn, or new in each epoch.
+    """Give it one UE's epochs in time order.
+
+    Args:
+        steady_offset: Whether the ranges' common offset is a bias to learn, or new in each epoch.
     """
 
     def __init__(self, steady_offset: bool) -> None:
@@ -65,8 +65,7 @@ class Tracker:
                 self._state, self._covariance = _conditioned(
                     state, covariance, solution.state, solution.covariance
                 )
-                spread = solution.covariance + PERSISTENT_SHARE * _capped(alone, solution)
-                return Tracked(solution._replace(covariance=spread), self._velocity())
+                return Tracked(solution, self._velocity())
 
         self._strikes += 1
         if self._strikes > STRIKES:
@@ -124,53 +123,53 @@ class Tracker:
         return float(self._state[VX]), float(self._state[VY])
 
 
-def _capped(alone: Solution, tracked: Solution) -> FloatArray:
-    """An epoch's own covariance, unless that spans a doubt which the track has settled."""
-    return alone.covariance if alone.rival_share < 0.02 else 4 * tracked.covariance
-
-
 @kernel
 def _predict(
     state: FloatArray, covariance: FloatArray, step_s: float, noise: float
 ) -> tuple[FloatArray, FloatArray]:
     """Constant velocity, disturbed by white acceleration."""
-    motion = np.eye(6)
-    motion[X, VX] = motion[Y, VY] = step_s
-    spread = np.dot(np.dot(motion, covariance), motion.T)
+    moved, spread = state.copy(), covariance.copy()
     for place, speed in ((X, VX), (Y, VY)):
+        moved[place] += step_s * moved[speed]
+        for i in range(6):
+            spread[place, i] += step_s * spread[speed, i]
+        for i in range(6):
+            spread[i, place] += step_s * spread[i, speed]
         spread[place, place] += noise * step_s**3 / 3
         spread[place, speed] += noise * step_s**2 / 2
         spread[speed, place] += noise * step_s**2 / 2
         spread[speed, speed] += noise * step_s
     spread[OFFSET, OFFSET] += BIAS_WANDER_M2_PER_S * step_s
-    return np.dot(motion, state), spread
+    return moved, spread
 
 
-@kernel
 def _forget(
     state: FloatArray, covariance: FloatArray, index: int, mean: float, variance: float
 ) -> None:
-    covariance[index, :] = covariance[:, index] = 0.0
+    covariance[index] = covariance[:, index] = 0.0
     state[index], covariance[index, index] = mean, variance
 
 
 @kernel
 def _information(covariance: FloatArray) -> tuple[FloatArray, float]:
     """The inverse of the fit's part of the covariance, and half its log-determinant."""
-    lower = cholesky(covariance[:4, :4].copy())
-    information, log_constant = np.empty((4, 4)), 0.0
+    information, log_constant = np.zeros((4, 4)), 0.0
     for i in range(4):
-        for j, value in enumerate(inverse_column(lower, i)):
-            information[i, j] = value
+        for j in range(4):
+            information[i, j] = covariance[i, j]
+    lower = cholesky(information)
+    for i in range(4):
+        column = inverse_column(lower, i)
+        for j in range(4):
+            information[i, j] = column[j]
         log_constant -= math.log(lower[i, i])
     return information, log_constant
 
 
-@kernel
 def _conditioned(
     state: FloatArray, covariance: FloatArray, fitted: FloatArray, fitted_covariance: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """The whole state, once its first four parts are known to be `fitted`."""
-    gain = np.dot(covariance[:, :4].copy(), _information(covariance)[0])
-    change = np.dot(np.dot(gain, fitted_covariance - covariance[:4, :4]), gain.T)
-    return state + np.dot(gain, fitted - state[:4]), covariance + (change + change.T) / 2
+    gain = covariance[:, :4] @ _information(covariance)[0]
+    change = gain @ (fitted_covariance - covariance[:4, :4]) @ gain.T
+    return state + gain @ (fitted - state[:4]), covariance + (change + change.T) / 2

@@ -84,7 +84,7 @@ def _peaks(correlation: ComplexArray) -> tuple[FloatArray, IntArray]:
     lags = np.zeros(blocks, np.int64)
     power = np.empty(size, np.float32)
     for block in range(blocks):
-        power[:] = 0
+        power.fill(0)
         for antenna in range(antennas):
             row = correlation[antenna, block]
             for lag in range(size):

@@ -3,7 +3,11 @@
 import numpy as np
 from scipy import fft
 
-from rfloc.kernels import kernel
+from rfloc.kernels import (
+    argmax,
+    kernel,
+    squared,
+)
 from rfloc.ranging.sounding import Sounding, lead
 from rfloc.units import ComplexArray
 from rfloc.waveform.numerology import Numerology
@@ -24,13 +28,16 @@ def _onset_spread(taps: ComplexArray) -> int:
     """For (antenna, tap), over the antennas that show a clear arrival."""
     size: int = taps.shape[1]
     earliest, latest = size, 0
-    power = np.empty(size)
+    power = np.zeros(size)
     for row in taps:
+        for tap in range(size):  # with delay 0 in the middle
+            power[tap] = squared(row[tap - size // 2])
+        threshold = ONSET * power[argmax(power)]
+        onset, near = size, 0
         for tap in range(size):
-            power[(tap + size // 2) % size] = row[tap].real ** 2 + row[tap].imag ** 2
-        threshold = ONSET * power.max()
-        # Were the noise within CLEAR of the threshold, most taps would pass this level.
-        if np.sum(power > threshold / CLEAR) < 0.4 * size:
-            onset = int(np.argmax(power >= threshold))
+            near += power[tap] > threshold / CLEAR
+            if power[tap] >= threshold:
+                onset = min(onset, tap)
+        if near < 0.4 * size:  # were the noise within CLEAR of the threshold, more taps would be
             earliest, latest = min(earliest, onset), max(latest, onset)
     return latest - earliest

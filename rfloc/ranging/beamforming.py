@@ -11,7 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.kernels import kernel
+from rfloc.kernels import (
+    argmax,
+    kernel,
+    squared,
+    subroutine,
+)
 from rfloc.ranging.sounding import delay_window_s, delayed, tone_frequencies_hz
 from rfloc.units import LIGHT_M_PER_S, ComplexArray, FloatArray, IntArray
 from rfloc.waveform.numerology import Numerology
@@ -104,14 +109,14 @@ def array_response(
     return rows
 
 
-@kernel
+@subroutine
 def delay_scan(tones: ComplexArray, aperture: Aperture) -> tuple[ComplexArray, FloatArray]:
     """The impulse responses (delay, antenna) of (antenna, tone), and their energy by delay."""
     taps = np.dot(aperture.delay_sums, tones.T)
     energy = np.zeros(len(taps))
     for delay in range(len(taps)):
         for antenna in range(len(tones)):
-            energy[delay] += taps[delay, antenna].real ** 2 + taps[delay, antenna].imag ** 2
+            energy[delay] += squared(taps[delay, antenna])
     return taps, energy
 
 
@@ -119,26 +124,29 @@ def delay_scan(tones: ComplexArray, aperture: Aperture) -> tuple[ComplexArray, F
 def delay_profile_db(tones: ComplexArray, aperture: Aperture, lead: int, steps: int) -> IntArray:
     """How far the energy lies below its peak, at scanned delays from `lead` before that peak."""
     _, energy = delay_scan(tones, aperture)
-    peak = int(np.argmax(energy))
-    below_db = np.full(steps, PROFILE_FLOOR_DB)
+    peak = argmax(energy)
+    below_db = np.empty(steps, np.int64)
+    below_db.fill(PROFILE_FLOOR_DB)
     for delay in range(max(peak - lead, 0), min(peak - lead + steps, energy.size)):
         share = max(energy[delay] / (energy[peak] + 1e-300), 10 ** (-PROFILE_FLOOR_DB / 10))
         below_db[delay - peak + lead] = round(-10 * math.log10(share))
     return below_db
 
 
-@kernel
+@subroutine
 def strongest_beam(tones: ComplexArray, aperture: Aperture) -> tuple[float, int, complex]:
     """The delay, beam number and amplitude of the highest peak in (antenna, tone)."""
     taps, energy = delay_scan(tones, aperture)
-    best_power, best_delay, best_beam, best_sum = -1.0, 0, 0, 0j
+    best_delay, best_beam, best_sum = 0, 0, 0j
     for _ in range(DELAYS_SCANNED):
-        delay = int(np.argmax(energy))
-        if energy[delay] * len(tones) < best_power:  # no beam there can do better
+        delay = argmax(energy)
+        if energy[delay] * len(tones) < squared(best_sum):  # no beam there can do better
             break
         energy[delay] = -1.0
-        for beam, total in enumerate(np.dot(aperture.beam_sums, taps[delay])):
-            if total.real**2 + total.imag**2 > best_power:
-                best_power = total.real**2 + total.imag**2
+        for beam in range(len(aperture.beams)):
+            total = 0j
+            for antenna in range(len(tones)):
+                total += aperture.beam_sums[beam, antenna] * taps[delay, antenna]
+            if squared(total) > squared(best_sum):
                 best_delay, best_beam, best_sum = delay, beam, total
     return aperture.delays[best_delay], best_beam, best_sum / tones.size

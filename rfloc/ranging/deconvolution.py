@@ -19,7 +19,7 @@ MARKER_HEARD = 16.0
 # A tap over the mean of all taps; by chance in one of a million symbols.
 TAP_HEARD = 20.0
 PHASE_NOISE_RAD = 0.01  # over a symbol, of two locked synthesisers: the floor of a rate's error
-SINGLE_PRECISION = 1e-10  # of the signal's power: the least noise there can be
+SINGLE_PRECISION = 1e-6  # of the signal's power: the least noise that can be told
 
 
 class Deconvolver:
@@ -54,7 +54,7 @@ class Deconvolver:
             offset: The carrier offset to undo, in subcarriers.
         """
         numerology = self._numerology
-        symbols = _cut(iq[:, start : start + numerology.burst], dc, self._starts, offset)
+        symbols = _cut(iq, dc, start, self._starts, float(offset))
         spectra = fft.fft(symbols, norm="ortho", overwrite_x=True)
         signal = numerology.signal
         slip = offset * signal.subcarrier_spacing_hz / signal.carrier_hz * self._times
@@ -128,7 +128,7 @@ class Deconvolver:
         response = (np.exp(-1j * slope * self._times) / 3).astype(np.complex64) @ channels
         energy = _energy(response)
         spare = len(response) * (response.shape[1] - len(self._basis))
-        noise = _energy(response - self._project(response) @ self._basis) / spare
+        noise = (energy - _energy(self._project(response))) / spare
         noise = max(noise, SINGLE_PRECISION * energy / response.size, 1e-40)
 
         rate_error, rate_sigma = 0.0, 1e-12
@@ -160,16 +160,18 @@ def _window_basis(numerology: Numerology) -> tuple[ComplexArray, ComplexArray]:
 
 
 @kernel
-def _cut(burst: ComplexArray, dc: ComplexArray, starts: IntArray, offset: float) -> ComplexArray:
+def _cut(
+    iq: ComplexArray, dc: ComplexArray, start: int, starts: IntArray, offset: float
+) -> ComplexArray:
     """A burst's symbols (antenna, symbol, sample), less the DC and the carrier offset."""
-    antennas, size = burst.shape[0], starts[1] - starts[0]
+    antennas, size = iq.shape[0], starts[1] - starts[0]
     symbols = np.empty((antennas, starts.size, size), np.complex64)
     step = cmath.exp(-1j * math.tau * offset / size)
     for symbol in range(starts.size):
         phasor = cmath.exp(-1j * math.tau * offset * starts[symbol] / size)
         for n in range(size):
             for antenna in range(antennas):
-                value = burst[antenna, starts[symbol] + n] - dc[antenna]
+                value = iq[antenna, start + starts[symbol] + n] - dc[antenna]
                 symbols[antenna, symbol, n] = value * np.complex64(phasor)
             phasor *= step
     return symbols

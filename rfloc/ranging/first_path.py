@@ -6,10 +6,13 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from rfloc.kernels import kernel
+from rfloc.kernels import (
+    kernel,
+    squared,
+)
 from rfloc.ranging.beamforming import Aperture
 from rfloc.ranging.multipath import COSINE, DELAY, IMAG, REAL, fit_paths
-from rfloc.units import ComplexArray, FloatArray, IntArray
+from rfloc.units import ComplexArray, FloatArray
 
 CREDIBLE_SHARE = 0.01  # of the strongest path's power. Below it lie the ghosts of model errors.
 CREDIBLE_SNR = 25.0
@@ -33,55 +36,42 @@ Estimator: TypeAlias = Callable[[ComplexArray, float, Aperture], list[Arrival]]
 def first_path(tones: ComplexArray, noise: float, aperture: Aperture) -> list[Arrival]:
     """The first credible path, then runners-up; their sigmas are Cramér-Rao bounds."""
     paths, variances, rest = fit_paths(tones, noise, aperture)
-    chosen = choose(paths, noise / tones.size)
-    return [
-        Arrival(*row) for row in _describe(paths, variances, chosen, rest, noise, aperture).tolist()
-    ]
-
-
-@kernel
-def choose(paths: FloatArray, gain_noise: float) -> IntArray:
-    """The first credible path; a later one that is as strong; an earlier one that is too weak."""
-    power = paths[:, REAL] ** 2 + paths[:, IMAG] ** 2
-    credible = min(max(CREDIBLE_SHARE * power.max(), CREDIBLE_SNR * gain_noise), power.max())
-    first = later = earlier = -1
-    for path in range(len(paths)):
-        if power[path] >= credible and (first < 0 or paths[path, DELAY] < paths[first, DELAY]):
-            first = path
-    for path in range(len(paths)):
-        delay = paths[path, DELAY]
-        if delay > paths[first, DELAY] and power[path] >= max(credible, power[first] / 2):
-            later = path if later < 0 or delay < paths[later, DELAY] else later
-        elif delay < paths[first, DELAY] and power[path] > DOUBTFUL_SHARE * power.max():
-            earlier = path if earlier < 0 or power[path] > power[earlier] else earlier
-    chosen = np.array([first, later, earlier])
-    return chosen[chosen >= 0]
-
-
-@kernel
-def _describe(
-    paths: FloatArray,
-    variances: FloatArray,
-    chosen: IntArray,
-    rest: ComplexArray,
-    noise: float,
-    aperture: Aperture,
-) -> FloatArray:
-    """An `Arrival`'s fields for each chosen path."""
-    arrivals = np.empty((chosen.size, 4))
-    for row, path in enumerate(chosen):
-        delay = paths[path, DELAY]
-        begin = np.searchsorted(aperture.delays, delay + NEARBY_TAPS[0])
-        end = np.searchsorted(aperture.delays, delay + NEARBY_TAPS[1])
-        level = noise
-        if end > begin:
-            energy = 0.0
-            for tap in np.dot(aperture.delay_sums[begin:end], rest.T).flat:
-                energy += tap.real**2 + tap.imag**2
-            level = max(noise, energy / ((end - begin) * rest.size))
-        arrivals[row, 0], arrivals[row, 1] = delay, math.sqrt(level * variances[path, 0])
-        arrivals[row, 2], arrivals[row, 3] = (
-            paths[path, COSINE],
-            math.sqrt(level * variances[path, 1]),
-        )
+    arrivals = []
+    for index in choose(paths, noise / tones.size):
+        path, (of_delay, of_cosine) = paths[index].tolist(), variances[index].tolist()
+        level = max(noise, _disturbance(rest, path[DELAY], aperture))
+        sigmas = math.sqrt(level * of_delay), math.sqrt(level * of_cosine)
+        arrivals.append(Arrival(path[DELAY], sigmas[0], path[COSINE], sigmas[1]))
     return arrivals
+
+
+def choose(paths: FloatArray, gain_noise: float) -> list[int]:
+    """The first credible path; a later one that is as strong; an earlier one that is too weak."""
+    by_delay = sorted(
+        (path[DELAY], path[REAL] ** 2 + path[IMAG] ** 2, index)
+        for index, path in enumerate(paths.tolist())
+    )
+    powers = [(power, index) for _, power, index in by_delay]
+    strongest = max(powers)[0]
+    credible = min(max(CREDIBLE_SHARE * strongest, CREDIBLE_SNR * gain_noise), strongest)
+    at = next(at for at, (power, _) in enumerate(powers) if power >= credible)
+    later = [
+        index for power, index in powers[at + 1 :] if power >= max(credible, powers[at][0] / 2)
+    ]
+    earlier = [index for power, index in sorted(powers[:at]) if power > DOUBTFUL_SHARE * strongest]
+    return [powers[at][1], *later[:1], *earlier[-1:]]
+
+
+@kernel
+def _disturbance(rest: ComplexArray, delay: float, aperture: Aperture) -> float:
+    """What the fit left near a delay, as the variance of white noise that would leave as much."""
+    step = aperture.delays[1] - aperture.delays[0]
+    begin = max(int((delay + NEARBY_TAPS[0] - aperture.delays[0]) / step), 0)
+    end = min(int((delay + NEARBY_TAPS[1] - aperture.delays[0]) / step), aperture.delays.size)
+    if end <= begin:
+        return 0.0
+    energy = 0.0
+    for taps in np.dot(aperture.delay_sums[begin:end], rest.T):
+        for tap in taps:
+            energy += squared(tap)
+    return energy / ((end - begin) * rest.size)

@@ -17,7 +17,14 @@ import math
 
 import numpy as np
 
-from rfloc.kernels import cholesky, cholesky_solve, inverse_column, kernel
+from rfloc.kernels import (
+    cholesky,
+    cholesky_solve,
+    inverse_column,
+    kernel,
+    squared,
+    subroutine,
+)
 from rfloc.ranging.beamforming import NEAREST_M, Aperture, array_response, strongest_beam
 from rfloc.units import ComplexArray, FloatArray
 
@@ -33,6 +40,7 @@ _PRIOR_WEIGHT = (1.0, 1.0, 1e-4, 0.5, 25.0, 4.0)
 
 DETECTION = 13.0  # a peak over the noise; noise alone reaches it in one scan of a thousand
 DYNAMIC_RANGE = 1e-3  # weaker paths, next to the whole channel, hardly move the others
+RIDGE = 1e-6  # of the normal matrix's diagonal: above the rounding of single precision
 MAX_PATHS = 6
 STEPS_PER_PATH = 3
 FINAL_STEPS = 10
@@ -50,14 +58,17 @@ def fit_paths(
         shape (path, 2); and what they leave unexplained, shape (antenna, tone).
     """
     paths = np.zeros((MAX_PATHS, 6))
-    rest = tones.copy()
+    rest = tones
     count = 0
     while count < min(MAX_PATHS, tones.size // 4):
         delay, beam, gain = strongest_beam(rest, aperture)
-        if count and abs(gain) ** 2 < max(DETECTION * noise / tones.size, DYNAMIC_RANGE):
+        if count and squared(gain) < max(DETECTION * noise / tones.size, DYNAMIC_RANGE):
             break
         paths[count, REAL], paths[count, IMAG], paths[count, DELAY] = gain.real, gain.imag, delay
-        paths[count, COSINE], paths[count, NEARNESS] = aperture.beams[beam]
+        paths[count, COSINE], paths[count, NEARNESS] = (
+            aperture.beams[beam, 0],
+            aperture.beams[beam, 1],
+        )
         paths[count, SQUINT] = _PRIOR_MEAN[SQUINT] * aperture.curved
         count += 1
         rest, _ = _refine(tones, noise, aperture, paths[:count], STEPS_PER_PATH)
@@ -72,21 +83,24 @@ def fit_paths(
     return paths[:count], variances, rest
 
 
-@kernel
+@subroutine
 def _refine(
     tones: ComplexArray, noise: float, aperture: Aperture, paths: FloatArray, steps: int
 ) -> tuple[ComplexArray, FloatArray]:
     """Improve paths in place; return what is left, and the normal matrix's Cholesky factor."""
     free = 3 if len(tones) == 1 else 6 if aperture.curved else 4
     spatial, spectral, rest, energy = _evaluate(tones, aperture, paths)
-    trial = paths.copy()
+    trial = np.zeros(paths.shape)
     lower: FloatArray = np.zeros((0, 0))
     for _ in range(steps):
         level = max(noise, energy / tones.size)
         normal, gradient = _normal_equations(paths, spatial, spectral, rest, free, level)
         lower = cholesky(normal)
         step = cholesky_solve(lower, gradient)
-        if np.dot(step, gradient) < level / 2:  # less than noise could tell
+        promise = 0.0
+        for i in range(step.size):
+            promise += step[i] * gradient[i]
+        if promise < level / 2:  # less than noise could tell
             break
         cost = energy + level * _prior_cost(paths, free)
         for length in (1.0, 0.3, 0.08, 0.0):
@@ -100,17 +114,18 @@ def _refine(
     return rest, lower
 
 
-@kernel
+@subroutine
 def _advance(paths: FloatArray, step: FloatArray, length: float, out: FloatArray) -> None:
     free = step.size // len(paths)
     for path in range(len(paths)):
-        for column in range(free):
-            out[path, column] = paths[path, column] + length * step[path * free + column]
+        for column in range(6):
+            move = step[path * free + column] if column < free else 0.0
+            out[path, column] = paths[path, column] + length * move
         out[path, COSINE] = min(max(out[path, COSINE], -MAX_COSINE), MAX_COSINE)
         out[path, NEARNESS] = min(max(out[path, NEARNESS], -0.1), 1.5 / NEAREST_M)
 
 
-@kernel
+@subroutine
 def _prior_cost(paths: FloatArray, free: int) -> float:
     cost = 0.0
     for path in paths:
@@ -119,15 +134,15 @@ def _prior_cost(paths: FloatArray, free: int) -> float:
     return cost
 
 
-@kernel
+@subroutine
 def _evaluate(
     tones: ComplexArray, aperture: Aperture, paths: FloatArray
 ) -> tuple[ComplexArray, ComplexArray, ComplexArray, float]:
     """The vectors over antennas (4 a path) and tones (2 a path), the residual and its energy."""
     antennas, count = len(tones), len(paths)
-    spatial = np.empty((4 * count, antennas), np.complex128)
-    spectral = np.empty((2 * count, tones.shape[1]), np.complex128)
-    weights = np.empty((antennas, 2 * count), np.complex128)
+    spatial = np.empty((4 * count, antennas), np.complex64)
+    spectral = np.empty((2 * count, tones.shape[1]), np.complex64)
+    weights = np.empty((antennas, 2 * count), np.complex64)
     for index, path in enumerate(paths):
         _tone_responses(aperture.tones, path[DELAY], spectral[2 * index], spectral[2 * index + 1])
         rows = array_response(aperture.offsets_m, aperture.wavenumber, path[COSINE], path[NEARNESS])
@@ -139,17 +154,17 @@ def _evaluate(
             weights[antenna, 2 * index] = gain * rows[0, antenna]
             weights[antenna, 2 * index + 1] = gain * rows[3, antenna] * path[SQUINT]
     model = np.dot(weights, spectral)
-    rest = np.empty_like(tones)
+    rest = np.empty(tones.shape, np.complex64)
     energy = 0.0
     for antenna in range(antennas):
         for tone in range(tones.shape[1]):
             left = tones[antenna, tone] - model[antenna, tone]
             rest[antenna, tone] = left
-            energy += left.real**2 + left.imag**2
+            energy += squared(left)
     return spatial, spectral, rest, energy
 
 
-@kernel
+@subroutine
 def _tone_responses(
     tones: FloatArray, delay: float, response: ComplexArray, slope: ComplexArray
 ) -> None:
@@ -164,7 +179,7 @@ def _tone_responses(
         value *= step
 
 
-@kernel
+@subroutine
 def _normal_equations(
     paths: FloatArray,
     spatial: ComplexArray,
@@ -174,13 +189,11 @@ def _normal_equations(
     level: float,
 ) -> tuple[FloatArray, FloatArray]:
     """The lower triangle of J'J, and J'r, with the prior weighed against the noise `level`."""
-    spatial_conj, spectral_conj = spatial.conj(), spectral.conj()
-    across_antennas = np.dot(spatial_conj, spatial.T)
-    across_tones = np.dot(spectral_conj, spectral.T)
-    pulls = np.dot(spatial_conj, np.dot(rest.astype(np.complex128), spectral_conj.T))
+    across_antennas, across_tones = _products(spatial, spatial), _products(spectral, spectral)
+    pulls = _products(spatial, _products(spectral, rest))
 
     size = len(paths) * free
-    normal, gradient = np.empty((size, size)), np.empty(size)
+    normal, gradient = np.zeros((size, size)), np.zeros(size)
     factor = np.empty(size, np.complex128)
     array_row, tone_row = np.empty(size, np.int64), np.empty(size, np.int64)
     for i in range(size):
@@ -195,7 +208,18 @@ def _normal_equations(
             )
             normal[i, j] = (own * factor[j] * both).real
         prior = level * _PRIOR_WEIGHT[column] / 2
-        normal[i, i] += prior
+        normal[i, i] += prior + RIDGE * normal[i, i]
         gradient[i] = (own * pulls[array_row[i], tone_row[i]]).real
         gradient[i] -= prior * (paths[path, column] - _PRIOR_MEAN[column])
     return normal, gradient
+
+
+@subroutine
+def _products(left: ComplexArray, right: ComplexArray) -> ComplexArray:
+    """The inner products of each row of one, conjugated, with each row of the other."""
+    conjugate = np.empty(left.shape, np.complex64)
+    for row in range(left.shape[0]):
+        for column in range(left.shape[1]):
+            conjugate[row, column] = left[row, column].conjugate()
+    products: ComplexArray = np.dot(conjugate, right.T)
+    return products

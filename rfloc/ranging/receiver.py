@@ -102,8 +102,8 @@ class Receiver:
         if self._one_clock:
             return self._deconvolvers[tx].measure(iq, dc, start, None)
         sounding = self._deconvolvers[tx].measure(iq, dc, start, offset)
-        # A wrong guess leaks between subcarriers: -45 dB for a 300th of the spacing.
-        if sounding and offset is not None and abs(self._offset(sounding) - offset) > 1 / 300:
+        # A wrong guess leaks between subcarriers: -38 dB for a 150th of the spacing.
+        if sounding and offset is not None and abs(self._offset(sounding) - offset) > 1 / 150:
             return self._deconvolvers[tx].measure(iq, dc, start, self._offset(sounding))
         return sounding
 
