@@ -107,7 +107,10 @@ class Table:
     def _repeats_header(self) -> bool:
         """Whether this row is the header again, or a row of units."""
         cell = self.text("time_s")
-        return not cell[:1].isdigit() and _heading(cell) in ("time_s", "s")
+        if cell[:1].isdigit():
+            return False
+        units = {name.partition("_")[2] for name in self._header}
+        return _heading(cell) == "time_s" or set(map(_heading, self._cells)) <= units
 
     def _watch(self, lines: Iterator[str]) -> Iterator[str]:
         yield from lines

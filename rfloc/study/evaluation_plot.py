@@ -23,14 +23,15 @@ def plot_evaluation(evaluation: Evaluation, site: Site | None = None) -> Figure:
     figure = Figure((WIDTH_INCHES, map_inches + 4.4), layout="constrained")
     floor, cdf = figure.subplots(2, 1, height_ratios=[map_inches, 2.8])
     if site:
-        _draw_site(floor, site)
+        draw_site(floor, site)
     _draw_fixes(floor, evaluation)
     _draw_cdf(cdf, evaluation)
     figure.legend(*floor.get_legend_handles_labels(), loc="outside upper center", ncols=7)
     return figure
 
 
-def _draw_site(axes: Axes, site: Site) -> None:
+def draw_site(axes: Axes, site: Site) -> None:
+    """The area, the APs and the beacons."""
     (left, right), (bottom, top) = site.area.x_m, site.area.y_m
     axes.add_patch(Rectangle((left, bottom), right - left, top - bottom, fc="0.96", ec="0.7"))
     for label, marker, nodes in (("AP", "s", site.aps), ("beacon", "^", site.beacons)):

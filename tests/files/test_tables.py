@@ -89,6 +89,7 @@ def test_a_guess_is_said_aloud(saved, caplog, form, words):
         (HEADER + "1735732800250,ue0,0,0,0\n", "looks like milliseconds"),
         (HEADER + "1,ue0,12 mm,0,0\n", "is not a number"),
         ("note," + HEADER + 'a,1,ue0,0,0,0\n"b,2,ue0,0,0,0\n', "line 2: a quotation mark"),
+        (HEADER + "s,,ft,ft,ft\n1,ue0,0,0,0\n", "line 2"),
         (HEADER, "no rows"),
         ("time_s,ue,x,y_m,z_m\n", "lacks x_m"),
         ("time_s,ue,x_m,X_M,y_m,z_m\n", "two columns are called x_m"),
