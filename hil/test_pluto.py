@@ -242,6 +242,13 @@ def test_a_retune_by_another_program_is_noticed(rig):
         radio.check()
 
 
+def test_a_mute_that_is_only_half_done_is_not_fought(rig):
+    rig = rig(room(), ue0="wide")
+    radio = rig.transmit("ue0")
+    rig["ue0"].write(PHY, "OUTPUT voltage0", "hardwaregain", "-89.75")
+    assert "another program muted" in refusal(radio.check)
+
+
 def test_it_mutes_over_a_new_connection_when_the_old_one_broke(rig):
     rig = rig(room(), ue0="wide")
     radio = rig.transmit("ue0")

@@ -12,7 +12,7 @@ from contextlib import closing, suppress
 import numpy as np
 
 from rfloc.errors import RflocError
-from rfloc.radio.pluto.board import TX_LO, Board
+from rfloc.radio.pluto.board import Board
 from rfloc.radio.pluto.samples import ADC_FULL_SCALE, to_counts
 from rfloc.radio.pluto.settings import Settings
 from rfloc.radio.protocol import RadioError
@@ -70,9 +70,11 @@ class PlutoRadio:
     def check(self) -> None:
         with self._board.faults():
             changed = self._settings.changed()
-            muted = self._on_air and self._board.number(TX_LO, "powerdown")
-        if muted:  # not a RadioError: reopening would undo someone's `rfloc radio stop`
-            raise self._tuning.refuse("another program muted the Pluto", "start this node again")
+        # Not a RadioError: reopening would undo someone's `rfloc radio stop`.
+        if self._on_air and changed in ("hardwaregain", "powerdown"):
+            raise self._tuning.refuse(
+                "another program muted the Pluto or changed its power", "start this node again"
+            )
         if changed:
             raise RadioError(
                 f"{self._tuning.name}: another program changed the Pluto's {changed}; end it"
