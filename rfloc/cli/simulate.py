@@ -34,14 +34,7 @@ def simulate(
     from rfloc.study.simulate import simulate
 
     site, count = load_site(site_file), epoch_count(scene.value, epochs)
-    truth = simulate(
-        site,
-        folder,
-        scene.value,
-        count,
-        force=force,
-        progress=lambda run: progress(run, "Simulating", count),
-    )
+    truth = simulate(site, folder, scene.value, count, force=force, progress=progress)
     print(f"Simulated {count} epochs into {folder}; the true positions are in {truth}")
 
 

@@ -16,9 +16,28 @@ from rfloc.ranging.levels import measure_levels
 from rfloc.ranging.receiver import Receiver
 from rfloc.recording.reader import Recording
 from rfloc.report import ReportBatch
-from rfloc.site.schema import Site
+from rfloc.site.schema import Ap, Site
 from rfloc.snapshot import Snapshot
 from rfloc.waveform.numerology import Numerology
+
+
+class Listener:
+    """Sounds one AP's snapshots, which must come in time order."""
+
+    def __init__(self, site: Site, ap: Ap) -> None:
+        self._site, self._ap, self._numerology = site, ap, Numerology(site.signal)
+        self._receiver = Receiver(site, cold_searches=len(site.transmitters))
+
+    def hear(self, snapshot: Snapshot) -> Heard | None:
+        """None for a snapshot that is not fit to calibrate from."""
+        iq = checked_samples(self._site, self._ap, snapshot)
+        levels = measure_levels(iq, self._numerology.symbol)
+        if not np.isfinite(levels.power).all():
+            return None
+        soundings = self._receiver.hear(iq, levels, snapshot.counter)
+        if any(channels_disagree(each, self._numerology) for each in soundings.values()):
+            return None
+        return Heard(_stamps(self._ap.id, snapshot), soundings)
 
 
 def list_epochs(site: Site, recording: Recording) -> list[Epoch]:
@@ -38,20 +57,13 @@ def listen(
     site: Site, recording: Recording, epochs: Sequence[Epoch], progress: Progress
 ) -> list[dict[str, Heard]]:
     """What each AP heard in each of these epochs."""
-    numerology = Numerology(site.signal)
     wanted = {stamps for epoch in epochs for stamps in epoch}
     heard: dict[ReportBatch, Heard] = {}
     for ap in progress(site.aps, "listening to APs", len(site.aps)):
-        receiver = Receiver(site, cold_searches=len(site.transmitters))
+        listener = Listener(site, ap)
         for snapshot in recording.snapshots(ap.id):
-            if (stamps := _stamps(ap.id, snapshot)) not in wanted:
-                continue
-            iq = checked_samples(site, ap, snapshot)
-            levels = measure_levels(iq, numerology.symbol)
-            if np.isfinite(levels.power).all():
-                soundings = receiver.hear(iq, levels, snapshot.counter)
-                if not any(channels_disagree(each, numerology) for each in soundings.values()):
-                    heard[stamps] = Heard(stamps, soundings)
+            if _stamps(ap.id, snapshot) in wanted and (each := listener.hear(snapshot)):
+                heard[each.stamps] = each
     return [{stamps.ap: heard[stamps] for stamps in epoch if stamps in heard} for epoch in epochs]
 
 

@@ -1,93 +1,197 @@
 """Two textbook estimators that the monograph wished for: MUSIC for delay, MVDR for the beam.
 
-One burst gives one look at the channel, so both make more looks by sliding a window across the
-tones (Shan, Wax and Kailath's smoothing). Neither yields a variance: they state the single-path
-bound, with whatever the chosen path leaves unexplained counted as noise.
+Each finds paths in its own way. The default's rule then picks the first credible one, so that a
+comparison is of the estimators alone. Neither yields a variance: they state the single-path bound,
+with whatever else arrives at about that delay counted as noise. docs/study.md compares them.
 """
 
+import itertools
 import math
+from collections.abc import Callable
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rfloc.ranging.beamforming import Aperture
-from rfloc.ranging.first_path import Arrival
+from rfloc.ranging.beamforming import NEAREST_M, Aperture, array_response
+from rfloc.ranging.first_path import CREDIBLE_SNR, NEARBY_TAPS, Arrival, choose
+from rfloc.ranging.multipath import DELAY, DYNAMIC_RANGE, IMAG, MAX_PATHS, REAL
 from rfloc.ranging.sounding import delayed
 from rfloc.units import ComplexArray, FloatArray, IntArray
 
-FINER = 8  # times the default scan's density of delays
-SIGNAL_EIGENVALUE = 3e-3  # of the largest; and ten times the noise
-FIRST_PEAK = 0.1  # of the highest peak's power: above the -13 dB side lobes of an unweighted band
-LOADING = 0.03  # of the mean eigenvalue: keeps MVDR from nulling a slightly mis-steered path
+DELAY_STEP = 1 / 16  # of a tap; a parabola does the rest
+WINDOW = 2 / 3  # of the tones. A longer window resolves more, but gives fewer looks.
+NOISE_EDGE = 2.0  # times the highest eigenvalue of noise in independent looks: ours overlap
+LOADING = 0.1  # of the total power: keeps MVDR from nulling a path that is slightly off its model
+FIRST_PEAK = 0.25  # of a beam's highest peak: side lobes are 13 dB down, and two can add up
+SAME_TAPS = 0.5  # a weaker peak this near a stronger one is that path, leaking into another beam
+ZOOMS = 5  # each searches three times finer about the best direction so far
+
+Direction = tuple[float, float]  # cosine and nearness
+
+
+class _Path(NamedTuple):
+    delay: float
+    direction: Direction
+    amplitude: float
+
+
+class _Tables(NamedTuple):
+    """For one tuning.
+
+    Attributes:
+        delays: The scanned delays.
+        delay_sums: Their conjugate responses, shape (tone, delay).
+        to_even: Interpolates onto evenly spaced tones, which the empty carrier keeps ours from
+            being; shape (tone, tone).
+        window_sums: As `delay_sums`, over one window of those tones.
+    """
+
+    delays: FloatArray
+    delay_sums: ComplexArray
+    to_even: ComplexArray
+    window_sums: ComplexArray
 
 
 def music(tones: ComplexArray, noise: float, aperture: Aperture) -> list[Arrival]:
-    """Delays from the noise subspace (Schmidt), then the best beam on the first strong one."""
-    half = tones.shape[1] // 2
-    window = 2 * half // 3
-    # The empty carrier breaks the even spacing, so each side of it is smoothed by itself.
-    looks = sliding_window_view(tones.reshape(-1, half), window, axis=1).reshape(-1, window)
-    looks = np.concatenate([looks, looks[:, ::-1].conj()]).astype(complex)
-    values, vectors = np.linalg.eigh(looks.T @ looks.conj() / len(looks))
-    strong = int(np.sum(values > max(SIGNAL_EIGENVALUE * values[-1], 10 * noise)))
-    paths = min(max(strong, 1), window - 1)
+    """Delays whose responses lie in the signal subspace; then the best beam on each.
 
-    delays = _fine_delays(aperture)
-    leak = np.abs(delayed(aperture.tones[:window], delays) @ vectors[:, :-paths].conj()) ** 2
-    closeness = -leak.sum(axis=1)
-    peaks = _peaks(closeness)
-    peaks = np.sort(peaks[np.argsort(-closeness[peaks])[:paths]])
-    found = np.array([_refined(closeness, peak, delays) for peak in peaks])
-    gains = np.linalg.lstsq(delayed(aperture.tones, found).T, tones.T, rcond=1e-2)[0]
-    power = np.sum(np.abs(gains) ** 2, axis=1)
-    first = int(np.argmax(power >= FIRST_PEAK * power.max()))
-    return [_arrival(found[first], gains[first], noise, aperture)]
+    One burst is one look, in which all paths are coherent. A window that slides across each
+    antenna's tones, forwards and backwards, makes many looks and tells the paths apart.
+    """
+    tables = _tables_of(aperture)
+    window = len(tables.window_sums)
+    looks = sliding_window_view(tones @ tables.to_even, window, axis=1).reshape(-1, window)
+    forward = (looks.T @ looks.conj()).astype(complex) / len(looks)
+    values, vectors = np.linalg.eigh((forward + forward[::-1, ::-1].conj()) / 2)
+    edge = NOISE_EDGE * noise * (1 + math.sqrt(window / (2 * len(looks)))) ** 2
+    count = int(np.clip(np.sum(values > max(edge, DYNAMIC_RANGE * values[-1])), 1, window - 1))
+
+    in_signal = np.sum(np.abs(vectors[:, -count:].T @ tables.window_sums) ** 2, axis=0)
+    delays = np.array([_refined(in_signal, at, tables.delays) for at in _peaks(in_signal)[:count]])
+    gains = np.linalg.lstsq(delayed(aperture.tones, delays).T, tones.T, rcond=1e-2)[0]
+    paths = [_beam_on(*path, aperture) for path in zip(delays.tolist(), gains, strict=True)]
+    return _arrivals(paths, tones, noise, aperture)
 
 
 def mvdr(tones: ComplexArray, noise: float, aperture: Aperture) -> list[Arrival]:
-    """The first strong peak over delay of the minimum-variance beams (Capon)."""
-    antennas = len(tones)
-    covariance = tones @ tones.conj().T / tones.shape[1] + (LOADING + noise) * np.eye(antennas)
-    weights = aperture.beam_sums @ np.linalg.inv(covariance)
-    weights /= np.sum(weights * aperture.beam_sums.conj(), axis=1, keepdims=True)
-    delays = _fine_delays(aperture)
-    taps = tones @ delayed(aperture.tones, -delays).T / tones.shape[1]
-    power = np.abs(weights.astype(np.complex64) @ taps) ** 2
-    profile = power.max(axis=0)
-    peaks = _peaks(profile)
-    first = peaks[np.argmax(profile[peaks] >= FIRST_PEAK * profile[peaks].max())]
-    return [_arrival(_refined(profile, first, delays), taps[:, first], noise, aperture)]
+    """Directions from the peaks of 1 / (a' R^-1 a); then each beam's first strong peak in delay.
+
+    The beam is w = R^-1 a / (a' R^-1 a). R is averaged over the tones, which decorrelates paths of
+    different delays.
+    """
+    tables, antennas = _tables_of(aperture), len(tones)
+    covariance = (tones @ tones.conj().T).astype(complex) / tones.shape[1]
+    inverse = np.linalg.inv(covariance + LOADING * antennas * np.eye(antennas))
+
+    def spectrum(sums: ComplexArray) -> FloatArray:
+        power: FloatArray = 1 / np.sum(sums @ inverse * sums.conj(), axis=1).real
+        return power
+
+    found: list[_Path] = []
+    for direction in _directions(spectrum, aperture, MAX_PATHS):
+        sums = _sums([direction], aperture)
+        beam = (sums @ inverse * spectrum(sums))[0] @ tones
+        power = np.abs(beam.astype(np.complex64) @ tables.delay_sums / beam.size) ** 2
+        peaks = _peaks(power)
+        least = max(FIRST_PEAK * power.max(), CREDIBLE_SNR * noise / tones.size)
+        first = peaks[power[peaks] >= min(least, power.max())].min()
+        delay = _refined(power, first, tables.delays)
+        found.append(_Path(delay, direction, math.sqrt(power[first])))
+    paths: list[_Path] = []
+    for path in sorted(found, key=lambda path: -path.amplitude):
+        if all(abs(path.delay - stronger.delay) > SAME_TAPS for stronger in paths):
+            paths.append(path)
+    return _arrivals(paths, tones, noise, aperture)
 
 
-def _fine_delays(aperture: Aperture) -> FloatArray:
-    return np.linspace(aperture.delays[0], aperture.delays[-1], FINER * aperture.delays.size)
+def _beam_on(delay: float, gains: ComplexArray, aperture: Aperture) -> _Path:
+    """The path that has this gain on each antenna."""
+    (direction,) = _directions(lambda sums: np.abs(sums @ gains), aperture, 1)
+    return _Path(delay, direction, float(abs(_sums([direction], aperture)[0] @ gains)) / gains.size)
+
+
+def _directions(
+    spectrum: Callable[[ComplexArray], FloatArray], aperture: Aperture, most: int
+) -> list[Direction]:
+    """The highest peaks of a function of conjugate array responses (beam, antenna)."""
+    if aperture.offsets_m.size == 1:
+        return [(0.0, 0.0)]
+    scanned = spectrum(_normalised(aperture.beam_sums))
+    cosines, of_beam = np.unique(aperture.beams[:, 0], return_inverse=True)
+    focused = np.zeros(cosines.size)
+    np.maximum.at(focused, of_beam, scanned)
+    directions = []
+    for peak in _peaks(focused)[:most]:
+        best = aperture.beams[np.argmax(np.where(of_beam == peak, scanned, -1))]
+        steps = np.array([cosines[1] - cosines[0], 0.25 / NEAREST_M * aperture.curved])
+        around = np.array(
+            list(itertools.product((0, -1, 1), (0, -1, 1)[: 1 + 2 * aperture.curved]))
+        )
+        for zoom in range(ZOOMS):
+            tried = np.clip(best + around * steps / 3 ** (zoom + 0.5), [-1, 0], [1, 1 / NEAREST_M])
+            best = tried[np.argmax(spectrum(_sums(tried.tolist(), aperture)))]
+        directions.append((float(best[0]), float(best[1])))
+    return directions
+
+
+def _sums(directions: list[Direction], aperture: Aperture) -> ComplexArray:
+    rows = [array_response(aperture.offsets_m, aperture.wavenumber, *at)[0] for at in directions]
+    return _normalised(np.conj(rows))
+
+
+def _normalised(sums: ComplexArray) -> ComplexArray:
+    """To unit mean power: a spherical wave's is not quite."""
+    scaled: ComplexArray = sums / np.sqrt(np.mean(np.abs(sums) ** 2, axis=1, keepdims=True))
+    return scaled
+
+
+def _arrivals(
+    paths: list[_Path], tones: ComplexArray, noise: float, aperture: Aperture
+) -> list[Arrival]:
+    table = np.zeros((len(paths), 1 + max(DELAY, REAL, IMAG)))
+    table[:, [DELAY, REAL]] = [(path.delay, path.amplitude) for path in paths]
+    return [_arrival(paths[at], tones, noise, aperture) for at in choose(table, noise / tones.size)]
+
+
+def _arrival(path: _Path, tones: ComplexArray, noise: float, aperture: Aperture) -> Arrival:
+    sums = np.outer(_sums([path.direction], aperture), delayed(aperture.tones, -path.delay))
+    rest = tones - np.mean(tones * sums) * sums.conj()
+    nearby = rest @ delayed(aperture.tones, -path.delay - np.arange(*NEARBY_TAPS, 0.5)).T
+    level = max(noise, float(np.mean(np.abs(nearby) ** 2)) / tones.shape[1], 1e-12)
+    sharpness = math.sqrt(2 * tones.size / level) * max(path.amplitude, 1e-3)
+    delay_sigma = 1 / (math.tau * float(np.std(aperture.tones)) * sharpness)
+    cosine_sigma = 1 / max(aperture.wavenumber * float(np.std(aperture.offsets_m)) * sharpness, 1)
+    return Arrival(path.delay, delay_sigma, path.direction[0], cosine_sigma)
+
+
+def _tables_of(aperture: Aperture) -> _Tables:
+    return _tables(tuple(aperture.tones.tolist()), aperture.delays[0], aperture.delays[-1])
+
+
+@lru_cache(maxsize=8)
+def _tables(frequencies: tuple[float, ...], earliest: float, latest: float) -> _Tables:
+    tones, delays = np.array(frequencies), np.arange(earliest, latest, DELAY_STEP)
+    even = np.linspace(tones[0], tones[-1], tones.size)
+    ours, wanted = delayed(tones, delays), delayed(even, delays)
+    # Only what paths can give is moved, so the noise stays nearly white.
+    to_even = np.eye(tones.size) + np.linalg.lstsq(ours, wanted - ours, rcond=1e-3)[0]
+    window = round(WINDOW * tones.size)
+    return _Tables(delays, ours.conj().T, to_even.astype(np.complex64), wanted.conj().T[:window])
 
 
 def _peaks(values: FloatArray) -> IntArray:
-    """Local maxima, counting the ends."""
+    """Local maxima, counting the ends, highest first."""
     padded = np.pad(values, 1, constant_values=-np.inf)
-    return np.flatnonzero((values >= padded[:-2]) & (values > padded[2:]))
+    peaks = np.flatnonzero((values >= padded[:-2]) & (values > padded[2:]))
+    return peaks[np.argsort(-values[peaks])]
 
 
 def _refined(values: FloatArray, peak: int, grid: FloatArray) -> float:
     """Where a parabola through a peak and its neighbours has its top."""
     if not 0 < peak < values.size - 1:
         return float(grid[peak])
-    before, at, after = values[peak - 1 : peak + 2]
+    before, at, after = values[peak - 1 : peak + 2].tolist()
     shift = (before - after) / min(2 * (before - 2 * at + after), -1e-30)
-    return float(np.interp(peak + shift, np.arange(grid.size), grid))
-
-
-def _arrival(delay: float, gains: ComplexArray, noise: float, aperture: Aperture) -> Arrival:
-    """A path from its delay and its gain on each antenna."""
-    beams = np.abs(aperture.beam_sums @ gains / gains.size) ** 2
-    best = int(np.argmax(beams))
-    cosines, beam_cosine = np.unique(aperture.beams[:, 0], return_inverse=True)
-    focused = np.zeros(cosines.size)
-    np.maximum.at(focused, beam_cosine, beams)
-    cosine = _refined(focused, beam_cosine[best], cosines)
-    power = max(float(beams[best]), 1e-6)
-    snr = 2 * gains.size * aperture.tones.size * power / max(noise, 1 - power)
-    spread_rad = aperture.wavenumber * float(np.std(aperture.offsets_m))
-    delay_sigma = 1 / (math.tau * float(np.std(aperture.tones)) * math.sqrt(snr))
-    return Arrival(delay, delay_sigma, cosine, 1 / max(spread_rad * math.sqrt(snr), 1.0))
+    return float(grid[peak] + shift * (grid[1] - grid[0]))

@@ -23,7 +23,6 @@ USUAL_EPOCHS: dict[Scene, int] = {"walk": 50, "random": 50, "survey": 20}
 MAX_SURVEY_POINTS = 1000
 START_NS = 1_767_225_600 * NS_PER_S  # 2026-01-01; fixed, so that a run can be repeated
 SURVEY_START_NS = START_NS - 3600 * NS_PER_S
-SURVEY_POWER_UP = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,19 +48,20 @@ def epoch_count(scene: Scene, epochs: int | None) -> int:
 
 
 def simulate_epochs(
-    site: Site, scene: Scene = "walk", epochs: int | None = None
+    site: Site, scene: Scene = "walk", epochs: int | None = None, survey_power_up: int = 1
 ) -> Iterator[SimulatedEpoch]:
     """Simulate every node, whatever radio it names. Bad input is refused before the first epoch.
 
     Args:
         scene: "walk"; "random", with each UE somewhere new at each epoch; or "survey", with only
-            the first UE on, at well-spread points, and at another power-up than the other two.
+            the first UE on, at well-spread points.
+        survey_power_up: The other two scenes are at power-up 0.
     """
     count, samples = epoch_count(scene, epochs), snapshot_samples(site)
     if not site.ues:
         raise RflocError("the site has no UE to simulate; add a [[ue]] table")
     survey = scene == "survey"
-    world = World(site, SURVEY_POWER_UP if survey else 0)
+    world = World(site, survey_power_up if survey else 0)
     ues = site.ues[:1] if survey else site.ues
     for tx in (*ues, *site.beacons):
         world.transmit(tx.id, transmit_cycle(site, tx.id))

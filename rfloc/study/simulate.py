@@ -1,17 +1,16 @@
 """Write a run of the simulator to disk, as a recording with its truth."""
 
 import shutil
-from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TypeAlias
 
 from rfloc.errors import RflocError
 from rfloc.output import check_output
+from rfloc.progress import Progress, silent
 from rfloc.recording.metadata import DATA, META
 from rfloc.recording.tables import TruthRow, TruthWriter
 from rfloc.recording.writer import SnapshotWriter
-from rfloc.simulation.scenes import Scene, SimulatedEpoch, epoch_count, simulate_epochs
+from rfloc.simulation.scenes import Scene, epoch_count, simulate_epochs
 from rfloc.site.schema import Site
 from rfloc.text import file_stem
 from rfloc.units import NS_PER_S
@@ -19,8 +18,6 @@ from rfloc.waveform.schedule import snapshot_samples
 
 TRUTH = "truth.csv"
 SAMPLE_BYTES = 8
-
-Progress: TypeAlias = Callable[[Iterable[SimulatedEpoch]], Iterable[SimulatedEpoch]]
 
 
 def simulate(
@@ -30,7 +27,7 @@ def simulate(
     epochs: int | None = None,
     *,
     force: bool = False,
-    progress: Progress = iter,
+    progress: Progress = silent,
 ) -> Path:
     """Write a SigMF recording of each AP into a folder, and return the path of its truth table.
 
@@ -38,17 +35,17 @@ def simulate(
         scene: "walk", "random" positions, or a "survey" to calibrate from.
         epochs: 50 by default, or 20 for a survey.
         force: Whether to replace a recording that is already there.
-        progress: Passes the epochs through, as `tqdm` does.
     """
     folder, run = Path(folder), simulate_epochs(site, scene, epochs)
-    _check_folder(site, folder, epoch_count(scene, epochs), force)
+    count = epoch_count(scene, epochs)
+    _check_folder(site, folder, count, force)
     with ExitStack() as stack:
         truth = stack.enter_context(TruthWriter(folder / TRUTH, force=force))
         writers = {
             ap.id: stack.enter_context(SnapshotWriter(folder, site, ap.id, force=force))
             for ap in site.aps
         }
-        for epoch in progress(run):
+        for epoch in progress(run, "simulating", count):
             for ue_id, position_m in epoch.truth_m.items():
                 truth.write(TruthRow(epoch.time_ns / NS_PER_S, ue_id, *position_m))
             for ap_id, snapshot in epoch.snapshots.items():

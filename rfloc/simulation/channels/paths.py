@@ -82,18 +82,23 @@ def antenna_positions_m(site: Site, ap: Ap) -> FloatArray:
     return offsets_m + ap.position_m
 
 
+def element_of(site: Site, node: Ap | Transmitter) -> Element:
+    if isinstance(node, Ap):
+        # A lone antenna is seldom given a facing, so it is not made directional unasked.
+        return site.simulation.ap_element or ("3gpp" if node.antennas > 1 else "omni")
+    return site.simulation.ue_element if isinstance(node, Ue) else "omni"
+
+
 def link_between(site: Site, ap: Ap, tx: Transmitter, tx_m: Point) -> Link:
-    simulation = site.simulation
     return Link(
         ap.id,
         ap_m=np.array(ap.position_m, float),
         antennas_m=antenna_positions_m(site, ap),
-        # A lone antenna is seldom given a facing, so it is not made directional unasked.
-        ap_element=simulation.ap_element or ("3gpp" if ap.antennas > 1 else "omni"),
+        ap_element=element_of(site, ap),
         ap_facing_deg=ap.facing_deg,
         tx_m=np.array(tx_m, float),
-        tx_element=simulation.ue_element if isinstance(tx, Ue) else "omni",
-        tx_facing_deg=simulation.ue_facing_deg,
+        tx_element=element_of(site, tx),
+        tx_facing_deg=site.simulation.ue_facing_deg,
     )
 
 

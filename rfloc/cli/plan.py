@@ -1,0 +1,31 @@
+"""`rfloc plan`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option, echo
+
+from rfloc.cli.options import SiteFile
+
+
+def plan(
+    site_file: SiteFile,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="The plot: .png, .pdf or .svg.")
+    ] = Path("plan.png"),
+) -> None:
+    """Draw a layout's error bound and link budget, and say where it is weak."""
+    from rfloc.site.load import load_site
+    from rfloc.study.figures import save_figure
+    from rfloc.study.plan import plan_site
+    from rfloc.study.plan_advice import advise
+    from rfloc.study.plan_plot import plot_plan
+
+    site = load_site(site_file)
+    planned = plan_site(site)
+    echo(advise(planned))
+    save_figure(plot_plan(planned), output, [site_file, site.area.image])
+    echo(f"wrote {output}", err=True)
+
+
+COMMANDS = {"plan": plan}

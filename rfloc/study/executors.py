@@ -1,0 +1,106 @@
+"""Where trials run: on this machine's cores, or on a Dask cluster. Both are an `Executor`."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Generator, Iterator, Mapping
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, as_completed
+from contextlib import contextmanager
+from importlib import metadata
+from multiprocessing.connection import Connection
+from typing import TypeVar
+
+from rfloc.errors import RflocError
+from rfloc.study.trial import Score, Trial, run_trial
+
+CONNECT_S = 10.0
+
+Key = TypeVar("Key")
+log = logging.getLogger(__name__)
+
+
+def run_trials(
+    trials: Mapping[Key, Trial], scheduler: str | None = None
+) -> Generator[tuple[Key, list[Score]], None, None]:
+    """Each trial's scores, as it ends. Closing the iterator abandons the rest."""
+    if not trials:
+        return
+    with _local_cores() if scheduler is None else _cluster(scheduler) as executor:
+        # Workers inherit this mask, which leaves Ctrl-C to us even while they start.
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+        try:
+            keys: dict[Future[list[Score]], Key] = {
+                executor.submit(run_trial, trial): key for key, trial in trials.items()
+            }
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+        for future in as_completed(keys):
+            yield keys.pop(future), future.result()
+
+
+@contextmanager
+def _local_cores() -> Iterator[Executor]:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
+    context = multiprocessing.get_context("spawn")
+    their_end, our_end = context.Pipe(duplex=False)
+    try:
+        with their_end, ProcessPoolExecutor(cores, context, _tie, (their_end,)) as pool, our_end:
+            yield pool
+    except BrokenExecutor:
+        raise RflocError(
+            "a worker process died, perhaps for lack of memory; run this again to go on, on "
+            "fewer cores if it recurs (taskset -c 0 rfloc ...)"
+        ) from None
+
+
+def _tie(lifeline: Connection) -> None:
+    """End this worker as soon as its parent lets go of the pipe, as even a killed one does."""
+
+    def watch() -> None:
+        lifeline.poll(None)
+        os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def _cluster(scheduler: str) -> Iterator[Executor]:
+    try:
+        import distributed
+    except ImportError:
+        raise RflocError(
+            '--scheduler needs Dask; install the extra with pip install "rfloc[dask]"'
+        ) from None
+    if not scheduler.strip():  # Dask would take that for a wish to start a cluster
+        raise RflocError("--scheduler is empty; give the address that `dask scheduler` prints")
+    try:
+        client = distributed.Client(scheduler, timeout=CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise RflocError(
+            f"no Dask scheduler answers at {scheduler} ({error}); give the address that "
+            "`dask scheduler` prints"
+        ) from None
+    with client:
+        _check_workers(scheduler, client.run(metadata.version, "rfloc", on_error="return"))
+        try:
+            yield client.get_executor(pure=False)
+        except (
+            distributed.KilledWorker,
+            distributed.client.FutureCancelledError,
+            OSError,
+        ) as error:
+            raise RflocError(
+                f"the cluster at {scheduler} lost a trial ({error}); run this again to go on"
+            ) from None
+
+
+def _check_workers(scheduler: str, versions: dict[str, object]) -> None:
+    if not versions:
+        log.warning(f"{scheduler} has no workers yet; waiting for a `dask worker` to join it")
+    ours = metadata.version("rfloc")
+    for worker, theirs in versions.items():
+        if theirs != ours:
+            found = f"rfloc {theirs}" if isinstance(theirs, str) else "no rfloc"
+            raise RflocError(f"the Dask worker {worker} has {found}; install rfloc {ours} there")

@@ -1,0 +1,54 @@
+"""A study's results as tables: errors.csv, summary.csv, and the summary for a terminal."""
+
+import csv
+import io
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rfloc.output import safe_output
+from rfloc.recording.cells import text_cell
+from rfloc.study.experiment import Result, quantile
+
+Row = dict[str, str]
+
+
+def summary_row(result: Result) -> Row:
+    errors_m = result.errors_m
+    return result.labels | {
+        "method": result.method,
+        "epochs": str(errors_m.size),
+        "fixed_share": f"{np.isfinite(errors_m).mean():.3f}",
+        "median_m": f"{quantile(errors_m, 0.5):.3f}",
+        "p90_m": f"{quantile(errors_m, 0.9):.3f}",
+        "range_median_m": f"{quantile(result.range_errors_m, 0.5):.3f}",
+    }
+
+
+def write_tables(folder: Path, results: Sequence[Result], summary: Sequence[Row]) -> None:
+    _write(folder / "summary.csv", list(summary[0]), (list(row.values()) for row in summary))
+    columns = "method", "seed", "epoch", "ue", "x_m", "y_m", "error_m", "range_error_m"
+    rows = (
+        [
+            *result.labels.values(),
+            *(score.method, seed, score.epoch, text_cell(score.ue)),
+            *(score.x_m, score.y_m, score.error_m, score.range_error_m),
+        ]
+        for result in results
+        for seed, score in result.scores
+    )
+    _write(folder / "errors.csv", [*results[0].labels, *columns], rows)
+
+
+def aligned(summary: Sequence[Row]) -> str:
+    lines = [list(summary[0]), *(list(row.values()) for row in summary)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
+
+
+def _write(path: Path, header: list[str], rows: Iterable[Sequence[object]]) -> None:
+    with safe_output(path) as file, io.TextIOWrapper(file, "utf-8", newline="") as text:
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(header)
+        writer.writerows(rows)
