@@ -12,7 +12,7 @@ REWEIGHTINGS = 40
 LONG_SIDE = 0.6  # blocked paths only lengthen a range, so long errors lose trust sooner
 POOLED_POINTS = 10.0  # what the whole site's errors count for, beside one AP's own
 LEAST_SHIFT_M = 0.3  # an AP's misplacement that is worth a tape measure
-SHIFT_GAIN = 0.5  # moving it must cut its errors to this share
+SHIFT_EVIDENCE = 9.0  # the log-likelihood that moving it must gain; by chance, under 1 in 1000
 
 
 def fit_biases(
@@ -64,34 +64,41 @@ def error_floors(errors: FloatArray, sigmas: FloatArray) -> FloatArray:
 
 
 def misplacement_m(
-    rest_m: FloatArray, towards_m: FloatArray, typical_m: float
+    rest_m: FloatArray, sigmas_m: FloatArray, ap: int, towards_m: FloatArray, free_offsets: bool
 ) -> FloatArray | None:
     """The move in (x, y) that would explain one AP's range errors, if they clearly ask for one.
 
     Args:
-        rest_m: Its errors after `fit_biases`, shape (point,).
+        rest_m: The errors that `fit_biases` left.
+        ap: That AP's column.
         towards_m: From where the site file puts it to each point, shape (point, 3).
-        typical_m: The median error over the whole site.
     """
     from scipy.optimize import least_squares  # slow to import, and only a survey needs it
 
-    heard = np.isfinite(rest_m)
+    heard = np.isfinite(rest_m[:, ap])
     if heard.sum() < 8:
         return None
-    rest_m, towards_m = rest_m[heard], towards_m[heard]
-    ranges_m = np.linalg.norm(towards_m, axis=1) + rest_m
+    # The other APs alone say when each burst was sent.
+    distrusted_m = np.where(np.arange(rest_m.shape[1]) == ap, 100.0, sigmas_m)
+    _, rest_m = fit_biases(rest_m, distrusted_m, free_offsets)
+    scales_m = np.hypot(sigmas_m[heard, ap], 1.5 * np.nanmedian(np.abs(rest_m)))
+    towards_m = towards_m[heard]
+    ranges_m = np.linalg.norm(towards_m, axis=1) + rest_m[heard, ap]
 
-    def errors_m(guess: FloatArray) -> FloatArray:
-        left_m: FloatArray = (
-            ranges_m - np.linalg.norm(towards_m - (*guess[:2], 0), axis=1) - guess[2]
-        )
-        return left_m
+    def misfits(guess: FloatArray) -> FloatArray:
+        """For a bias, and then perhaps a move."""
+        move_m = np.pad(guess[1:], (0, 4 - guess.size))
+        errors_m = ranges_m - guess[0] - np.linalg.norm(towards_m - move_m, axis=1)
+        return np.asarray(errors_m / scales_m)
 
-    before_m = np.quantile(np.abs(rest_m), 0.75)
-    guess = least_squares(errors_m, np.zeros(3), loss="soft_l1", f_scale=typical_m + 0.01).x
-    after_m = np.quantile(np.abs(errors_m(guess)), 0.75)
-    clear = after_m < min(SHIFT_GAIN * before_m, 3 * typical_m) and before_m > 3 * typical_m
-    return guess[:2] if clear and np.hypot(*guess[:2]) > LEAST_SHIFT_M else None
+    def best(unknowns: int) -> tuple[FloatArray, float]:
+        start = least_squares(misfits, np.zeros(unknowns), loss="soft_l1").x
+        found = least_squares(misfits, start, loss="cauchy", f_scale=3**0.5).x
+        return found, float(np.sum(2 * np.log1p(misfits(found) ** 2 / 3)))  # Student's t
+
+    (_, staying), (moved, moving) = best(1), best(3)
+    clear = staying - moving > SHIFT_EVIDENCE and np.hypot(*moved[1:]) > LEAST_SHIFT_M
+    return moved[1:] if clear else None
 
 
 def _medians(values: FloatArray, heard: NDArray[np.bool_]) -> FloatArray:

@@ -18,11 +18,13 @@ from rfloc.units import ComplexArray
 from rfloc.waveform.numerology import Numerology
 
 CALIBRATION_VERSION = 1
+MAX_COUPLING = 0.3
 MAX_FILE_BYTES = 256 << 20
 
 Value: TypeAlias = Annotated[float, Meta(ge=-1e6, le=1e6)]
 Seconds: TypeAlias = Annotated[float, Meta(ge=-1, le=1)]
 Sigma: TypeAlias = Annotated[float, Meta(ge=0, le=1e3)]
+Leak: TypeAlias = Annotated[float, Meta(ge=-MAX_COUPLING, le=MAX_COUPLING)]
 Setup: TypeAlias = dict[str, dict[str, Any]]
 
 
@@ -47,7 +49,7 @@ class ApCalibration(Struct, frozen=True, forbid_unknown_fields=True):
 
     Attributes:
         gains_db, phases_deg, antenna_delays_s: Of each antenna's cable and receiver.
-        coupling: What an antenna picks up from each neighbour, as (real, imaginary).
+        coupling: What two antennas pick up from each other, as (one, other, real, imaginary).
         turn_deg: How far the array really faces beyond the site file's `facing_deg`.
         delay_s: From the antennas to the sample counter.
         range_sigma_m, cosine_sigma: The errors seen beyond those that the AP predicted.
@@ -57,9 +59,7 @@ class ApCalibration(Struct, frozen=True, forbid_unknown_fields=True):
     gains_db: list[Annotated[float, Meta(ge=-100, le=100)]]
     phases_deg: list[Value]
     antenna_delays_s: list[Seconds]
-    coupling: tuple[
-        Annotated[float, Meta(ge=-0.35, le=0.35)], Annotated[float, Meta(ge=-0.35, le=0.35)]
-    ] = (0.0, 0.0)
+    coupling: list[tuple[int, int, Leak, Leak]] = []
     turn_deg: Annotated[float, Meta(ge=-180, le=180)] = 0.0
     delay_s: Seconds = 0.0
     range_sigma_m: Sigma = 0.0
@@ -135,8 +135,11 @@ def _shown(value: object) -> str:
 def _whole(ap: ApCalibration, antennas: int, tones: int) -> bool:
     parts = [part for channel in ap.beacons.values() for part in (channel.real, channel.imag)]
     per_antenna: list[Sized] = [ap.gains_db, ap.phases_deg, ap.antenna_delays_s, *parts]
-    return all(len(each) == antennas for each in per_antenna) and all(
-        len(row) == tones for part in parts for row in part
+    paired = all(0 <= one < other < antennas for one, other, _, _ in ap.coupling)
+    return (
+        paired
+        and all(len(each) == antennas for each in per_antenna)
+        and all(len(row) == tones for part in parts for row in part)
     )
 
 

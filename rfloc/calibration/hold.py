@@ -22,10 +22,12 @@ from rfloc.report import CHANGED_CHANNEL
 from rfloc.units import ComplexArray, FloatArray
 
 MEMORY = 0.9  # what is kept of the running average at each look
-JUMP_SIGMAS = 5.0
-LEAST_JUMP = 0.1  # in radians, taps or shares of the gain, which all do like harm
-# A changed channel moves the peak by up to sqrt(mismatch) radians across the band: this is typical.
-CHANGE_SIGMA = 0.4
+# A look differs from the running average by more than noise: squared radians, or shares of a gain.
+LEAST_JUMP = 0.01
+JUMP_VARIANCES = 25.0
+CLEAN = 0.003  # the mismatch that phase noise and a receiver's image leave
+# A changed channel moves a phase by up to sqrt(mismatch) radians; this is typical, squared.
+CHANGE_VARIANCE = 0.25
 
 
 class Match(NamedTuple):
@@ -35,28 +37,24 @@ class Match(NamedTuple):
         gains, delays: Of each antenna, against the stored channel.
         weights: Each antenna's share of the stored channel's power.
         mismatch: The share of the power that neither those nor noise explain.
-        sigma_rad: The error of one antenna's phase.
+        variance: Of one antenna's phase, from noise.
     """
 
     gains: ComplexArray
     delays: FloatArray
     weights: FloatArray
     mismatch: float
-    sigma_rad: float
+    variance: float
 
 
 def match(tones: ComplexArray, noise: float, stored: ComplexArray, aperture: Aperture) -> Match:
     """Compare (antenna, tone) of unit mean power, with noise of the given variance."""
     gains, delays, weights, unexplained = _match(tones, stored, aperture)
-    mismatch = min(max(unexplained - noise, 0.0) / max(1 - noise, 0.1), 1.0)
-    variance = noise / (2 * tones.shape[1]) + CHANGE_SIGMA**2 * mismatch
-    return Match(
-        gains,
-        delays,
-        weights / weights.sum(),
-        mismatch,
-        math.sqrt(variance / max(1 - unexplained, 0.05)),
-    )
+    # The noise is itself estimated, and the stored channel has some.
+    noisy = noise * (1.1 + 3 / math.sqrt(tones.size))
+    mismatch = min(max(unexplained - noisy, 0.0) / max(1 - noise, 0.1), 1.0)
+    variance = max(noise, 1e-9) / (2 * tones.shape[1] * max(1 - unexplained, 0.05))
+    return Match(gains, delays, weights / weights.sum(), mismatch, variance)
 
 
 def typical_channel(looks: list[Tones], aperture: Aperture) -> Tones:
@@ -78,6 +76,14 @@ def typical_channel(looks: list[Tones], aperture: Aperture) -> Tones:
     return Tones.normalised(np.asarray(total, np.complex64), min(look.noise for look in looks))
 
 
+class Arrived(NamedTuple):
+    """A beacon's delay against the stored channel's, and its sigma, in taps."""
+
+    delay: float
+    sigma: float
+    mismatch: float
+
+
 class Hold:
     """One AP's receivers now, against their state at the survey.
 
@@ -87,66 +93,53 @@ class Hold:
 
     def __init__(self, aperture: Aperture) -> None:
         self._tones = aperture.tones
-        self._taps_per_rad = 1 / (math.tau * float(np.std(aperture.tones)))
+        self._rad_per_tap = math.tau * float(np.std(aperture.tones))
         self._gains = np.ones(aperture.offsets_m.size, complex)
         self._delays = np.zeros(aperture.offsets_m.size)
         self._weight = 0.0
         self._matched = False
+        self._usual: dict[str, tuple[float, float]] = {}  # each beacon's mismatch and power
         self.correction: ComplexArray | None = None
 
-    def update(self, found: Match) -> tuple[float, float]:
-        """Take in one look at a beacon; return its delay against the stored one, and the sigma."""
-        matches = found.mismatch < CHANGED_CHANNEL
-        if matches or not self._matched:
-            kept = MEMORY * self._weight if self._matched == matches else 0.0
-            self._weight, self.correction = _blend(
-                self._gains,
-                self._delays,
-                kept,
-                found.gains,
-                found.delays,
-                found.weights,
-                found.sigma_rad,
-                self._tones,
-            )
-            self._matched = matches
+    def update(self, beacon: str, found: Match, power: float) -> Arrived:
+        """Take in one look at a beacon, which arrived with this power."""
+        # A burst's own level, phase and arrival are common to all antennas, and are not the AP's.
+        turn = cmath.phase(np.vdot(self._gains, found.weights * found.gains))
+        gains = found.gains * cmath.rect(1 / (np.abs(found.gains).mean() + 1e-30), -turn)
         delay = float(found.weights @ (found.delays - self._delays))
-        return delay, found.sigma_rad * self._taps_per_rad / math.sqrt(self._gains.size)
+        gain_steps, delay_steps = gains - self._gains, found.delays - delay - self._delays
+        change = float(
+            found.weights @ (np.abs(gain_steps) ** 2 + (self._rad_per_tap * delay_steps) ** 2)
+        )
+        jumped = self._weight > 0 and change > LEAST_JUMP + JUMP_VARIANCES * (
+            found.variance + 1 / self._weight
+        )
+
+        mismatch = found.mismatch
+        usual, usual_power = self._usual.get(beacon, (mismatch, power))
+        if mismatch > CLEAN + 3 * usual:
+            # A receiver's jump leaves the channel's shape as it was, so this is a new echo. A
+            # close one shows mostly in phases and level, which the match has absorbed.
+            mismatch = min(mismatch + change + math.log(power / usual_power) ** 2 / 4, 1.0)
+        variance = found.variance + CHANGE_VARIANCE * mismatch
+        matches = mismatch < CHANGED_CHANNEL
+        if matches or not self._matched:
+            fresh = matches != self._matched or (jumped and matches)
+            self._weight = (0.0 if fresh else MEMORY * self._weight) + 1 / variance
+            share = 1 / (variance * self._weight)
+            self._gains += share * gain_steps
+            self._delays += share * delay_steps
+            if matches:
+                self._usual[beacon] = usual + (1 - MEMORY) * (mismatch - usual), power
+            self._matched = matches
+            self.correction = correction_for(self._gains, self._delays, self._tones)
+        return Arrived(delay, math.sqrt(variance / gains.size) / self._rad_per_tap, mismatch)
 
 
-@kernel
-def _blend(
-    gains: ComplexArray,
-    delays: FloatArray,
-    weight: float,
-    new_gains: ComplexArray,
-    new_delays: FloatArray,
-    shares: FloatArray,
-    sigma_rad: float,
-    tones: FloatArray,
-) -> tuple[float, ComplexArray]:
-    """Average a look into `gains` and `delays`; return their new weight, and the correction."""
-    # A burst's own level, phase and arrival are common to all antennas, and are not the AP's.
-    level, turn, late = 0.0, 1e-30 + 0j, 0.0
-    for m in range(gains.size):
-        level += abs(new_gains[m]) / gains.size
-        turn += shares[m] * new_gains[m] * gains[m].conjugate()
-        late += shares[m] * (new_delays[m] - delays[m])
-    align = turn.conjugate() / (abs(turn) * max(level, 1e-30))
-    for m in range(gains.size):
-        sigma = math.sqrt((sigma_rad**2 + 1 / max(weight, 1e-12)) / (gains.size * shares[m] + 1e-9))
-        change = abs(align * new_gains[m] - gains[m]) + abs(new_delays[m] - late - delays[m])
-        if change > LEAST_JUMP + JUMP_SIGMAS * sigma:
-            weight = 0.0  # an oscillator has jumped or a stream slipped: the past is no guide
-    total = weight + 1 / (sigma_rad**2 + 1e-12)
-    correction = np.empty((gains.size, tones.size), np.complex64)
-    for m in range(gains.size):
-        gains[m] += (align * new_gains[m] - gains[m]) * (1 - weight / total)
-        delays[m] += (new_delays[m] - late - delays[m]) * (1 - weight / total)
-        undo = gains[m].conjugate() / (abs(gains[m]) ** 2 + 1e-3)  # a dead antenna stays quiet
-        for tone in range(tones.size):
-            correction[m, tone] = undo * cmath.exp(1j * math.tau * tones[tone] * delays[m])
-    return total, correction
+def correction_for(gains: ComplexArray, delays: FloatArray, tones: FloatArray) -> ComplexArray:
+    """The factors (antenna, tone) that undo each antenna's gain, and its delay in taps."""
+    undo = gains.conj() / (np.abs(gains) ** 2 + 1e-3)  # a dead antenna stays quiet
+    return np.asarray(undo[:, None] * delayed(tones, -delays), np.complex64)
 
 
 @kernel

@@ -75,9 +75,9 @@ class Reporter:
                 found = found._replace(
                     delays=np.full_like(found.delays, found.weights @ found.delays)
                 )
-            delay, sigma = self._hold.update(found)
+            delay, sigma, mismatch = self._hold.update(beacon, found, sounding.power)
             path = Path(self._time_s(sounding, delay) + direct_s, sigma * self._tap_s + 1e-13)
-            reports.append(_report(beacon, sounding, (path,), found.mismatch))
+            reports.append(_report(beacon, sounding, (path,), mismatch))
         return reports
 
     def as_surveyed(self, sounding: Sounding) -> Tones | None:

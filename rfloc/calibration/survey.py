@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from rfloc.calibration.array import Look, fit_array
+from rfloc.calibration.array_fit import Look, fit_array
 from rfloc.calibration.delays import error_floors, fit_biases
 from rfloc.calibration.file import ApCalibration, StoredChannel
 from rfloc.calibration.hold import typical_channel
@@ -21,10 +21,11 @@ from rfloc.waveform.numerology import Numerology
 
 
 class SurveyFit(NamedTuple):
-    """Each AP's calibration; then, by (point, AP), the range errors left and the true vectors."""
+    """Each AP's calibration; then, by (point, AP), the errors left and the true vectors."""
 
     aps: dict[str, ApCalibration]
     range_errors_m: FloatArray
+    range_sigmas_m: FloatArray
     towards_m: FloatArray
 
 
@@ -43,7 +44,7 @@ def fit_survey(site: Site, points: Sequence[SurveyPoint]) -> SurveyFit:
     )
     for ap, range_m, cosine in zip(site.aps, *floors, strict=True):
         aps[ap.id] = replace(aps[ap.id], range_sigma_m=range_m, cosine_sigma=cosine)
-    return SurveyFit(aps, errors_m, residuals.towards_m)
+    return SurveyFit(aps, errors_m, sigmas_m, residuals.towards_m)
 
 
 def typical_channels(

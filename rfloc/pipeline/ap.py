@@ -63,9 +63,9 @@ class ApPipeline:
             self._calibration = calibration.aps[ap_id]
             if not site.beacons:
                 self._stale_s = calibration.made_s + OLD_CALIBRATION_S
-        self._forget()
+        self._start(Receiver(site, cold_searches=len(site.transmitters)))
         self._warm_up()
-        self._forget()
+        self._start(Receiver(site))
 
     def process(self, snapshot: Snapshot) -> ReportBatch:
         iq = checked_samples(self._site, self._ap, snapshot)
@@ -105,17 +105,17 @@ class ApPipeline:
         profile_db = delay_profile_db(tones, self._aperture, PROFILE_LEAD, PROFILE_STEPS)
         return self._reporter.reports(heard, snapshot.opened_ns), tuple(profile_db.tolist()), None
 
-    def _forget(self) -> None:
-        self._receiver = Receiver(self._site)
+    def _start(self, receiver: Receiver) -> None:
+        self._receiver = receiver
         self._reporter = Reporter(
             self._site, self._ap, self._calibration, self._estimator or first_path
         )
 
     def _warm_up(self) -> None:
         """Run every kernel and fill every cache, on a clean burst of a UE and of a beacon."""
-        heard = [*self._site.beacons[:1], *self._site.ues[:1]]
+        heard = [*self._reporter.usable_beacons[:1], *(ue.id for ue in self._site.ues[:1])]
         gap = np.zeros(2 * self._numerology.symbol, np.complex64)
-        parts = [part for tx in heard for part in (gap, transmit_burst(tx.id, 0, self._numerology))]
+        parts = [part for tx in heard for part in (gap, transmit_burst(tx, 0, self._numerology))]
         samples = np.concatenate([*parts, gap, gap])
         self.process(Snapshot(np.tile(samples, (self._ap.antennas, 1)), 0, 0))
 

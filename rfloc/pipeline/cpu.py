@@ -9,7 +9,7 @@ from rfloc.fix import Fix, NoFix, Outcome
 from rfloc.pipeline.methods import method_named
 from rfloc.positioning.aliases import cosine_aliases
 from rfloc.positioning.links import UNKNOWN, Reading
-from rfloc.positioning.locator import Locator, RobustLocator, ThesisLocator
+from rfloc.positioning.locator import LOGGED, REPORTED, Locator, RobustLocator, ThesisLocator, Trust
 from rfloc.report import Report, ReportBatch
 from rfloc.site.schema import Ap, Area, Site, Ue
 from rfloc.units import LIGHT_M_PER_S, NS_PER_S
@@ -17,10 +17,7 @@ from rfloc.units import LIGHT_M_PER_S, NS_PER_S
 SERVING_APS = 10  # as in a cell-free network, a UE is served by those that hear it best
 SERVING_RANGES = 16  # logged ranges come with no level, so more are kept: the shortest
 RUNNER_UP = 0.15  # the odds of each further path of a report, against its first
-# Reports state their own sigmas, and are calibrated. Logged ranges are from an unknown radio.
-REPORTED = {"scale_width": 0.7, "bias_sigma_m": 0.02}
-LOGGED = {"scale_width": 1.5, "bias_sigma_m": 0.15}
-LOGGED_SIGMA_M = 0.2
+LOGGED_SIGMA_M = 0.2  # a first guess: the fit finds the true scale
 
 
 class CpuPipeline:
@@ -78,10 +75,10 @@ class CpuPipeline:
         ]
         return locator.locate(time_s, [ap.id for ap in aps], readings)
 
-    def _locator(self, ue: Ue, trust: dict[str, float]) -> Locator:
+    def _locator(self, ue: Ue, trust: Trust) -> Locator:
         if self._solver:
             return ThesisLocator(self._site, ue, self._solver)
-        return RobustLocator(self._site, ue, self._track, **trust)
+        return RobustLocator(self._site, ue, self._track, trust)
 
     def _locate(
         self, time_s: float, ue: str, heard: list[tuple[ReportBatch, Report]]
@@ -138,7 +135,7 @@ def _warm_up() -> None:
     """Run every kernel once, on a made-up room."""
     corners = [(x, y, 3.0) for x in (0.0, 9.0) for y in (0.0, 9.0)]
     site = Site(area=Area((0.0, 9.0), (0.0, 9.0)), aps=(Ap(id="ap", position_m=corners[0]),))
-    locator = RobustLocator(site, Ue(id="ue"), True, **REPORTED)
+    locator = RobustLocator(site, Ue(id="ue"), True, REPORTED)
     readings = [
         Reading(link, 1.0, *corner, math.dist(corner, (2, 3, 1.5)), 0.1)
         for link, corner in enumerate(corners)

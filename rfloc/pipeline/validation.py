@@ -37,13 +37,18 @@ def held_out_errors_m(site: Site, points: Sequence[SurveyPoint], progress: Progr
 
 def doubts_about_aps(site: Site, fit: SurveyFit) -> Iterator[str]:
     heard = np.isfinite(fit.range_errors_m)
-    typical_m = float(np.median(np.abs(fit.range_errors_m[heard]))) if heard.any() else 0.0
     for index, ap in enumerate(site.aps):
         if site.beacons and not fit.aps[ap.id].beacons:
             yield f'ap "{ap.id}" heard no beacon with the UE, and is unusable; add a beacon near it'
         elif (count := int(heard[:, index].sum())) < THIN_POINTS:
             yield f'ap "{ap.id}" heard only {count} points; survey more of them near it'
-        move_m = misplacement_m(fit.range_errors_m[:, index], fit.towards_m[:, index], typical_m)
+        move_m = misplacement_m(
+            fit.range_errors_m,
+            fit.range_sigmas_m,
+            index,
+            fit.towards_m[:, index],
+            site.clock.mode != "shared",
+        )
         if move_m is not None:
             x_m, y_m = ap.position_m[:2] + move_m
             yield (

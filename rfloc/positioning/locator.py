@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -20,9 +20,25 @@ FREE_SIGMA_M = 1e4  # as good as no prior
 RIVAL_SHARE = 0.3  # a second place this likely ...
 RIVAL_M = 2.0  # ... and this far from the first leaves the position undecided
 VAGUEST = 0.25  # of the area's diagonal: a larger sigma says nothing that the area did not
-# Unresolved echoes and calibration errors are alike across APs and epochs, so no averaging removes
-# this share of a range's error from the position.
-PERSISTENT_SHARE = 0.27
+
+
+class Trust(NamedTuple):
+    """What is known of a source of ranges.
+
+    Attributes:
+        scale_width: By how many factors of e its stated sigmas may well be wrong.
+        bias_sigma_m: How large an error common to all its ranges may be, in mode `shared`.
+        persistent_share: Of a range's error, what no averaging over APs or epochs takes out of
+            the position: unresolved echoes and errors of calibration or survey are alike in all.
+    """
+
+    scale_width: float
+    bias_sigma_m: float
+    persistent_share: float
+
+
+REPORTED = Trust(0.7, 0.02, 0.27)  # by our own APs, which state their sigmas
+LOGGED = Trust(1.5, 0.15, 0.75)  # by an unknown radio
 
 
 class Locator(Protocol):
@@ -37,23 +53,17 @@ class Locator(Protocol):
 
 
 class RobustLocator:
-    """The default.
+    """The default."""
 
-    Args:
-        scale_width: By how many factors of e the readings' range sigmas may well be wrong.
-        bias_sigma_m: How large an error common to all ranges may be, in mode `shared`.
-    """
-
-    def __init__(
-        self, site: Site, ue: Ue, track: bool, scale_width: float, bias_sigma_m: float
-    ) -> None:
+    def __init__(self, site: Site, ue: Ue, track: bool, trust: Trust) -> None:
+        self._persistent_share = trust.persistent_share
         self._ue, self._vaguest_m = ue, VAGUEST * site.area.diagonal_m
         self._has_offset = site.clock.mode != "shared"
         area = np.array([site.area.x_m, site.area.y_m], float)
-        offset_sigma_m = FREE_SIGMA_M if self._has_offset else bias_sigma_m
+        offset_sigma_m = FREE_SIGMA_M if self._has_offset else trust.bias_sigma_m
         sigmas_m = np.array([FREE_SIGMA_M, FREE_SIGMA_M, HEIGHT_SIGMA_M, offset_sigma_m])
         mean = np.array([*area.mean(axis=1), ue.height_m, 0.0])
-        self._prior = Prior(mean, np.diag(sigmas_m**-2), area, scale_width)
+        self._prior = Prior(mean, np.diag(sigmas_m**-2), area, trust.scale_width)
         self._tracker = Tracker(steady_offset=not self._has_offset) if track else None
 
     def locate(
@@ -83,7 +93,7 @@ class RobustLocator:
             clear[reading.link] += share
         used = tuple(ap for ap, share in zip(aps, clear, strict=True) if share > 0.1)
         x_m, y_m, z_m, _ = solution.state.tolist()
-        covariance = _as_tuples(solution.covariance, PERSISTENT_SHARE * solution.noise_m)
+        covariance = _as_tuples(solution.covariance, self._persistent_share * solution.noise_m)
         return Fix(time_s, self._ue.id, x_m, y_m, z_m, covariance, used, velocity, notes)
 
     def _too_few(self, readings: Sequence[Reading]) -> str | None:

@@ -38,6 +38,7 @@ def _onset_spread(taps: ComplexArray) -> int:
             near += power[tap] > threshold / CLEAR
             if power[tap] >= threshold:
                 onset = min(onset, tap)
-        if near < 0.4 * size:  # were the noise within CLEAR of the threshold, more taps would be
+        # Were the noise within CLEAR of the threshold, more taps would be.
+        if 0 < near < 0.4 * size:
             earliest, latest = min(earliest, onset), max(latest, onset)
     return latest - earliest

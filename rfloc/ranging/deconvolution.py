@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -18,6 +19,9 @@ from rfloc.waveform.pilots import frame_shifts, pilot_of
 MARKER_HEARD = 16.0
 # A tap over the mean of all taps; by chance in one of a million symbols.
 TAP_HEARD = 20.0
+# From one symbol to the next. More means a wrong carrier offset, which a strong burst's leakage
+# can survive, and which measuring again would not mend.
+MOST_TURN_RAD = 1.0
 PHASE_NOISE_RAD = 0.01  # over a symbol, of two locked synthesisers: the floor of a rate's error
 SINGLE_PRECISION = 1e-6  # of the signal's power: the least noise that can be told
 
@@ -60,12 +64,24 @@ class Deconvolver:
         slip = offset * signal.subcarrier_spacing_hz / signal.carrier_hz * self._times
         return _divide(spectra, self._inverse, numerology.bins, slip)
 
-    def fractional_offset(
+    def guesses(
         self, iq: ComplexArray, dc: ComplexArray, start: int, shift: int
-    ) -> float:
-        """The carrier offset within half a subcarrier of `shift`, from the pilot's repeat."""
+    ) -> Iterator[tuple[int, float]]:
+        """Starts and carrier offsets worth measuring, for a burst found at a whole `shift`.
+
+        The pilot's repeat gives the fraction. Near a half, that may lie on either side, and a
+        Zadoff-Chu pilot then peaks at two delays.
+        """
         paths = self._project(self.deconvolve(iq, dc, start, shift))
-        return shift + cmath.phase(np.vdot(paths[:, 0], paths[:, 1])) / math.tau
+        fraction = cmath.phase(np.vdot(paths[:, 0], paths[:, 1])) / math.tau
+        yield start, shift + fraction
+        if abs(fraction) > 0.35:
+            size = self._numerology.symbol
+            for offset in (shift + fraction, shift + fraction - math.copysign(1, fraction)):
+                taps = fft.ifft(self.deconvolve(iq, dc, start, offset)[:, :2].sum(axis=1), size)
+                lag = int(np.sum(np.abs(taps) ** 2, axis=0).argmax())
+                if self.fits(iq, moved := start + (lag + size // 2) % size - size // 2):
+                    yield moved, offset
 
     def measure(
         self, iq: ComplexArray, dc: ComplexArray, start: int, offset: float | None
@@ -83,8 +99,10 @@ class Deconvolver:
         frame = int(np.abs(matches).argmax())
         if not abs(complex(matches[frame])) ** 2 > MARKER_HEARD * _energy(products):
             return None
+        turns = cmath.phase(np.vdot(paths[:, 0], paths[:, 1])), cmath.phase(matches[frame])
+        if abs(turns[0]) > MOST_TURN_RAD or abs(turns[1]) > 1.6 * MOST_TURN_RAD:
+            return None
         channels[:, 2] *= self._unshift[frame]
-        turns = complex(np.vdot(paths[:, 0], paths[:, 1])), complex(matches[frame])
         return self._average(channels, start, frame, offset, turns)
 
     def measure_scheduled(
@@ -93,7 +111,7 @@ class Deconvolver:
         """As `measure`, for a burst whose place and frame a shared clock gives: far more keen."""
         channels = self.deconvolve(iq, dc, start, 0.0)
         channels[:, 2] *= self._unshift[frame]
-        sounding = self._average(channels, start, frame, None, ())
+        sounding = self._average(channels, start, frame, None, (0.0, 0.0))
         taps = np.sum(np.abs(fft.ifft(sounding.response, 2 * self._numerology.symbol)) ** 2, axis=0)
         near = np.roll(taps, 2 * lead(self._numerology))[: 2 * self._numerology.prefix]
         if near.max() < taps.max():
@@ -112,18 +130,18 @@ class Deconvolver:
         start: int,
         frame: int,
         offset: float | None,
-        turns: tuple[complex, ...],
+        turns: tuple[float, float],
     ) -> Sounding:
         """Average the symbols, after taking out the carrier offset that `turns` still shows.
 
         Args:
-            turns: The second pilot against the first, and the marker against both.
+            turns: The phase of the second pilot against the first, and of the marker against both.
         """
         signal = self._numerology.signal
         spread = float(self._times @ self._times)
         slope = 0.0
         if offset is not None:
-            second, marker = map(cmath.phase, turns)
+            second, marker = turns
             slope = (self._times[1] * second + self._times[2] * (second / 2 + marker)) / spread
         response = (np.exp(-1j * slope * self._times) / 3).astype(np.complex64) @ channels
         energy = _energy(response)

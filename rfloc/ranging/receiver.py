@@ -1,5 +1,7 @@
 """Hear every transmitter in a snapshot, whether its bursts are clean or lie under another's."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from rfloc.ranging.acquisition import BlockSpectra, Candidate, carrier_shifts
@@ -89,11 +91,12 @@ class Receiver:
                 if (start, candidate.shift) in tried or not deconvolver.fits(iq, start):
                     continue
                 tried.add((start, candidate.shift))
-                guess = offset
-                if guess is None and not self._one_clock:
-                    guess = deconvolver.fractional_offset(iq, dc, start, candidate.shift)
-                if sounding := self._measure(iq, dc, tx, start, guess):
-                    return sounding
+                guesses: Iterable[tuple[int, float | None]] = [(start, offset)]
+                if offset is None and not self._one_clock:
+                    guesses = deconvolver.guesses(iq, dc, start, candidate.shift)
+                for guess in guesses:
+                    if sounding := self._measure(iq, dc, tx, *guess):
+                        return sounding
         return None
 
     def _measure(

@@ -1,0 +1,53 @@
+"""Channels and snapshots written out from geometry, with no help from the simulator."""
+
+import numpy as np
+from scipy.constants import c
+
+from rfloc.ranging.beamforming import aperture_of
+from rfloc.ranging.levels import measure_levels
+from rfloc.ranging.sounding import GROUP, Tones, condense
+from rfloc.site.schema import Signal
+from rfloc.waveform.burst import transmit_cycle
+from rfloc.waveform.numerology import Numerology
+from rfloc.waveform.schedule import snapshot_samples
+
+WIDE = Numerology(Signal())
+WAVELENGTH_M = c / 5.8e9
+TAP_M = c / 72e6
+
+
+def half_waves(antennas):
+    return (np.arange(antennas) - (antennas - 1) / 2) * WAVELENGTH_M / 2
+
+
+def aperture(antennas):
+    return aperture_of(tuple(half_waves(antennas)), WIDE)
+
+
+def path(antennas, extra_m, cosine, distance_m=1e4):
+    """A spherical wave, (antenna, subcarrier), that is `extra_m` late at the array's centre."""
+    x = half_waves(antennas)
+    lengths_m = np.hypot(distance_m * cosine - x, distance_m * np.sqrt(1 - cosine**2))
+    turns = np.outer(lengths_m - distance_m + extra_m, 5.8e9 + WIDE.frequencies_hz) / c
+    return np.exp(-2j * np.pi * turns) * (distance_m / lengths_m)[:, None]
+
+
+def noise(rng, shape, variance=1.0):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) * np.sqrt(variance / 2)
+
+
+def tones(response, variance, rng):
+    noisy = (response + noise(rng, response.shape, variance)).astype(np.complex64)
+    return Tones.normalised(condense(noisy, WIDE), variance / GROUP)
+
+
+def received(site, tx, start, offset_hz=0.0, gains=(1.0, 1j)):
+    """A snapshot (antenna, sample) from this sample of the cycle on, with a carrier offset."""
+    n = np.arange(snapshot_samples(site))
+    sent = transmit_cycle(site, tx).take(start + n, mode="wrap")
+    return np.outer(gains, sent * np.exp(2j * np.pi * offset_hz / site.signal.sample_rate_hz * n))
+
+
+def hear(receiver, site, iq, counter=None):
+    iq = np.ascontiguousarray(iq, np.complex64)
+    return receiver.hear(iq, measure_levels(iq, site.signal.fft_size), counter)
