@@ -1,6 +1,7 @@
 """How a node learns that it is to end."""
 
 import contextlib
+import os
 import select
 import signal
 import socket
@@ -58,8 +59,7 @@ class Stop:
     def _handle(self, *_: object) -> None:
         self.request()
         if self._at_once:
-            self._at_once = False
-            raise SystemExit(0)
+            os._exit(0)  # an exception would land in the compiler's callbacks, and be printed
 
     def __del__(self) -> None:
         self._reader.close()

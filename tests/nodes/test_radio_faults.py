@@ -93,6 +93,16 @@ def test_a_signal_closes_the_radio_and_a_second_does_not_interrupt_that(cluster,
     assert "Traceback" not in cluster.errors(node)
 
 
+def test_a_signal_ends_a_first_compilation_quietly(cluster, monkeypatch):
+    cache = cluster.folder / "cache"
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(cache))
+    cluster.start("ap1")
+    cluster.wait_until(lambda: any(cache.rglob("*.nbi")), "the first kernel")
+    assert cluster.stop("ap1") == [0]
+    assert "Traceback" not in cluster.errors("ap1")
+    assert "radio open" not in cluster.errors("ap1")
+
+
 class StuckPipeline:
     def __init__(self):
         self.freed = threading.Event()
