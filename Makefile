@@ -1,18 +1,29 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Our matrices are small: BLAS threads would only spin.
+export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint
+.PHONY: demo test lint hil bench
 
 demo: .venv/installed
 	$(BIN)/rfloc demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Emulated radios by default. For real ones, see docs/radios.md: make hil HIL="--pluto URI ..."
+hil: .venv/installed-dev .venv/installed-pluto
+	-$(BIN)/rfloc radio link-soapy
+	$(BIN)/pytest -q hil $(HIL)
+
+bench: .venv/installed-dev .venv/installed-bench
+	$(BIN)/python -m bench
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

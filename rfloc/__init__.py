@@ -1,1 +1,59 @@
-"""Real-time indoor positioning with software-defined radios."""
+"""Real-time indoor positioning with software-defined radios.
+
+The names here are the Python API, and keep working in every later release: see docs/python.md.
+Submodules may change. The names load on first use, so that the command line starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rfloc.api import Positioner as Positioner
+    from rfloc.api import calibrate as calibrate
+    from rfloc.api import evaluate as evaluate
+    from rfloc.api import replay as replay
+    from rfloc.api import solve as solve
+    from rfloc.calibration.file import Calibration as Calibration
+    from rfloc.calibration.file import load_calibration as load_calibration
+    from rfloc.errors import RflocError as RflocError
+    from rfloc.fix import Fix as Fix
+    from rfloc.site.load import load_site as load_site
+    from rfloc.site.schema import Site as Site
+    from rfloc.snapshot import Snapshot as Snapshot
+    from rfloc.study.evaluation import Evaluation as Evaluation
+    from rfloc.study.evaluation_plot import plot_evaluation as plot_evaluation
+    from rfloc.study.simulate import simulate as simulate
+    from rfloc.waveform.burst import transmit_cycle as transmit_cycle
+    from rfloc.waveform.schedule import snapshot_samples as snapshot_samples
+
+_HOMES = {
+    "Calibration": "calibration.file",
+    "Evaluation": "study.evaluation",
+    "Fix": "fix",
+    "Positioner": "api",
+    "RflocError": "errors",
+    "Site": "site.schema",
+    "Snapshot": "snapshot",
+    "calibrate": "api",
+    "evaluate": "api",
+    "load_calibration": "calibration.file",
+    "load_site": "site.load",
+    "plot_evaluation": "study.evaluation_plot",
+    "replay": "api",
+    "simulate": "study.simulate",
+    "snapshot_samples": "waveform.schedule",
+    "solve": "api",
+    "transmit_cycle": "waveform.burst",
+}
+
+
+if not TYPE_CHECKING:  # so that a type checker still flags a misspelt name
+    __all__ = list(_HOMES)
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'rfloc' has no attribute {name!r}")
+        return getattr(importlib.import_module(f"rfloc.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

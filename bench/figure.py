@@ -1,0 +1,36 @@
+"""One line of the benchmark, and how calls are timed."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+ROUNDS = 5
+
+
+class Figure(NamedTuple):
+    what: str
+    ours: str
+    reference: str
+    target: str
+    holds: bool
+
+
+def race(*contenders):
+    """Seconds per call of each list of calls: the best of a few rounds, taken in turns.
+
+    A contender is a function that gives fresh calls for each round, so that set-up is not timed.
+    """
+    best_s = np.full(len(contenders), np.inf)
+    for _ in range(ROUNDS):
+        for index, contender in enumerate(contenders):
+            calls = list(contender())
+            begun_s = time.perf_counter()
+            for call in calls:
+                call()
+            best_s[index] = min(best_s[index], (time.perf_counter() - begun_s) / len(calls))
+    return best_s.tolist()
+
+
+def us(seconds):
+    return f"{seconds * 1e6:.0f} us"
