@@ -24,6 +24,7 @@ from rfloc.waveform.numerology import Numerology
 NEAREST_M = 1.0  # no UE comes closer to an array that hangs on a wall
 FOCUS_STEP_RAD = 2.0  # at the array's ends, between scanned focuses: a loss of 0.4 dB at most
 CURVED_RAD = 0.2  # at the ends, for the nearest UE. Below this a plane wave fits to -24 dB.
+DELAY_STEP = 0.5  # taps: a loss of 0.9 dB at most
 PROFILE_FLOOR_DB = 60
 DELAYS_SCANNED = 4  # the most energetic delays, at which beams are formed
 
@@ -60,7 +61,7 @@ def aperture_of(offsets_m: tuple[float, ...], numerology: Numerology) -> Apertur
     offsets, wavenumber = np.array(offsets_m), math.tau / signal.wavelength_m
     tones = tone_frequencies_hz(numerology) / signal.bandwidth_hz
     earliest, latest = (delay_s * signal.bandwidth_hz for delay_s in delay_window_s(numerology))
-    delays = np.arange(earliest, latest, 0.5)
+    delays = np.arange(earliest, latest, DELAY_STEP)
 
     length_m = float(np.ptp(offsets))
     curve_rad = wavenumber * (length_m / 2) ** 2 / (2 * NEAREST_M)
@@ -110,9 +111,17 @@ def array_response(
 
 
 @subroutine
-def delay_scan(tones: ComplexArray, aperture: Aperture) -> tuple[ComplexArray, FloatArray]:
+def scanned(aperture: Aperture, earliest: float, latest: float) -> tuple[int, int]:
+    """Where the scanned delays between these two begin and end. There is always one."""
+    first, count = aperture.delays[0], aperture.delays.size
+    begin = int(min(max((earliest - first) / DELAY_STEP, 0.0), count - 1.0))
+    return begin, int(min(max((latest - first) / DELAY_STEP, begin + 1.0), float(count)))
+
+
+@subroutine
+def delay_scan(tones: ComplexArray, delay_sums: ComplexArray) -> tuple[ComplexArray, FloatArray]:
     """The impulse responses (delay, antenna) of (antenna, tone), and their energy by delay."""
-    taps = np.dot(aperture.delay_sums, tones.T)
+    taps = np.dot(delay_sums, tones.T)
     energy = np.zeros(len(taps))
     for delay in range(len(taps)):
         for antenna in range(len(tones)):
@@ -123,7 +132,7 @@ def delay_scan(tones: ComplexArray, aperture: Aperture) -> tuple[ComplexArray, F
 @kernel
 def delay_profile_db(tones: ComplexArray, aperture: Aperture, lead: int, steps: int) -> IntArray:
     """How far the energy lies below its peak, at scanned delays from `lead` before that peak."""
-    _, energy = delay_scan(tones, aperture)
+    _, energy = delay_scan(tones, aperture.delay_sums)
     peak = argmax(energy)
     below_db = np.empty(steps, np.int64)
     below_db.fill(PROFILE_FLOOR_DB)
@@ -134,9 +143,12 @@ def delay_profile_db(tones: ComplexArray, aperture: Aperture, lead: int, steps: 
 
 
 @subroutine
-def strongest_beam(tones: ComplexArray, aperture: Aperture) -> tuple[float, int, complex]:
-    """The delay, beam number and amplitude of the highest peak in (antenna, tone)."""
-    taps, energy = delay_scan(tones, aperture)
+def strongest_beam(
+    tones: ComplexArray, aperture: Aperture, near: float, reach: float
+) -> tuple[float, int, complex]:
+    """The delay, beam number and amplitude of the highest peak within `reach` of a delay."""
+    begin, end = scanned(aperture, near - reach, near + reach)
+    taps, energy = delay_scan(tones, aperture.delay_sums[begin:end])
     best_delay, best_beam, best_sum = 0, 0, 0j
     for _ in range(DELAYS_SCANNED):
         delay = argmax(energy)
@@ -149,4 +161,4 @@ def strongest_beam(tones: ComplexArray, aperture: Aperture) -> tuple[float, int,
                 total += aperture.beam_sums[beam, antenna] * taps[delay, antenna]
             if squared(total) > squared(best_sum):
                 best_delay, best_beam, best_sum = delay, beam, total
-    return aperture.delays[best_delay], best_beam, best_sum / tones.size
+    return aperture.delays[begin + best_delay], best_beam, best_sum / tones.size

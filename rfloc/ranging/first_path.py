@@ -4,13 +4,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
 from rfloc.kernels import (
     kernel,
-    squared,
 )
-from rfloc.ranging.beamforming import Aperture
+from rfloc.ranging.beamforming import Aperture, delay_scan, scanned
 from rfloc.ranging.multipath import COSINE, DELAY, IMAG, REAL, fit_paths
 from rfloc.units import ComplexArray, FloatArray
 
@@ -65,13 +62,8 @@ def choose(paths: FloatArray, gain_noise: float) -> list[int]:
 @kernel
 def _disturbance(rest: ComplexArray, delay: float, aperture: Aperture) -> float:
     """What the fit left near a delay, as the variance of white noise that would leave as much."""
-    step = aperture.delays[1] - aperture.delays[0]
-    begin = max(int((delay + NEARBY_TAPS[0] - aperture.delays[0]) / step), 0)
-    end = min(int((delay + NEARBY_TAPS[1] - aperture.delays[0]) / step), aperture.delays.size)
-    if end <= begin:
-        return 0.0
-    energy = 0.0
-    for taps in np.dot(aperture.delay_sums[begin:end], rest.T):
-        for tap in taps:
-            energy += squared(tap)
-    return energy / ((end - begin) * rest.size)
+    begin, end = scanned(aperture, delay + NEARBY_TAPS[0], delay + NEARBY_TAPS[1])
+    total = 0.0
+    for energy in delay_scan(rest, aperture.delay_sums[begin:end])[1]:
+        total += energy
+    return total / ((end - begin) * rest.size)

@@ -30,9 +30,6 @@ from rfloc.units import ComplexArray, FloatArray
 
 # A path is a row of these.
 REAL, IMAG, DELAY, COSINE, NEARNESS, SQUINT = range(6)
-# For each of them, the row of `array_response` and of `_tone_responses` in its derivative.
-_ARRAY_ROW = (0, 0, 0, 1, 2, 3)
-_TONE_ROW = (0, 0, 1, 0, 0, 1)
 # A weak Gaussian prior, for what the data cannot decide. Gains are relative to the channel's RMS:
 # without theirs, two paths may merge into huge gains of opposite sign.
 _PRIOR_MEAN = (0.0, 0.0, 0.0, 0.0, 0.0, 0.5)
@@ -42,6 +39,8 @@ DETECTION = 13.0  # a peak over the noise; noise alone reaches it in one scan of
 DYNAMIC_RANGE = 1e-3  # weaker paths, next to the whole channel, hardly move the others
 RIDGE = 1e-6  # of the normal matrix's diagonal: above the rounding of single precision
 MAX_PATHS = 6
+REACH_TAPS = 20.0  # either side of the strongest path, within which others are looked for
+WORTH_A_STEP = 1e-3  # of the residual's energy, which echoes too weak to fit dominate
 STEPS_PER_PATH = 3
 FINAL_STEPS = 10
 MAX_COSINE = 1.2  # errors of phase can push a path past the array's ends
@@ -57,59 +56,61 @@ def fit_paths(
         The paths, shape (path, 6); the variances of their delays and cosines for unit noise,
         shape (path, 2); and what they leave unexplained, shape (antenna, tone).
     """
-    paths = np.zeros((MAX_PATHS, 6))
-    rest = tones
-    count = 0
+    free = COSINE if len(tones) == 1 else SQUINT + 1 if aperture.curved else NEARNESS
+    paths, rest, count = np.zeros((MAX_PATHS, 6)), tones, 0
+    reach = math.inf
     while count < min(MAX_PATHS, tones.size // 4):
-        delay, beam, gain = strongest_beam(rest, aperture)
+        delay, beam, gain = strongest_beam(rest, aperture, paths[0, DELAY], reach)
         if count and squared(gain) < max(DETECTION * noise / tones.size, DYNAMIC_RANGE):
             break
-        paths[count, REAL], paths[count, IMAG], paths[count, DELAY] = gain.real, gain.imag, delay
-        paths[count, COSINE], paths[count, NEARNESS] = (
-            aperture.beams[beam, 0],
-            aperture.beams[beam, 1],
-        )
-        paths[count, SQUINT] = _PRIOR_MEAN[SQUINT] * aperture.curved
-        count += 1
-        rest, _ = _refine(tones, noise, aperture, paths[:count], STEPS_PER_PATH)
-    rest, lower = _refine(tones, noise, aperture, paths[:count], FINAL_STEPS)
+        path = paths[count]
+        path[REAL], path[IMAG], path[DELAY] = gain.real, gain.imag, delay
+        path[COSINE], path[NEARNESS] = aperture.beams[beam, 0], aperture.beams[beam, 1]
+        path[SQUINT] = _PRIOR_MEAN[SQUINT] * aperture.curved
+        count, reach = count + 1, REACH_TAPS
+        rest, _ = _refine(tones, noise, aperture, paths[:count], free, STEPS_PER_PATH)
+    rest, lower = _refine(tones, noise, aperture, paths[:count], free, FINAL_STEPS)
 
-    free = len(lower) // count
     variances = np.zeros((count, 2))
-    for path in range(count):
+    for number in range(count):
         for column in range(DELAY, min(COSINE + 1, free)):
-            index = path * free + column
-            variances[path, column - DELAY] = inverse_column(lower, index)[index] / 2
+            index = number * free + column
+            variances[number, column - DELAY] = inverse_column(lower, index)[index] / 2
     return paths[:count], variances, rest
 
 
 @subroutine
 def _refine(
-    tones: ComplexArray, noise: float, aperture: Aperture, paths: FloatArray, steps: int
+    tones: ComplexArray, noise: float, aperture: Aperture, paths: FloatArray, free: int, steps: int
 ) -> tuple[ComplexArray, FloatArray]:
-    """Improve paths in place; return what is left, and the normal matrix's Cholesky factor."""
-    free = 3 if len(tones) == 1 else 6 if aperture.curved else 4
-    spatial, spectral, rest, energy = _evaluate(tones, aperture, paths)
+    """Improve each path's first `free` columns in place.
+
+    Returns:
+        What is left unexplained, and the Cholesky factor of the normal matrix.
+    """
+    spatial, spectral, rest, energy = _evaluate(tones, aperture, paths, free)
     trial = np.zeros(paths.shape)
     lower: FloatArray = np.zeros((0, 0))
     for _ in range(steps):
         level = max(noise, energy / tones.size)
-        normal, gradient = _normal_equations(paths, spatial, spectral, rest, free, level)
+        normal, gradient = _normal_equations(paths, spatial, spectral, rest, level)
         lower = cholesky(normal)
         step = cholesky_solve(lower, gradient)
         promise = 0.0
         for i in range(step.size):
             promise += step[i] * gradient[i]
-        if promise < level / 2:  # less than noise could tell
+        if promise < max(level / 2, WORTH_A_STEP * energy):
             break
-        cost = energy + level * _prior_cost(paths, free)
-        for length in (1.0, 0.3, 0.08, 0.0):
+        cost, length = energy + level * _prior_cost(paths, free), 1.0
+        while True:
             _advance(paths, step, length, trial)
-            spatial, spectral, rest, energy = _evaluate(tones, aperture, trial)
-            if energy + level * _prior_cost(trial, free) < cost:
+            tried = _evaluate(tones, aperture, trial, free)
+            if tried[3] + level * _prior_cost(trial, free) < cost:
                 break
-        if length == 0:
-            break
+            length *= 0.3
+            if length < 0.05:
+                return rest, lower
+        spatial, spectral, rest, energy = tried
         _advance(paths, step, length, paths)
     return rest, lower
 
@@ -136,31 +137,37 @@ def _prior_cost(paths: FloatArray, free: int) -> float:
 
 @subroutine
 def _evaluate(
-    tones: ComplexArray, aperture: Aperture, paths: FloatArray
+    tones: ComplexArray, aperture: Aperture, paths: FloatArray, free: int
 ) -> tuple[ComplexArray, ComplexArray, ComplexArray, float]:
-    """The vectors over antennas (4 a path) and tones (2 a path), the residual and its energy."""
+    """The derivatives' factors over antennas (`free` a path) and over tones (2 a path); the
+    residual; and its energy."""
     antennas, count = len(tones), len(paths)
-    spatial = np.empty((4 * count, antennas), np.complex64)
+    spatial = np.empty((free * count, antennas), np.complex64)
     spectral = np.empty((2 * count, tones.shape[1]), np.complex64)
     weights = np.empty((antennas, 2 * count), np.complex64)
     for index, path in enumerate(paths):
         _tone_responses(aperture.tones, path[DELAY], spectral[2 * index], spectral[2 * index + 1])
         rows = array_response(aperture.offsets_m, aperture.wavenumber, path[COSINE], path[NEARNESS])
         gain = complex(path[REAL], path[IMAG])
-        for antenna in range(antennas):
-            rows[3, antenna] /= aperture.tap_m
-            for row in range(4):
-                spatial[4 * index + row, antenna] = rows[row, antenna]
-            weights[antenna, 2 * index] = gain * rows[0, antenna]
-            weights[antenna, 2 * index + 1] = gain * rows[3, antenna] * path[SQUINT]
+        for m in range(antennas):
+            response, late = rows[0, m], gain * rows[3, m] / aperture.tap_m
+            slopes = (
+                response,
+                1j * response,
+                gain * response,
+                gain * rows[1, m],
+                gain * rows[2, m],
+                late,
+            )
+            for column in range(free):
+                spatial[free * index + column, m] = slopes[column]
+            weights[m, 2 * index], weights[m, 2 * index + 1] = gain * response, late * path[SQUINT]
     model = np.dot(weights, spectral)
-    rest = np.empty(tones.shape, np.complex64)
-    energy = 0.0
+    rest, energy = np.empty(tones.shape, np.complex64), 0.0
     for antenna in range(antennas):
         for tone in range(tones.shape[1]):
-            left = tones[antenna, tone] - model[antenna, tone]
-            rest[antenna, tone] = left
-            energy += squared(left)
+            rest[antenna, tone] = tones[antenna, tone] - model[antenna, tone]
+            energy += squared(rest[antenna, tone])
     return spatial, spectral, rest, energy
 
 
@@ -185,41 +192,36 @@ def _normal_equations(
     spatial: ComplexArray,
     spectral: ComplexArray,
     rest: ComplexArray,
-    free: int,
     level: float,
 ) -> tuple[FloatArray, FloatArray]:
     """The lower triangle of J'J, and J'r, with the prior weighed against the noise `level`."""
-    across_antennas, across_tones = _products(spatial, spatial), _products(spectral, spectral)
-    pulls = _products(spatial, _products(spectral, rest))
+    # Mirrored tones make their inner products real, so only real parts are needed of either kind.
+    across_antennas, across_tones = _real_products(spatial), _real_products(spectral)
+    conjugate = np.empty(rest.shape, np.complex64)
+    for m in range(len(rest)):
+        for tone in range(rest.shape[1]):
+            conjugate[m, tone] = rest[m, tone].conjugate()
+    pulls = np.dot(spectral, conjugate.T)
 
-    size = len(paths) * free
+    size, free = len(spatial), len(spatial) // len(paths)
     normal, gradient = np.zeros((size, size)), np.zeros(size)
-    factor = np.empty(size, np.complex128)
-    array_row, tone_row = np.empty(size, np.int64), np.empty(size, np.int64)
+    tone_row = np.empty(size, np.int64)
     for i in range(size):
         path, column = divmod(i, free)
-        gain = complex(paths[path, REAL], paths[path, IMAG])
-        factor[i] = 1 if column == REAL else 1j if column == IMAG else gain
-        array_row[i], tone_row[i] = 4 * path + _ARRAY_ROW[column], 2 * path + _TONE_ROW[column]
-        own = factor[i].conjugate()
+        tone_row[i] = 2 * path + (column in (DELAY, SQUINT))
         for j in range(i + 1):
-            both = (
-                across_antennas[array_row[i], array_row[j]] * across_tones[tone_row[i], tone_row[j]]
-            )
-            normal[i, j] = (own * factor[j] * both).real
+            normal[i, j] = across_antennas[i, j] * across_tones[tone_row[i], tone_row[j]]
+        for m in range(len(rest)):
+            gradient[i] += (spatial[i, m] * pulls[tone_row[i], m]).real
         prior = level * _PRIOR_WEIGHT[column] / 2
         normal[i, i] += prior + RIDGE * normal[i, i]
-        gradient[i] = (own * pulls[array_row[i], tone_row[i]]).real
         gradient[i] -= prior * (paths[path, column] - _PRIOR_MEAN[column])
     return normal, gradient
 
 
 @subroutine
-def _products(left: ComplexArray, right: ComplexArray) -> ComplexArray:
-    """The inner products of each row of one, conjugated, with each row of the other."""
-    conjugate = np.empty(left.shape, np.complex64)
-    for row in range(left.shape[0]):
-        for column in range(left.shape[1]):
-            conjugate[row, column] = left[row, column].conjugate()
-    products: ComplexArray = np.dot(conjugate, right.T)
+def _real_products(rows: ComplexArray) -> FloatArray:
+    """The real part of each row's inner product with each other."""
+    parts = rows.view(np.float32)
+    products: FloatArray = np.dot(parts, parts.T)
     return products

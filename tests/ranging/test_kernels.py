@@ -78,7 +78,7 @@ def test_the_scan_finds_the_highest_peak_over_delay_and_beam():
     taps = impulse_responses(values, array.delays)
     sums = array.beam_sums @ taps / values.size
     beam, delay = np.unravel_index(np.abs(sums).argmax(), sums.shape)
-    assert strongest_beam(values, array) == pytest.approx(
+    assert strongest_beam(values, array, 0.0, np.inf) == pytest.approx(
         (array.delays[delay], beam, sums[beam, delay]), abs=1e-4
     )
     energy = np.sum(np.abs(taps) ** 2, axis=0)
