@@ -43,11 +43,11 @@ class _Lines:
             for ue in status.ues
             if ue.fix and not ue.reason
         ]
-        present = {line.plain for line in troubles(status)}
         print(f"{self._printed_s:3} s left", *columns, sep="   ", flush=True)
-        for line in sorted(present - self._told):
-            print(f"  {line}", flush=True)
-        self._told = present
+        for line in troubles(status):
+            if (trouble := line.plain.partition(": ")[2]) not in self._told:
+                self._told.add(trouble)  # once, whichever nodes have it later
+                print(f"  {line.plain}", flush=True)
 
 
 def _table(site: Site, air: LiveAir, status: SiteStatus, left_s: float) -> RenderableType:

@@ -1,7 +1,9 @@
 """The HTTP routes, the guards, and clients that misbehave."""
 
+import json
 import socket
 from contextlib import ExitStack
+from pathlib import Path
 from urllib.parse import quote, urlsplit
 
 import pytest
@@ -49,20 +51,23 @@ def guarded():
         yield dashboard.url
 
 
-def test_fixes_are_plain_json_with_a_version(url):
-    answer = get_json(url, "/v1/fixes")
-    assert answer["version"] == 1
-    assert answer["fixes"][1] == {
-        "time_s": START_S + 0.4,
-        "ue": "ue1",
-        "x_m": 0.4,
-        "y_m": 3.0,
-        "z_m": 1.5,
-        "covariance_m2": [[0.25, 0.0], [0.0, 0.04]],
-        "aps": ["ap0", "ap1", "ap2", "ap3"],
-        "velocity_m_per_s": [0.6, 0.8],
-        "notes": [],
-    }
+def only_known(answer, sample):
+    """The answer without the fields that have been added since the sample."""
+    if isinstance(sample, dict):
+        return {key: only_known(answer[key], value) for key, value in sample.items()}
+    if isinstance(sample, list):
+        return [only_known(*pair) for pair in zip(answer, sample, strict=True)]
+    return answer
+
+
+def test_the_answers_still_hold_all_of_version_1():
+    samples = json.loads((Path(__file__).parents[1] / "samples" / "http-v1.json").read_text())
+    site = corridor()
+    with serve(replace(site, aps=site.aps[:1])) as dashboard:
+        answers = {route: get_json(dashboard.url, route) for route in samples}
+    assert only_known(answers, samples) == samples
+    (fix,) = answers["/v1/fixes"]["fixes"]
+    assert (fix["time_s"], fix["x_m"], fix["y_m"]) == (START_S + 0.4, 0.4, 2.0)
 
 
 def test_a_client_that_follows_the_time_gets_each_fix_once():
