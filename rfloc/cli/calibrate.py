@@ -59,6 +59,3 @@ def calibrate(
     for warning in result.warnings:
         echo(f"rfloc: {warning}", err=True)
     echo(f"wrote {output}: {result.summary()}")
-
-
-COMMANDS = {"calibrate": calibrate}

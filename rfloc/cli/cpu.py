@@ -58,6 +58,3 @@ def cpu(
         log.info("page at %s", page.url)
         status = node.run(stop, page.publish, fixes, epochs)
     log.info("%d fixes in %d epochs; dropped: %s", status.fixes, status.epochs, status.drops)
-
-
-COMMANDS = {"cpu": cpu}

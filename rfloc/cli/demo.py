@@ -29,6 +29,3 @@ def demo(
     from rfloc.demo.run import run_demo
 
     run_demo(folder, seconds, stop)
-
-
-COMMANDS = {"demo": demo}

@@ -56,6 +56,3 @@ def inspect(
     echo(inspection.summary())
     save_figure(plot_inspection(inspection), output, [site_file, *recording.files])
     echo(f"wrote {output}", err=True)
-
-
-COMMANDS = {"evaluate": evaluate, "inspect": inspect}

@@ -14,6 +14,3 @@ def keys(site_file: SiteFile) -> None:
         raise RflocError(f'{site_file} names no folder for keys; add keys = "keys" under [network]')
     written = Keys(site.network.keys).create(site)
     print("\n".join(map(str, written)) or f"{site.network.keys} lacks no key")
-
-
-COMMANDS = {"keys": keys}

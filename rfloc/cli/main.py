@@ -1,32 +1,69 @@
 """The `rfloc` command: its table of subcommands, and how errors reach the user."""
 
-import importlib
 import logging
 import os
-import pkgutil
 import sys
+from collections.abc import Callable
 
 import typer
 
-import rfloc.cli
+from rfloc.cli import (
+    calibrate,
+    cpu,
+    demo,
+    evaluate,
+    keys,
+    nodes,
+    plan,
+    play,
+    radio,
+    replay,
+    simulate,
+    site,
+    status,
+    study,
+    survey,
+)
 from rfloc.errors import RflocError
+
+# In the order of `--help`, which is the order in which people come to need them.
+COMMANDS: tuple[Callable[..., None], ...] = (
+    demo.demo,
+    site.init,
+    plan.plan,
+    simulate.simulate,
+    site.waveform,
+    radio.firmware,
+    radio.doctor,
+    keys.keys,
+    survey.survey,
+    calibrate.calibrate,
+    cpu.cpu,
+    nodes.ap,
+    nodes.beacon,
+    nodes.ue,
+    status.status,
+    replay.replay,
+    replay.solve,
+    evaluate.evaluate,
+    evaluate.inspect,
+    play.play,
+)
 
 
 def build() -> typer.Typer:
     app = typer.Typer(
+        help="Real-time indoor positioning with software-defined radios.",
         no_args_is_help=True,
         add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
+        context_settings={"max_content_width": 100},
     )
-    app.callback(help="Real-time indoor positioning with software-defined radios.")(lambda: None)
-    for found in pkgutil.iter_modules(rfloc.cli.__path__):
-        module = importlib.import_module(f"rfloc.cli.{found.name}")
-        for name, command in getattr(module, "COMMANDS", {}).items():
-            if isinstance(command, typer.Typer):
-                app.add_typer(command, name=name)
-            else:
-                app.command(name)(command)
+    for command in COMMANDS:
+        app.command()(command)
+    app.add_typer(radio.radio, name="radio")
+    app.add_typer(study.study, name="study")
     return app
 
 

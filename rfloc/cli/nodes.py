@@ -90,6 +90,3 @@ def _print_fix(fix: "Fix") -> None:
         f"+-{(xx + yy) ** 0.5:.2f} m  {len(fix.aps)} APs"
     )
     print(line, *fix.notes, flush=True)
-
-
-COMMANDS = {"ue": ue, "beacon": beacon, "ap": ap}

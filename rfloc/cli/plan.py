@@ -26,6 +26,3 @@ def plan(
     echo(advise(planned))
     save_figure(plot_plan(planned), output, [site_file, site.area.image])
     echo(f"wrote {output}", err=True)
-
-
-COMMANDS = {"plan": plan}

@@ -83,6 +83,3 @@ def _open(
     calibration = load_calibration(calibration_file, site) if calibration_file else None
     epochs = replay_epochs(site, recording, calibration, method, track)
     return epochs, [node.id for node in site.nodes if recording.simulated]
-
-
-COMMANDS = {"play": play}

@@ -72,6 +72,3 @@ def firmware(
 
     for note in write_firmware(site_file, output, force):
         print(note)
-
-
-COMMANDS = {"radio": radio, "doctor": doctor, "firmware": firmware}

@@ -83,6 +83,3 @@ def _write_fixes(
             for line in tally.explanations():
                 echo(line, err=True)
     echo(f"wrote {output}: {tally.fixes} fixes from {tally.epochs} epochs", err=True)
-
-
-COMMANDS = {"replay": replay, "solve": solve}

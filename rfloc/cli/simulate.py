@@ -36,6 +36,3 @@ def simulate(
     site, count = load_site(site_file), epoch_count(scene.value, epochs)
     truth = simulate(site, folder, scene.value, count, force=force, progress=progress)
     print(f"Simulated {count} epochs into {folder}; the true positions are in {truth}")
-
-
-COMMANDS = {"simulate": simulate}

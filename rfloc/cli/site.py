@@ -36,6 +36,3 @@ def waveform(
 
     written = export_waveform(load_site(site_file), tx, output, inputs=[site_file])
     echo(f"wrote {written} and its samples", err=True)
-
-
-COMMANDS = {"init": init, "waveform": waveform}

@@ -30,6 +30,3 @@ def status(site_file: SiteFile) -> None:
         f"no CPU node answers at {site.network.fixes}; start `rfloc cpu {site_file}`, "
         f"or check network.fixes and the way to that host{keys}"
     )
-
-
-COMMANDS = {"status": status}

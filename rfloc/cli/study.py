@@ -94,6 +94,3 @@ def _run(wanted: "Study", folder: Path, scheduler: str | None) -> list["Result"]
     except KeyboardInterrupt:
         echo("rfloc: stopped; the same command goes on from here", err=True)
         raise Exit(INTERRUPTED) from None
-
-
-COMMANDS = {"study": study}

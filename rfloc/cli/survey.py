@@ -64,6 +64,3 @@ def survey(
         words = [site_file, folder, "--truth", notebook.path, "-o", "calibration.json"]
         print(f"Copy every AP's recording into {folder}, then:" if notes_only else "Next:")
         print(f"  rfloc calibrate {shlex.join(map(str, words))}")
-
-
-COMMANDS = {"survey": survey}

@@ -49,7 +49,9 @@ class BlockSpectra:
         chosen = iq[:: math.ceil(len(iq) / SEARCH_ANTENNAS), : iq.shape[1] // size * size]
         self._numerology = numerology
         self._blocks = blocks
-        self._spectra = fft.fft(chosen.reshape(len(chosen), -1, size)[:, blocks], overwrite_x=True)
+        self._spectra = fft.fft(
+            chosen.reshape(len(chosen), -1, size).take(blocks, axis=1), overwrite_x=True
+        )
         self._spectra[..., 0] = 0  # the receiver's own DC
 
     def search(self, tx_id: str, shifts: range) -> list[Candidate]:

@@ -1,0 +1,72 @@
+"""Run the `sh` and `python` blocks of every page, in order, in an empty folder."""
+
+import re
+import shlex
+import shutil
+import textwrap
+from pathlib import Path
+
+import pytest
+from typer.main import get_command
+
+import rfloc
+from rfloc.cli.main import build
+
+ROOT = Path(__file__).parents[1]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+    *sorted(ROOT.glob("[a-z]*/README.md")),
+]
+APP = get_command(build())
+
+
+def blocks(page, *kinds):
+    found = re.findall(r"^( *)```(\w+)\n(.*?)^\1```", page.read_text(), re.MULTILINE | re.DOTALL)
+    return [(kind, textwrap.dedent(text)) for _, kind, text in found if kind in kinds]
+
+
+def name(page):
+    return str(page.relative_to(ROOT))
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")], ids=name)
+def test_the_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    if (page.parent / "example").is_dir():
+        shutil.copytree(page.parent / "example", "example")
+    names = {}
+    for kind, text in blocks(page, "sh", "python"):
+        if kind == "python":
+            exec(compile(text, name(page), "exec"), names)
+            continue
+        for line in text.replace("\\\n", " ").splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            assert program == "rfloc"
+            assert not APP.main(arguments, standalone_mode=False), line
+    assert any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_commands_that_cannot_run_here_name_real_flags_and_links_lead_somewhere(page):
+    for _, text in blocks(page, "console"):
+        for line in re.findall(r"(?:^\$|\|) rfloc (.*)", text, re.MULTILINE):
+            command, words = APP, shlex.split(line, comments=True)
+            while hasattr(command, "commands"):
+                command = command.commands[words.pop(0)]
+            flags = {flag for parameter in command.params for flag in parameter.opts}
+            assert {word.split("=")[0] for word in words if re.match("--?[a-z]", word)} <= flags, (
+                line
+            )
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_python_api_is_what_its_page_lists():
+    listed = re.findall(r"^\| `(\w+)", (ROOT / "docs/python.md").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(rfloc.__all__)
+    assert all(getattr(rfloc, each).__name__ == each for each in listed)
