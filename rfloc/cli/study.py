@@ -33,7 +33,7 @@ study = Typer(no_args_is_help=True, help="Repeat the monograph's experiments, or
 @study.command()
 def thesis(
     folder: Folder,
-    quick: Annotated[bool, Option("--quick", help="20 positions instead of 400.")] = False,
+    quick: Annotated[bool, Option("--quick", help="12 positions instead of 400.")] = False,
     scheduler: Scheduler = None,
 ) -> None:
     """Repeat the monograph's experiments, beside its figures and rfloc's default."""

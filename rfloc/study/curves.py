@@ -31,7 +31,8 @@ def dress_cdf(panels: Sequence[Axes], quantity: str = "position error") -> None:
 def draw_trend(axes: Axes, places: list[Any], errors_m: list[float], **style: Any) -> None:
     """Errors that are infinite or off the axis leave a gap."""
     shown_m = [max(each, FINEST_M) if each < WILDEST_M else np.nan for each in errors_m]
-    style = {"marker": "o", "markersize": 4} | style
+    style.setdefault("marker", "o")
+    style.setdefault("markersize", 4)
     axes.plot(places, shown_m, **style)
 
 

@@ -14,6 +14,7 @@ from typing import TypeVar
 
 from rfloc.errors import RflocError
 from rfloc.study.trial import Score, Trial, run_trial
+from rfloc.text import quoted
 
 CONNECT_S = 10.0
 
@@ -73,13 +74,13 @@ def _cluster(scheduler: str) -> Iterator[Executor]:
         raise RflocError(
             '--scheduler needs Dask; install the extra with pip install "rfloc[dask]"'
         ) from None
-    if not scheduler.strip():  # Dask would take that for a wish to start a cluster
-        raise RflocError("--scheduler is empty; give the address that `dask scheduler` prints")
     try:
+        # A client that is given a malformed address hangs as it closes.
+        distributed.comm.get_address_host_port(scheduler)
         client = distributed.Client(scheduler, timeout=CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:
         raise RflocError(
-            f"no Dask scheduler answers at {scheduler} ({error}); give the address that "
+            f"no Dask scheduler answers at {quoted(scheduler)} ({error}); give the address that "
             "`dask scheduler` prints"
         ) from None
     with client:

@@ -115,6 +115,5 @@ def range_floor_m(site: Site) -> float:
 
 
 def beacon_margins_db(site: Site) -> FloatArray:
-    """Shape (beacon, AP)."""
-    rows = [margins_db(site, beacon, np.array([beacon.position_m])) for beacon in site.beacons]
-    return np.reshape(rows, (len(rows), len(site.aps)))
+    """Shape (beacon, AP), for a site that has beacons. Their antennas are all alike."""
+    return margins_db(site, site.beacons[0], np.array([each.position_m for each in site.beacons]))

@@ -19,7 +19,7 @@ def plot_sweep(results: Sequence[Result]) -> Figure:
     labels = [{key: each[key] for key in keys} for each in labels]
     figure = Figure((12, 4.5), layout="constrained")
     trend, cdf = figure.subplots(1, 2)
-    figure.suptitle(f"Simulated; {len(results[0].scores)} epochs each, and no fix counts as a miss")
+    figure.suptitle(f"Simulated; {len(results[0].scores)} epochs each; no fix is an infinite error")
 
     lines: dict[str, list[tuple[str, float]]] = defaultdict(list)
     for number, (own, result) in enumerate(zip(labels, results, strict=True)):

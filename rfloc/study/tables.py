@@ -20,9 +20,9 @@ def summary_row(result: Result) -> Row:
         "method": result.method,
         "epochs": str(errors_m.size),
         "fixed_share": f"{np.isfinite(errors_m).mean():.3f}",
-        "median_m": f"{quantile(errors_m, 0.5):.3f}",
-        "p90_m": f"{quantile(errors_m, 0.9):.3f}",
-        "range_median_m": f"{quantile(result.range_errors_m, 0.5):.3f}",
+        "median_m": _metres(quantile(errors_m, 0.5)),
+        "p90_m": _metres(quantile(errors_m, 0.9)),
+        "range_median_m": _metres(quantile(result.range_errors_m, 0.5)),
     }
 
 
@@ -45,6 +45,11 @@ def aligned(summary: Sequence[Row]) -> str:
     lines = [list(summary[0]), *(list(row.values()) for row in summary)]
     widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
+
+
+def _metres(value_m: float) -> str:
+    """A solver that diverged gives numbers of any length."""
+    return f"{value_m:.3f}" if value_m < 1e4 else f"{value_m:.1e}"
 
 
 def _write(path: Path, header: list[str], rows: Iterable[Sequence[object]]) -> None:

@@ -83,7 +83,7 @@ def _carriers(found: Results) -> Figure:
     figure = Figure((10, 3.8), layout="constrained")
     panels = list(figure.subplots(1, 2, sharex=True, sharey=True))
     titles = {
-        "thesis-lls": "reproduced. Published: fine up to 5 GHz, random from 9",
+        "thesis-lls": "reproduced (published: fine up to 5 GHz, random from 9 GHz)",
         "default": "rfloc's default, over the APs that detect the pilot",
     }
     for axes, (method, title) in zip(panels, titles.items(), strict=True):

@@ -1,6 +1,7 @@
 """Sweeps: their keys, their journal, and that results do not depend on where trials run."""
 
 import csv
+import importlib
 import math
 import os
 import shutil
@@ -248,17 +249,24 @@ def test_other_settings_are_refused(command, whole):
     assert len(run_study(study, folder)) == 4
 
 
-def test_a_dask_cluster_gives_the_same_bytes(command, whole, tmp_path):
-    if not os.environ.get("CI"):
-        pytest.importorskip("distributed")
-    from distributed import Nanny, Scheduler, SpecCluster
+@pytest.fixture
+def distributed():
+    return (importlib.import_module if os.environ.get("CI") else pytest.importorskip)("distributed")
 
+
+@pytest.mark.parametrize("address", ["", "127.0.0.1", "tpc://127.0.0.1:0", "127.0.0.1:port"])
+def test_a_malformed_scheduler_is_refused(distributed, tmp_path, address):
+    with pytest.raises(RflocError, match="no Dask scheduler"):
+        run_study(sweep(), tmp_path, address)
+
+
+def test_a_dask_cluster_gives_the_same_bytes(distributed, command, whole, tmp_path):
     # LocalCluster would open status pages on every interface, even with its dashboard off.
     private = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
     worker = private | {"nthreads": 2, "local_directory": str(tmp_path)}
-    with SpecCluster(
-        scheduler={"cls": Scheduler, "options": private | {"port": 0}},
-        workers={0: {"cls": Nanny, "options": worker}},
+    with distributed.SpecCluster(
+        scheduler={"cls": distributed.Scheduler, "options": private | {"port": 0}},
+        workers={0: {"cls": distributed.Nanny, "options": worker}},
     ) as cluster:
         assert command.run("dask", "--scheduler", cluster.scheduler_address) == whole
 
