@@ -4,6 +4,8 @@
 or a log, which must be readable whenever its writer is stopped.
 """
 
+import fcntl
+import mmap
 import os
 import shutil
 from abc import ABC, abstractmethod
@@ -94,21 +96,29 @@ class GrowingFile(Closing):
     Args:
         ending: Bytes that always stand after the last record, such as JSON's closing brackets.
         keep: Go on with an existing file, after this many of its bytes.
+        exclusive: Refuse a file that another such writer has open, forced or not.
     """
 
     def __init__(
-        self, path: str | Path, force: bool = False, ending: bytes = b"", keep: int | None = None
+        self,
+        path: str | Path,
+        force: bool = False,
+        ending: bytes = b"",
+        keep: int | None = None,
+        exclusive: bool = False,
     ) -> None:
         self.path, self.size, self._ending = Path(path), 0, ending
         check_output(path, precious=keep is None, force=force or keep is not None)
-        mode = "r+b" if keep is not None else "wb" if force else "xb"
+        creation = 0 if keep is not None else os.O_CREAT if force else os.O_CREAT | os.O_EXCL
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            self._file = FileIO(self.path, mode)
+            self._file = FileIO(os.open(self.path, os.O_WRONLY | creation, 0o666), "w")
         except OSError as error:
             raise _unwritable(self.path, error) from None
-        if keep is not None:
-            self.rewind(keep)
+        if exclusive:
+            self._lock()
+        if force or keep is not None:
+            self.rewind(keep or 0)
 
     def append(self, record: bytes | memoryview) -> None:
         """Add a record. If the disk refuses, the file is as before, and may be tried again."""
@@ -132,6 +142,42 @@ class GrowingFile(Closing):
 
     def close(self) -> None:
         self._file.close()
+
+    def _lock(self) -> None:
+        try:
+            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.close()
+            raise RflocError(
+                f"{self.path} is being written by another process; end it, or choose another name"
+            ) from None
+        except OSError:
+            pass  # a file system without locks is still good to write to
+
+
+def open_lines(path: str | Path, header: bytes, force: bool = False) -> GrowingFile:
+    """A file of lines under `header`. Unless forced, one that is there already is continued."""
+    path = Path(path)
+    keep = _whole_lines(path, header) if path.is_file() and not force else None
+    file = GrowingFile(path, force, keep=keep, exclusive=True)
+    if not keep:
+        file.append(header)
+    return file
+
+
+def _whole_lines(path: Path, header: bytes) -> int:
+    """The size without a last line that a crash has torn."""
+    with path.open("rb") as file:
+        start = file.read(len(header))
+        if not header.startswith(start):
+            raise RflocError(
+                f"{path} already exists, in another form than this command writes; "
+                "choose another name, or replace it with --force"
+            )
+        if start != header:
+            return 0
+        with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+            return content.rfind(b"\n") + 1
 
 
 def _looks_precious(path: Path) -> bool:

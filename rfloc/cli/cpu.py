@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from rfloc.cli.nodes import start_node
-from rfloc.cli.options import Force, Method, NoTrack, SiteFile
+from rfloc.cli.options import Afresh, Method, NoTrack, SiteFile
 from rfloc.errors import RflocError
 
 
@@ -21,7 +21,7 @@ def cpu(
     log_file: Annotated[
         Path | None, Option("--log", metavar="FILE", help="Log the reports, for `rfloc solve`.")
     ] = None,
-    force: Force = False,
+    force: Afresh = False,
 ) -> None:
     """Turn the APs' reports into fixes, publish them, and serve the live page."""
     stop = start_node("cpu")
@@ -41,7 +41,7 @@ def cpu(
     if output and log_file and output.resolve() == log_file.resolve():
         raise RflocError(f"{output}: -o and --log name the same file; give each its own")
     for path in filter(None, (output, log_file)):
-        check_output(path, inputs=[site_file], precious=True, force=force)
+        check_output(path, inputs=[site_file], force=True)  # the writers judge what is there
     token = Keys(site.network.keys).token() if site.network.keys else None
     with stop.at_once():
         pipeline = CpuPipeline(site, method, track=not no_track)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 from typer import Option
 
-from rfloc.cli.options import CalibrationFile, Force, Method, SiteFile
+from rfloc.cli.options import Afresh, CalibrationFile, Method, SiteFile
 
 if TYPE_CHECKING:
     from rfloc.fix import Fix
@@ -42,7 +42,7 @@ def ap(
     record: Annotated[
         Path | None, Option(metavar="FOLDER", help="Record every processed snapshot as SigMF.")
     ] = None,
-    force: Force = False,
+    force: Afresh = False,
 ) -> None:
     """Capture snapshots, and send the CPU their ranges and angles."""
     stop = start_node(id)
@@ -59,7 +59,7 @@ def ap(
 
     def open_writer(hardware: str) -> SnapshotWriter:
         assert record is not None
-        return SnapshotWriter(record, site, id, force=force, hardware=hardware)
+        return SnapshotWriter(record, site, id, force, hardware=hardware, append=True)
 
     with Uplink(site, id, method) as uplink:
         with stop.at_once():

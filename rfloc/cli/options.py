@@ -14,3 +14,6 @@ Method: TypeAlias = Annotated[
 ]
 NoTrack: TypeAlias = Annotated[bool, Option("--no-track", help="Solve every epoch alone.")]
 Force: TypeAlias = Annotated[bool, Option("--force", help="Replace what is already there.")]
+Afresh: TypeAlias = Annotated[
+    bool, Option("--force", help="Replace what an earlier run wrote, rather than add to it.")
+]

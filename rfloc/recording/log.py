@@ -8,7 +8,7 @@ from typing import Literal
 import msgspec
 
 from rfloc.errors import RflocError
-from rfloc.output import Closing, GrowingFile
+from rfloc.output import Closing, open_lines
 from rfloc.report import ReportBatch
 from rfloc.text import read_lines
 
@@ -24,11 +24,11 @@ class _Header(msgspec.Struct):
 
 
 class ReportLog(Closing):
-    """Writes the log. On a full disk, `write` raises RflocError and leaves the file whole."""
+    """Writes or continues a log. On a full disk, `write` raises RflocError and leaves it whole."""
 
     def __init__(self, path: str | Path, force: bool = False) -> None:
-        self._file = GrowingFile(path, force)
-        self._file.append(msgspec.json.encode(_Header("rfloc-reports", LOG_VERSION)) + b"\n")
+        header = msgspec.json.encode(_Header("rfloc-reports", LOG_VERSION)) + b"\n"
+        self._file = open_lines(path, header, force)
 
     def write(self, epoch: Sequence[ReportBatch]) -> None:
         self._file.append(msgspec.json.encode(list(epoch)) + b"\n")

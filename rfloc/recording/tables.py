@@ -12,7 +12,7 @@ from urllib.parse import unquote
 
 from rfloc.errors import RflocError
 from rfloc.fix import Fix
-from rfloc.output import Closing, GrowingFile, Inputs, safe_output
+from rfloc.output import Closing, GrowingFile, Inputs, open_lines, safe_output
 from rfloc.recording.cells import cell_text, text_cell
 from rfloc.recording.table import Table
 from rfloc.site.schema import Site
@@ -128,11 +128,10 @@ class FixWriter:
 
 
 class FixLog(Closing):
-    """Writes the same table for a live run: each row is in the file at once, and stays."""
+    """Writes or continues that table for a live run: each row is in it at once, and stays."""
 
     def __init__(self, path: str | Path, force: bool = False) -> None:
-        self._file = GrowingFile(path, force)
-        self._file.append(_line(FIX_COLUMNS))
+        self._file = open_lines(path, _line(FIX_COLUMNS), force)
 
     def write(self, fix: Fix) -> None:
         self._file.append(_fix_line(fix))

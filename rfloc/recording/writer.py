@@ -27,7 +27,7 @@ class SnapshotWriter(Closing):
     Args:
         force: Replace an earlier recording.
         hardware: The radio's model and drivers. Without it, the recording is marked simulated.
-        append: Go on with an earlier recording of the same set-up, if there is one.
+        append: Unless forced, go on with an earlier recording of the same set-up, if there is one.
     """
 
     def __init__(
@@ -45,14 +45,12 @@ class SnapshotWriter(Closing):
         header = replace(header_for(site, self._antennas), hardware=hardware or SIMULATED)
         if append and data.is_file() and not data.stat().st_size:
             force = True  # it has no snapshot to lose, and may lack even its header
-        elif append and meta.is_file():
-            meta_bytes, data_bytes = _whole_part(meta, data, header, self._carrier_hz)
-            self._meta = GrowingFile(meta, ending=_ENDING, keep=meta_bytes)
-            self._data = GrowingFile(data, keep=data_bytes)
+        elif append and not force and meta.is_file() and data.is_file():
+            self._continue(meta, data, header)
             return
         for path in (meta, data):
             check_output(path, precious=True, force=force)
-        self._data = GrowingFile(data, force)
+        self._data = GrowingFile(data, force, exclusive=True)
         self._meta = GrowingFile(meta, force, _ENDING)
         self._meta.append(b'{"global":%b,%b' % (msgspec.json.encode(header), _OPENING))
 
@@ -85,6 +83,17 @@ class SnapshotWriter(Closing):
         self._meta.close()
         self._data.close()
 
+    def _continue(self, meta: Path, data: Path, header: Header) -> None:
+        # Locked first, so that the files cannot grow while they are being read.
+        self._data = GrowingFile(data, keep=data.stat().st_size, exclusive=True)
+        try:
+            meta_bytes, data_bytes = _whole_part(meta, data, header, self._carrier_hz)
+            self._meta = GrowingFile(meta, ending=_ENDING, keep=meta_bytes)
+        except BaseException:
+            self._data.close()
+            raise
+        self._data.rewind(data_bytes)
+
 
 def _whole_part(meta: Path, data: Path, header: Header, carrier_hz: float) -> tuple[int, int]:
     """How many bytes of an earlier recording's two files are complete snapshots."""
@@ -95,7 +104,9 @@ def _whole_part(meta: Path, data: Path, header: Header, carrier_hz: float) -> tu
     stored, stride = data.stat().st_size, _SAMPLE_BYTES * (header.channels or 1)
     with meta.open("rb") as file:
         first = file.readline().rstrip(b"\n")
-        earlier = replace(read_header(Member.of_file(meta)), hardware=header.hardware)
+        earlier = read_header(Member.of_file(meta))
+        if SIMULATED not in (earlier.hardware, header.hardware):  # a radio may be replaced
+            earlier = replace(earlier, hardware=header.hardware)
         if earlier != header or not first.endswith(_OPENING):
             raise refusal
         meta_bytes, data_bytes = len(first), 0

@@ -178,7 +178,6 @@ def test_a_log_round_trips_and_forgives_only_a_torn_last_line(tmp_path):
     text = path.read_text()
     assert is_log(path)
     assert list(read_log(path)) == [EPOCH, EPOCH[:1]]
-    assert "already exists" in refusal(ReportLog, path)
     for end in range(2, 200, 9):
         path.write_text(text[:-end])
         assert list(read_log(path)) == [EPOCH]
@@ -193,3 +192,34 @@ def test_a_log_round_trips_and_forgives_only_a_torn_last_line(tmp_path):
     ):
         path.write_text(text.replace(old, new, 1))
         assert words in refusal(list, read_log(path))
+
+
+LIVE_FILES = pytest.mark.parametrize(("writer", "record"), [(FixLog, FIX), (ReportLog, EPOCH)])
+
+
+@LIVE_FILES
+def test_a_live_file_torn_at_any_byte_is_continued(tmp_path, writer, record):
+    path = tmp_path / "live"
+    with writer(path) as live:
+        live.write(record)
+        live.write(record)
+    whole = path.read_bytes()
+    header, line, _ = whole.splitlines(keepends=True)
+    for end in range(len(whole) + 1):
+        path.write_bytes(whole[:end] + b"\0" * (end > len(header)) * (end % 2))
+        with writer(path) as live:
+            live.write(record)
+        assert path.read_bytes() == header + line * max(whole[:end].count(b"\n"), 1)
+
+
+@LIVE_FILES
+def test_a_live_file_is_replaced_only_by_force_and_never_while_open(tmp_path, writer, record):
+    path = tmp_path / "live"
+    path.write_text(foreign := "time_s,ue,x_m,y_m,z_m\n" * 99)
+    assert "--force" in refusal(writer, path)
+    assert path.read_text() == foreign
+    with writer(path, force=True) as live:
+        live.write(record)
+        for force in (False, True):
+            assert "another process" in refusal(writer, path, force)
+    assert path.read_text().count("\n") == 2

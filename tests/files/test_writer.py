@@ -150,10 +150,14 @@ def test_a_recording_is_replaced_only_by_force(tmp_path):
     assert "--force" in refusal(record, tmp_path, [1])
     retuned = replace(SITE, signal=replace(SITE.signal, carrier_hz=2.4e9))
     assert "another set-up" in refusal(record, tmp_path, [1], retuned, append=True)
+    assert "another set-up" in refusal(record, tmp_path, [1], hardware="a Pluto", append=True)
     assert "looks like a recording" in refusal(export_waveform, SITE, "ue0", tmp_path / "ap0")
     assert_holds(tmp_path, [0])
     record(tmp_path, [1], force=True)
     assert_holds(tmp_path, [1])
+    record(tmp_path, [2], force=True, append=True, hardware="a Pluto")
+    record(tmp_path, [3], append=True, hardware="its successor")
+    assert_holds(tmp_path, [2, 3])
 
 
 @pytest.mark.parametrize("name", ["../up", "a/b", ".x", "-rf", "NUL", "50%2F", "Büro 1.2", "c:\\"])

@@ -206,10 +206,10 @@ def test_a_second_cpu_says_why_and_leaves_the_firsts_files(cpu):
     log = cpu.cluster.folder / "reports.jsonl"
     before = log.read_bytes()
     command = [sys.executable, "-m", "rfloc", "cpu", cpu.cluster.site_file, "--log", log]
-    for flags, message in (([], "already exists"), (["--force"], "stop the other CPU node")):
+    for flags in ([], ["--force"]):
         ended = subprocess.run([*command, *flags], capture_output=True, text=True)
         assert (ended.returncode, ended.stderr.count("\n")) == (1, 1)
-        assert message in ended.stderr
+        assert "stop the other CPU node" in ended.stderr
     assert log.read_bytes().startswith(before)
 
 

@@ -86,11 +86,15 @@ def test_a_killed_beacon_is_missed_and_found_again(cpu):
     cpu.fix(whole)
 
 
-def test_a_restarted_cpu_is_found_by_all_the_others(cpu):
+def test_a_restarted_cpu_is_found_by_all_the_others_and_continues_its_log(cpu):
     cpu.cluster.stop("cpu", how=signal.SIGKILL)
     killed_s = time.time()
-    assert list(read_log(cpu.cluster.folder / "reports.jsonl"))
-    cpu.cluster.start("cpu", "--log", cpu.cluster.folder / "reports.jsonl", "--force")
+    log = cpu.cluster.folder / "reports.jsonl"
+    assert (before := list(read_log(log)))
+    cpu.cluster.start("cpu", "--log", log)
     cpu.fix(lambda fix: fix.time_s > killed_s and whole(fix))
+    cpu.fix()  # the log is written after the fix is sent
+    after = list(read_log(log))
+    assert (after[: len(before)], len(after) > len(before)) == (before, True)
     printed = len(cpu.cluster.output("ue0"))
     cpu.until(lambda: len(cpu.cluster.output("ue0")) > printed, "the UE to print")

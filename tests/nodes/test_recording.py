@@ -49,7 +49,25 @@ def test_a_replay_and_the_log_give_the_live_fixes(tmp_path):
         assert rfloc(command, cluster.site_file, source, "-o", output).returncode == 0
         assert output.read_text() == live.read_text()
 
-    count = len(list(open_recording(recording, site).snapshots("ap5")))
-    again = rfloc("ap", cluster.site_file, "--id", "ap5", "--record", recording)
-    assert (again.returncode, "already exists" in again.stderr) == (1, True)
-    assert len(list(open_recording(recording, site).snapshots("ap5"))) == count
+
+def test_a_killed_ap_continues_its_recording_and_a_twin_cannot_touch_it(tmp_path):
+    site, recording = small_site("shared"), tmp_path / "recording"
+    data = recording / "ap5.sigmf-data"
+
+    def stored():
+        snapshots = open_recording(recording, site).snapshots("ap5")
+        return [(snapshot.time_ns, snapshot.iq.tobytes()) for snapshot in snapshots]
+
+    with Cluster(site, tmp_path) as cluster:
+        cluster.start("ap5", "--record", recording)
+        cluster.wait_until(lambda: data.exists() and data.stat().st_size > 1e6, "snapshots")
+        twin = rfloc("ap", cluster.site_file, "--id", "ap5", "--record", recording, "--force")
+        assert (twin.returncode, "another process" in twin.stderr) == (1, True)
+        cluster.stop("ap5", how=signal.SIGKILL)
+        before, size = stored(), data.stat().st_size
+        cluster.start("ap5", "--record", recording)
+        cluster.wait_until(lambda: data.stat().st_size > size + 1e6, "further snapshots")
+        assert cluster.stop("ap5") == [0]
+    after = stored()
+    assert 0 < len(before) < len(after)
+    assert after[: len(before)] == before
