@@ -4,6 +4,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable
+from typing import Annotated
 
 import typer
 
@@ -24,6 +25,7 @@ from rfloc.cli import (
     study,
     survey,
 )
+from rfloc.cli.interrupt import quiet_interrupt
 from rfloc.errors import RflocError
 
 # In the order of `--help`, which is the order in which people come to need them.
@@ -60,6 +62,7 @@ def build() -> typer.Typer:
         pretty_exceptions_enable=False,
         context_settings={"max_content_width": 100},
     )
+    app.callback()(_options)
     for command in COMMANDS:
         app.command()(command)
     app.add_typer(radio.radio, name="radio")
@@ -72,9 +75,26 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     logging.basicConfig(format="rfloc: %(message)s")
     try:
-        build()(prog_name="rfloc")
+        with quiet_interrupt():
+            build()(prog_name="rfloc")
     except RflocError as error:
         sys.exit(f"rfloc: {error}")
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""
         sys.exit(f"rfloc: {where}{error.strerror or error}")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"rfloc {version('rfloc')}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """The flags that stand before a command."""

@@ -44,12 +44,15 @@ def play(
     site = load_site(site_file)
     token = Keys(site.network.keys).token() if site.network.keys else None
     epochs, simulated = _open(site, path, calibration_file, method, not no_track, raw)
-    with closing(RecordedTimeline()) as timeline, suppress(KeyboardInterrupt):
+    with closing(RecordedTimeline()) as timeline:
         coming = statuses(site, epochs)
         if (first := next(coming, None)) is None:
             raise RflocError(f"{path} holds no epoch of this site's APs; play another")
         playback = Playback(path.resolve().name, timeline, simulated)
-        with Dashboard(site, "127.0.0.1", port, token, playback=playback) as page:
+        with (
+            Dashboard(site, "127.0.0.1", port, token, playback=playback) as page,
+            suppress(KeyboardInterrupt),  # from here on, Ctrl-C is the normal end
+        ):
             page.publish(first)
             echo(f"page at {page.url} (Ctrl-C ends it)", err=True)
             for status in progress(coming, "replaying epochs"):

@@ -1,0 +1,75 @@
+"""What all commands share: the version, and how Ctrl-C ends them."""
+
+import os
+import signal
+import subprocess
+import sys
+import textwrap
+import tomllib
+
+import pytest
+
+from bench.cluster import PATIENCE_S, wait_until
+from tests.files.common import ROOT, VERSION_1, rfloc
+
+PROGRAM = """
+import ctypes, signal
+from rfloc.cli.interrupt import quiet_interrupt
+
+def press():
+    signal.raise_signal(signal.SIGINT)
+
+def work():
+    print("went on")
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+with quiet_interrupt():
+    try:
+{}
+        work()
+    finally:
+        print("cleaned up")
+"""
+
+
+def run(code):
+    program = PROGRAM.format(textwrap.indent(code, " " * 8))
+    return subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+
+
+def test_the_version_is_the_packages():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert rfloc("--version") == f"rfloc {project['version']}\n"
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "press()",
+        "ctypes.CFUNCTYPE(None)(press)()",
+        "type('Finalised', (), {'__del__': lambda self: press()})()",
+        "try: press()\nexcept KeyboardInterrupt: raise ImportError",
+    ],
+)
+def test_ctrl_c_is_neither_lost_nor_printed(code):
+    ended = run(code)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (130, "cleaned up\n", "")
+
+
+def test_other_errors_stay_loud():
+    ended = run("1 / 0")
+    assert (ended.returncode, "ZeroDivisionError" in ended.stderr) == (1, True)
+
+
+def test_ctrl_c_in_a_first_compilation_is_quiet_and_leaves_no_file(tmp_path):
+    cache, files = tmp_path / "cache", (VERSION_1 / "site.toml", VERSION_1 / "recording")
+    with subprocess.Popen(
+        [sys.executable, "-m", "rfloc", "replay", *files, "-o", tmp_path / "fixes.csv"],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(cache)},
+        stderr=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        wait_until(lambda: any(cache.rglob("*.nbi")) or process.poll(), "the first kernel")
+        process.send_signal(signal.SIGINT)
+        assert (process.communicate(timeout=PATIENCE_S)[1], process.returncode) == (b"", 130)
+    assert list(tmp_path.iterdir()) == [cache]
