@@ -1,6 +1,8 @@
 """The commented site file that `rfloc init` writes for a corridor."""
 
 import math
+from collections.abc import Iterator
+from itertools import count, repeat
 
 from rfloc.errors import RflocError, suggest
 from rfloc.site.profiles import PROFILES, Profile
@@ -10,6 +12,7 @@ AP_PITCH_M = 10.0  # along each wall, as in the monograph
 AP_HEIGHT_M = 3.0
 BEACON_PITCH_M = 30.0  # neighbouring beacons then share APs, which tie their clocks together
 BEACON_HEIGHT_M = 2.8
+FIRST_SUBNET = 2  # a Pluto ships as 192.168.2.1
 SHORTEST_SIDE_M = 1.0
 WIDEST_M = 100.0  # beyond it, two rows of APs no longer serve the middle
 LONGEST_M = AP_PITCH_M * (MAX_APS // 2 - 1)
@@ -25,12 +28,12 @@ def site_text(profile: str, length_m: float = 30.0, width_m: float = 10.0, ues: 
                 f"a corridor's {name} cannot be {side_m:g} m; "
                 f"give {SHORTEST_SIDE_M:g} to {most_m:g} m"
             )
-    chosen = PROFILES[profile]
+    chosen, radios = PROFILES[profile], _radios(profile)
     parts = [
         _preamble(chosen, length_m, width_m),
-        *_aps(profile, length_m, width_m),
-        *(_ue(profile, index) for index in range(ues)),
-        *(_beacons(profile, length_m, width_m) if chosen.mode != "shared" else ()),
+        *_aps(chosen, length_m, width_m, radios),
+        *(_ue(index, radios) for index in range(ues)),
+        *(_beacons(length_m, width_m, radios) if chosen.mode != "shared" else ()),
         _simulation(profile),
     ]
     return "\n".join(parts)
@@ -61,7 +64,7 @@ mode = "{profile.mode}"  # who shares a clock: "shared" (all), "aps" or "free" (
 """
 
 
-def _aps(profile: str, length_m: float, width_m: float) -> list[str]:
+def _aps(profile: Profile, length_m: float, width_m: float, radios: Iterator[str]) -> list[str]:
     # At least three on each wall: some fixes must outlast a blocked AP and an unknown offset.
     gaps = max(math.ceil(length_m / AP_PITCH_M), 2)
     places = [
@@ -76,31 +79,40 @@ def _aps(profile: str, length_m: float, width_m: float) -> list[str]:
     return [
         f'{note * (index == 0)}[[ap]]\nid = "ap{index}"\n'
         f"position_m = [{_metres(x_m)}, {_metres(y_m)}, {AP_HEIGHT_M}]\n"
-        f"facing_deg = {facing_deg}\nantennas = {PROFILES[profile].antennas}\n{_radio(profile)}"
+        f"facing_deg = {facing_deg}\nantennas = {profile.antennas}\n{next(radios)}"
         for index, (x_m, y_m, facing_deg) in enumerate(places)
     ]
 
 
-def _ue(profile: str, index: int) -> str:
-    return f'[[ue]]\nid = "ue{index}"\nheight_m = 1.5\n{_radio(profile)}'
+def _ue(index: int, radios: Iterator[str]) -> str:
+    return f'[[ue]]\nid = "ue{index}"\nheight_m = 1.5\n{next(radios)}'
 
 
-def _beacons(profile: str, length_m: float, width_m: float) -> list[str]:
-    count = math.ceil(length_m / BEACON_PITCH_M)
+def _beacons(length_m: float, width_m: float, radios: Iterator[str]) -> list[str]:
+    beacons = math.ceil(length_m / BEACON_PITCH_M)
     note = "# A beacon is a transmitter at a known place, in sight of the APs around it.\n"
     return [
         f'{note * (index == 0)}[[beacon]]\nid = "beacon{index}"\nposition_m = '
-        f"[{_metres(length_m * (index + 0.5) / count)}, {_metres(width_m / 2)}, "
-        f"{BEACON_HEIGHT_M}]\n{_radio(profile)}"
-        for index in range(count)
+        f"[{_metres(length_m * (index + 0.5) / beacons)}, {_metres(width_m / 2)}, "
+        f"{BEACON_HEIGHT_M}]\n{next(radios)}"
+        for index in range(beacons)
     ]
 
 
-def _radio(profile: str) -> str:
-    return {
-        "thesis": "",
-        "pluto": '# radio = { driver = "pluto", address = "ip:192.168.2.1" }\n',
-    }.get(profile, '# radio = { driver = "usrp", address = "serial=YOURS" }\n')
+def _radios(profile: str) -> Iterator[str]:
+    """A commented `radio` line for each node in turn, with an address of its own."""
+    if profile == "thesis":
+        return repeat("")
+    line = '# radio = {{ driver = "{}", address = "{}" }}\n'
+    if profile == "pluto":
+        return (line.format("pluto", f"ip:{_subnet(number)}.1") for number in count(FIRST_SUBNET))
+    return (line.format("usrp", f"serial=YOURS_{number}") for number in count(1))
+
+
+def _subnet(number: int) -> str:
+    """Plutos on one host's USB need one each."""
+    high, low = divmod(number, 256)
+    return f"10.{high}.{low}" if high else f"192.168.{low}"
 
 
 def _simulation(profile: str) -> str:

@@ -8,6 +8,7 @@ from itertools import pairwise
 import msgspec
 import pytest
 
+from rfloc.firmware.subnets import usb_addresses
 from rfloc.site.load import load_site
 from rfloc.site.profiles import PROFILES
 from rfloc.site.schema import Site
@@ -54,9 +55,18 @@ def test_init_writes_the_monographs_corridor(tmp_path, profile):
 
 
 @pytest.mark.parametrize("profile", ["pluto", "b210", "usrp"])
-def test_the_commented_radio_lines_are_valid(load, profile):
+def test_the_commented_radio_lines_are_valid_and_differ(load, profile):
     site = load(site_text(profile).replace("# radio =", "radio ="))
     assert all(node.radio.is_hardware for node in site.nodes)
+    assert len({node.radio.address for node in site.nodes}) == len(site.nodes)
+
+
+@pytest.mark.parametrize("length_m", [30, 5110])
+def test_the_firmware_keeps_the_plutos_addresses(load, length_m):
+    site = load(site_text("pluto", length_m).replace("# radio =", "radio ="))
+    kept = {id: f"ip:{address}" for id, address in usb_addresses(site, site.nodes).items()}
+    assert kept == {node.id: node.radio.address for node in site.nodes}
+    assert kept["ap0"] == "ip:192.168.2.1"
 
 
 @pytest.mark.parametrize("length_m", [1, 12.3, 31, 200, 5110])
