@@ -3,15 +3,14 @@
 import json
 import os
 import signal
-import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
 from pathlib import Path
 
 import msgspec
 
+from rfloc.demo.setting import free_ports
 from rfloc.site.load import load_site
 from rfloc.site.network import Network
 
@@ -20,9 +19,7 @@ PATIENCE_S = 240.0  # a first start compiles the kernels, perhaps on a busy mach
 
 def free_network(**settings):
     """A `[network]` section on loopback ports that are free just now."""
-    with ExitStack() as stack:
-        servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(2)]
-        reports, fixes = (f"tcp://127.0.0.1:{server.getsockname()[1]}" for server in servers)
+    reports, fixes = (f"tcp://127.0.0.1:{port}" for port in free_ports(2))
     return Network(reports=reports, fixes=fixes, page="http://127.0.0.1:0", **settings)
 
 
@@ -69,7 +66,7 @@ class Cluster:
         self.stop(*self.processes)
 
     def start(self, name, *flags, module="rfloc"):
-        kind = "cpu" if name == "cpu" else type(self.site.node(name)).__name__.lower()
+        kind = "cpu" if name == "cpu" else self.site.node(name).role
         own = [] if name == "cpu" else ["--id", name]
         command = [sys.executable, "-m", module, kind, self.site_file, *own, *flags]
         with self._path(name, "out").open("w") as out, self._path(name, "err").open("w") as err:

@@ -1,8 +1,12 @@
 """What the CPU concludes: the last of `Snapshot` -> `Report` -> `Fix`."""
 
+import math
+
 from msgspec import Struct
 
 from rfloc.report import Trouble
+
+ELLIPSE_95 = -2 * math.log(0.05)  # the 95% point of chi-squared with two degrees of freedom
 
 
 class Fix(Struct, frozen=True):

@@ -5,16 +5,17 @@ import io
 import logging
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
 
 from rfloc.errors import RflocError
+from rfloc.units import NS_PER_S
 
 BLOCK_BYTES = 1 << 14
+SHOWN_IDS = 8
 
-_NS_PER_S = 10**9
 _UNIX_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
 _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
     ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
@@ -100,12 +101,12 @@ def parse_time_ns(text: str) -> int:
     except ValueError as error:
         raise ValueError(f"{quoted(text)} is not a time: {error}") from None
     since = moment - _UNIX_ZERO
-    return (since.days * 86400 + since.seconds) * _NS_PER_S + int(fraction[:9].ljust(9, "0"))
+    return (since.days * 86400 + since.seconds) * NS_PER_S + int(fraction[:9].ljust(9, "0"))
 
 
 def format_time(time_ns: int) -> str:
     """The inverse of `parse_time_ns`, in UTC."""
-    seconds, fraction = divmod(time_ns, _NS_PER_S)
+    seconds, fraction = divmod(time_ns, NS_PER_S)
     return f"{_UNIX_ZERO + timedelta(seconds=seconds):%Y-%m-%dT%H:%M:%S}.{fraction:09d}Z"
 
 
@@ -123,6 +124,12 @@ def quoted(value: str) -> str:
     """Someone's text, made short and printable for a message."""
     shown = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in value[:70])
     return f'"{shown}{"..." if len(value) > 70 else ""}"'
+
+
+def some(ids: Sequence[str]) -> str:
+    """Ids for a message: the first few, and how many more there are."""
+    more = len(ids) - SHOWN_IDS
+    return ", ".join(ids[:SHOWN_IDS]) + (f" and {more} more" if more > 0 else "")
 
 
 def _decoder(head: bytes) -> codecs.IncrementalDecoder:

@@ -8,12 +8,11 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from rfloc.dashboard.floor import simulated_nodes
-from rfloc.fix import Fix
+from rfloc.fix import ELLIPSE_95, Fix
 from rfloc.report import Trouble
 from rfloc.site.schema import Site
 from rfloc.status import ApStatus, SiteStatus, UeStatus
 
-CHI_SQUARED_95 = -2 * math.log(0.05)  # with two degrees of freedom
 RESPONSE_DEPTH_DB = 40
 STEPS_PER_BAR = 2  # a bar is one tap wide
 _COLOURS = {"ok": "green", "degraded": "yellow", "down": "red"}
@@ -56,7 +55,7 @@ def troubles(status: SiteStatus) -> Iterator[Text]:
 def major_axis_m(fix: Fix) -> float:
     """Half the length of the ellipse that holds 95% of errors."""
     (xx, xy), (_, yy) = fix.covariance_m2
-    return math.sqrt(CHI_SQUARED_95 * max((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), 0))
+    return math.sqrt(ELLIPSE_95 * max((xx + yy) / 2 + math.hypot((xx - yy) / 2, xy), 0))
 
 
 def plain(text: str, style: str = "") -> Text:

@@ -59,12 +59,9 @@ def _start(site: Site, folder: Path, processes: Processes, stop: Stop) -> None:
     processes.start(logs / "cpu.log", "cpu", site_file, *files)
     calibration = _calibrate(folder, processes, stop)
     _say(f"Starting {len(site.nodes)} radios, each powered up afresh in a process of its own ...")
-    for ap in site.aps:
-        flags = "--id", ap.id, "--calibration", calibration
-        processes.start(logs / f"{ap.id}.log", "ap", site_file, *flags)
-    for kind, nodes in (("beacon", site.beacons), ("ue", site.ues)):
-        for node in nodes:
-            processes.start(logs / f"{node.id}.log", kind, site_file, "--id", node.id)
+    for node in site.nodes:
+        flags = ("--calibration", calibration) if node.role == "ap" else ()
+        processes.start(logs / f"{node.id}.log", node.role, site_file, "--id", node.id, *flags)
 
 
 def _calibrate(folder: Path, processes: Processes, stop: Stop) -> Path:

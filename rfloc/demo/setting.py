@@ -27,10 +27,8 @@ def new_run_folder(parent: Path) -> Path:
 
 
 def write_site(path: Path) -> None:
-    """Eight free-running Plutos around 30 x 10 m, on loopback ports that are free just now."""
-    with ExitStack() as stack:
-        servers = [stack.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(3)]
-        reports, fixes, page = (server.getsockname()[1] for server in servers)
+    """Eight free-running Plutos around 30 x 10 m, with the CPU node on free ports."""
+    reports, fixes, page = free_ports(3)
     network = f"""
 [network]
 reports = "tcp://127.0.0.1:{reports}"
@@ -39,6 +37,13 @@ page = "http://127.0.0.1:{page}"
 deadline_s = {DEADLINE_S}
 """
     path.write_text(site_text("pluto", ues=UES) + network, "utf-8")
+
+
+def free_ports(number: int) -> list[int]:
+    """So many different loopback ports that are free just now."""
+    with ExitStack() as stack:
+        servers = (socket.create_server(("127.0.0.1", 0)) for _ in range(number))
+        return [stack.enter_context(server).getsockname()[1] for server in servers]
 
 
 def _made(folder: Path) -> bool:

@@ -13,7 +13,7 @@ def host_files(site: Site, names: Mapping[str, str]) -> dict[str, bytes]:
     """`names` holds each node's id, reduced to what a unit may be called."""
     files = {"rfloc-cpu.service": _unit("cpu", f"cpu {SITE_FILE}")}
     for node in site.nodes:
-        role, which = type(node).__name__.lower(), f"{SITE_FILE} {_quote(f'--id={node.id}')}"
+        role, which = node.role, f"{SITE_FILE} {_quote(f'--id={node.id}')}"
         mute = node.radio.is_hardware and role != "ap"
         files[f"rfloc-{role}-{names[node.id]}.service"] = _unit(
             role,

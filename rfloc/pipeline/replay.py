@@ -19,6 +19,7 @@ from rfloc.recording.reader import Recording
 from rfloc.report import ReportBatch
 from rfloc.site.schema import Site
 from rfloc.snapshot import Snapshot
+from rfloc.text import some
 
 if TYPE_CHECKING:
     from rfloc.calibration.file import Calibration
@@ -45,7 +46,7 @@ def replay_epochs(
     cpu = CpuPipeline(site, method, track)
     missing = [ap.id for ap in site.aps if ap.id not in recording.aps]
     if missing and not recording.anonymous:
-        log.warning(f"{recording.path} has nothing of {_some(missing)}; going on without")
+        log.warning(f"{recording.path} has nothing of {some(missing)}; going on without")
     streams = [_batches(site, recording, ap, calibration, method) for ap in recording.aps]
     workers, heard = min(usable_cores(), len(streams)), False
     with in_processes([_merged(streams[index::workers]) for index in range(workers)]) as shares:
@@ -55,8 +56,9 @@ def replay_epochs(
                 raise recording.unnamed_error()
             yield epoch, cpu.process(epoch)
     if not heard:
+        sought = some([tx.id for tx in site.transmitters]) or "any UE"
         raise RflocError(
-            f"{recording.path}: no pilot found of {_some([tx.id for tx in site.transmitters])}; "
+            f"{recording.path}: no pilot found of {sought}; "
             "check that they were sending, and that their ids, [signal] and any --raw are those "
             "that the recording was made with"
         )
@@ -86,7 +88,7 @@ def solve_epochs(
     for logged in progress(read_log(path), "solving epochs"):
         if new := {batch.ap for batch in logged} - known - strangers:
             strangers |= new
-            log.warning(f"{path}: the site has no AP {_some(sorted(new))}; going on without")
+            log.warning(f"{path}: the site has no AP {some(sorted(new))}; going on without")
         if epoch := [batch for batch in logged if batch.ap in known]:
             yield epoch, cpu.process(epoch)
 
@@ -110,7 +112,3 @@ def _batches(
 def _merged(streams: Sequence[Iterator[ReportBatch]]) -> Iterator[ReportBatch]:
     # No two APs tie on this key, so merging in stages gives the same order as merging at once.
     return iter(heapq.merge(*streams, key=attrgetter("time_ns", "ap")))
-
-
-def _some(ids: Sequence[str]) -> str:
-    return ", ".join(ids[:8]) + (f" and {len(ids) - 8} more" if ids[8:] else "") or "any UE"

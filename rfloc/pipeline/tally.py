@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from rfloc.fix import Outcome
 from rfloc.report import ReportBatch
 from rfloc.site.schema import Site
+from rfloc.text import some
 
 MAX_CAUSES = 1000  # kept apart; this bounds memory
 SHOWN_CAUSES = 10
-SHOWN_IDS = 8
 
 _FIGURE = re.compile(r"(?<![\w.])[+-]?\d[\d.e+-]*")  # causes that differ only in these are one
 
@@ -53,11 +53,10 @@ class Tally:
     def explanations(self) -> list[str]:
         """One line for each cause, the commonest first. A figure in it is its first one."""
         causes = sorted(self._causes.values(), key=lambda cause: -cause.count)
-        lines = []
-        for cause in causes[:SHOWN_CAUSES]:
-            ids = sorted(cause.ids)
-            named = ", ".join(ids[:SHOWN_IDS]) + (", ..." if ids[SHOWN_IDS:] else "")
-            lines.append(f"{cause.count} x {named}: {cause.text}")
+        lines = [
+            f"{cause.count} x {some(sorted(cause.ids))}: {cause.text}"
+            for cause in causes[:SHOWN_CAUSES]
+        ]
         if rest := causes[SHOWN_CAUSES:]:
             lines.append(f"{sum(cause.count for cause in rest)} x other causes")
         lines += [f'{count} x fix noted "{note}"' for note, count in self._notes.most_common()]

@@ -136,7 +136,7 @@ def tuning_of(site: Site, node_id: str) -> Tuning:
     channels = node.radio.channels or tuple(range(antennas_of(node)))
     is_ap = isinstance(node, Ap)
     return Tuning(
-        name=f'{type(node).__name__.lower()} "{node.id}"',
+        name=f'{node.role} "{node.id}"',
         settings=node.radio,
         signal=site.signal,
         mode=mode,

@@ -110,6 +110,11 @@ class Node(Section, frozen=True, kw_only=True):
         if not self.id.isprintable() or self.id != self.id.strip():
             raise ValueError(f"id {self.id!r} has a control character or an outer space; remove it")
 
+    @property
+    def role(self) -> str:
+        """The name of its table in the site file, and of the command that runs it."""
+        return type(self).__name__.lower()
+
 
 class Ap(Node, frozen=True, kw_only=True):
     """An access point: a level line of antennas, centred on `position_m`."""
