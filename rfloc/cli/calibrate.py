@@ -5,9 +5,8 @@ from typing import Annotated
 
 from typer import Option, echo
 
-from rfloc.cli.options import Force, SiteFile
+from rfloc.cli.options import Force, RecordingPath, SiteFile
 from rfloc.cli.progress import progress
-from rfloc.cli.replay import RecordingPath
 from rfloc.errors import RflocError
 
 MAX_CABLE_M = 1000.0

@@ -1,5 +1,6 @@
 """`rfloc cpu`: the CPU node, joined to its page and its files."""
 
+import logging
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +10,8 @@ from typer import Option
 from rfloc.cli.nodes import start_node
 from rfloc.cli.options import Afresh, Method, NoTrack, SiteFile
 from rfloc.errors import RflocError
+
+log = logging.getLogger(__name__)
 
 
 def cpu(
@@ -25,11 +28,9 @@ def cpu(
 ) -> None:
     """Turn the APs' reports into fixes, publish them, and serve the live page."""
     stop = start_node("cpu")
-    import logging
-
     from rfloc.dashboard.server import Dashboard
     from rfloc.nodes.cpu import CpuNode
-    from rfloc.nodes.keys import Keys
+    from rfloc.nodes.keys import page_token
     from rfloc.nodes.storage import Storage
     from rfloc.output import check_output
     from rfloc.pipeline.cpu import CpuPipeline
@@ -37,12 +38,12 @@ def cpu(
     from rfloc.recording.tables import FixLog
     from rfloc.site.load import load_site
 
-    log, site = logging.getLogger(__name__), load_site(site_file)
+    site = load_site(site_file)
     if output and log_file and output.resolve() == log_file.resolve():
         raise RflocError(f"{output}: -o and --log name the same file; give each its own")
     for path in filter(None, (output, log_file)):
         check_output(path, inputs=[site_file], force=True)  # the writers judge what is there
-    token = Keys(site.network.keys).token() if site.network.keys else None
+    token = page_token(site)
     with stop.at_once():
         pipeline = CpuPipeline(site, method, track=not no_track)
     with ExitStack() as stack:

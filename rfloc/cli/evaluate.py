@@ -5,9 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option, echo
 
-from rfloc.cli.options import SiteFile
+from rfloc.cli.options import Raw, RecordingPath, SiteFile
 from rfloc.cli.progress import progress
-from rfloc.cli.replay import Raw, RecordingPath
 
 _PLOT = Option("--output", "-o", metavar="FILE", help="The plot to write: .png, .pdf or .svg.")
 

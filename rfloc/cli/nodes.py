@@ -1,5 +1,6 @@
 """`rfloc ue`, `rfloc beacon` and `rfloc ap`: the nodes that have a radio."""
 
+import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeAlias
 
@@ -69,8 +70,6 @@ def ap(
 
 def start_node(name: str) -> "Stop":
     """Take over the signals, and log to standard error with the time and the node's name."""
-    import logging
-
     from rfloc.nodes.stop import Stop
 
     stop = Stop.on_signals()

@@ -6,6 +6,13 @@ from typing import Annotated, TypeAlias
 from typer import Argument, Option
 
 SiteFile: TypeAlias = Annotated[Path, Argument(metavar="SITE", help="The site file.")]
+RecordingPath: TypeAlias = Annotated[
+    Path, Argument(metavar="RECORDING", help="A folder, a SigMF archive or a collection.")
+]
+Raw: TypeAlias = Annotated[
+    str | None,
+    Option("--raw", metavar="TYPE", help="Read bare samples of this type, such as cf32 or sc16."),
+]
 CalibrationFile: TypeAlias = Annotated[
     Path | None, Option("--calibration", metavar="FILE", help="What `rfloc calibrate` wrote.")
 ]

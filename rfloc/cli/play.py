@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, echo
 
-from rfloc.cli.options import CalibrationFile, Method, NoTrack, SiteFile
+from rfloc.cli.options import CalibrationFile, Method, NoTrack, Raw, SiteFile
 from rfloc.cli.progress import progress
-from rfloc.cli.replay import Raw
 from rfloc.errors import RflocError
 
 if TYPE_CHECKING:
@@ -38,11 +37,11 @@ def play(
     from rfloc.dashboard.routes import Playback
     from rfloc.dashboard.server import Dashboard
     from rfloc.dashboard.timeline import RecordedTimeline
-    from rfloc.nodes.keys import Keys
+    from rfloc.nodes.keys import page_token
     from rfloc.site.load import load_site
 
     site = load_site(site_file)
-    token = Keys(site.network.keys).token() if site.network.keys else None
+    token = page_token(site)
     epochs, simulated = _open(site, path, calibration_file, method, not no_track, raw)
     with closing(RecordedTimeline()) as timeline:
         coming = statuses(site, epochs)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, TypeAlias
 
-from typer import Exit, Option, Typer
+from typer import Exit, Option, Typer, echo
 
 from rfloc.cli.options import Force, SiteFile
 from rfloc.errors import RflocError
@@ -19,8 +19,6 @@ radio = Typer(no_args_is_help=True, help="Mute real radios, or set up their libr
 @radio.command()
 def stop(site_file: SiteFile, ids: NodeIds = None) -> None:
     """Mute real radios that were left transmitting."""
-    import sys
-
     from rfloc.radio.open import stop_hardware
     from rfloc.radio.tuning import tuning_of
     from rfloc.site.load import load_site
@@ -35,7 +33,7 @@ def stop(site_file: SiteFile, ids: NodeIds = None) -> None:
             stop_hardware(tuning_of(site, node.id))
             print(f"{node.id}: mute", flush=True)
         except RflocError as error:  # one that is out of reach must not leave the others on
-            print(f"rfloc: {error}", file=sys.stderr)
+            echo(f"rfloc: {error}", err=True)
             failures += 1
     if failures:
         raise RflocError(f"{failures} of {len(real)} radios were not muted; pull their power")

@@ -6,20 +6,13 @@ from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 from typer import Argument, Option, echo
 
-from rfloc.cli.options import CalibrationFile, Method, NoTrack, SiteFile
+from rfloc.cli.options import CalibrationFile, Method, NoTrack, Raw, RecordingPath, SiteFile
 from rfloc.cli.progress import progress
 
 if TYPE_CHECKING:
     from rfloc.pipeline.replay import Solved
     from rfloc.site.schema import Site
 
-RecordingPath: TypeAlias = Annotated[
-    Path, Argument(metavar="RECORDING", help="A folder, a SigMF archive or a collection.")
-]
-Raw: TypeAlias = Annotated[
-    str | None,
-    Option("--raw", metavar="TYPE", help="Read bare samples of this type, such as cf32 or sc16."),
-]
 FixesFile: TypeAlias = Annotated[
     Path, Option("--output", "-o", metavar="FILE", help="The table of fixes to write.")
 ]
@@ -41,6 +34,7 @@ def replay(
     site = load_site(site_file)
     recording = open_recording(path, site, raw)
 
+    # Only now, so that a wrong recording is refused before the kernels load.
     from rfloc.calibration.file import load_calibration
     from rfloc.pipeline.replay import replay_epochs
 

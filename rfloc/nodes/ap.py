@@ -11,13 +11,13 @@ import queue
 import time
 from collections.abc import Callable
 
-from rfloc.nodes.reopening import CHECK_S, hardware, keep_open
-from rfloc.nodes.stop import Stop, alongside
+from rfloc.nodes.reopening import CHECK_S, keep_open
+from rfloc.nodes.stop import POLL_S, Stop, alongside
 from rfloc.nodes.storage import Storage
 from rfloc.nodes.uplink import Uplink
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.epochs import Grid
-from rfloc.radio.protocol import CaptureLostError, Radio
+from rfloc.radio.protocol import CaptureLostError, Radio, hardware
 from rfloc.recording.writer import SnapshotWriter
 from rfloc.site.schema import Site
 from rfloc.snapshot import Snapshot
@@ -25,7 +25,6 @@ from rfloc.units import NS_PER_S
 from rfloc.waveform.schedule import snapshot_samples
 
 QUEUE = 2  # snapshots: enough for one hiccup, and any more would be past the CPU's deadline
-POLL_S = 0.1  # how soon the second thread notices the stop
 HAND_OVER_S = 0.5  # the longest wait that is left to the radio, which no stop can cut short
 
 log = logging.getLogger(__name__)

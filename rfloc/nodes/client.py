@@ -2,7 +2,6 @@
 
 import logging
 from collections import Counter
-from typing import Self
 
 import zmq
 
@@ -10,6 +9,7 @@ from rfloc.fix import Fix
 from rfloc.nodes import wire
 from rfloc.nodes.keys import VIEWER, key_name
 from rfloc.nodes.sockets import Context, connect, waiting
+from rfloc.output import Closing
 from rfloc.site.schema import Site
 from rfloc.status import SiteStatus
 
@@ -18,7 +18,7 @@ QUEUE = 2048  # two epochs of the largest site
 log = logging.getLogger(__name__)
 
 
-class Client:
+class Client(Closing):
     """Receives every fix and status, or with `ue` only that UE's fixes, under that UE's key.
 
     The CPU node may start later, or restart. Use one client from one thread at a time.
@@ -64,9 +64,3 @@ class Client:
 
     def close(self) -> None:
         self._context.destroy(linger=0)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()

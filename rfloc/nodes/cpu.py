@@ -3,7 +3,6 @@
 import logging
 import time
 from collections.abc import Callable
-from typing import Self
 
 from rfloc.fix import Fix
 from rfloc.nodes import wire
@@ -12,6 +11,7 @@ from rfloc.nodes.clocks import HostClocks
 from rfloc.nodes.hub import Hub
 from rfloc.nodes.stop import Stop
 from rfloc.nodes.storage import Storage
+from rfloc.output import Closing
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.epochs import Collector, Epoch
 from rfloc.pipeline.health import Health
@@ -27,7 +27,7 @@ OWN_CLOCK_LIMIT_NS = NS_PER_S  # only ever worth a warning, so it is set well cl
 log = logging.getLogger(__name__)
 
 
-class CpuNode:
+class CpuNode(Closing):
     """Listens from its construction until the `with` block ends. All work is in one thread."""
 
     def __init__(self, site: Site, pipeline: CpuPipeline, method: str) -> None:
@@ -41,10 +41,7 @@ class CpuNode:
         self._boot_ns = time.time_ns() - time.monotonic_ns()
         self._hub = Hub(site, self._count_drop)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._hub.close()
 
     def run(

@@ -11,14 +11,13 @@ from zmq.utils import z85
 from rfloc.fix import Fix
 from rfloc.nodes import wire
 from rfloc.nodes.keys import Keys, key_name
-from rfloc.nodes.sockets import Context, Socket, listen, waiting
+from rfloc.nodes.sockets import LINGER_MS, Context, Socket, listen, waiting
 from rfloc.nodes.stop import Stop
 from rfloc.site.schema import Site
 from rfloc.status import SiteStatus
 
 QUEUE = 16  # messages from each node
 PUBLISHED_EPOCHS = 32  # what a subscriber may fall behind, beyond its own queue
-LINGER_MS = 200  # for the last fixes to leave
 
 log = logging.getLogger(__name__)
 

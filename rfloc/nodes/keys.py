@@ -28,6 +28,11 @@ def key_name(node: str) -> str:
     return f"node-{file_stem(node)}"
 
 
+def page_token(site: Site) -> str | None:
+    """What the page asks for: nothing, unless the site has keys."""
+    return Keys(site.network.keys).token() if site.network.keys else None
+
+
 class Keys:
     """Reads and fills one folder of keys."""
 

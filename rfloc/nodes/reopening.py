@@ -8,7 +8,7 @@ from contextlib import closing
 from rfloc.nodes.stop import Stop
 from rfloc.nodes.uplink import Uplink, trouble_of
 from rfloc.radio.open import open_radio
-from rfloc.radio.protocol import Radio, RadioError, describe
+from rfloc.radio.protocol import Radio, RadioError, hardware
 from rfloc.site.schema import Site
 
 CHECK_S = 1.0  # how often a node calls `Radio.check`
@@ -38,8 +38,3 @@ def keep_open(
             log.warning("%s (trying again in %g s)", error, pause_s)
             stop.wait(pause_s)
             pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
-
-
-def hardware(radio: Radio) -> str:
-    """Model, serial number and driver versions, as one line."""
-    return ", ".join(f"{key}={value}" for key, value in describe(radio).items())

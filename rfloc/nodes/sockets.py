@@ -13,6 +13,7 @@ from rfloc.site.network import Address, Network
 Socket: TypeAlias = zmq.Socket[bytes]
 Context: TypeAlias = zmq.Context[Socket]
 
+LINGER_MS = 200  # at a node's end, for its last messages to leave
 PROBE_S = 2  # a pulled cable closes no connection, so each end asks
 UNANSWERED_S = 10  # then the connection is made anew
 KERNEL_BUFFER_BYTES = 1 << 18  # left alone it grows to megabytes, all stale after a stall

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
+POLL_S = 0.1  # how soon a thread that waits on something else notices the stop
+
 
 class Stop:
     """A flag that threads can wait on and a signal handler can set.

@@ -6,13 +6,11 @@ from collections.abc import Callable
 from rfloc.fix import Fix
 from rfloc.nodes.client import Client
 from rfloc.nodes.reopening import CHECK_S, keep_open
-from rfloc.nodes.stop import Stop, alongside
+from rfloc.nodes.stop import POLL_S, Stop, alongside
 from rfloc.nodes.uplink import Uplink
 from rfloc.radio.protocol import Radio
 from rfloc.site.schema import Site
 from rfloc.waveform.burst import transmit_cycle
-
-POLL_S = 0.1  # how soon a UE notices the stop
 
 log = logging.getLogger(__name__)
 

@@ -12,14 +12,13 @@ from rfloc.errors import RflocError
 from rfloc.nodes import wire
 from rfloc.nodes.agreement import site_digests
 from rfloc.nodes.keys import key_name
-from rfloc.nodes.sockets import Context, connect
+from rfloc.nodes.sockets import LINGER_MS, Context, connect
 from rfloc.report import ReportBatch, Trouble
 from rfloc.site.schema import Site
 
 HEARTBEAT_S = 0.5
 RETRY_S = 0.1  # ZeroMQ reconnects as often
 QUEUE = 8  # within ZeroMQ, where nothing can be dropped by age
-LINGER_MS = 200  # for the last batch to leave
 UNREACHED_S = 10.0  # longer than a CPU node takes to start
 STARTING = Trouble("it is starting", "wait for its radio to open")
 

@@ -44,3 +44,8 @@ class Radio(Protocol):
 def describe(radio: Radio) -> dict[str, str]:
     """A real radio's model, serial number, and firmware and driver versions; else nothing."""
     return dict(getattr(radio, "hardware", {}))
+
+
+def hardware(radio: Radio) -> str:
+    """The same as one line, for logs and recordings."""
+    return ", ".join(f"{key}={value}" for key, value in describe(radio).items())

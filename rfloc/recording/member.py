@@ -1,7 +1,12 @@
 """The files of a recording, whether they lie in a folder or in an archive."""
 
+import lzma
 import os
 import shutil
+import tarfile
+import tempfile
+import zipfile
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -55,12 +60,6 @@ def folder_members(folder: Path) -> dict[str, Member]:
 
 def archive_members(archive: Member) -> dict[str, Member]:
     """An archive's files by name. Plain tar is read in place; the rest via a temporary file."""
-    import lzma
-    import tarfile
-    import tempfile
-    import zipfile
-    import zlib
-
     members: dict[str, Member] = {}
     spool = None
     try:
@@ -90,9 +89,6 @@ def archive_members(archive: Member) -> dict[str, Member]:
 
 def _entries(path: Path) -> Iterator[tuple[str, int, int | IO[bytes]]]:
     """Each file's name and size, and its offset if it lies there whole, or else its contents."""
-    import tarfile
-    import zipfile
-
     if path.suffix.lower() == ".zip":
         with zipfile.ZipFile(path) as zipped:
             for entry in zipped.infolist():

@@ -7,11 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rfloc.errors import RflocError
-from rfloc.nodes.reopening import hardware
 from rfloc.output import Closing
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.radio.open import open_radio
-from rfloc.radio.protocol import CaptureLostError, Radio, RadioError
+from rfloc.radio.protocol import CaptureLostError, Radio, RadioError, hardware
 from rfloc.recording.writer import SnapshotWriter
 from rfloc.site.schema import Site
 from rfloc.snapshot import Snapshot
