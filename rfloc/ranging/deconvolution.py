@@ -17,6 +17,9 @@ from rfloc.waveform.pilots import frame_shifts, pilot_of
 # The marker's correlation over its variance is exponential with mean 1 for anything but this
 # transmitter, so one wrong candidate in 140,000 reaches this with any of the 64 frame numbers.
 MARKER_HEARD = 16.0
+# Of the pilots' amplitude, noise allowed for. A burst that is cut at the wrong place or carrier
+# offset still shows a sliver of its marker, which a strong signal or many antennas would hear.
+MARKER_SHARE = 0.85
 # A tap over the mean of all taps; by chance in one of a million symbols.
 TAP_HEARD = 20.0
 # From one symbol to the next. More means a wrong carrier offset, which a strong burst's leakage
@@ -97,7 +100,11 @@ class Deconvolver:
         products = (channels[:, 2] * expected.conj()).sum(axis=0)
         matches = self._unshift @ products
         frame = int(np.abs(matches).argmax())
-        if not abs(complex(matches[frame])) ** 2 > MARKER_HEARD * _energy(products):
+        match, variance = abs(complex(matches[frame])), _energy(products)
+        if not match**2 > MARKER_HEARD * variance:
+            return None
+        pilots = self._split(channels[:, 0] + channels[:, 1], paths[:, 0] + paths[:, 1])[0]
+        if match + 2 * math.sqrt(variance) < MARKER_SHARE * pilots / 2:
             return None
         turns = cmath.phase(np.vdot(paths[:, 0], paths[:, 1])), cmath.phase(matches[frame])
         if abs(turns[0]) > MOST_TURN_RAD or abs(turns[1]) > 1.6 * MOST_TURN_RAD:
@@ -124,6 +131,13 @@ class Deconvolver:
         flat: ComplexArray = responses.reshape(-1, responses.shape[-1]) @ self._adjoint
         return flat.reshape(*responses.shape[:-1], -1)
 
+    def _split(self, response: ComplexArray, projected: ComplexArray) -> tuple[float, float]:
+        """A response's energy without noise, and the noise's variance, seen outside the window."""
+        energy = _energy(response)
+        noise = (energy - _energy(projected)) / (response.size - projected.size)
+        noise = max(noise, SINGLE_PRECISION * energy / response.size, 1e-40)
+        return energy - noise * response.size, noise
+
     def _average(
         self,
         channels: ComplexArray,
@@ -144,21 +158,17 @@ class Deconvolver:
             second, marker = turns
             slope = (self._times[1] * second + self._times[2] * (second / 2 + marker)) / spread
         response = (np.exp(-1j * slope * self._times) / 3).astype(np.complex64) @ channels
-        energy = _energy(response)
-        spare = len(response) * (response.shape[1] - len(self._basis))
-        noise = (energy - _energy(self._project(response))) / spare
-        noise = max(noise, SINGLE_PRECISION * energy / response.size, 1e-40)
+        energy, noise = self._split(response, self._project(response))
 
         rate_error, rate_sigma = 0.0, 1e-12
         if offset is not None:
             per_radian = signal.subcarrier_spacing_hz / signal.carrier_hz / math.tau
             rate_error = float(math.tau * offset + slope) * per_radian
-            snr = max(energy / noise - response.size, 1.0) / 3  # of one symbol
+            snr = max(energy / noise, 1.0) / 3  # of one symbol
             rate_sigma = math.sqrt((1 / snr + PHASE_NOISE_RAD**2) / spread) * per_radian
         origin_s = (start + self._middle * rate_error) / signal.sample_rate_hz
-        return Sounding(
-            start, origin_s, frame, response, energy / response.size, noise, rate_error, rate_sigma
-        )
+        power = max(energy / response.size, 1e-3 * noise)
+        return Sounding(start, origin_s, frame, response, power, noise, rate_error, rate_sigma)
 
 
 def _energy(values: ComplexArray) -> float:

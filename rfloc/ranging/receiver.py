@@ -1,6 +1,7 @@
 """Hear every transmitter in a snapshot, whether its bursts are clean or lie under another's."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
+from itertools import product
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from rfloc.waveform.schedule import schedule_of
 
 LOUD = 1.5  # times the quietest block's power: such blocks are searched first
 CANDIDATES = 6  # measured per search, at most
+KEPT_PROMISE = 1 / 6  # of the signal that its candidate showed, a measured burst must hold
+CERTAIN_DB = 8.0  # no wrong alignment or carrier offset gives so clean a burst
 ROUNDS = 3  # of cancellation. Each uncovers one more layer of bursts.
 # Transmitters with no known carrier offset that are searched for in one snapshot. A large site
 # has many out of earshot; they take turns.
@@ -80,24 +83,44 @@ class Receiver:
         candidates: list[Candidate],
         offset: float | None = None,
     ) -> Sounding | None:
-        """The first candidate that proves to be a whole burst of this transmitter."""
+        """The first burst that proves to be this transmitter's, at its best alignment.
+
+        A strong burst leaks enough into a wrong alignment to pass now and then for a weak one.
+        """
+        best, numerology = None, self._numerology
+        for score, start, guess in self._hypotheses(iq, dc, tx, candidates, offset):
+            if best and abs(start - best.start) > numerology.burst:
+                continue
+            sounding = self._measure(iq, dc, tx, start, guess)
+            promised = score / numerology.signal.subcarriers
+            if sounding and sounding.signal_share > KEPT_PROMISE * promised:
+                best = sounding if not best or sounding.snr_db > best.snr_db else best
+                if best.snr_db > CERTAIN_DB:
+                    break
+        return best
+
+    def _hypotheses(
+        self,
+        iq: ComplexArray,
+        dc: ComplexArray,
+        tx: str,
+        candidates: list[Candidate],
+        offset: float | None,
+    ) -> Iterator[tuple[float, int, float | None]]:
+        """Each candidate's score, with each start and carrier offset that it may stand for."""
         numerology, deconvolver = self._numerology, self._deconvolvers[tx]
         # A Zadoff-Chu pilot peaks as high at every shift.
         most = CANDIDATES * (len(self._shifts) if numerology.signal.pilot == "zadoff-chu" else 1)
         tried = set()
-        for candidate in candidates[:most]:
-            for symbols_back in (1, 0, 2):
-                start = candidate.sample - symbols_back * numerology.symbol - numerology.prefix
-                if (start, candidate.shift) in tried or not deconvolver.fits(iq, start):
-                    continue
-                tried.add((start, candidate.shift))
-                guesses: Iterable[tuple[int, float | None]] = [(start, offset)]
-                if offset is None and not self._one_clock:
-                    guesses = deconvolver.guesses(iq, dc, start, candidate.shift)
-                for guess in guesses:
-                    if sounding := self._measure(iq, dc, tx, *guess):
-                        return sounding
-        return None
+        for (score, sample, shift), symbols_back in product(candidates[:most], (1, 0, 2)):
+            start = sample - symbols_back * numerology.symbol - numerology.prefix
+            if (start, shift) in tried or not deconvolver.fits(iq, start):
+                continue
+            tried.add((start, shift))
+            if offset is not None or self._one_clock:
+                yield score, start, offset
+            else:
+                yield from ((score, *guess) for guess in deconvolver.guesses(iq, dc, start, shift))
 
     def _measure(
         self, iq: ComplexArray, dc: ComplexArray, tx: str, start: int, offset: float | None

@@ -23,7 +23,7 @@ class Sounding:
         origin_s: The same instant in seconds from the snapshot's first sample, corrected for
             the clocks' slip during the burst.
         response: H, shape (antenna, subcarrier). Its paths lie within `delay_window_s`.
-        power, noise: The mean power of `response`, and the part that is noise and interference.
+        power, noise: The mean power in `response` of the signal, and of noise and interference.
         rate_error: How much faster the transmitter's clock runs than ours, as a fraction.
     """
 
@@ -39,7 +39,12 @@ class Sounding:
     @property
     def snr_db(self) -> float:
         """Of one symbol, per antenna and subcarrier: `response` is the mean of three."""
-        return 10 * math.log10(max(self.power / self.noise - 1, 1e-3) / 3)
+        return 10 * math.log10(self.power / self.noise / 3)
+
+    @property
+    def signal_share(self) -> float:
+        """Of the power in the band, during the burst."""
+        return self.power / (self.power + 3 * self.noise)
 
     def tones(self, numerology: Numerology) -> "Tones":
         return Tones.normalised(condense(self.response, numerology), self.noise / GROUP)

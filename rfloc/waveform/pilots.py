@@ -4,6 +4,7 @@ import hashlib
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import count
 
 import numpy as np
 
@@ -70,10 +71,14 @@ def low_peak_nrz(name: str, bins: IntArray) -> FloatArray:
 
 
 def zadoff_chu(name: str, bins: IntArray) -> ComplexArray:
-    """A Zadoff-Chu sequence of odd length across the band, less its value at the carrier."""
-    length = bins.size + 1
-    roots = np.array([root for root in range(1, length) if math.gcd(root, length) == 1])
-    index = bins - bins[0]
+    """A Zadoff-Chu sequence across the band, less its value at the carrier.
+
+    It is cut from one of prime length, for which all roots are equally unalike.
+    """
+    length = next(
+        n for n in count(bins.size + 1) if all(n % d for d in range(2, math.isqrt(n) + 1))
+    )
+    roots, index = np.arange(1, length), bins - bins[0]
     sequences = np.exp(-1j * np.pi * (np.outer(roots, index * (index + 1)) % (2 * length)) / length)
     # Between samples, some roots peak far higher than others: draw from the calmer half.
     spectra = np.zeros((roots.size, 4 * length), np.complex64)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from rfloc.site.schema import Ap, Area, Beacon
+from rfloc.site.schema import Ap, Area, Beacon, Signal
 from rfloc.site.simulation import Simulation
 from tests.installation import Installation, calibration_of
 from tests.positioning.rooms import in_ellipse
@@ -84,3 +84,24 @@ def test_beacons_chain_along_a_corridor_where_no_ap_hears_them_all(mode):
     assert p90(run.errors_m(15)) < 0.25
     assert max(len(batch.reports) for batch in run.batches) == 3
     assert not run.outcome.troubles
+
+
+@pytest.mark.parametrize(
+    "site",
+    [
+        corridor(ues=3, signal=Signal(sample_rate_hz=30.72e6, subcarriers=222, pilot="zadoff-chu")),
+        corridor(
+            "thesis",
+            antennas=1,
+            signal=Signal(1e9, 76.8e6, capacity=1),
+            simulation=Simulation(channel="free-space"),
+        ),
+    ],
+    ids=["zadoff-chu", "back-to-back"],
+)
+def test_no_burst_is_measured_at_a_wrong_alignment(site):
+    run = Installation(site)
+    for epoch in range(30):
+        run.world.power_cycle(f"ap{epoch % 8}")
+        run.errors_m(1)
+        assert not run.outcome.troubles

@@ -3,8 +3,10 @@ import pytest
 from msgspec.structs import replace
 
 from rfloc.pipeline.ap import ApPipeline
+from rfloc.ranging.deconvolution import Deconvolver
 from rfloc.ranging.receiver import Receiver
 from rfloc.snapshot import Snapshot
+from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.schedule import schedule_of, snapshot_samples
 from tests.ranging.signals import hear, noise, received
 from tests.sites import corridor
@@ -128,3 +130,13 @@ def test_a_remembered_carrier_offset_never_holds_on_to_a_wrong_one(pilot):
             iq = received(site, "ue0", -3000, offset_hz) + noise(rng, SHAPE, 1e-4)
             found = hear(receiver, site, iq)["ue0"]
             assert found.rate_error * 5.8e9 == pytest.approx(offset_hz, abs=300)
+
+
+@pytest.mark.parametrize("symbols", [-1, 1])
+def test_a_burst_cut_a_whole_symbol_off_is_not_measured_however_many_antennas_hear_it(symbols):
+    site, rng = corridor("usrp"), np.random.default_rng(0)
+    iq = received(site, "ue0", -5000, gains=np.ones(32))[:, :10000]
+    iq, no_dc = (iq + noise(rng, iq.shape, 1e-2)).astype(np.complex64), np.zeros(32, np.complex64)
+    deconvolver = Deconvolver("ue0", Numerology(site.signal))
+    assert deconvolver.measure(iq, no_dc, 5000, 0.0).frame == 0
+    assert deconvolver.measure(iq, no_dc, 5000 + 1024 * symbols, 0.0) is None
