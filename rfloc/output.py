@@ -59,6 +59,8 @@ def safe_output(
             yield stream
         return
     check_output(path, inputs=inputs, precious=precious, force=force)
+    with suppress(OSError), FileIO(path, "r+") as earlier:
+        _lock(earlier, path)  # a node would go on writing to a file that has lost its name
     target = path.resolve()
     draft = target.with_name(f".rfloc-{os.urandom(6).hex()}.part")
     try:
@@ -116,7 +118,7 @@ class GrowingFile(Closing):
         except OSError as error:
             raise _unwritable(self.path, error) from None
         if exclusive:
-            self._lock()
+            _lock(self._file, self.path)
         if force or keep is not None:
             self.rewind(keep or 0)
 
@@ -143,17 +145,6 @@ class GrowingFile(Closing):
     def close(self) -> None:
         self._file.close()
 
-    def _lock(self) -> None:
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            self.close()
-            raise RflocError(
-                f"{self.path} is being written by another process; end it, or choose another name"
-            ) from None
-        except OSError:
-            pass  # a file system without locks is still good to write to
-
 
 def open_lines(path: str | Path, header: bytes, force: bool = False) -> GrowingFile:
     """A file of lines under `header`. Unless forced, one that is there already is continued."""
@@ -178,6 +169,19 @@ def _whole_lines(path: Path, header: bytes) -> int:
             return 0
         with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
             return content.rfind(b"\n") + 1
+
+
+def _lock(file: FileIO, path: Path) -> None:
+    """Keep other writers out until the file is closed. If one is there, close it and refuse."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        file.close()
+        raise RflocError(
+            f"{path} is being written by another process; end it, or choose another name"
+        ) from None
+    except OSError:
+        pass  # a file system without locks is still good to write to
 
 
 def _looks_precious(path: Path) -> bool:

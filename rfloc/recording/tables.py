@@ -14,6 +14,7 @@ from rfloc.errors import RflocError
 from rfloc.fix import Fix
 from rfloc.output import Closing, GrowingFile, Inputs, open_lines, safe_output
 from rfloc.recording.cells import cell_text, text_cell
+from rfloc.recording.ranges import RANGE_COLUMNS
 from rfloc.recording.table import Table
 from rfloc.site.schema import Site
 from rfloc.text import folded
@@ -161,7 +162,7 @@ def _is_measured(path: Path) -> bool:
         return False
     with path.open("rb") as file:
         header = file.readline(100).strip()
-    return header in (_line(TruthRow._fields).strip(), b"time_s,ue,ap,range_m")
+    return header in (_line(TruthRow._fields).strip(), _line(RANGE_COLUMNS).strip())
 
 
 def _line(cells: Iterable[str]) -> bytes:

@@ -8,6 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rfloc.fix import Fix
+from rfloc.output import safe_output
 from rfloc.recording.cells import NumberColumn, cell_text, text_cell
 from rfloc.recording.log import ReportLog, is_log, read_log
 from rfloc.recording.ranges import read_ranges
@@ -222,4 +223,5 @@ def test_a_live_file_is_replaced_only_by_force_and_never_while_open(tmp_path, wr
         live.write(record)
         for force in (False, True):
             assert "another process" in refusal(writer, path, force)
+        assert "another process" in refusal(safe_output(path, force=True).__enter__)
     assert path.read_text().count("\n") == 2
