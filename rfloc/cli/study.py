@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 from typer import Exit, Option, Typer, echo
 
+from rfloc.cli.interrupt import INTERRUPTED
 from rfloc.cli.options import SiteFile
 from rfloc.cli.progress import progress
 
 if TYPE_CHECKING:
     from rfloc.study.experiment import Result, Study
 
-INTERRUPTED = 130
 
 Folder: TypeAlias = Annotated[
     Path, Option("--output", "-o", metavar="FOLDER", help="Where to write, or to go on.")

@@ -17,7 +17,7 @@ from rfloc.units import LIGHT_M_PER_S, NS_PER_S
 SERVING_APS = 10  # as in a cell-free network, a UE is served by those that hear it best
 SERVING_RANGES = 16  # logged ranges come with no level, so more are kept: the shortest
 RUNNER_UP = 0.15  # the odds of each further path of a report, against its first
-LOGGED_SIGMA_M = 0.2  # a first guess: the fit finds the true scale
+LOGGED_SIGMA_M = 0.3  # a first guess: the fit finds the true scale
 
 
 class CpuPipeline:

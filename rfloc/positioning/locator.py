@@ -19,7 +19,9 @@ HEIGHT_SIGMA_M = 0.1  # about the site file's height_m
 FREE_SIGMA_M = 1e4  # as good as no prior
 RIVAL_SHARE = 0.3  # a second place this likely ...
 RIVAL_M = 2.0  # ... and this far from the first leaves the position undecided
-VAGUEST = 0.25  # of the area's diagonal: a larger sigma says nothing that the area did not
+USED = 0.1  # the chance of a clear path, from which an AP counts as supporting a fix
+CONFIDENT_M = 1.0  # a fix that claims to be better needs a spare measurement that agrees
+VAGUEST = 0.5  # of the area's diagonal: a larger error than guessing its middle can have
 
 
 class Trust(NamedTuple):
@@ -38,7 +40,7 @@ class Trust(NamedTuple):
 
 
 REPORTED = Trust(0.7, 0.02, 0.27)  # by our own APs, which state their sigmas
-LOGGED = Trust(1.5, 0.15, 0.75)  # by an unknown radio
+LOGGED = Trust(4.0, 0.15, 0.55)  # by an unknown radio
 
 
 class Locator(Protocol):
@@ -91,7 +93,10 @@ class RobustLocator:
         clear = [0.0] * len(aps)
         for reading, share in zip(readings, solution.clear.tolist(), strict=True):
             clear[reading.link] += share
-        used = tuple(ap for ap, share in zip(aps, clear, strict=True) if share > 0.1)
+        agreeing = [reading for reading in readings if clear[reading.link] > USED]
+        if _variance_m2(solution) < CONFIDENT_M**2 and self._too_few(agreeing):
+            return NoFix(time_s, self._ue.id, "too few of the reports agree with each other")
+        used = tuple(ap for ap, share in zip(aps, clear, strict=True) if share > USED)
         x_m, y_m, z_m, _ = solution.state.tolist()
         covariance = _as_tuples(solution.covariance, self._persistent_share * solution.noise_m)
         return Fix(time_s, self._ue.id, x_m, y_m, z_m, covariance, used, velocity, notes)
@@ -108,8 +113,7 @@ class RobustLocator:
     def _undecided(self, solution: Solution) -> str | None:
         if solution.rival_share > RIVAL_SHARE and solution.rival_m > RIVAL_M:
             return "the geometry cannot decide between two places; it needs another AP"
-        variance_m2 = solution.covariance[0, 0] + solution.covariance[1, 1]
-        if not variance_m2 < self._vaguest_m**2:
+        if not _variance_m2(solution) < self._vaguest_m**2:
             return "the reports disagree, or their geometry is too weak to place it"
         return None
 
@@ -156,6 +160,10 @@ class ThesisLocator:
             None,
             notes,
         )
+
+
+def _variance_m2(solution: Solution) -> float:
+    return float(solution.covariance[0, 0] + solution.covariance[1, 1])
 
 
 def _as_tuples(

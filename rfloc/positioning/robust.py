@@ -28,6 +28,7 @@ COARSEST_M = 4.0  # the noise at the top of the ladder, unless the search's grid
 STEPS = 4  # of reweighted least squares, on each rung
 ANGLE_PRIOR = 2.0  # the stated angle sigmas count as so many angles
 WALL_M = 0.3  # how softly the area's edge pushes back
+BLUR_SIGMAS = 8.0  # optima this near, in the likely noise, are chance fits within one blur
 HOPELESS = 25.0  # log-evidence below the best, at which a ladder that keeps falling is dropped
 
 
@@ -107,9 +108,16 @@ def _solve(
             if fit < previous and fit < evidence[best] - HOPELESS:
                 break
             previous = fit
+    weights = weighted = 0.0
+    for slot in range(slots):
+        weight = math.exp(evidence[slot] - evidence[best])
+        weights, weighted = weights + weight, weighted + weight * _scale(slot % rungs, rungs)
+    noise_m = typical_m * weighted / weights
     evaluate(table, states[best], _scale(best % rungs, rungs), angle_scales[best], work)
-    mean, covariance, total, rival_share, rival_m = _average(states, lowers, evidence)
-    noise_m = typical_m * max(_scale(best % rungs, rungs), 1.0)
+    mean, covariance, total, rival_share, rival_m = _average(
+        states, lowers, evidence, BLUR_SIGMAS * noise_m
+    )
+    noise_m = max(noise_m, typical_m)
     return mean, covariance, total, rival_share, rival_m, noise_m, work.clear
 
 
@@ -212,7 +220,7 @@ def _found_before(
 
 @subroutine
 def _average(
-    states: FloatArray, lowers: FloatArray, evidence: FloatArray
+    states: FloatArray, lowers: FloatArray, evidence: FloatArray, near_m: float
 ) -> tuple[FloatArray, FloatArray, float, float, float]:
     """The mean of the optima near the best, the spread of all about it, and the rest's share."""
     best = argmax(evidence)
@@ -227,13 +235,13 @@ def _average(
             continue
         state = states[slot]
         apart = _sigmas_apart(lowers[slot], state, states[best])
-        if min(apart, _sigmas_apart(lowers[best], state, states[best])) < 4:
+        apart_m = math.hypot(state[X] - states[best, X], state[Y] - states[best, Y])
+        if apart_m < near_m or min(apart, _sigmas_apart(lowers[best], state, states[best])) < 4:
             near += weight
             for i in range(4):
                 mean[i] += weight * state[i]
         elif weight > rival_weight:
-            rival_weight = weight
-            rival_m = math.hypot(state[X] - states[best, X], state[Y] - states[best, Y])
+            rival_weight, rival_m = weight, apart_m
     for i in range(4):
         mean[i] /= near
 

@@ -9,14 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from rfloc.errors import RflocError
-from rfloc.fix import Fix
+from rfloc.fix import ELLIPSE_95, Fix
 from rfloc.recording.tables import TruthRow
 from rfloc.site.schema import Site
 from rfloc.text import folded
 from rfloc.units import FloatArray
 
 SAME_EPOCH_S = 0.05  # more than the stamps of one epoch can differ
-ELLIPSE_95 = -2 * math.log(0.05)  # the 95% point of chi-squared with two degrees of freedom
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,8 +18,8 @@ SHARED, OFFSET = corridor(mode="shared"), corridor(mode="aps")
 quick = settings(derandomize=True, deadline=None, max_examples=50)
 
 
-def misfit(place, ranges):
-    return [ranges[ap] - range_m for ap, range_m in true_ranges(SHARED, *place).items()]
+def misfit(place, ranges, site=SHARED):
+    return [ranges[ap] - range_m for ap, range_m in true_ranges(site, *place).items()]
 
 
 def solve(site, ranges, method="default"):
@@ -123,3 +123,19 @@ def test_the_monographs_methods_take_the_four_shortest_and_clip_nothing():
     fix = solve(SHARED, ranges, "thesis-lls")
     assert set(fix.aps) == {"ap0", "ap1", "ap4", "ap5"}
     assert (fix.x_m, fix.y_m) == pytest.approx((-4, 3))
+
+
+def test_four_ranges_that_are_metres_off_still_give_fixes_as_good_as_scipys():
+    corners = tuple(
+        Ap(id=f"ap{n}", position_m=(10.0 * (n % 2), 8.0 * (n // 2), 2.0)) for n in range(4)
+    )
+    site, rng = replace(SHARED, area=Area((0, 10), (0, 8)), aps=corners), np.random.default_rng(0)
+    cpu, ours, scipys = CpuPipeline(site, track=False), [], []
+    for place in rng.uniform(0, (10, 8), (100, 2)):
+        ranges = noisy_ranges(site, place, 2.0, rng)
+        ours.append(error_m(cpu.process_ranges(0.0, "ue0", ranges), place))
+        fit = least_squares(
+            misfit, (5, 4), loss="soft_l1", bounds=(0, (10, 8)), args=(ranges, site)
+        )
+        scipys.append(math.dist(fit.x, place))
+    assert np.percentile(ours, 90, method="nearest") < 1.1 * np.percentile(scipys, 90)
