@@ -76,4 +76,7 @@ class Positioner:
     def locate(self, snapshots: Mapping[str, Snapshot]) -> tuple[Fix, ...]:
         """The fixes of one epoch, from snapshots by AP id. Give epochs in time order."""
         batches = [self._aps[self._site.ap(ap).id].process(each) for ap, each in snapshots.items()]
+        for batch in batches:
+            if batch.trouble:
+                log.warning(f'ap "{batch.ap}": {batch.trouble.cause}; {batch.trouble.remedy}')
         return self._cpu.process(batches).fixes if batches else ()

@@ -11,7 +11,7 @@ class RflocError(Exception):
 def suggest(name: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest known one, or else the choices."""
     choices = list(known)
-    if nearest := difflib.get_close_matches(name, choices, n=1):
+    if nearest := difflib.get_close_matches(str(name), choices, n=1):
         return f'did you mean "{nearest[0]}"?'
     if not choices:
         return "there are none to choose from"

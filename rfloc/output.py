@@ -53,7 +53,7 @@ def safe_output(
     path: str | Path, *, inputs: Inputs = (), precious: bool = False, force: bool = False
 ) -> Iterator[BinaryIO]:
     """A binary file that takes `path`'s place only if the block succeeds. See `check_output`."""
-    path = Path(path)
+    path = Path("/dev/stdout" if str(path) == "-" else path)
     if path.is_char_device() or path.is_fifo() or path == Path("/dev/stdout"):
         with path.open("ab") as stream:  # these cannot be renamed over
             yield stream

@@ -5,7 +5,7 @@ import io
 import logging
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -124,6 +124,11 @@ def quoted(value: str) -> str:
     """Someone's text, made short and printable for a message."""
     shown = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in value[:70])
     return f'"{shown}{"..." if len(value) > 70 else ""}"'
+
+
+def counted(counts: Mapping[str, int]) -> str:
+    """Such as "3 late, 1 lost"; empty if all are 0."""
+    return ", ".join(f"{count} {name}" for name, count in counts.items() if count)
 
 
 def some(ids: Sequence[str]) -> str:

@@ -10,6 +10,7 @@ from typer import Option
 from rfloc.cli.nodes import start_node
 from rfloc.cli.options import Afresh, Method, NoTrack, SiteFile
 from rfloc.errors import RflocError
+from rfloc.text import counted
 
 log = logging.getLogger(__name__)
 
@@ -58,4 +59,9 @@ def cpu(
             log.warning("network.insecure is set: whoever reaches this host can read and forge")
         log.info("page at %s", page.url)
         status = node.run(stop, page.publish, fixes, epochs)
-    log.info("%d fixes in %d epochs; dropped: %s", status.fixes, status.epochs, status.drops)
+    log.info(
+        "%d fixes in %d epochs; dropped: %s",
+        status.fixes,
+        status.epochs,
+        counted(status.drops) or "nothing",
+    )

@@ -25,13 +25,13 @@ def evaluate(
     site = load_site(site_file)
     fixes = progress(read_fixes(fixes_file), "reading fixes")
     result = evaluation.evaluate(fixes, read_truth(truth_file, site), site)
-    echo(result.summary())
     if output:
         from rfloc.study.evaluation_plot import plot_evaluation
         from rfloc.study.figures import save_figure
 
         save_figure(plot_evaluation(result, site), output, [site_file, fixes_file, truth_file])
         echo(f"wrote {output}", err=True)
+    echo(result.summary())
 
 
 def inspect(
@@ -52,6 +52,6 @@ def inspect(
     site = load_site(site_file)
     recording = open_recording(path, site, raw)
     inspection = inspect_recording(site, recording, ap, snapshot)
-    echo(inspection.summary())
     save_figure(plot_inspection(inspection), output, [site_file, *recording.files])
+    echo(inspection.summary())
     echo(f"wrote {output}", err=True)

@@ -23,6 +23,6 @@ def plan(
 
     site = load_site(site_file)
     planned = plan_site(site)
-    echo(advise(planned))
     save_figure(plot_plan(planned), output, [site_file, site.area.image])
+    echo(advise(planned))
     echo(f"wrote {output}", err=True)

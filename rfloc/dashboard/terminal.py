@@ -12,6 +12,7 @@ from rfloc.fix import ELLIPSE_95, Fix
 from rfloc.report import Trouble
 from rfloc.site.schema import Site
 from rfloc.status import ApStatus, SiteStatus, UeStatus
+from rfloc.text import counted
 
 RESPONSE_DEPTH_DB = 40
 STEPS_PER_BAR = 2  # a bar is one tap wide
@@ -29,7 +30,7 @@ def status_view(site: Site, status: SiteStatus, console: Console) -> RenderableT
 def headline(site: Site, status: SiteStatus) -> Text:
     healthy = sum(ap.state == "ok" for ap in status.aps)
     facts = [f"{healthy} of {len(status.aps)} APs ok", f"{status.fixes} fixes"]
-    if drops := ", ".join(f"{n} {cause}" for cause, n in status.drops.items() if n):
+    if drops := counted(status.drops):
         facts.append(f"dropped: {drops}")
     if simulated := len(simulated_nodes(site)):
         share = "all" if simulated == len(site.nodes) else f"{simulated} of {len(site.nodes)}"

@@ -29,6 +29,9 @@ def examine(site: Site, ids: Sequence[str] = ()) -> Iterator[Finding]:
         yield Finding("FAIL", "site", "limits", str(error))
         return
     yield Finding("ok", "site", "limits", "nothing is beyond these kinds of radio")
+    if site.clock.mode == "free" and not site.beacons:
+        detail = 'in mode "free" only a beacon ties the APs\' clocks together; add a [[beacon]]'
+        yield Finding("FAIL", "site", "beacon", detail)
     for driver in sorted({node.radio.driver for node in nodes if node.radio.is_hardware}):
         yield (libraries := check_libraries(driver))
         if libraries.state == "FAIL":

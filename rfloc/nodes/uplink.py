@@ -15,6 +15,7 @@ from rfloc.nodes.keys import key_name
 from rfloc.nodes.sockets import LINGER_MS, Context, connect
 from rfloc.report import ReportBatch, Trouble
 from rfloc.site.schema import Site
+from rfloc.text import counted
 
 HEARTBEAT_S = 0.5
 RETRY_S = 0.1  # ZeroMQ reconnects as often
@@ -64,7 +65,7 @@ class Uplink:
         self._thread.join()
         self._context.destroy(linger=LINGER_MS)
         if self._drops:
-            log.info("dropped: %s", dict(self._drops))
+            log.info("dropped: %s", counted(self._drops))
 
     def send(self, batch: ReportBatch) -> None:
         with self._lock:

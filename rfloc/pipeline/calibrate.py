@@ -17,7 +17,7 @@ from rfloc.errors import RflocError
 from rfloc.pipeline.cpu import epoch_time_s
 from rfloc.pipeline.epochs import Epoch
 from rfloc.pipeline.listening import list_epochs, listen
-from rfloc.pipeline.validation import doubts_about_aps, held_out_errors_m
+from rfloc.pipeline.validation import doubts_about_aps, doubts_about_spread, held_out_errors_m
 from rfloc.progress import Progress, silent
 from rfloc.recording.reader import Recording
 from rfloc.recording.tables import TruthRow
@@ -29,6 +29,9 @@ MOST_EPOCHS = 500  # more add time and memory, and nothing else
 # A point is mistyped when it is located this far from its row, and many times worse than most.
 MISTYPED_M = 1.0
 MISTYPED_MEDIANS = 8.0
+# A calibration is refused if its median error is this large, and this share of the area's diagonal.
+USELESS_M = 2.0
+USELESS_SHARE = 0.15
 
 T = TypeVar("T")
 
@@ -65,7 +68,9 @@ def calibrate_survey(
     epochs = list_epochs(site, recording)
     points, warnings = _survey_points(site, recording, epochs, rows, progress)
     errors_m = held_out_errors_m(site, points, progress)
-    limit_m = max(MISTYPED_M, MISTYPED_MEDIANS * float(np.median(errors_m)))
+    median_m = float(np.median(errors_m))
+    _refuse_if_useless(site, recording, points, median_m)
+    limit_m = max(MISTYPED_M, MISTYPED_MEDIANS * median_m)
     wrong = {
         point.position_m: error_m
         for point, error_m in zip(points, errors_m, strict=True)
@@ -80,7 +85,7 @@ def calibrate_survey(
         points = [point for point in points if point.position_m not in wrong]
         errors_m = held_out_errors_m(site, points, progress)
     fit = fit_survey(site, points)
-    warnings += doubts_about_aps(site, fit)
+    warnings += [*doubts_about_spread(site, points), *doubts_about_aps(site, fit)]
     return Calibrated(_stamped(site, recording, epochs, fit.aps), tuple(errors_m), tuple(warnings))
 
 
@@ -138,6 +143,23 @@ def _survey_points(
             f"or more; {'; '.join([*warnings, 'survey about 20, with the UE sending'])}"
         )
     return points, warnings
+
+
+def _refuse_if_useless(
+    site: Site, recording: Recording, points: list[SurveyPoint], median_m: float
+) -> None:
+    if not math.isfinite(median_m):
+        raise RflocError(
+            f"{recording.path}: most of the survey's points get no fix; check that three APs or "
+            "more hear the UE, and a beacon if the site has one"
+        )
+    if median_m > max(USELESS_M, USELESS_SHARE * site.area.diagonal_m):
+        outside = sum(site.area.outside_m(*point.position_m[:2]) > 1 for point in points)
+        raise RflocError(
+            f"{recording.path}: the survey does not fit: its points are located {median_m:.1f} m "
+            f"from their rows at the median, and {outside} of them lie outside [area]; check that "
+            "x and y are not swapped, in the table or the site file, and each row's time"
+        )
 
 
 def _stamped(

@@ -33,6 +33,7 @@ _DROP_REMEDIES = {
     "between-epochs": "give every node the same clock.epoch_rate_hz",
     "capture-lost": "check the radio's cable and the load on its host, then run `rfloc doctor`",
 }
+UNHEARD = "no AP hears it; start it, or raise its tx_gain_db"
 
 
 @dataclass
@@ -144,7 +145,7 @@ class Health:
             reason = ue.missed[1]
         elif not ue.events_s or not self._recent(ue.events_s[-1], now_s):
             said = self._said(ue, now_s)
-            reason = f"{said.cause}; {said.remedy}" if said else "no AP hears it"
+            reason = f"{said.cause}; {said.remedy}" if said else UNHEARD
         return UeStatus(id, ue.fix, self._rate_hz(ue, now_s), reason)
 
     def _recent(self, then_s: float | None, now_s: float) -> bool:

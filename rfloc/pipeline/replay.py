@@ -43,6 +43,8 @@ def replay_epochs(
     Raises:
         RflocError: At the end, if no AP heard any of the site's transmitters.
     """
+    if not site.ues:
+        raise RflocError("the site has no UE to locate; add a [[ue]] table")
     cpu = CpuPipeline(site, method, track)
     missing = [ap.id for ap in site.aps if ap.id not in recording.aps]
     if missing and not recording.anonymous:

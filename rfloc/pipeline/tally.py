@@ -48,7 +48,7 @@ class Tally:
         if batches:
             answered = {fix.ue for fix in outcome.fixes} | {miss.ue for miss in outcome.misses}
             for ue in self._ues - answered:
-                self._note(ue, "no fix: not heard by any AP")
+                self._note(ue, "no fix: not heard by any AP; check that it was on, under this id")
 
     def explanations(self) -> list[str]:
         """One line for each cause, the commonest first. A figure in it is its first one."""

@@ -13,6 +13,7 @@ from rfloc.progress import Progress
 from rfloc.site.schema import Site
 
 FOLDS = 5
+LEAST_SPREAD = 0.4  # of each side of the area
 THIN_POINTS = 8  # an AP that heard fewer is named
 
 
@@ -35,6 +36,16 @@ def held_out_errors_m(site: Site, points: Sequence[SurveyPoint], progress: Progr
     return errors_m
 
 
+def doubts_about_spread(site: Site, points: Sequence[SurveyPoint]) -> Iterator[str]:
+    spans_m = np.ptp([point.position_m[:2] for point in points], axis=0)
+    sides_m = np.ptp([site.area.x_m, site.area.y_m], axis=1)
+    if np.any(spans_m < LEAST_SPREAD * sides_m):
+        yield (
+            f"the points span only {spans_m[0]:.1f} x {spans_m[1]:.1f} m of the area, so errors "
+            "elsewhere will be larger; survey out to its edges"
+        )
+
+
 def doubts_about_aps(site: Site, fit: SurveyFit) -> Iterator[str]:
     heard = np.isfinite(fit.range_errors_m)
     for index, ap in enumerate(site.aps):
@@ -49,7 +60,7 @@ def doubts_about_aps(site: Site, fit: SurveyFit) -> Iterator[str]:
             fit.towards_m[:, index],
             site.clock.mode != "shared",
         )
-        if move_m is not None:
+        if move_m is not None and np.hypot(*move_m) < site.area.diagonal_m:
             x_m, y_m = ap.position_m[:2] + move_m
             yield (
                 f'ap "{ap.id}" seems to hang near x = {x_m:.1f}, y = {y_m:.1f}, which is '

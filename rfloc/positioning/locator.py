@@ -23,6 +23,11 @@ USED = 0.1  # the chance of a clear path, from which an AP counts as supporting 
 CONFIDENT_M = 1.0  # a fix that claims to be better needs a spare measurement that agrees
 VAGUEST = 0.5  # of the area's diagonal: a larger error than guessing its middle can have
 
+_DISAGREE = (
+    "too few of the reports agree on a place in the area; if that persists, check the APs' "
+    "positions, and that ranges are in metres"
+)
+
 
 class Trust(NamedTuple):
     """What is known of a source of ranges.
@@ -60,6 +65,7 @@ class RobustLocator:
     def __init__(self, site: Site, ue: Ue, track: bool, trust: Trust) -> None:
         self._persistent_share = trust.persistent_share
         self._ue, self._vaguest_m = ue, VAGUEST * site.area.diagonal_m
+        self._area = site.area
         self._has_offset = site.clock.mode != "shared"
         area = np.array([site.area.x_m, site.area.y_m], float)
         offset_sigma_m = FREE_SIGMA_M if self._has_offset else trust.bias_sigma_m
@@ -94,10 +100,11 @@ class RobustLocator:
         for reading, share in zip(readings, solution.clear.tolist(), strict=True):
             clear[reading.link] += share
         agreeing = [reading for reading in readings if clear[reading.link] > USED]
-        if _variance_m2(solution) < CONFIDENT_M**2 and self._too_few(agreeing):
-            return NoFix(time_s, self._ue.id, "too few of the reports agree with each other")
         used = tuple(ap for ap, share in zip(aps, clear, strict=True) if share > USED)
         x_m, y_m, z_m, _ = solution.state.tolist()
+        unsupported = _variance_m2(solution) < CONFIDENT_M**2 and self._too_few(agreeing)
+        if unsupported or len(used) < 2 or self._area.outside_m(x_m, y_m) > self._vaguest_m:
+            return NoFix(time_s, self._ue.id, _DISAGREE)
         covariance = _as_tuples(solution.covariance, self._persistent_share * solution.noise_m)
         return Fix(time_s, self._ue.id, x_m, y_m, z_m, covariance, used, velocity, notes)
 

@@ -22,6 +22,7 @@ MAX_BEACONS = 256
 MAX_ANTENNAS = 64
 MAX_SIDE_M = 10_000.0
 MAX_APERTURE_M = 4.0  # a longer stripe is several APs: its ends no longer see the same paths
+BELIEVED_HEIGHT_M = 20.0  # so much height between a UE and the APs is believed in any area
 MAX_FFT_SIZE = 8192
 
 ClockMode: TypeAlias = Literal["shared", "aps", "free"]
@@ -48,6 +49,11 @@ class Area(Section, frozen=True):
     @property
     def diagonal_m(self) -> float:
         return math.dist(*zip(self.x_m, self.y_m, strict=True))
+
+    def outside_m(self, x_m: float, y_m: float) -> float:
+        """How far a point is from the area; 0 within it."""
+        (left, right), (bottom, top) = self.x_m, self.y_m
+        return math.hypot(max(left - x_m, 0, x_m - right), max(bottom - y_m, 0, y_m - top))
 
 
 class Signal(Section, frozen=True):
@@ -200,6 +206,13 @@ class Site(
                 raise ValueError(
                     f'ap "{ap.id}": an antenna is {reach_m:.2f} m from position_m, over the limit '
                     f"of {MAX_APERTURE_M / 2:g} m; check spacing_m, or split it into several APs"
+                )
+        for ue in self.ues:
+            apart_m = min(abs(ue.height_m - ap.position_m[2]) for ap in self.aps)
+            if apart_m > max(self.area.diagonal_m, BELIEVED_HEIGHT_M):
+                raise ValueError(
+                    f'ue "{ue.id}": height_m = {ue.height_m:g} is {apart_m:.0f} m from the height '
+                    "of every AP; give it in metres, from the same zero as their z"
                 )
 
     @property

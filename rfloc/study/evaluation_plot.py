@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
+from matplotlib.patheffects import withStroke
 
 from rfloc.site.schema import Site
 from rfloc.study.evaluation import Evaluation
@@ -39,7 +40,10 @@ def draw_site(axes: Axes, site: Site) -> None:
             x_m, y_m, _ = np.transpose([node.position_m for node in nodes])
             axes.scatter(x_m, y_m, 30, "0.15", marker=marker, label=label, zorder=4)
     for ap in site.aps if len(site.aps) <= MAX_NAMED_APS else ():
-        axes.annotate(literal(ap.id), ap.position_m[:2], (5, 3), textcoords="offset points", size=8)
+        name = axes.annotate(
+            literal(ap.id), ap.position_m[:2], (5, 3), textcoords="offset points", size=8
+        )
+        name.set_path_effects([withStroke(linewidth=2, foreground="white")])  # on any background
 
 
 def _draw_fixes(axes: Axes, evaluation: Evaluation) -> None:

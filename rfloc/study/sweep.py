@@ -83,6 +83,8 @@ def _changed(site: Site, values: dict[str, Any]) -> Site:
 
 def _sections(table: Table, key: str) -> tuple[list[Table], list[str]]:
     """The tables that a key starts in, and the names that lead on from there."""
+    if "." not in key and key.lower() not in table:
+        raise RflocError("name its table too, as in ap.antennas or signal.subcarriers")
     kind, _, rest = key.partition(".")
     if (kind := kind.lower()) not in NODE_TABLES or not rest:
         return [table], key.lower().split(".")

@@ -169,3 +169,14 @@ def test_a_cabled_calibration_is_held_by_the_beacon_heard_after_it(tmp_path):
             epoch[ap.id] = world.capture(ap.id, samples, (10 + number) * 10**8)
     result = calibrate_cabled(site, record(tmp_path, site, epochs), 0.0)
     assert p90(Installation(site, result.calibration).errors_m(10)) < 0.1
+
+
+def test_a_table_with_x_and_y_swapped_is_refused(clean):
+    recording, rows = clean
+    with pytest.raises(RflocError, match="x and y are not swapped"):
+        calibrate_survey(SITE, recording, [row._replace(x_m=row.y_m, y_m=row.x_m) for row in rows])
+
+
+def test_points_at_one_end_of_the_area_are_warned_of(clean):
+    recording, rows = clean
+    assert "the points span only" in calibrate_survey(SITE, recording, rows[:7]).warnings[0]

@@ -69,7 +69,7 @@ def test_a_restarted_ap_is_in_the_fixes_within_a_second_of_hearing_the_beacon(cp
 def test_the_fixes_stop_with_the_ue_and_return_with_it(cpu):
     cpu.cluster.stop("ue0", how=signal.SIGKILL)
     killed_s, epochs = time.time(), cpu.status.epochs
-    cpu.until(lambda: cpu.status.ues[0].reason == "no AP hears it", "its absence")
+    cpu.until(lambda: "no AP hears it" in (cpu.status.ues[0].reason or ""), "its absence")
     cpu.until(lambda: cpu.status.epochs > epochs + 10, "further epochs")
     assert cpu.fixes[-1].time_s < killed_s + 0.05
     cpu.cluster.start("ue0")

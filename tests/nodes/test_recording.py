@@ -33,7 +33,7 @@ def test_a_replay_and_the_log_give_the_live_fixes(tmp_path):
         cluster.start("ue0")
         cpu.until(lambda: len(cpu.fixes) >= 15, "fixes")
         assert cluster.stop("ue0") == [0]
-        cpu.until(lambda: cpu.status.ues[0].reason == "no AP hears it", "the last fix")
+        cpu.until(lambda: "no AP hears it" in (cpu.status.ues[0].reason or ""), "the last fix")
 
         full = (recording / "ap1.sigmf-data").stat().st_size + 1000
         resource.prlimit(cluster.processes["ap1"].pid, resource.RLIMIT_FSIZE, (full, -1))

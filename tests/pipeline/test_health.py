@@ -37,7 +37,11 @@ def test_silence_shows_also_after_the_clock_steps_back(now_s):
     status = running(fixes=(FIX,)).status(now_s)
     ap, ue = status.aps[0], status.ues[0]
     assert (ap.state, ap.trouble.cause, ap.rate_hz) == ("down", "silent for 5 s", 0)
-    assert (ue.fix, ue.rate_hz, ue.reason) == (FIX, 0, "no AP hears it")
+    assert (ue.fix, ue.rate_hz, ue.reason) == (
+        FIX,
+        0,
+        "no AP hears it; start it, or raise its tx_gain_db",
+    )
 
 
 def test_the_pipelines_troubles_are_passed_on():

@@ -139,3 +139,20 @@ def test_four_ranges_that_are_metres_off_still_give_fixes_as_good_as_scipys():
         )
         scipys.append(math.dist(fit.x, place))
     assert np.percentile(ours, 90, method="nearest") < 1.1 * np.percentile(scipys, 90)
+
+
+@pytest.mark.parametrize("site", [SHARED, OFFSET], ids=["shared", "offset"])
+@pytest.mark.parametrize("per_metre", [100, 1000])
+def test_ranges_in_another_unit_give_no_fix(site, per_metre):
+    cpu = CpuPipeline(site)
+    for step in range(20):
+        ranges = true_ranges(site, 2 + 0.6 * step, 3)
+        result = cpu.process_ranges(
+            step / 10, "ue0", {ap: r * per_metre for ap, r in ranges.items()}
+        )
+        assert isinstance(result, NoFix)
+
+
+def test_a_height_in_centimetres_is_refused():
+    with pytest.raises(ValueError, match='ue "ue0": height_m = 150 is 147 m'):
+        replace(SHARED, ues=(replace(SHARED.ues[0], height_m=150),))
