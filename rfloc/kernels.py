@@ -61,15 +61,17 @@ def cholesky(matrix: FloatArray) -> FloatArray:
     """
     size = matrix.shape[0]
     lower = np.zeros((size, size))
-    for row in range(size):
-        for column in range(row + 1):
+    for column in range(size):
+        # Column by column, the rows' sums do not wait for each other.
+        for row in range(column, size):
             rest = matrix[row, column]
             for k in range(column):
                 rest -= lower[row, k] * lower[column, k]
-            if column < row:
-                lower[row, column] = rest / lower[column, column]
-            else:
-                lower[row, row] = math.sqrt(max(rest, 1e-14 * matrix[row, row], 1e-200))
+            lower[row, column] = rest
+        least = max(1e-14 * matrix[column, column], 1e-200)
+        lower[column, column] = root = math.sqrt(max(lower[column, column], least))
+        for row in range(column + 1, size):
+            lower[row, column] /= root
     return lower
 
 

@@ -40,9 +40,9 @@ DYNAMIC_RANGE = 1e-3  # weaker paths, next to the whole channel, hardly move the
 RIDGE = 1e-6  # of the normal matrix's diagonal: above the rounding of single precision
 MAX_PATHS = 6
 REACH_TAPS = 20.0  # either side of the strongest path, within which others are looked for
-WORTH_A_STEP = 1e-3  # of the residual's energy, which echoes too weak to fit dominate
+WORTH_A_STEP = 5e-3  # of what is left beyond noise: echoes too weak to fit
 STEPS_PER_PATH = 3
-FINAL_STEPS = 10
+FINAL_STEPS = 6
 MAX_COSINE = 1.2  # errors of phase can push a path past the array's ends
 
 
@@ -68,7 +68,9 @@ def fit_paths(
         path[COSINE], path[NEARNESS] = aperture.beams[beam, 0], aperture.beams[beam, 1]
         path[SQUINT] = _PRIOR_MEAN[SQUINT] * aperture.curved
         count, reach = count + 1, REACH_TAPS
-        rest, _ = _refine(tones, noise, aperture, paths[:count], free, STEPS_PER_PATH)
+        # Focus and squint come from the scan until the end, but for the strongest path's.
+        rough = free if count == 1 else min(free, NEARNESS)
+        rest, _ = _refine(tones, noise, aperture, paths[:count], rough, STEPS_PER_PATH)
     rest, lower = _refine(tones, noise, aperture, paths[:count], free, FINAL_STEPS)
 
     variances = np.zeros((count, 2))
@@ -99,7 +101,7 @@ def _refine(
         promise = 0.0
         for i in range(step.size):
             promise += step[i] * gradient[i]
-        if promise < max(level / 2, WORTH_A_STEP * energy):
+        if promise < max(level / 2, WORTH_A_STEP * (energy - noise * tones.size)):
             break
         cost, length = energy + level * _prior_cost(paths, free), 1.0
         while True:
@@ -162,12 +164,11 @@ def _evaluate(
             for column in range(free):
                 spatial[free * index + column, m] = slopes[column]
             weights[m, 2 * index], weights[m, 2 * index + 1] = gain * response, late * path[SQUINT]
-    model = np.dot(weights, spectral)
-    rest, energy = np.empty(tones.shape, np.complex64), 0.0
+    rest, energy = np.dot(weights, spectral), 0.0  # the model, to begin with
     for antenna in range(antennas):
         for tone in range(tones.shape[1]):
-            rest[antenna, tone] = tones[antenna, tone] - model[antenna, tone]
-            energy += squared(rest[antenna, tone])
+            rest[antenna, tone] = left = tones[antenna, tone] - rest[antenna, tone]
+            energy += squared(left)
     return spatial, spectral, rest, energy
 
 
@@ -180,9 +181,10 @@ def _tone_responses(
     value = cmath.exp(-1j * math.tau * tones[half] * delay)
     step = cmath.exp(-1j * math.tau * (tones[half + 1] - tones[half]) * delay)
     for tone in range(half, tones.size):
-        response[tone], response[-1 - tone] = value, value.conjugate()
-        slope[tone] = value * complex(0, -math.tau * tones[tone])
-        slope[-1 - tone] = slope[tone].conjugate()
+        mirror, turn = tones.size - 1 - tone, math.tau * tones[tone]
+        response[tone], response[mirror] = value, value.conjugate()
+        slope[tone] = complex(turn * value.imag, -turn * value.real)
+        slope[mirror] = complex(turn * value.imag, turn * value.real)
         value *= step
 
 
