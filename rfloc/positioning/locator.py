@@ -44,8 +44,9 @@ class Trust(NamedTuple):
     persistent_share: float
 
 
-REPORTED = Trust(0.7, 0.02, 0.27)  # by our own APs, which state their sigmas
+REPORTED = Trust(0.7, 0.02, 0.24)  # by our own APs, which state their sigmas
 LOGGED = Trust(4.0, 0.15, 0.55)  # by an unknown radio
+TRACKED_SHARE = 0.75  # of the persistent error, what is left on a walk, along which echoes change
 
 
 class Locator(Protocol):
@@ -63,7 +64,7 @@ class RobustLocator:
     """The default."""
 
     def __init__(self, site: Site, ue: Ue, track: bool, trust: Trust) -> None:
-        self._persistent_share = trust.persistent_share
+        self._persistent_share = trust.persistent_share * (TRACKED_SHARE if track else 1.0)
         self._ue, self._vaguest_m = ue, VAGUEST * site.area.diagonal_m
         self._area = site.area
         self._has_offset = site.clock.mode != "shared"
