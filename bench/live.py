@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
-from rfloc.pipeline.ap import ApPipeline
 
 from bench.cluster import Cluster, free_network
 from bench.synthetic import Feeder, Geometry
@@ -16,6 +15,7 @@ from rfloc.fix import Fix
 from rfloc.nodes.agreement import site_digests
 from rfloc.nodes.client import Client
 from rfloc.nodes.wire import Heartbeat
+from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.epochs import Grid
 from rfloc.simulation.world import World
 from rfloc.site.schema import Ap, Area
