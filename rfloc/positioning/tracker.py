@@ -20,6 +20,7 @@ VX, VY = 4, 5  # the state is the fit's four unknowns, then these
 SPEED_SIGMA_M_PER_S = 1.5  # of a new track: a brisk walk
 # (acceleration noise in m^2/s^3, least log Bayes factor): a stroll, and failing that a sharp turn.
 MOTIONS = ((0.3, -1.0), (30.0, -6.0))
+SPEED_STEP_M_PER_S = 3.0  # turning on one's heel. A track that needs more has jumped.
 BIAS_SIGMA_M = 0.3  # of a steady error in all ranges, before any is learnt
 BIAS_WANDER_M2_PER_S = 1e-4
 STRIKES = 2  # epochs that are coasted over; the next one that disagrees restarts the track
@@ -60,21 +61,27 @@ class Tracker:
         for noise, gate in MOTIONS:
             state, covariance = self._predicted(time_s - self._time_s, noise, prior, alone)
             solution, evidence = self._update(state, covariance, table, prior, alone)
-            if evidence - evidence_alone > gate:
+            after = _conditioned(state, covariance, solution.state, solution.covariance)
+            if evidence - evidence_alone > gate and self._believable(after[0]):
                 self._time_s, self._strikes = time_s, 0
-                self._state, self._covariance = _conditioned(
-                    state, covariance, solution.state, solution.covariance
-                )
+                self._state, self._covariance = after
+                if noise > MOTIONS[0][0]:  # it may yet prove to be a small jump
+                    solution = _covering(solution, alone)
                 return Tracked(solution, self._velocity())
 
         self._strikes += 1
         if self._strikes > STRIKES:
             return self._restart(time_s, table, prior, alone)
-        # Either the track or the epoch is wrong: the covariance covers both.
-        apart = alone.state - state[:4]
-        spread = covariance[:4, :4] + alone.covariance + np.outer(apart, apart) / 2
-        coasted = alone._replace(state=state[:4], covariance=spread, rival_share=0.0)
-        return Tracked(coasted, self._velocity(), coasting=True)
+        coasted = alone._replace(
+            state=state[:4], covariance=covariance[:4, :4] + alone.covariance, rival_share=0.0
+        )
+        return Tracked(_covering(coasted, alone), self._velocity(), coasting=True)
+
+    def _believable(self, state: FloatArray) -> bool:
+        """Whether a body can change its velocity so, or the old velocity was only a guess."""
+        change = math.dist(state[VX:].tolist(), self._velocity())
+        guessed = bool(self._covariance[VX, VX] >= SPEED_SIGMA_M_PER_S**2 / 2)
+        return guessed or change < SPEED_STEP_M_PER_S
 
     def _restart(self, time_s: float, table: FloatArray, prior: Prior, alone: Solution) -> Tracked:
         """Start from this epoch. A bias that was learnt is kept."""
@@ -121,6 +128,12 @@ class Tracker:
 
     def _velocity(self) -> tuple[float, float]:
         return float(self._state[VX]), float(self._state[VY])
+
+
+def _covering(solution: Solution, other: Solution) -> Solution:
+    """Either may be right, so the covariance covers both."""
+    apart = other.state - solution.state
+    return solution._replace(covariance=solution.covariance + np.outer(apart, apart) / 2)
 
 
 @kernel

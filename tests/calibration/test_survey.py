@@ -6,6 +6,7 @@ from msgspec.structs import replace
 
 from rfloc.errors import RflocError
 from rfloc.pipeline.calibrate import calibrate_cabled, calibrate_survey
+from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.recording.reader import open_recording
 from rfloc.recording.tables import TruthRow
 from rfloc.recording.writer import SnapshotWriter
@@ -16,6 +17,7 @@ from rfloc.snapshot import Snapshot
 from rfloc.waveform.burst import transmit_cycle
 from rfloc.waveform.schedule import snapshot_samples
 from tests.installation import Installation, calibration_of
+from tests.positioning.rooms import error_m
 from tests.ranging.signals import noise
 from tests.sites import corridor
 
@@ -114,22 +116,22 @@ def test_mounting_angles_are_found():
 def test_stripes_with_unequal_cables_and_ambiguous_angles(array):
     site = corridor("b210", antennas=4, simulation=Simulation(antenna_delay_s=30e-9))
     site = replace(site, aps=tuple(replace(ap, **array) for ap in site.aps))
-    run = Installation(site, calibration_of(site))
-    assert p90(run.errors_m(20)) < 0.6
-    run.world.place("ue0", (12.3, 3.4, 1.5))
-    run.world.silence("beacon0")
-    without_angles = [
-        replace(
-            batch,
-            reports=tuple(
-                replace(r, paths=(replace(r.paths[0], cosine=None),)) for r in batch.reports
-            ),
-        )
-        for batch in (run.step() and run.batches)
+    run, ranges_only = Installation(site, calibration_of(site)), CpuPipeline(site, track=False)
+    errors_m, by_ranges_m = [], []
+    for _ in range(30):
+        errors_m += list(run.errors_m(1))
+        fixes = ranges_only.process([without_angles(batch) for batch in run.batches]).fixes
+        by_ranges_m.append(error_m(fixes[0] if fixes else None, run.truth()))
+    assert p90(errors_m) < 0.6
+    assert np.median(errors_m) < 0.8 * np.median(by_ranges_m)
+
+
+def without_angles(batch):
+    reports = [
+        replace(report, paths=tuple(replace(path, cosine=None) for path in report.paths))
+        for report in batch.reports
     ]
-    assert (
-        run.outcome.fixes[0].covariance_m2 < run.cpu.process(without_angles).fixes[0].covariance_m2
-    )
+    return replace(batch, reports=tuple(reports))
 
 
 def test_a_splitter_gives_each_ports_gain_phase_and_delay(tmp_path):

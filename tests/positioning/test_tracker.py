@@ -37,6 +37,7 @@ def test_a_jump_is_followed_within_five_epochs_and_the_ellipse_owns_up_meanwhile
     fixes, errors = follow(places, sigma_m=0.07)
     assert errors[54:].max() < 0.25
     assert all(errors[at] < 0.25 or in_ellipse(fixes[at], places[at]) for at in range(50, 54))
+    assert max(np.hypot(*fix.velocity_m_per_s) for fix in fixes) < 4.5
 
 
 def test_one_wild_epoch_is_coasted_over():
@@ -59,3 +60,13 @@ def test_a_steady_bias_is_learnt(bias_m):
     near_a_wall = WALK * (0.15, 0.2)
     unbiased = np.median(follow(near_a_wall, sigma_m=0.07)[1][30:])
     assert np.median(follow(near_a_wall, sigma_m=0.07, offsets_m=bias_m)[1][30:]) < 1.3 * unbiased
+
+
+@pytest.mark.parametrize("speed_m_per_s", [1.5, 8.0])
+def test_a_fast_ue_that_turns_straight_back_is_kept(speed_m_per_s):
+    along_m = np.abs((speed_m_per_s * TIMES_S) % 32 - 16)
+    fixes, errors = follow(np.column_stack([5 + along_m, 4 + 0 * along_m]), sigma_m=0.07)
+    assert np.percentile(errors, 80) < 0.2
+    assert np.median([abs(fix.velocity_m_per_s[0]) for fix in fixes]) == pytest.approx(
+        speed_m_per_s, rel=0.1
+    )
