@@ -21,6 +21,7 @@ SPEED_SIGMA_M_PER_S = 1.5  # of a new track: a brisk walk
 # (acceleration noise in m^2/s^3, least log Bayes factor): a stroll, and failing that a sharp turn.
 MOTIONS = ((0.3, -1.0), (30.0, -6.0))
 SPEED_STEP_M_PER_S = 3.0  # turning on one's heel. A track that needs more has jumped.
+SETTLING_STEPS = 3  # until then, a new track's velocity is only a guess
 BIAS_SIGMA_M = 0.3  # of a steady error in all ranges, before any is learnt
 BIAS_WANDER_M2_PER_S = 1e-4
 STRIKES = 2  # epochs that are coasted over; the next one that disagrees restarts the track
@@ -47,7 +48,7 @@ class Tracker:
         self._covariance: FloatArray = np.eye(6)
         self._covariance[OFFSET, OFFSET] = BIAS_SIGMA_M**2
         self._time_s = -math.inf
-        self._strikes = 0
+        self._strikes = self._steps = 0
 
     def is_live(self, time_s: float) -> bool:
         return 0 <= time_s - self._time_s <= STALE_S
@@ -63,7 +64,7 @@ class Tracker:
             solution, evidence = self._update(state, covariance, table, prior, alone)
             after = _conditioned(state, covariance, solution.state, solution.covariance)
             if evidence - evidence_alone > gate and self._believable(after[0]):
-                self._time_s, self._strikes = time_s, 0
+                self._time_s, self._strikes, self._steps = time_s, 0, self._steps + 1
                 self._state, self._covariance = after
                 if noise > MOTIONS[0][0]:  # it may yet prove to be a small jump
                     solution = _covering(solution, alone)
@@ -80,8 +81,7 @@ class Tracker:
     def _believable(self, state: FloatArray) -> bool:
         """Whether a body can change its velocity so, or the old velocity was only a guess."""
         change = math.dist(state[VX:].tolist(), self._velocity())
-        guessed = bool(self._covariance[VX, VX] >= SPEED_SIGMA_M_PER_S**2 / 2)
-        return guessed or change < SPEED_STEP_M_PER_S
+        return self._steps < SETTLING_STEPS or change < SPEED_STEP_M_PER_S
 
     def _restart(self, time_s: float, table: FloatArray, prior: Prior, alone: Solution) -> Tracked:
         """Start from this epoch. A bias that was learnt is kept."""
@@ -98,7 +98,7 @@ class Tracker:
         self._state, self._covariance = _conditioned(
             state, covariance, solution.state, solution.covariance
         )
-        self._time_s, self._strikes = time_s, 0
+        self._time_s, self._strikes, self._steps = time_s, 0, 0
         return Tracked(solution, self._velocity())
 
     def _predicted(
