@@ -10,7 +10,6 @@ from typer import Option
 from rfloc.cli.nodes import start_node
 from rfloc.cli.options import Afresh, Method, NoTrack, SiteFile
 from rfloc.errors import RflocError
-from rfloc.text import counted
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +37,7 @@ def cpu(
     from rfloc.recording.log import ReportLog
     from rfloc.recording.tables import FixLog
     from rfloc.site.load import load_site
+    from rfloc.text import counted
 
     site = load_site(site_file)
     if output and log_file and output.resolve() == log_file.resolve():

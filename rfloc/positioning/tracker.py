@@ -19,7 +19,7 @@ VX, VY = 4, 5  # the state is the fit's four unknowns, then these
 
 SPEED_SIGMA_M_PER_S = 1.5  # of a new track: a brisk walk
 # (acceleration noise in m^2/s^3, least log Bayes factor): a stroll, and failing that a sharp turn.
-MOTIONS = ((0.3, -1.0), (30.0, -6.0))
+MOTIONS = ((0.3, -1.0), (30.0, -3.0))
 SPEED_STEP_M_PER_S = 3.0  # turning on one's heel. A track that needs more has jumped.
 SETTLING_STEPS = 3  # until then, a new track's velocity is only a guess
 BIAS_SIGMA_M = 0.3  # of a steady error in all ranges, before any is learnt
@@ -80,8 +80,9 @@ class Tracker:
 
     def _believable(self, state: FloatArray) -> bool:
         """Whether a body can change its velocity so, or the old velocity was only a guess."""
-        change = math.dist(state[VX:].tolist(), self._velocity())
-        return self._steps < SETTLING_STEPS or change < SPEED_STEP_M_PER_S
+        new, old = state[VX:].tolist(), self._velocity()
+        slowing = math.hypot(*new) < math.hypot(*old)
+        return self._steps < SETTLING_STEPS or slowing or math.dist(new, old) < SPEED_STEP_M_PER_S
 
     def _restart(self, time_s: float, table: FloatArray, prior: Prior, alone: Solution) -> Tracked:
         """Start from this epoch. A bias that was learnt is kept."""
