@@ -24,6 +24,7 @@ COUPLED = 3  # neighbours on each side
 COMMON_COUPLING, OWN_COUPLING = 0.07, 0.03
 TURN_SIGMA_RAD = math.radians(4)  # an installer's eye
 SIGNIFICANT = 3.0  # standard errors, below which a first guess at a cable's delay is taken as 0
+MEDIAN_ERROR = 1.86  # a median's standard error, in median absolute deviations over sqrt(n)
 
 
 class Look(NamedTuple):
@@ -59,7 +60,7 @@ def _first_guess(ap: Ap, aperture: Aperture, looks: Sequence[Look]) -> ApCalibra
     products = values * values[:, reference, None].conj()
     slips = lags[np.abs(products @ delayed(aperture.tones, -lags).T).argmax(axis=-1)]
     delays = np.median(slips, axis=0)
-    error = 1.86 * np.median(np.abs(slips - delays), axis=0) / math.sqrt(len(looks))
+    error = MEDIAN_ERROR * np.median(np.abs(slips - delays), axis=0) / math.sqrt(len(looks))
     delays = np.where(np.abs(delays) > SIGNIFICANT * error, delays, 0.0)
     delays -= delays.mean()
 
@@ -105,18 +106,14 @@ def _direct_path(tones: Tones, aperture: Aperture) -> tuple[ComplexArray, float,
     paths, variances, rest = fit_paths(tones.values, tones.noise, aperture)
     first = choose(paths, tones.noise / rest.size)[0]
     path = paths[first]
-    spatial = array_response(aperture.offsets_m, aperture.wavenumber, path[COSINE], path[NEARNESS])[
-        0
-    ]
+    gain, direction = complex(path[REAL], path[IMAG]), path[[COSINE, NEARNESS]]
+    modelled = gain * array_response(aperture.offsets_m, aperture.wavenumber, *direction)[0]
     left = rest @ delayed(aperture.tones, -path[DELAY]) / rest.shape[1]
-    gain = complex(path[REAL], path[IMAG])
+    # A weak first path is likely blocked, and one with close echoes has an uncertain angle.
+    cleanness = min(abs(gain), 1.0) * math.sqrt(variances[:, 1].min() / variances[first, 1])
     slope = -2j * np.pi * aperture.tones * (tones.values - rest)
     slips = np.sum(slope.conj() * rest, axis=1).real / (np.sum(np.abs(slope) ** 2, axis=1) + 1e-9)
-    return (
-        gain * spatial + left,
-        min(abs(gain), 1.0) * math.sqrt(variances[:, 1].min() / variances[first, 1]),
-        slips,
-    )
+    return modelled + left, cleanness, slips
 
 
 def _refit(

@@ -11,11 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.kernels import (
-    argmax,
-    kernel,
-    squared,
-)
+from rfloc.kernels import argmax, kernel, squared
 from rfloc.ranging.beamforming import Aperture, delay_scan
 from rfloc.ranging.sounding import Tones, delayed
 from rfloc.report import CHANGED_CHANNEL
@@ -108,12 +104,10 @@ class Hold:
         gains = found.gains * cmath.rect(1 / (np.abs(found.gains).mean() + 1e-30), -turn)
         delay = float(found.weights @ (found.delays - self._delays))
         gain_steps, delay_steps = gains - self._gains, found.delays - delay - self._delays
-        change = float(
-            found.weights @ (np.abs(gain_steps) ** 2 + (self._rad_per_tap * delay_steps) ** 2)
-        )
-        jumped = self._weight > 0 and change > LEAST_JUMP + JUMP_VARIANCES * (
-            found.variance + 1 / self._weight
-        )
+        changes = np.abs(gain_steps) ** 2 + (self._rad_per_tap * delay_steps) ** 2
+        change = float(found.weights @ changes)
+        chance = JUMP_VARIANCES * (found.variance + 1 / self._weight) if self._weight else math.inf
+        jumped = change > LEAST_JUMP + chance
 
         mismatch = found.mismatch
         usual, usual_power = self._usual.get(beacon, (mismatch, power))
@@ -148,11 +142,8 @@ def _match(
 ) -> tuple[ComplexArray, FloatArray, FloatArray, float]:
     """Per antenna the gain, delay and stored energy; and the share of power left unexplained."""
     antennas = len(tones)
-    gains, delays, weights = (
-        np.empty(antennas, np.complex128),
-        np.empty(antennas),
-        np.zeros(antennas),
-    )
+    gains = np.empty(antennas, np.complex128)
+    delays, weights = np.zeros(antennas), np.zeros(antennas)
     product = np.empty((1, tones.shape[1]), np.complex64)
     explained = 0.0
     for m in range(antennas):

@@ -9,7 +9,8 @@ from rfloc.fix import Fix, NoFix, Outcome
 from rfloc.pipeline.methods import method_named
 from rfloc.positioning.aliases import cosine_aliases
 from rfloc.positioning.links import UNKNOWN, Reading
-from rfloc.positioning.locator import LOGGED, REPORTED, Locator, RobustLocator, ThesisLocator, Trust
+from rfloc.positioning.locator import LOGGED, REPORTED, RobustLocator, Trust
+from rfloc.positioning.thesis import ThesisLocator
 from rfloc.report import Report, ReportBatch
 from rfloc.site.schema import Ap, Area, Site, Ue
 from rfloc.units import LIGHT_M_PER_S, NS_PER_S
@@ -75,7 +76,7 @@ class CpuPipeline:
         ]
         return locator.locate(time_s, [ap.id for ap in aps], readings)
 
-    def _locator(self, ue: Ue, trust: Trust) -> Locator:
+    def _locator(self, ue: Ue, trust: Trust) -> RobustLocator | ThesisLocator:
         if self._solver:
             return ThesisLocator(self._site, ue, self._solver)
         return RobustLocator(self._site, ue, self._track, trust)

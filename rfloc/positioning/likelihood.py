@@ -10,9 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.kernels import (
-    subroutine,
-)
+from rfloc.kernels import subroutine
 from rfloc.positioning.links import (
     AP_X,
     AP_Y,
@@ -38,6 +36,10 @@ DETOUR_SIGMAS = 4.0  # or so many times the noise, if that is more
 BLOCKED_COSINE = 0.25  # the typical error of a blocked path's cosine
 T3_PEAK = 2 / (math.pi * math.sqrt(3))
 
+# What the first pass over a link's readings leaves for the second.
+CLEAR, RANGE_WEIGHT, RANGE_ERROR, ANGLE_WEIGHT, COSINE_ERROR, CLEAR_ANGLE_WEIGHT = range(6)
+DISTANCE, UX, UY, UZ, TERMS = range(6, 11)
+
 
 class Evaluation(NamedTuple):
     """Working space for `evaluate`, which fills it in.
@@ -46,7 +48,7 @@ class Evaluation(NamedTuple):
         normal: The reweighted least-squares matrix J'WJ, shape (4, 4).
         gradient: J'Wr, shape (4,).
         clear: How likely each reading is to be a clear, direct path; shape (reading,).
-        terms: Per reading, what the second pass needs from the first.
+        terms: Shape (reading, TERMS).
     """
 
     normal: FloatArray
@@ -57,7 +59,9 @@ class Evaluation(NamedTuple):
 
 @subroutine
 def workspace(readings: int) -> Evaluation:
-    return Evaluation(np.zeros((4, 4)), np.zeros(4), np.zeros(readings), np.zeros((readings, 10)))
+    return Evaluation(
+        np.zeros((4, 4)), np.zeros(4), np.zeros(readings), np.zeros((readings, TERMS))
+    )
 
 
 @subroutine
@@ -109,11 +113,13 @@ def evaluate(
         log_likelihood += math.log(density)
         for guess in range(first, index + 1):
             terms = out.terms[guess]
-            out.clear[guess] = terms[0] / density
+            out.clear[guess] = terms[CLEAR] / density
             _add_to_normal_equations(table[guess], terms, density, out)
             if table[guess, COSINE_SIGMA] < math.inf:
-                angles += terms[0] / density
-                squares += terms[9] / density * (terms[4] * angle_scale) ** 2
+                angles += terms[CLEAR] / density
+                squares += (
+                    terms[CLEAR_ANGLE_WEIGHT] / density * (terms[COSINE_ERROR] * angle_scale) ** 2
+                )
         first, density = index + 1, 0.0
     return log_likelihood, angles, squares
 
@@ -136,11 +142,17 @@ def _weigh(
     clear = row[WEIGHT] * (1 - BLOCKED_SHARE) * range_clear * angle_clear
     blocked = row[WEIGHT] * BLOCKED_SHARE * range_blocked * angle_blocked
 
-    terms[0] = clear
-    terms[1], terms[2] = clear * range_weight + blocked * detour_weight, range_error
-    terms[3], terms[4] = clear * angle_weight + blocked * stray_weight, cosine_error
-    terms[5], terms[6], terms[7], terms[8] = distance, ux, uy, uz
-    terms[9] = clear * angle_weight
+    terms[CLEAR] = clear
+    terms[RANGE_WEIGHT], terms[RANGE_ERROR] = (
+        clear * range_weight + blocked * detour_weight,
+        range_error,
+    )
+    terms[ANGLE_WEIGHT], terms[COSINE_ERROR] = (
+        clear * angle_weight + blocked * stray_weight,
+        cosine_error,
+    )
+    terms[DISTANCE], terms[UX], terms[UY], terms[UZ] = distance, ux, uy, uz
+    terms[CLEAR_ANGLE_WEIGHT] = clear * angle_weight
     return float(clear + blocked)
 
 
@@ -148,9 +160,9 @@ def _weigh(
 def _add_to_normal_equations(
     row: FloatArray, terms: FloatArray, density: float, out: Evaluation
 ) -> None:
-    range_weight, range_error = terms[1] / density, terms[2]
-    angle_weight, cosine_error = terms[3] / density, terms[4]
-    distance, ux, uy, uz = terms[5], terms[6], terms[7], terms[8]
+    range_weight, range_error = terms[RANGE_WEIGHT] / density, terms[RANGE_ERROR]
+    angle_weight, cosine_error = terms[ANGLE_WEIGHT] / density, terms[COSINE_ERROR]
+    distance, ux, uy, uz = terms[DISTANCE], terms[UX], terms[UY], terms[UZ]
     cosine = row[COSINE] - cosine_error
     range_slope = (ux, uy, uz, 1.0)
     cosine_slope = (

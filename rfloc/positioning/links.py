@@ -1,4 +1,4 @@
-"""What one epoch's APs measured of one UE, as the table that the solvers read."""
+"""The solvers' terms: the table of what an epoch's APs measured of one UE, and the unknowns."""
 
 import math
 from collections.abc import Sequence
@@ -43,3 +43,11 @@ X, Y, Z, OFFSET = range(4)
 def table_of(readings: Sequence[Reading]) -> FloatArray:
     """Shape (reading, 11), with the columns named above."""
     return np.array([value for reading in readings for value in reading], float).reshape(-1, 11)
+
+
+def flat_covariance(
+    covariance: FloatArray, floor_m: float = 0.0
+) -> tuple[tuple[float, float], tuple[float, float]]:
+    """The part in x and y of a covariance over the unknowns, as a fix carries it."""
+    (xx, xy), (_, yy) = covariance[:2, :2].tolist()
+    return (xx + floor_m**2, xy), (xy, yy + floor_m**2)

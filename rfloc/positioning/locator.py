@@ -1,19 +1,17 @@
 """Turn one UE's readings into a fix, or say why there is none."""
 
-import math
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from rfloc.fix import Fix, NoFix
-from rfloc.positioning import thesis
-from rfloc.positioning.links import UNKNOWN, Reading, table_of
-from rfloc.positioning.robust import Prior, Solution, solve
+from rfloc.positioning.links import UNKNOWN, Reading, flat_covariance, table_of
+from rfloc.positioning.prior import Prior
+from rfloc.positioning.robust import Solution, solve
 from rfloc.positioning.search import coarse_search
 from rfloc.positioning.tracker import Tracker
 from rfloc.site.schema import Site, Ue
-from rfloc.units import FloatArray
 
 HEIGHT_SIGMA_M = 0.1  # about the site file's height_m
 FREE_SIGMA_M = 1e4  # as good as no prior
@@ -49,19 +47,8 @@ LOGGED = Trust(4.0, 0.15, 0.55)  # by an unknown radio
 TRACKED_SHARE = 0.75  # of the persistent error, what is left on a walk, along which echoes change
 
 
-class Locator(Protocol):
-    def locate(
-        self,
-        time_s: float,
-        aps: Sequence[str],
-        readings: Sequence[Reading],
-        notes: tuple[str, ...] = (),
-    ) -> Fix | NoFix:
-        """`aps` names each link number of `readings`; `notes` are passed on to the fix."""
-
-
 class RobustLocator:
-    """The default."""
+    """One for each UE."""
 
     def __init__(self, site: Site, ue: Ue, track: bool, trust: Trust) -> None:
         self._persistent_share = trust.persistent_share * (TRACKED_SHARE if track else 1.0)
@@ -82,6 +69,7 @@ class RobustLocator:
         readings: Sequence[Reading],
         notes: tuple[str, ...] = (),
     ) -> Fix | NoFix:
+        """`aps` names each link number of `readings`; `notes` are passed on to the fix."""
         if reason := self._too_few(readings):
             return NoFix(time_s, self._ue.id, reason)
         table = table_of(readings)
@@ -106,7 +94,7 @@ class RobustLocator:
         unsupported = _variance_m2(solution) < CONFIDENT_M**2 and self._too_few(agreeing)
         if unsupported or len(used) < 2 or self._area.outside_m(x_m, y_m) > self._vaguest_m:
             return NoFix(time_s, self._ue.id, _DISAGREE)
-        covariance = _as_tuples(solution.covariance, self._persistent_share * solution.noise_m)
+        covariance = flat_covariance(solution.covariance, self._persistent_share * solution.noise_m)
         return Fix(time_s, self._ue.id, x_m, y_m, z_m, covariance, used, velocity, notes)
 
     def _too_few(self, readings: Sequence[Reading]) -> str | None:
@@ -126,56 +114,5 @@ class RobustLocator:
         return None
 
 
-class ThesisLocator:
-    """The monograph's: `solver` is its LLS or its NLS."""
-
-    def __init__(
-        self, site: Site, ue: Ue, solver: Callable[[FloatArray, FloatArray], FloatArray]
-    ) -> None:
-        self._ue, self._solver, self._diagonal_m = ue, solver, site.area.diagonal_m
-
-    def locate(
-        self,
-        time_s: float,
-        aps: Sequence[str],
-        readings: Sequence[Reading],
-        notes: tuple[str, ...] = (),
-    ) -> Fix | NoFix:
-        ranged = [reading for reading in readings if reading.range_sigma_m != UNKNOWN]
-        # Equal taps must tie, and so go by the APs' order, whatever the rounding.
-        nearest = sorted(ranged, key=lambda reading: round(reading.range_m, 4))[: thesis.RANGES]
-        if len(nearest) < 3:
-            reason = f"too few reports: 3 ranges are needed, and there were {len(nearest)}"
-            return NoFix(time_s, self._ue.id, reason)
-        aps_m = np.array([(reading.x_m, reading.y_m) for reading in nearest])
-        ranges_m = np.array([reading.range_m for reading in nearest])
-        position = self._solver(aps_m, ranges_m)
-        x_m, y_m = position.tolist()
-        if not math.isfinite(x_m + y_m):
-            return NoFix(time_s, self._ue.id, "the monograph's solver diverged")
-        covariance = thesis.residual_covariance(
-            position, aps_m, ranges_m, nearest[0].range_sigma_m, self._diagonal_m
-        )
-        used = tuple(aps[reading.link] for reading in nearest)
-        return Fix(
-            time_s,
-            self._ue.id,
-            x_m,
-            y_m,
-            self._ue.height_m,
-            _as_tuples(covariance),
-            used,
-            None,
-            notes,
-        )
-
-
 def _variance_m2(solution: Solution) -> float:
     return float(solution.covariance[0, 0] + solution.covariance[1, 1])
-
-
-def _as_tuples(
-    covariance: FloatArray, floor_m: float = 0.0
-) -> tuple[tuple[float, float], tuple[float, float]]:
-    (xx, xy), (_, yy) = covariance[:2, :2].tolist()
-    return (xx + floor_m**2, xy), (xy, yy + floor_m**2)

@@ -11,40 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.kernels import (
-    argmax,
-    cholesky,
-    cholesky_solve,
-    inverse_column,
-    kernel,
-    subroutine,
-)
+from rfloc.kernels import cholesky, cholesky_solve, kernel, subroutine
 from rfloc.positioning.likelihood import Evaluation, evaluate, workspace
-from rfloc.positioning.links import RANGE_SIGMA, X, Y
+from rfloc.positioning.links import RANGE_SIGMA
+from rfloc.positioning.optima import average, found_before
+from rfloc.positioning.prior import Prior, add_prior
 from rfloc.units import FloatArray
 
 LOWEST_SCALE = 0.25
 COARSEST_M = 4.0  # the noise at the top of the ladder, unless the search's grid is coarser
 STEPS = 4  # of reweighted least squares, on each rung
 ANGLE_PRIOR = 2.0  # the stated angle sigmas count as so many angles
-WALL_M = 0.3  # how softly the area's edge pushes back
 BLUR_SIGMAS = 8.0  # optima this near, in the likely noise, are chance fits within one blur
 HOPELESS = 25.0  # log-evidence below the best, at which a ladder that keeps falling is dropped
-
-
-class Prior(NamedTuple):
-    """What is known before the epoch.
-
-    Attributes:
-        mean, information: A Gaussian over (x, y, z, offset); shapes (4,) and (4, 4).
-        area: The lowest and highest x and y, shape (2, 2).
-        scale_width: By how many factors of e the stated range sigmas may well be wrong.
-    """
-
-    mean: FloatArray
-    information: FloatArray
-    area: FloatArray
-    scale_width: float
 
 
 class Solution(NamedTuple):
@@ -96,7 +75,7 @@ def _solve(
             if ladder and scale * typical_m > blur_m / 2 and rung < rungs - 3:
                 continue
             fit, angle_scale, lower = _fit(table, prior, state, scale, angle_scale, work)
-            if _found_before(states, evidence, lower, state, slot, rungs):
+            if found_before(states, evidence, lower, state, slot, rungs):
                 break
             fit -= 1.5 * math.log(1 + (math.log(scale) / prior.scale_width) ** 2 / 2)
             evidence[slot], angle_scales[slot] = fit, angle_scale
@@ -114,7 +93,7 @@ def _solve(
         weights, weighted = weights + weight, weighted + weight * _scale(slot % rungs, rungs)
     noise_m = typical_m * weighted / weights
     evaluate(table, states[best], _scale(best % rungs, rungs), angle_scales[best], work)
-    mean, covariance, total, rival_share, rival_m = _average(
+    mean, covariance, total, rival_share, rival_m = average(
         states, lowers, evidence, BLUR_SIGMAS * noise_m
     )
     noise_m = max(noise_m, typical_m)
@@ -154,7 +133,7 @@ def _fit(
     """
     for _ in range(STEPS):
         fit, angles, squares = evaluate(table, state, scale, angle_scale, work)
-        fit += _add_prior(prior, state, work)
+        fit += add_prior(prior, state, work)
         fit -= ANGLE_PRIOR * (math.log(angle_scale) + 0.5 / angle_scale**2) if angles else 0.0
         lower = cholesky(work.normal)
         step = cholesky_solve(lower, work.gradient)
@@ -169,90 +148,3 @@ def _fit(
     for i in range(4):
         fit -= math.log(lower[i, i])
     return fit + gain, angle_scale, lower
-
-
-@subroutine
-def _add_prior(prior: Prior, state: FloatArray, work: Evaluation) -> float:
-    """Add the Gaussian and the area's walls to the normal equations; return their log-density."""
-    log_density = 0.0
-    for i in range(4):
-        for j in range(4):
-            pull = prior.information[i, j] * (prior.mean[j] - state[j])
-            work.normal[i, j] += prior.information[i, j]
-            work.gradient[i] += pull
-            log_density -= pull * (prior.mean[i] - state[i]) / 2
-    for axis in (X, Y):
-        outside = state[axis] - min(max(state[axis], prior.area[axis, 0]), prior.area[axis, 1])
-        if outside:
-            weight = 4 / (WALL_M**2 + outside**2)
-            work.normal[axis, axis] += weight
-            work.gradient[axis] -= weight * outside
-            log_density -= 2 * math.log(1 + (outside / WALL_M) ** 2)
-    return log_density
-
-
-@subroutine
-def _sigmas_apart(lower: FloatArray, a: FloatArray, b: FloatArray) -> float:
-    total = 0.0
-    for column in range(4):
-        along = 0.0
-        for row in range(column, 4):
-            along += lower[row, column] * (a[row] - b[row])
-        total += along * along
-    return math.sqrt(total)
-
-
-@subroutine
-def _found_before(
-    states: FloatArray,
-    evidence: FloatArray,
-    lower: FloatArray,
-    state: FloatArray,
-    slot: int,
-    rungs: int,
-) -> bool:
-    """Whether an earlier start reached this optimum on this rung, and so all below it."""
-    for other in range(slot % rungs, slot, rungs):
-        if evidence[other] > -math.inf and _sigmas_apart(lower, state, states[other]) < 1:
-            return True
-    return False
-
-
-@subroutine
-def _average(
-    states: FloatArray, lowers: FloatArray, evidence: FloatArray, near_m: float
-) -> tuple[FloatArray, FloatArray, float, float, float]:
-    """The mean of the optima near the best, the spread of all about it, and the rest's share."""
-    best = argmax(evidence)
-    total = 0.0
-    for value in evidence:
-        total += math.exp(value - evidence[best])
-    mean, near = np.zeros(4), 0.0
-    rival_weight = rival_m = 0.0
-    for slot in range(evidence.size):
-        weight = math.exp(evidence[slot] - evidence[best]) / total
-        if weight < 1e-4:
-            continue
-        state = states[slot]
-        apart = _sigmas_apart(lowers[slot], state, states[best])
-        apart_m = math.hypot(state[X] - states[best, X], state[Y] - states[best, Y])
-        if apart_m < near_m or min(apart, _sigmas_apart(lowers[best], state, states[best])) < 4:
-            near += weight
-            for i in range(4):
-                mean[i] += weight * state[i]
-        elif weight > rival_weight:
-            rival_weight, rival_m = weight, apart_m
-    for i in range(4):
-        mean[i] /= near
-
-    covariance = np.zeros((4, 4))
-    for slot in range(evidence.size):
-        weight = math.exp(evidence[slot] - evidence[best]) / total
-        if weight < 1e-4:
-            continue
-        for i in range(4):
-            column = inverse_column(lowers[slot], i)
-            for j in range(4):
-                spread = (states[slot, i] - mean[i]) * (states[slot, j] - mean[j])
-                covariance[i, j] += weight * (column[j] + spread)
-    return mean, covariance, evidence[best] + math.log(total), 1 - near, rival_m

@@ -4,11 +4,7 @@ import math
 
 import numpy as np
 
-from rfloc.kernels import (
-    argmax,
-    kernel,
-    subroutine,
-)
+from rfloc.kernels import argmax, kernel, subroutine
 from rfloc.positioning.likelihood import sight_line
 from rfloc.positioning.links import (
     AP_X,

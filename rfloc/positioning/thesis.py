@@ -1,9 +1,14 @@
 """The monograph's two solvers, unimproved: flat, on the four shortest ranges, outliers and all."""
 
+import math
+from collections.abc import Callable, Sequence
 from itertools import combinations
 
 import numpy as np
 
+from rfloc.fix import Fix, NoFix
+from rfloc.positioning.links import UNKNOWN, Reading, flat_covariance
+from rfloc.site.schema import Site, Ue
 from rfloc.units import FloatArray
 
 RANGES = 4
@@ -34,7 +39,51 @@ def nonlinear_least_squares(aps_m: FloatArray, ranges_m: FloatArray) -> FloatArr
     return position
 
 
-def residual_covariance(
+class ThesisLocator:
+    """Stands in for a `RobustLocator`; `solver` is one of the two above."""
+
+    def __init__(
+        self, site: Site, ue: Ue, solver: Callable[[FloatArray, FloatArray], FloatArray]
+    ) -> None:
+        self._ue, self._solver, self._diagonal_m = ue, solver, site.area.diagonal_m
+
+    def locate(
+        self,
+        time_s: float,
+        aps: Sequence[str],
+        readings: Sequence[Reading],
+        notes: tuple[str, ...] = (),
+    ) -> Fix | NoFix:
+        ranged = [reading for reading in readings if reading.range_sigma_m != UNKNOWN]
+        # Equal taps must tie, and so go by the APs' order, whatever the rounding.
+        nearest = sorted(ranged, key=lambda reading: round(reading.range_m, 4))[:RANGES]
+        if len(nearest) < 3:
+            reason = f"too few reports: 3 ranges are needed, and there were {len(nearest)}"
+            return NoFix(time_s, self._ue.id, reason)
+        aps_m = np.array([(reading.x_m, reading.y_m) for reading in nearest])
+        ranges_m = np.array([reading.range_m for reading in nearest])
+        position = self._solver(aps_m, ranges_m)
+        x_m, y_m = position.tolist()
+        if not math.isfinite(x_m + y_m):
+            return NoFix(time_s, self._ue.id, "the monograph's solver diverged")
+        covariance = _residual_covariance(
+            position, aps_m, ranges_m, nearest[0].range_sigma_m, self._diagonal_m
+        )
+        used = tuple(aps[reading.link] for reading in nearest)
+        return Fix(
+            time_s,
+            self._ue.id,
+            x_m,
+            y_m,
+            self._ue.height_m,
+            flat_covariance(covariance),
+            used,
+            None,
+            notes,
+        )
+
+
+def _residual_covariance(
     position: FloatArray,
     aps_m: FloatArray,
     ranges_m: FloatArray,

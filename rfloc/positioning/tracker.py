@@ -12,7 +12,8 @@ import numpy as np
 
 from rfloc.kernels import cholesky, inverse_column, kernel
 from rfloc.positioning.links import OFFSET, X, Y, Z
-from rfloc.positioning.robust import Prior, Solution, solve
+from rfloc.positioning.prior import Prior
+from rfloc.positioning.robust import Solution, solve
 from rfloc.units import FloatArray
 
 VX, VY = 4, 5  # the state is the fit's four unknowns, then these

@@ -3,11 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from rfloc.kernels import (
-    argmax,
-    kernel,
-    squared,
-)
+from rfloc.kernels import argmax, kernel, squared
 from rfloc.ranging.sounding import Sounding, lead
 from rfloc.units import ComplexArray
 from rfloc.waveform.numerology import Numerology

@@ -11,12 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.kernels import (
-    argmax,
-    kernel,
-    squared,
-    subroutine,
-)
+from rfloc.kernels import argmax, kernel, squared, subroutine
 from rfloc.ranging.sounding import delay_window_s, delayed, tone_frequencies_hz
 from rfloc.units import LIGHT_M_PER_S, ComplexArray, FloatArray, IntArray
 from rfloc.waveform.numerology import Numerology

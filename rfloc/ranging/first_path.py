@@ -4,9 +4,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from rfloc.kernels import (
-    kernel,
-)
+from rfloc.kernels import kernel
 from rfloc.ranging.beamforming import Aperture, delay_scan, scanned
 from rfloc.ranging.multipath import COSINE, DELAY, IMAG, REAL, fit_paths
 from rfloc.units import ComplexArray, FloatArray

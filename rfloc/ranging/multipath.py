@@ -17,14 +17,7 @@ import math
 
 import numpy as np
 
-from rfloc.kernels import (
-    cholesky,
-    cholesky_solve,
-    inverse_column,
-    kernel,
-    squared,
-    subroutine,
-)
+from rfloc.kernels import cholesky, cholesky_solve, inverse_column, kernel, squared, subroutine
 from rfloc.ranging.beamforming import NEAREST_M, Aperture, array_response, strongest_beam
 from rfloc.units import ComplexArray, FloatArray
 

@@ -1,9 +1,12 @@
 """Calibration from recordings, as `rfloc calibrate` does it."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from rfloc.calibration.file import load_calibration
 from rfloc.errors import RflocError
 from rfloc.pipeline.calibrate import calibrate_cabled, calibrate_survey
 from rfloc.pipeline.cpu import CpuPipeline
@@ -182,3 +185,20 @@ def test_a_table_with_x_and_y_swapped_is_refused(clean):
 def test_points_at_one_end_of_the_area_are_warned_of(clean):
     recording, rows = clean
     assert "the points span only" in calibrate_survey(SITE, recording, rows[:7]).warnings[0]
+
+
+def test_a_dead_antenna_spoils_neither_the_calibration_nor_the_fixes(tmp_path):
+    site = corridor("b210", antennas=4)
+    recording, rows = survey(tmp_path / "live", site)
+    alive = np.complex64([[1], [1], [0], [1]])
+    epochs = [
+        {
+            ap: dataclasses.replace(each, iq=each.iq * alive) if ap == "ap1" else each
+            for ap, each in zip(recording.aps, epoch, strict=True)
+        }
+        for epoch in zip(*map(recording.snapshots, recording.aps), strict=True)
+    ]
+    result = calibrate_survey(site, record(tmp_path / "dead", site, epochs), rows)
+    result.calibration.save(tmp_path / "c.json")
+    assert load_calibration(tmp_path / "c.json", site).aps["ap1"].gains_db[2] < -30
+    assert p90(result.held_out_m) < 1.0

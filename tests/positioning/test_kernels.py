@@ -9,7 +9,8 @@ from rfloc.kernels import cholesky, cholesky_solve, inverse_column
 from rfloc.positioning import likelihood, tracker
 from rfloc.positioning.aliases import cosine_aliases
 from rfloc.positioning.links import Reading, table_of
-from rfloc.positioning.robust import Prior, solve
+from rfloc.positioning.prior import Prior
+from rfloc.positioning.robust import solve
 from rfloc.positioning.search import coarse_search
 
 APS = np.array([(x, y, 3.0) for y in (0, 10) for x in (0, 10, 20, 30)])

@@ -10,17 +10,7 @@ from rfloc.radio.limits import (
     STOCK_BANDWIDTH_HZ,
     TWO_CHANNEL_RATE_HZ,
 )
-from rfloc.radio.pluto.board import (
-    ADC,
-    DAC,
-    PHY,
-    RX_LO,
-    TX_LO,
-    Board,
-    Port,
-    receiver,
-    transmitter,
-)
+from rfloc.radio.pluto.board import ADC, DAC, PHY, RX_LO, TX_LO, Board, Port, receiver, transmitter
 from rfloc.radio.tuning import Span, Tuning, agree
 
 SLACK_HZ = 10  # the synthesisers step by a few hertz
