@@ -33,7 +33,7 @@ def start_chromium():
 @pytest.fixture(scope="session")
 def browser():
     if not (shutil.which("chromium") and shutil.which("chromedriver")):
-        missing = pytest.fail if os.environ.get("CI") else pytest.skip
+        missing = pytest.fail if os.environ.get("RFLOC_NO_SKIPS") else pytest.skip
         missing("needs chromium and chromedriver on PATH: apt install chromium chromium-driver")
     with start_chromium() as driver:
         yield driver

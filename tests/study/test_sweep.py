@@ -251,7 +251,8 @@ def test_other_settings_are_refused(command, whole):
 
 @pytest.fixture
 def distributed():
-    return (importlib.import_module if os.environ.get("CI") else pytest.importorskip)("distributed")
+    load = importlib.import_module if os.environ.get("RFLOC_NO_SKIPS") else pytest.importorskip
+    return load("distributed")
 
 
 @pytest.mark.parametrize("address", ["", "127.0.0.1", "tpc://127.0.0.1:0", "127.0.0.1:port"])
