@@ -50,7 +50,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=name)
 def test_commands_that_cannot_run_here_name_real_flags_and_links_lead_somewhere(page):
     for _, text in blocks(page, "console"):
-        for line in re.findall(r"(?:^\$|\|) rfloc (.*)", text, re.MULTILINE):
+        for line in re.findall(r"(?:^|^\$ |\| )rfloc (.*)", text.replace("\\\n", ""), re.MULTILINE):
             command, words = APP, shlex.split(line, comments=True)
             while hasattr(command, "commands"):
                 command = command.commands[words.pop(0)]
