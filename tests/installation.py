@@ -6,17 +6,15 @@ from functools import cache
 import numpy as np
 
 from rfloc.calibration.file import Calibration, setup_of
-from rfloc.calibration.residuals import Heard, SurveyPoint
+from rfloc.calibration.residuals import SurveyPoint
 from rfloc.calibration.survey import fit_survey
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.cpu import CpuPipeline
-from rfloc.ranging.receiver import Receiver
-from rfloc.report import ReportBatch
+from rfloc.pipeline.listening import Listener
 from rfloc.simulation.scenes import START_NS, simulate_epochs
 from rfloc.simulation.world import World
 from rfloc.waveform.burst import transmit_cycle
 from rfloc.waveform.schedule import snapshot_samples
-from tests.ranging.signals import hear
 
 PERIOD_NS = 100_000_000
 
@@ -24,15 +22,12 @@ PERIOD_NS = 100_000_000
 @cache
 def calibration_of(site, truly=None):
     """`truly` is the site as it is, where the site file is wrong."""
-    receivers = {ap.id: Receiver(site) for ap in site.aps}
-
-    def heard(ap, snapshot):
-        stamps = ReportBatch(ap, snapshot.time_ns, (), snapshot.counter, snapshot.opened_ns)
-        return Heard(stamps, hear(receivers[ap], site, snapshot.iq, snapshot.counter))
-
+    listeners = {ap.id: Listener(site, ap) for ap in site.aps}
     survey = [
         SurveyPoint(
-            "ue0", epoch.truth_m["ue0"], {ap: heard(ap, s) for ap, s in epoch.snapshots.items()}
+            "ue0",
+            epoch.truth_m["ue0"],
+            {ap: listeners[ap].hear(each) for ap, each in epoch.snapshots.items()},
         )
         for epoch in simulate_epochs(truly or site, "survey")
     ]
@@ -44,8 +39,8 @@ def calibration_of(site, truly=None):
 class Installation:
     """At another power-up than the survey's."""
 
-    def __init__(self, site, calibration=None, track=False, world=None):
-        self.site, self.world, self.time_ns = site, world or World(site), START_NS
+    def __init__(self, site, calibration=None, track=False):
+        self.site, self.world, self.time_ns = site, World(site), START_NS
         for tx in site.transmitters:
             self.switch_on(tx.id)
         self.aps = {ap.id: ApPipeline(site, ap.id, calibration) for ap in site.aps}
@@ -80,11 +75,10 @@ class Installation:
         places = [(fix.x_m, fix.y_m) for fix in self.outcome.fixes if fix.ue == ue]
         return math.dist(places[0], self.truth(ue)[:2]) if places else math.inf
 
-    def errors_m(self, epochs, scatter=True):
+    def errors_m(self, epochs):
         errors = []
         for _ in range(epochs):
-            if scatter:
-                self.scatter()
+            self.scatter()
             self.step()
             errors.append(self.error_m())
         return np.array(errors)

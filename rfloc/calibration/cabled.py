@@ -15,10 +15,9 @@ from rfloc.calibration.hold import match
 from rfloc.calibration.residuals import Heard, Residuals, SurveyPoint
 from rfloc.calibration.survey import fit_counter_delays, typical_channels
 from rfloc.errors import RflocError
-from rfloc.ranging.beamforming import aperture_of
+from rfloc.ranging.beamforming import ap_aperture
 from rfloc.ranging.first_path import first_path
 from rfloc.site.schema import Ap, Site
-from rfloc.waveform.numerology import Numerology
 
 UNSEEN_COSINE = 0.03  # of a mounting angle that is 2 degrees off, and of coupling
 
@@ -26,9 +25,11 @@ UNSEEN_COSINE = 0.03  # of a mounting angle that is 2 degrees off, and of coupli
 def fit_cabled(
     site: Site, epochs: Sequence[dict[str, Heard]], cable_m: float
 ) -> dict[str, ApCalibration]:
-    """Args:
-    epochs: By AP. Where an AP hears the site's first UE, it is taken to be on the cable.
-    cable_m: The electrical length from the UE to each port.
+    """Each AP's calibration.
+
+    Args:
+        epochs: By AP. Where an AP hears the site's first UE, it is taken to be on the cable.
+        cable_m: The electrical length from the UE to each port.
     """
     ue = site.ues[0].id
     aps = {
@@ -50,7 +51,7 @@ def _fit_ap(site: Site, ap: Ap, ue: str, heard: list[Heard]) -> ApCalibration:
         )
     opened_ns = cabled[-1].stamps.opened_ns
     heard = [each for each in heard if each.stamps.opened_ns == opened_ns]
-    aperture = aperture_of(ap.offsets_m(site.signal.wavelength_m), Numerology(site.signal))
+    aperture = ap_aperture(site, ap)
     tap_s = 1 / site.signal.bandwidth_hz
 
     tones = typical_channels(site, ap, heard, [ue])[ue]

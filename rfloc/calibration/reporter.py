@@ -7,7 +7,7 @@ import numpy as np
 from rfloc.calibration.array import Equaliser, ideal_response
 from rfloc.calibration.file import ApCalibration, StoredChannel
 from rfloc.calibration.hold import Hold, match
-from rfloc.ranging.beamforming import aperture_of
+from rfloc.ranging.beamforming import ap_aperture, aperture_of
 from rfloc.ranging.first_path import Estimator, first_path
 from rfloc.ranging.sounding import Sounding, Tones
 from rfloc.report import Path, Report
@@ -33,7 +33,7 @@ class Reporter:
         estimator: Estimator = first_path,
     ) -> None:
         self._numerology, self._estimator = Numerology(site.signal), estimator
-        self._aperture = aperture_of(ap.offsets_m(site.signal.wavelength_m), self._numerology)
+        self._aperture = ap_aperture(site, ap)
         self._one_antenna = aperture_of((0.0,), self._numerology)
         self._tap_s = 1 / site.signal.bandwidth_hz
         self._beacons = [beacon.id for beacon in site.beacons]

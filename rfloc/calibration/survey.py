@@ -13,7 +13,7 @@ from rfloc.calibration.hold import typical_channel
 from rfloc.calibration.reporter import OPTIMISM, Reporter
 from rfloc.calibration.residuals import Heard, Residuals, SurveyPoint
 from rfloc.clock.timeline import Beacons, beacon_clock, counter_times
-from rfloc.ranging.beamforming import aperture_of
+from rfloc.ranging.beamforming import ap_aperture
 from rfloc.ranging.sounding import Tones
 from rfloc.site.schema import Ap, Site
 from rfloc.units import LIGHT_M_PER_S, FloatArray
@@ -52,7 +52,7 @@ def typical_channels(
 ) -> dict[str, Tones]:
     """Of each of these transmitters that stood still and was heard."""
     numerology = Numerology(site.signal)
-    aperture = aperture_of(ap.offsets_m(site.signal.wavelength_m), numerology)
+    aperture = ap_aperture(site, ap)
     looks = {
         tx: [each.soundings[tx].tones(numerology) for each in heard if tx in each.soundings]
         for tx in ids
@@ -88,7 +88,7 @@ def _fit_ap(site: Site, ap: Ap, points: Sequence[SurveyPoint]) -> ApCalibration:
         tied = site.beacons or stamps.opened_ns == longest
         if tied and point.ue in soundings and (tones := reporter.as_surveyed(soundings[point.ue])):
             looks.append(Look(tones, np.subtract(point.position_m, ap.position_m)))
-    aperture = aperture_of(ap.offsets_m(site.signal.wavelength_m), Numerology(site.signal))
+    aperture = ap_aperture(site, ap)
     return replace(fit_array(ap, aperture, looks), beacons=beacons)
 
 

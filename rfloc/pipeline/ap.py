@@ -9,7 +9,7 @@ from rfloc.calibration.reporter import Reporter
 from rfloc.errors import RflocError
 from rfloc.pipeline.methods import method_named
 from rfloc.ranging.alignment import channels_disagree
-from rfloc.ranging.beamforming import aperture_of, delay_profile_db
+from rfloc.ranging.beamforming import ap_aperture, delay_profile_db
 from rfloc.ranging.first_path import first_path
 from rfloc.ranging.levels import Levels, measure_levels
 from rfloc.ranging.receiver import Receiver
@@ -52,7 +52,7 @@ class ApPipeline:
     ) -> None:
         self._site, self._ap = site, site.ap(ap_id)
         self._numerology = Numerology(site.signal)
-        self._aperture = aperture_of(self._ap.offsets_m(site.signal.wavelength_m), self._numerology)
+        self._aperture = ap_aperture(site, self._ap)
         self._estimator = method_named(method, site).estimator
         self._thesis = None if self._estimator else ThesisRanger(site, self._ap)
         self._calibration, self._stale_s = None, math.inf

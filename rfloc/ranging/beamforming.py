@@ -13,6 +13,7 @@ import numpy as np
 
 from rfloc.kernels import argmax, kernel, squared, subroutine
 from rfloc.ranging.sounding import delay_window_s, delayed, tone_frequencies_hz
+from rfloc.site.schema import Ap, Site
 from rfloc.units import LIGHT_M_PER_S, ComplexArray, FloatArray, IntArray
 from rfloc.waveform.numerology import Numerology
 
@@ -48,6 +49,10 @@ class Aperture(NamedTuple):
     delay_sums: ComplexArray
     beams: FloatArray
     beam_sums: ComplexArray
+
+
+def ap_aperture(site: Site, ap: Ap) -> Aperture:
+    return aperture_of(ap.offsets_m(site.signal.wavelength_m), Numerology(site.signal))
 
 
 @lru_cache(maxsize=64)
