@@ -1,25 +1,36 @@
 """Run a site's nodes as real processes on loopback, for benchmarks and tests."""
 
+import atexit
 import json
 import os
 import signal
 import subprocess
 import sys
 import time
+from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 import msgspec
 
-from rfloc.demo.setting import free_ports
+from rfloc.demo.ports import reserved_ports
 from rfloc.site.load import load_site
 from rfloc.site.network import Network
 
 PATIENCE_S = 240.0  # a first start compiles the kernels, perhaps on a busy machine
 
 
+@cache
+def own_ports():
+    """This process's, until it ends."""
+    stack = ExitStack()
+    atexit.register(stack.close)
+    return stack.enter_context(reserved_ports())
+
+
 def free_network(**settings):
-    """A `[network]` section on loopback ports that are free just now."""
-    reports, fixes = (f"tcp://127.0.0.1:{port}" for port in free_ports(2))
+    """A `[network]` section on loopback ports that no other test will be given."""
+    reports, fixes = (f"tcp://127.0.0.1:{own_ports().take()}" for _ in range(2))
     return Network(reports=reports, fixes=fixes, page="http://127.0.0.1:0", **settings)
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from rfloc.demo.display import display
+from rfloc.demo.ports import reserved_ports
 from rfloc.demo.processes import Processes
 from rfloc.demo.setting import new_run_folder, write_site
 from rfloc.errors import RflocError
@@ -32,8 +33,16 @@ _STOPPED_EARLY = "the demo was stopped before it had fixes to score"
 def run_demo(parent: Path, seconds: float | None, stop: Stop) -> None:
     """Without `seconds`, the walk is cut to what is left of a minute."""
     begun_s, folder = time.monotonic(), new_run_folder(parent)
-    write_site(folder / "site.toml")
-    site = load_site(folder / "site.toml")
+    with reserved_ports() as ports:
+        write_site(folder / "site.toml", ports)
+        site = load_site(folder / "site.toml")
+        truth = _run(site, folder, begun_s, seconds, stop)
+    sum_up(site, folder, truth)
+
+
+def _run(
+    site: Site, folder: Path, begun_s: float, seconds: float | None, stop: Stop
+) -> list[TruthRow]:
     _say(
         f"All radios are simulated: {len(site.aps)} two-antenna APs, a beacon and "
         f"{len(site.ues)} walking UEs, with no clock in common."
@@ -47,8 +56,7 @@ def run_demo(parent: Path, seconds: float | None, stop: Stop) -> None:
         if seconds is None:
             seconds = min(max(begun_s + FINISH_BY_S - time.monotonic(), SHORTEST_WALK_S), WALK_S)
         _say(f"The live page is at {site.network.page}/")
-        truth = _watch(site, air, statuses, seconds)
-    sum_up(site, folder, truth)
+        return _watch(site, air, statuses, seconds)
 
 
 def _start(site: Site, folder: Path, processes: Processes, stop: Stop) -> None:

@@ -1,10 +1,9 @@
 """The demo's folder and site file."""
 
-import socket
-from contextlib import ExitStack
 from itertools import count
 from pathlib import Path
 
+from rfloc.demo.ports import HOST, Ports
 from rfloc.errors import RflocError
 from rfloc.site.template import site_text
 
@@ -26,24 +25,16 @@ def new_run_folder(parent: Path) -> Path:
     return folder
 
 
-def write_site(path: Path) -> None:
+def write_site(path: Path, ports: Ports) -> None:
     """Eight free-running Plutos around 30 x 10 m, with the CPU node on free ports."""
-    reports, fixes, page = free_ports(3)
     network = f"""
 [network]
-reports = "tcp://127.0.0.1:{reports}"
-fixes = "tcp://127.0.0.1:{fixes}"
-page = "http://127.0.0.1:{page}"
+reports = "tcp://{HOST}:{ports.take()}"
+fixes = "tcp://{HOST}:{ports.take()}"
+page = "http://{HOST}:{ports.take()}"
 deadline_s = {DEADLINE_S}
 """
     path.write_text(site_text("pluto", ues=UES) + network, "utf-8")
-
-
-def free_ports(number: int) -> list[int]:
-    """So many different loopback ports that are free just now."""
-    with ExitStack() as stack:
-        servers = (socket.create_server(("127.0.0.1", 0)) for _ in range(number))
-        return [stack.enter_context(server).getsockname()[1] for server in servers]
 
 
 def _made(folder: Path) -> bool:

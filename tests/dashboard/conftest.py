@@ -6,6 +6,8 @@ import shutil
 import pytest
 from selenium import webdriver
 
+from bench.cluster import own_ports
+
 FLAGS = [
     "--headless",
     "--disable-gpu",
@@ -27,7 +29,8 @@ def start_chromium():
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     for flag in FLAGS + ["--no-sandbox"] * (os.geteuid() == 0):
         options.add_argument(flag)
-    return webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver")))
+    service = webdriver.ChromeService(shutil.which("chromedriver"), own_ports().take())
+    return webdriver.Chrome(options, service)
 
 
 @pytest.fixture(scope="session")

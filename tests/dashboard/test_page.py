@@ -2,7 +2,6 @@
 
 import threading
 from contextlib import closing, contextmanager
-from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.support.ui import Select, WebDriverWait
 
+from bench.cluster import own_ports
 from rfloc.dashboard.routes import Playback
 from rfloc.dashboard.server import Dashboard
 from rfloc.dashboard.timeline import RecordedTimeline
@@ -186,12 +186,13 @@ def test_the_floor_fills_its_panel_and_trouble_is_in_sight(
 
 
 def test_it_says_when_the_cpu_is_lost_or_stuck_and_recovers(browser):
-    with running(SITE, walking(SITE, 0)) as dashboard:
+    port = own_ports().take()
+    with running(SITE, walking(SITE, 0), port) as dashboard:
         show(browser, dashboard)
         assert not find(browser, "#alarm").is_displayed()
     wait_for(browser, "#alarm", "does not answer")
     assert find(browser, "#alarm").is_displayed()
-    with Dashboard(SITE, "127.0.0.1", urlsplit(dashboard.url).port) as dashboard:
+    with Dashboard(SITE, "127.0.0.1", port) as dashboard:
         dashboard.publish(walking(SITE, 77))
         wait_for(browser, "#ues", "7.70")
         wait_for(browser, "#alarm", "has stopped working")

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import pytest
 
-from bench.cluster import wait_until
+from bench.cluster import own_ports, wait_until
 from rfloc.demo.processes import Processes
 from rfloc.demo.setting import new_run_folder, write_site
 from rfloc.errors import RflocError
@@ -26,7 +26,7 @@ with Processes() as processes:
 
 @pytest.mark.parametrize("frozen", [False, True])
 def test_a_node_does_not_outlive_kill_9_of_the_parent(tmp_path, frozen):
-    write_site(tmp_path / "site.toml")
+    write_site(tmp_path / "site.toml", own_ports())
     log = tmp_path / "beacon.log"
     parent = subprocess.Popen([sys.executable, "-c", PARENT], cwd=tmp_path, stdin=subprocess.PIPE)
     with closing(parent.stdin):
