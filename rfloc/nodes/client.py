@@ -1,19 +1,22 @@
 """Subscribe to a CPU node's fixes and status."""
 
 import logging
-from collections import Counter
+import threading
+from collections import Counter, deque
+from contextlib import suppress
 
 import zmq
 
 from rfloc.fix import Fix
 from rfloc.nodes import wire
 from rfloc.nodes.keys import VIEWER, key_name
-from rfloc.nodes.sockets import Context, connect, waiting
+from rfloc.nodes.sockets import Context, Socket, connect
 from rfloc.output import Closing
 from rfloc.site.schema import Site
 from rfloc.status import SiteStatus
 
 QUEUE = 2048  # two epochs of the largest site
+UE_QUEUE = 32  # a few seconds of one UE's fixes: it has no use for older ones
 
 log = logging.getLogger(__name__)
 
@@ -21,7 +24,8 @@ log = logging.getLogger(__name__)
 class Client(Closing):
     """Receives every fix and status, or with `ue` only that UE's fixes, under that UE's key.
 
-    The CPU node may start later, or restart. Use one client from one thread at a time.
+    The CPU node may start later, or restart. A thread keeps the socket empty, because a full
+    ZeroMQ queue loses the newest messages: this way, a caller who stalls loses the oldest.
 
     Attributes:
         drops: Messages missed since the first, by cause.
@@ -30,29 +34,43 @@ class Client(Closing):
     def __init__(self, site: Site, ue: str | None = None) -> None:
         self.drops: Counter[str] = Counter()
         self._sequences: dict[bytes, int] = {}
+        self._inbox: deque[Fix | SiteStatus] = deque(maxlen=QUEUE if ue is None else UE_QUEUE)
+        self._arrived = threading.Condition()
         name = VIEWER if ue is None else key_name(site.ue(ue).id)
         topics = [wire.FIXES_TOPIC, wire.STATUS_TOPIC] if ue is None else [wire.fix_topic(ue)]
         self._context: Context = zmq.Context()
         try:
-            self._socket = connect(self._context, zmq.SUB, site.network, "fixes", name, QUEUE)
+            socket = connect(self._context, zmq.SUB, site.network, "fixes", name, QUEUE)
         except BaseException:
-            self.close()
+            self._context.destroy(linger=0)
             raise
         for topic in topics:
-            self._socket.subscribe(topic)
+            socket.subscribe(topic)
+        self._thread = threading.Thread(target=self._listen, args=(socket,), daemon=True)
+        self._thread.start()
 
     def receive(self, timeout_s: float) -> list[Fix | SiteStatus]:
         """All that has arrived, oldest first. With nothing there, waits up to `timeout_s`."""
-        received: list[Fix | SiteStatus] = []
-        if self._socket.poll(round(1000 * max(timeout_s, 0.0))):
-            for frames in waiting(self._socket, QUEUE):
+        with self._arrived:
+            self._arrived.wait_for(lambda: self._inbox, timeout_s)
+            received = list(self._inbox)
+            self._inbox.clear()
+        return received
+
+    def close(self) -> None:
+        self._context.term()
+        self._thread.join()
+
+    def _listen(self, socket: Socket) -> None:
+        with socket, suppress(zmq.ContextTerminated):
+            while True:
+                frames = socket.recv_multipart()
                 try:
-                    received.append(self._read(frames[0].bytes, frames[-1].bytes))
+                    self._keep(self._read(frames[0], frames[-1]))
                 except wire.RefusedError as error:
                     if not self.drops[error.cause]:
                         log.warning("dropped a message from the CPU (%s): %s", error.cause, error)
                     self.drops[error.cause] += 1
-        return received
 
     def _read(self, topic: bytes, body: bytes) -> Fix | SiteStatus:
         message = wire.FROM_CPU.read(body)
@@ -62,5 +80,9 @@ class Client(Closing):
             self.drops["lost"] += missed
         return message.fix if isinstance(message, wire.FixMessage) else message.status
 
-    def close(self) -> None:
-        self._context.destroy(linger=0)
+    def _keep(self, message: Fix | SiteStatus) -> None:
+        with self._arrived:
+            if len(self._inbox) == self._inbox.maxlen:
+                self.drops["overrun"] += 1
+            self._inbox.append(message)
+            self._arrived.notify()

@@ -10,6 +10,7 @@ from rfloc.nodes.stop import POLL_S, Stop, alongside
 from rfloc.nodes.uplink import Uplink
 from rfloc.radio.protocol import Radio
 from rfloc.site.schema import Site
+from rfloc.text import counted
 from rfloc.waveform.burst import transmit_cycle
 
 log = logging.getLogger(__name__)
@@ -31,7 +32,7 @@ def run_ue(site: Site, id: str, on_fix: Callable[[Fix], None], stop: Stop) -> No
     with Client(site, ue=id) as client, alongside(receive, stop):
         _transmit(site, id, stop)
     if client.drops:
-        log.info("fixes missed: %s", dict(client.drops))
+        log.info("fixes missed: %s", counted(client.drops))
 
 
 def _transmit(site: Site, id: str, stop: Stop) -> None:

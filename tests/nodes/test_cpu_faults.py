@@ -7,18 +7,23 @@ import subprocess
 import sys
 import time
 import urllib.request
+from contextlib import closing
 
 import pytest
 import zmq
 from msgspec.structs import replace
 
+from bench.cluster import free_network, wait_until
 from rfloc.fix import Fix
-from rfloc.nodes.client import Client
+from rfloc.nodes.client import UE_QUEUE, Client
 from rfloc.nodes.hub import Hub
+from rfloc.nodes.sockets import connect, waiting
+from rfloc.nodes.wire import FROM_CPU, fix_topic
 from rfloc.recording.log import read_log
 from rfloc.recording.tables import read_fixes
 from tests.nodes.rig import DEADLINE_S, documented, fed_cpu, small_site
 from tests.nodes.test_wire import BAD, BATCH
+from tests.sites import corridor
 
 HOUR_NS = 3600 * 10**9
 
@@ -161,22 +166,50 @@ def test_a_stalled_subscriber_holds_up_no_one(cpu):
             cpu.solved()
 
 
-def test_what_a_stalled_subscriber_is_kept_is_bounded_and_it_counts_the_rest():
-    site, sent = small_site("shared"), 30_000
-    fix = Fix(0.0, "ue0", 1.0, 2.0, 1.5, ((1.0, 0.0), (0.0, 1.0)), ("ap1",))
-    hub, received = Hub(site, print), []
-    with Client(site) as client:
-        while not client.receive(0.01):
-            hub.publish(fix)
+FIX = Fix(0.0, "ue0", 1.0, 2.0, 1.5, ((1.0, 0.0), (0.0, 1.0)), ("ap1",))
+
+
+def test_the_cpu_keeps_little_for_a_subscriber_that_does_not_read():
+    site, sent, times_s = small_site("shared"), 30_000, []
+    with (
+        closing(Hub(site, print)) as hub,
+        zmq.Context() as context,
+        connect(context, zmq.SUB, site.network, "fixes", "viewer", 100) as stalled,
+    ):
+        stalled.subscribe(b"")
+        while not stalled.poll(10):
+            hub.publish(FIX)
         for number in range(1, sent + 1):
-            hub.publish(replace(fix, time_s=float(number)))
-        while not received or received[-1].time_s >= 0:
-            hub.publish(replace(fix, time_s=-1.0))
-            received += client.receive(0.01)
-    hub.close()
-    kept = sum(fix.time_s > 0 for fix in received)
-    assert kept < sent / 2
-    assert client.drops["lost"] >= sent - kept
+            hub.publish(replace(FIX, time_s=float(number)))
+        while -1 not in times_s:
+            hub.publish(replace(FIX, time_s=-1.0))
+            stalled.poll(10)
+            times_s += [FROM_CPU.read(body.bytes).fix.time_s for _, body in waiting(stalled, sent)]
+    assert sum(time_s > 0 for time_s in times_s) < sent / 2
+
+
+def test_a_ue_that_stalls_loses_its_oldest_fixes_and_counts_them():
+    site = corridor(ues=20, network=free_network())  # so that the CPU's own queue holds them all
+    with closing(Hub(site, print)) as hub, Client(site, "ue0") as client:
+        while not client.receive(0.01):
+            hub.publish(FIX)
+        hub.publish(replace(FIX, time_s=-1.0))
+        wait_until(lambda: any(fix.time_s for fix in client.receive(0)), "the way to be clear")
+        before = client.drops["overrun"]
+        for number in range(100):
+            hub.publish(replace(FIX, time_s=float(number)))
+        wait_until(lambda: client.drops["overrun"] == before + 100 - UE_QUEUE, "their count")
+        assert [fix.time_s for fix in client.receive(0)] == list(range(100 - UE_QUEUE, 100))
+
+
+def test_a_client_counts_what_never_reached_it():
+    site = small_site("shared")
+    with closing(Hub(site, print)) as hub, Client(site) as client:
+        while not client.receive(0.01):
+            hub.publish(FIX)
+        hub._sequences[fix_topic("ue0")] += 7
+        hub.publish(FIX)
+        assert wait_until(lambda: client.drops["lost"], "the gap") == 7
 
 
 def test_a_ue_gets_its_own_fixes_only(cpu):
