@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import logging
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -28,6 +29,8 @@ MAX_TRIALS = 100_000
 MAX_SCORES = 10_000_000  # all are held in memory
 
 Labels = dict[str, str]
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,11 @@ def run_study(
     _check(study)
     with Journal(folder, _settings(study)) as journal:
         wanted = {key: trial for key, trial in _trials(study) if key not in journal.done}
+        if journal.done and journal.release != metadata.version("rfloc"):
+            log.warning(
+                f"{folder} keeps {len(journal.done)} trials of a study begun with rfloc "
+                f"{journal.release}; for this release's results alone, choose another folder"
+            )
         with closing(run_trials(wanted, scheduler)) as finished:
             for key, scores in progress(finished, "running trials", len(wanted)):
                 journal.add(key, scores)
@@ -137,7 +145,6 @@ def _check(study: Study) -> None:
 def _settings(study: Study) -> dict[str, Any]:
     """All that the scores depend on, under the names that an error should use."""
     return {
-        "version of rfloc": metadata.version("rfloc"),
         "cases": [list(case.labels.items()) for case in study.cases],
         "methods": study.methods,
         "scene": study.scene,
@@ -148,7 +155,7 @@ def _settings(study: Study) -> dict[str, Any]:
 
 
 def _essence(site: Site) -> bytes:
-    """A digest of a site, which stays the same if its files are moved."""
+    """A digest of a site, which stays the same if its files are moved or site files gain a key."""
     simulation = site.simulation
     if simulation.paths_file:
         with Path(simulation.paths_file).open("rb") as file:
@@ -156,7 +163,18 @@ def _essence(site: Site) -> bytes:
         simulation = replace(simulation, paths_file=digest)
     area = replace(site.area, image=None)
     bare = replace(site, area=area, network=Network(), simulation=simulation)
-    return hashlib.sha256(msgspec.json.encode(bare)).digest()
+    return hashlib.sha256(msgspec.json.encode(_chosen(bare), order="sorted")).digest()
+
+
+def _chosen(value: object) -> object:
+    """Without the keys that have their defaults."""
+    if isinstance(value, msgspec.Struct):
+        return {
+            field.encode_name: _chosen(getattr(value, field.name))
+            for field in msgspec.structs.fields(value)
+            if getattr(value, field.name) != field.default
+        }
+    return list(map(_chosen, value)) if isinstance(value, tuple) else value
 
 
 def _or_infinite(values: list[float | None]) -> FloatArray:

@@ -1,7 +1,6 @@
 """A study's journal: a line that gives its settings, then a JSON line for each finished trial."""
 
-import fcntl
-from contextlib import ExitStack
+from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
@@ -20,6 +19,7 @@ Key = tuple[int, int]  # the case's number, and how far the trial's seed is past
 class _Header(msgspec.Struct):
     format: Literal["rfloc-study"]
     version: int
+    release: str = ""
     settings: dict[str, Any] = {}
 
 
@@ -30,39 +30,35 @@ class _Entry(msgspec.Struct):
 
 
 class Journal(Closing):
-    """Opens the folder's journal, or starts one. `done` holds the scores so far."""
+    """Opens the folder's journal, or starts one.
+
+    Attributes:
+        done: The scores so far.
+        release: The release of rfloc that started it.
+    """
 
     def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
         self.done: dict[Key, list[Score]] = {}
         self._path = path = folder / JOURNAL
         if folder.exists() and not folder.is_dir():
             raise RflocError(f"{folder} is a file; give the name of a folder")
-        folder.mkdir(parents=True, exist_ok=True)
-        header = msgspec.json.encode(_Header("rfloc-study", JOURNAL_VERSION, settings)) + b"\n"
-        with ExitStack() as stack:
-            locked = stack.enter_context(path.open("a+b"))
-            try:
-                fcntl.flock(locked, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise RflocError(
-                    f"another study is running in {folder}; wait for it, or choose another folder"
-                ) from None
-            locked.seek(0)
-            text = locked.read()
-            whole = text.rfind(b"\n") + 1  # a kill may have torn the last line
-            if whole or not header.startswith(text):
-                self._read(text[:whole].splitlines() or [text], header)
-            self._file = stack.enter_context(GrowingFile(path, keep=whole))
-            if not whole:
-                self._file.append(header)
-            self._stack = stack.pop_all()
+        header = _Header("rfloc-study", JOURNAL_VERSION, metadata.version("rfloc"), settings)
+        line = msgspec.json.encode(header) + b"\n"
+        text = path.read_bytes() if path.exists() else b""
+        whole = text.rfind(b"\n") + 1  # a kill may have torn the last line
+        self.release = header.release
+        if whole or not line.startswith(text):
+            self._read(text[:whole].splitlines() or [text], line)
+        self._file = GrowingFile(path, keep=whole if path.exists() else None, exclusive=True)
+        if not whole:
+            self._file.append(line)
 
     def add(self, key: Key, scores: list[Score]) -> None:
         self._file.append(msgspec.json.encode(_Entry(*key, scores)) + b"\n")
         self.done[key] = scores
 
     def close(self) -> None:
-        self._stack.close()
+        self._file.close()
 
     def _read(self, lines: list[bytes], header: bytes) -> None:
         self._check_header(lines[0], msgspec.json.decode(header, type=_Header).settings)
@@ -88,6 +84,7 @@ class Journal(Closing):
                 f"{self._path} is a journal of version {theirs.version}, but this rfloc knows "
                 f"{JOURNAL_VERSION} at most; upgrade rfloc"
             )
+        self.release = theirs.release
         for name, value in settings.items():
             if theirs.settings.get(name) != value:
                 raise RflocError(

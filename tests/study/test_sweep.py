@@ -135,16 +135,15 @@ def test_a_case_in_which_nothing_is_heard_is_a_result():
     plot_sweep([result]).draw_without_rendering()
 
 
-def test_the_sample_journal_gives_the_sample_tables(tmp_path):
+def test_the_sample_study_of_an_earlier_release_opens_whole(tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("importlib.metadata.version", lambda _: "99.0")
     shutil.copy(SAMPLE / JOURNAL, tmp_path)
-    with Journal(tmp_path, {"scene": "random"}) as journal:
-        results = [
-            Result({"ap.antennas": label}, "default", [(0, s) for s in journal.done[case, 0]])
-            for case, label in enumerate("12")
-        ]
+    site = load_site(SAMPLE / "site.toml")
+    results = run_study(sweep_study(site, ["ap.antennas=1,2"], "random", 1, 3), tmp_path)
     write_tables(tmp_path, results, list(map(summary_row, results)))
-    for name in ("errors.csv", "summary.csv"):
+    for name in (JOURNAL, "errors.csv", "summary.csv"):
         assert (tmp_path / name).read_text() == (SAMPLE / name).read_text()
+    assert "2 trials of a study begun with rfloc 0.1.0" in caplog.text
 
 
 def test_a_journal_cut_anywhere_keeps_its_whole_lines(tmp_path):
@@ -152,7 +151,7 @@ def test_a_journal_cut_anywhere_keeps_its_whole_lines(tmp_path):
     with Journal(tmp_path, {"a": 1}) as journal:
         journal.add((0, 0), scores)
         journal.add((0, 1), scores)
-        with pytest.raises(RflocError, match="another study is running"):
+        with pytest.raises(RflocError, match="being written by another process"):
             Journal(tmp_path, {"a": 1})
     whole = (tmp_path / JOURNAL).read_bytes()
     for size in range(len(whole)):
