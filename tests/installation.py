@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from rfloc.calibration.file import Calibration, setup_of
+from rfloc.calibration.file import Calibration
 from rfloc.calibration.residuals import SurveyPoint
 from rfloc.calibration.survey import fit_survey
 from rfloc.pipeline.ap import ApPipeline
@@ -31,9 +31,7 @@ def calibration_of(site, truly=None):
         )
         for epoch in simulate_epochs(truly or site, "survey")
     ]
-    return Calibration(
-        made_s=START_NS / 1e9, setup=setup_of(site), aps=fit_survey(site, survey).aps
-    )
+    return Calibration.of(site, fit_survey(site, survey).aps, START_NS / 1e9)
 
 
 class Installation:

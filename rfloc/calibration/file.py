@@ -1,7 +1,7 @@
 """The calibration file: versioned JSON, tied to the geometry and tuning that it was made for."""
 
 import re
-from collections.abc import Sized
+from collections.abc import Sequence, Sized
 from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
@@ -80,6 +80,10 @@ class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     setup: Setup
     aps: dict[str, ApCalibration]
 
+    @classmethod
+    def of(cls, site: Site, aps: dict[str, ApCalibration], made_s: float) -> "Calibration":
+        return cls(made_s=made_s, setup=_setup(site, site.aps), aps=aps)
+
     def save(self, path: str | Path, force: bool = False) -> None:
         """Write the file. One that exists is replaced only with `force`."""
         text = msgspec.json.format(msgspec.json.encode(self), indent=1)
@@ -89,14 +93,14 @@ class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
             file.write(text + b"\n")
 
 
-def setup_of(site: Site) -> Setup:
-    """All that a calibration is tied to, under the names that an error should use."""
+def _setup(site: Site, aps: Sequence[Ap]) -> Setup:
+    """All that these APs' calibration is tied to, under the names that an error should use."""
     keys = ("carrier_hz", "sample_rate_hz", "subcarrier_spacing_hz", "subcarriers")
     setup = {
         "signal": {key: getattr(site.signal, key) for key in keys},
         "clock": {"mode": site.clock.mode},
     }
-    setup |= {f'ap "{ap.id}"': _ap_setup(ap, site) for ap in site.aps}
+    setup |= {f'ap "{ap.id}"': _ap_setup(ap, site) for ap in aps}
     setup |= {f'beacon "{each.id}"': {"position_m": each.position_m} for each in site.beacons}
     return msgspec.json.decode(msgspec.json.encode(setup), type=Setup)
 
@@ -108,10 +112,12 @@ def _ap_setup(ap: Ap, site: Site) -> dict[str, Any]:
     return geometry | {"spacing_m or elements_m": offsets_m} | tuning
 
 
-def check_fits(calibration: Calibration, site: Site, where: str = "the calibration") -> None:
+def check_fits(
+    calibration: Calibration, site: Site, aps: Sequence[Ap], where: str = "the calibration"
+) -> None:
     """Refuse a calibration made for another geometry or tuning. UEs may come and go, nodes go."""
     remedy = "put the site file back, or calibrate again"
-    for part, values in setup_of(site).items():
+    for part, values in _setup(site, aps).items():
         if part not in calibration.setup:
             raise RflocError(f"{where}: it was made before the site had {part}; {remedy}")
         for key, value in values.items():
@@ -121,7 +127,7 @@ def check_fits(calibration: Calibration, site: Site, where: str = "the calibrati
                     f"file has {_shown(value)}; {remedy}"
                 )
     tones = tone_frequencies_hz(Numerology(site.signal)).size
-    for ap in site.aps:
+    for ap in aps:
         if not (own := calibration.aps.get(ap.id)) or not _whole(own, ap.antennas, tones):
             raise RflocError(
                 f'{where}: the entry for ap "{ap.id}" is missing or damaged; calibrate again'
@@ -158,5 +164,5 @@ def load_calibration(path: str | Path, site: Site) -> Calibration:
             f"{path}: this is not a whole calibration ({error}); give a file that "
             "`rfloc calibrate` wrote"
         ) from None
-    check_fits(calibration, site, str(path))
+    check_fits(calibration, site, site.aps, str(path))
     return calibration

@@ -59,7 +59,7 @@ class ApPipeline:
         if calibration:
             if self._thesis:
                 raise RflocError(f'method "{method}" knows no calibration; leave that out')
-            check_fits(calibration, site)
+            check_fits(calibration, site, [self._ap])
             self._calibration = calibration.aps[ap_id]
             if not site.beacons:
                 self._stale_s = calibration.made_s + OLD_CALIBRATION_S

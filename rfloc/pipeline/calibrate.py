@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from rfloc.calibration.cabled import fit_cabled
-from rfloc.calibration.file import ApCalibration, Calibration, setup_of
+from rfloc.calibration.file import ApCalibration, Calibration
 from rfloc.calibration.residuals import SurveyPoint
 from rfloc.calibration.survey import fit_survey
 from rfloc.errors import RflocError
@@ -166,7 +166,7 @@ def _stamped(
     site: Site, recording: Recording, epochs: list[Epoch], aps: dict[str, ApCalibration]
 ) -> Calibration:
     aps = {ap: replace(own, hardware=recording.hardware(ap)) for ap, own in aps.items()}
-    return Calibration(made_s=epoch_time_s(epochs[-1]), setup=setup_of(site), aps=aps)
+    return Calibration.of(site, aps, epoch_time_s(epochs[-1]))
 
 
 def _thinned(items: list[T]) -> list[T]:

@@ -22,7 +22,11 @@ LOGGED_SIGMA_M = 0.3  # a first guess: the fit finds the true scale
 
 
 class CpuPipeline:
-    """Keeps the APs' clock offsets and the UEs' tracks, so give it epochs in time order."""
+    """Keeps the APs' clock offsets and the UEs' tracks, so give it epochs in time order.
+
+    Attributes:
+        clock: The last epoch's common clock.
+    """
 
     def __init__(self, site: Site, method: str = "default", track: bool = True) -> None:
         self._site, self._track = site, track
@@ -33,7 +37,7 @@ class CpuPipeline:
         self._aliases = {
             ap.id: cosine_aliases(ap.offsets_m(wavelength_m), wavelength_m) for ap in site.aps
         }
-        self._clock = Synchroniser(site)
+        self.clock = Synchroniser(site)
         self._reported = {ue.id: self._locator(ue, REPORTED) for ue in site.ues}
         self._logged = {ue.id: self._locator(ue, LOGGED) for ue in site.ues}
         if not self._solver:
@@ -43,7 +47,7 @@ class CpuPipeline:
         """One epoch: at least one batch, and at most one from each AP."""
         time_s = epoch_time_s(batches)
         known = sorted((b for b in batches if b.ap in self._aps), key=lambda b: self._order[b.ap])
-        self._clock.begin_epoch(known)
+        self.clock.begin_epoch(known)
         heard: dict[str, dict[str, tuple[ReportBatch, Report]]] = {ue: {} for ue in self._reported}
         for batch in known:
             for report in batch.reports:
@@ -56,8 +60,8 @@ class CpuPipeline:
             time_s,
             tuple(result for result in results if isinstance(result, Fix)),
             tuple(result for result in results if isinstance(result, NoFix)),
-            self._clock.offsets_s,
-            self._clock.troubles,
+            self.clock.offsets_s,
+            self.clock.troubles,
         )
 
     def process_ranges(self, time_s: float, ue: str, ranges_m: Mapping[str, float]) -> Fix | NoFix:
@@ -86,7 +90,7 @@ class CpuPipeline:
     ) -> Fix | NoFix:
         if len(heard) > SERVING_APS and not self._solver:
             heard = sorted(heard, key=lambda pair: -pair[1].snr_db)[:SERVING_APS]
-        flights = self._clock.flights(ue, heard)
+        flights = self.clock.flights(ue, heard)
         aps = [batch.ap for batch, _ in heard]
         readings = [
             reading
@@ -95,8 +99,8 @@ class CpuPipeline:
         ]
         lacks = {
             "uncalibrated": not all(batch.calibrated for batch, _ in heard),
-            "no-beacon": not self._clock.unheard.isdisjoint(aps),
-            "beacon-changed": not self._clock.changed.isdisjoint(aps),
+            "no-beacon": not self.clock.unheard.isdisjoint(aps),
+            "beacon-changed": not self.clock.changed.isdisjoint(aps),
             "angles-only": len(flights) < 2,
         }
         notes = tuple(note for note, applies in lacks.items() if applies)

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 
 from msgspec import Struct
 
-from rfloc.calibration.file import Calibration, setup_of
+from rfloc.calibration.file import Calibration
 from rfloc.calibration.residuals import SurveyPoint
 from rfloc.calibration.survey import fit_survey
-from rfloc.clock.synchroniser import Synchroniser
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.calibrate import LEAST_PLACES
 from rfloc.pipeline.cpu import CpuPipeline
@@ -102,8 +101,7 @@ def _surveyed(site: Site) -> Calibration | None:
             points.append(SurveyPoint(ue, epoch.truth_m[ue], heard))
     if len(points) < LEAST_PLACES:
         return None
-    aps = fit_survey(site, points).aps
-    return Calibration(made_s=epoch.time_ns / NS_PER_S, setup=setup_of(site), aps=aps)
+    return Calibration.of(site, fit_survey(site, points).aps, epoch.time_ns / NS_PER_S)
 
 
 class _Scorer:
@@ -111,13 +109,12 @@ class _Scorer:
 
     def __init__(self, site: Site, method: str, track: bool) -> None:
         self._site, self._method = site, method
-        self._cpu, self._clock = CpuPipeline(site, method, track), Synchroniser(site)
+        self._cpu = CpuPipeline(site, method, track)
 
     def score(
         self, number: int, epoch: SimulatedEpoch, batches: Sequence[ReportBatch]
     ) -> Iterator[Score]:
         fixes_m = {fix.ue: (fix.x_m, fix.y_m) for fix in self._cpu.process(batches).fixes}
-        self._clock.begin_epoch(batches)
         for ue, true_m in epoch.truth_m.items():
             yield Score(
                 self._method,
@@ -135,7 +132,7 @@ class _Scorer:
         heard = [(batch, each) for batch in batches for each in batch.reports if each.tx == ue]
         errors_m = [
             LIGHT_M_PER_S * flight.time_s - math.dist(self._site.ap(ap).position_m, true_m)
-            for ap, flight in self._clock.flights(ue, heard).items()
+            for ap, flight in self._cpu.clock.flights(ue, heard).items()
         ]
         has_offset = self._site.clock.mode != "shared"
         if len(errors_m) <= has_offset:
