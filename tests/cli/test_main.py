@@ -5,12 +5,12 @@ import signal
 import subprocess
 import sys
 import textwrap
-import tomllib
+from importlib import metadata
 
 import pytest
 
 from bench.cluster import PATIENCE_S, wait_until
-from tests.files.common import ROOT, VERSION_1, rfloc
+from tests.files.common import VERSION_1, rfloc
 
 PROGRAM = """
 import ctypes, signal
@@ -22,7 +22,6 @@ def press():
 def work():
     print("went on")
 
-signal.signal(signal.SIGINT, signal.default_int_handler)
 with quiet_interrupt():
     try:
 {}
@@ -38,8 +37,7 @@ def run(code):
 
 
 def test_the_version_is_the_packages():
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    assert rfloc("--version") == f"rfloc {project['version']}\n"
+    assert rfloc("--version") == f"rfloc {metadata.version('rfloc')}\n"
 
 
 @pytest.mark.parametrize(
@@ -67,7 +65,6 @@ def test_ctrl_c_in_a_first_compilation_is_quiet_and_leaves_no_file(tmp_path):
         [sys.executable, "-m", "rfloc", "replay", *files, "-o", tmp_path / "fixes.csv"],
         env=os.environ | {"NUMBA_CACHE_DIR": str(cache)},
         stderr=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
         wait_until(lambda: any(cache.rglob("*.nbi")) or process.poll(), "the first kernel")
         process.send_signal(signal.SIGINT)

@@ -79,9 +79,7 @@ def test_radios_that_fail_are_reopened_and_reported(cluster):
 )
 def test_a_signal_closes_the_radio_and_a_second_does_not_interrupt_that(cluster, node, how):
     set_fault(cluster, node, "slow to close")
-    before = signal.signal(signal.SIGHUP, signal.SIG_DFL)  # the tests may run under nohup
     cluster.start(node, module=FLAKY)
-    signal.signal(signal.SIGHUP, before)
     cluster.wait_for_line(node, "radio open")
     process = cluster.processes[node]
     process.send_signal(how)

@@ -1,0 +1,9 @@
+"""What `tests/` and `hil/` share."""
+
+import signal
+
+# A background job ignores SIGINT, and nohup SIGHUP. The programs under test would inherit that.
+if signal.getsignal(signal.SIGINT) == signal.SIG_IGN:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+    signal.signal(signal.SIGHUP, lambda *_: None)
