@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from scipy.linalg import block_diag
 
 from rfloc.calibration.array import Equaliser, coupling_of, gains_of, ideal_response, with_gains
+from rfloc.calibration.facing import TURN_SIGMA_RAD, best_turn
 from rfloc.calibration.file import MAX_COUPLING, ApCalibration
 from rfloc.ranging.beamforming import Aperture, array_response
 from rfloc.ranging.first_path import choose
@@ -22,7 +23,6 @@ ROUNDS = 7  # of finding the direct paths and fitting the array to them
 COUPLED = 3  # neighbours on each side
 # Between neighbours, falling with distance: a part that all such pairs share, and each pair's own.
 COMMON_COUPLING, OWN_COUPLING = 0.07, 0.03
-TURN_SIGMA_RAD = math.radians(4)  # an installer's eye
 SIGNIFICANT = 3.0  # standard errors, below which a first guess at a cable's delay is taken as 0
 MEDIAN_ERROR = 1.86  # a median's standard error, in median absolute deviations over sqrt(n)
 
@@ -52,8 +52,8 @@ def fit_array(ap: Ap, aperture: Aperture, looks: Sequence[Look]) -> ApCalibratio
     return calibration
 
 
-def _first_guess(ap: Ap, aperture: Aperture, looks: Sequence[Look]) -> ApCalibration:
-    """From each point's strongest tap, which at most points is the direct path."""
+def strongest_taps(aperture: Aperture, looks: Sequence[Look]) -> tuple[FloatArray, ComplexArray]:
+    """Each antenna's delay in taps; and, less those, each point's strongest tap on each antenna."""
     values = np.array([look.tones.values for look in looks])  # (point, antenna, tone)
     lags = np.arange(-aperture.delays[-1] / 2, aperture.delays[-1] / 2, 0.02)
     reference = np.argmax(np.sum(np.abs(values) ** 2, axis=(0, 2)))
@@ -66,8 +66,15 @@ def _first_guess(ap: Ap, aperture: Aperture, looks: Sequence[Look]) -> ApCalibra
 
     taps = (values * delayed(aperture.tones, -delays)) @ aperture.delay_sums.T
     strongest = np.sum(np.abs(taps) ** 2, axis=1).argmax(axis=-1)
-    signatures = taps[np.arange(len(looks)), :, strongest]
-    turn_deg, phases = _best_turn(ap, aperture, looks, signatures)
+    return delays, taps[np.arange(len(looks)), :, strongest]
+
+
+def _first_guess(ap: Ap, aperture: Aperture, looks: Sequence[Look]) -> ApCalibration:
+    """From each point's strongest tap, which at most points is the direct path."""
+    delays, signatures = strongest_taps(aperture, looks)
+    towards_m = np.array([look.towards_m for look in looks])
+    turn_deg, phases = best_turn(ap, aperture, signatures, towards_m)
+    values = np.array([look.tones.values for look in looks])
     levels = np.sqrt(np.mean(np.abs(values) ** 2, axis=(0, 2)))
     delays_s = delays * aperture.tap_m / LIGHT_M_PER_S
     start = replace(
@@ -77,28 +84,6 @@ def _first_guess(ap: Ap, aperture: Aperture, looks: Sequence[Look]) -> ApCalibra
         coupling=[(one, other, 0.0, 0.0) for one, other, _ in _pairs(aperture)],
     )
     return with_gains(start, levels * np.exp(1j * phases))
-
-
-def _best_turn(
-    ap: Ap, aperture: Aperture, looks: Sequence[Look], signatures: ComplexArray
-) -> tuple[float, FloatArray]:
-    """The turn at which the points agree best on each antenna's phase, and those phases.
-
-    A degree moves a long array's ends by radians, too far for Gauss-Newton steps.
-    """
-    best = -math.inf, 0.0, np.zeros(ap.antennas)
-    step_rad = 1 / (aperture.wavenumber * float(np.ptp(aperture.offsets_m)))
-    steps = int(3 * TURN_SIGMA_RAD / step_rad)
-    for turn_rad in (step_rad * np.arange(-steps, steps + 1)).tolist():
-        turn_deg = math.degrees(turn_rad)
-        ratios = signatures / [
-            ideal_response(ap, turn_deg, aperture, look.towards_m)[0] for look in looks
-        ]
-        ratios /= np.linalg.norm(ratios, axis=1, keepdims=True)
-        _, strengths, rows = np.linalg.svd(ratios, full_matrices=False)
-        if (score := strengths[0] ** 2 - (turn_rad / TURN_SIGMA_RAD) ** 2 / 8) > best[0]:
-            best = score, turn_deg, np.angle(rows[0])
-    return best[1:]
 
 
 def _direct_path(tones: Tones, aperture: Aperture) -> tuple[ComplexArray, float, FloatArray]:

@@ -1,9 +1,9 @@
 """The calibration file: versioned JSON, tied to the geometry and tuning that it was made for."""
 
 import re
-from collections.abc import Sequence, Sized
+from collections.abc import Iterator, Sequence, Sized
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 import msgspec
 import numpy as np
@@ -25,7 +25,7 @@ Value: TypeAlias = Annotated[float, Meta(ge=-1e6, le=1e6)]
 Seconds: TypeAlias = Annotated[float, Meta(ge=-1, le=1)]
 Sigma: TypeAlias = Annotated[float, Meta(ge=0, le=1e3)]
 Leak: TypeAlias = Annotated[float, Meta(ge=-MAX_COUPLING, le=MAX_COUPLING)]
-Setup: TypeAlias = dict[str, dict[str, Any]]
+Values: TypeAlias = dict[str, Any]
 
 
 class StoredChannel(Struct, frozen=True, forbid_unknown_fields=True):
@@ -72,9 +72,39 @@ class ApCalibration(Struct, frozen=True, forbid_unknown_fields=True):
         return cls([0.0] * antennas, [0.0] * antennas, [0.0] * antennas, **others)
 
 
-class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """What `rfloc calibrate` found. `setup` holds the site's values that it depends on."""
+class Setup(Struct, frozen=True, forbid_unknown_fields=True):
+    """The site file's values that a calibration is tied to. Nodes go by their id."""
 
+    signal: Values
+    clock: Values
+    aps: dict[str, Values]
+    beacons: dict[str, Values]
+
+    @classmethod
+    def of(cls, site: Site, aps: Sequence[Ap]) -> "Setup":
+        keys = ("carrier_hz", "sample_rate_hz", "subcarrier_spacing_hz", "subcarriers")
+        setup = cls(
+            {key: getattr(site.signal, key) for key in keys},
+            {"mode": site.clock.mode},
+            {ap.id: _ap_values(ap, site) for ap in aps},
+            {beacon.id: {"position_m": beacon.position_m} for beacon in site.beacons},
+        )
+        return msgspec.json.decode(msgspec.json.encode(setup), type=cls)  # as if read back
+
+    def beside(self, stored: "Setup") -> Iterator[tuple[str, Values, Values | None]]:
+        """Each part's name for an error, its values, and the stored ones."""
+        yield "signal", self.signal, stored.signal
+        yield "clock", self.clock, stored.clock
+        for id, values in self.aps.items():
+            yield f'ap "{id}"', values, stored.aps.get(id)
+        for id, values in self.beacons.items():
+            yield f'beacon "{id}"', values, stored.beacons.get(id)
+
+
+class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """What `rfloc calibrate` found."""
+
+    format: Literal["rfloc-calibration"] = "rfloc-calibration"
     version: int = CALIBRATION_VERSION
     made_s: float
     setup: Setup
@@ -82,7 +112,7 @@ class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
 
     @classmethod
     def of(cls, site: Site, aps: dict[str, ApCalibration], made_s: float) -> "Calibration":
-        return cls(made_s=made_s, setup=_setup(site, site.aps), aps=aps)
+        return cls(made_s=made_s, setup=Setup.of(site, site.aps), aps=aps)
 
     def save(self, path: str | Path, force: bool = False) -> None:
         """Write the file. One that exists is replaced only with `force`."""
@@ -93,23 +123,11 @@ class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
             file.write(text + b"\n")
 
 
-def _setup(site: Site, aps: Sequence[Ap]) -> Setup:
-    """All that these APs' calibration is tied to, under the names that an error should use."""
-    keys = ("carrier_hz", "sample_rate_hz", "subcarrier_spacing_hz", "subcarriers")
-    setup = {
-        "signal": {key: getattr(site.signal, key) for key in keys},
-        "clock": {"mode": site.clock.mode},
-    }
-    setup |= {f'ap "{ap.id}"': _ap_setup(ap, site) for ap in aps}
-    setup |= {f'beacon "{each.id}"': {"position_m": each.position_m} for each in site.beacons}
-    return msgspec.json.decode(msgspec.json.encode(setup), type=Setup)
-
-
-def _ap_setup(ap: Ap, site: Site) -> dict[str, Any]:
+def _ap_values(ap: Ap, site: Site) -> Values:
     offsets_m = [round(offset_m, 5) for offset_m in ap.offsets_m(site.signal.wavelength_m)]
     geometry = {"position_m": ap.position_m, "facing_deg": ap.facing_deg, "antennas": ap.antennas}
-    tuning = {f"radio.{key}": getattr(ap.radio, key) for key in ("rx_gain_db", "channels", "port")}
-    return geometry | {"spacing_m or elements_m": offsets_m} | tuning
+    tuning = {key: getattr(ap.radio, key) for key in ("rx_gain_db", "channels", "port")}
+    return geometry | {"elements_m": offsets_m} | tuning
 
 
 def check_fits(
@@ -117,14 +135,15 @@ def check_fits(
 ) -> None:
     """Refuse a calibration made for another geometry or tuning. UEs may come and go, nodes go."""
     remedy = "put the site file back, or calibrate again"
-    for part, values in _setup(site, aps).items():
-        if part not in calibration.setup:
+    for part, values, then in Setup.of(site, aps).beside(calibration.setup):
+        if then is None:
             raise RflocError(f"{where}: it was made before the site had {part}; {remedy}")
         for key, value in values.items():
-            if (stored := calibration.setup[part].get(key)) != value:
+            if (stored := then.get(key)) != value:
+                name = "its antennas at elements_m" if key == "elements_m" else key
                 raise RflocError(
-                    f"{where}: it was made for {part} with {key} = {_shown(stored)}, but the site "
-                    f"file has {_shown(value)}; {remedy}"
+                    f"{where}: it was made for {part} with {name} = {_shown(stored)}, but the "
+                    f"site file has {_shown(value)}; {remedy}"
                 )
     tones = tone_frequencies_hz(Numerology(site.signal)).size
     for ap in aps:

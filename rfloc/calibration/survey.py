@@ -72,8 +72,10 @@ def fit_counter_delays(
     return errors_m, sigmas_m
 
 
-def _fit_ap(site: Site, ap: Ap, points: Sequence[SurveyPoint]) -> ApCalibration:
-    """An AP's array response and beacon channels, all as in the survey's longest power-up."""
+def as_in_one_power_up(
+    site: Site, ap: Ap, points: Sequence[SurveyPoint]
+) -> tuple[list[Look], dict[str, StoredChannel]]:
+    """The points' and the beacons' channels to an AP, all as in the survey's longest power-up."""
     heard = [(point, point.heard[ap.id]) for point in points if ap.id in point.heard]
     openings = [each.stamps.opened_ns for _, each in heard]
     longest = max(openings, key=openings.count, default=0)
@@ -88,8 +90,12 @@ def _fit_ap(site: Site, ap: Ap, points: Sequence[SurveyPoint]) -> ApCalibration:
         tied = site.beacons or stamps.opened_ns == longest
         if tied and point.ue in soundings and (tones := reporter.as_surveyed(soundings[point.ue])):
             looks.append(Look(tones, np.subtract(point.position_m, ap.position_m)))
-    aperture = ap_aperture(site, ap)
-    return replace(fit_array(ap, aperture, looks), beacons=beacons)
+    return looks, beacons
+
+
+def _fit_ap(site: Site, ap: Ap, points: Sequence[SurveyPoint]) -> ApCalibration:
+    looks, beacons = as_in_one_power_up(site, ap, points)
+    return replace(fit_array(ap, ap_aperture(site, ap), looks), beacons=beacons)
 
 
 def _fit_beacon_delays(

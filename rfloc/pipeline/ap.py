@@ -36,6 +36,10 @@ _SLIPPED = Trouble(
 _STALE = Trouble(
     "its calibration is over a day old, and no beacon holds it", "add a beacon, or calibrate again"
 )
+_NO_STORED_BEACON = Trouble(
+    "its calibration holds no beacon's channel",
+    "calibrate again with a beacon in its reach",
+)
 
 Ranged = tuple[tuple[Report, ...], tuple[int, ...], Trouble | None]
 
@@ -77,6 +81,8 @@ class ApPipeline:
             (reports, profile_db, trouble), loudest = ((), (), _NOT_NUMBERS), 0.0
         if not trouble and levels.clipped >= CLIPPED_VALUES:
             trouble = _CLIPPING
+        if not trouble and self._site.beacons and not self._reporter.usable_beacons:
+            trouble = _NO_STORED_BEACON
         if not trouble and snapshot.time_ns / NS_PER_S > self._stale_s:
             trouble = _STALE
         return ReportBatch(

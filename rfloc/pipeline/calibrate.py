@@ -17,7 +17,12 @@ from rfloc.errors import RflocError
 from rfloc.pipeline.cpu import epoch_time_s
 from rfloc.pipeline.epochs import Epoch
 from rfloc.pipeline.listening import list_epochs, listen
-from rfloc.pipeline.validation import doubts_about_aps, doubts_about_spread, held_out_errors_m
+from rfloc.pipeline.validation import (
+    doubts_about_aps,
+    doubts_about_facings,
+    doubts_about_spread,
+    held_out_errors_m,
+)
 from rfloc.progress import Progress, silent
 from rfloc.recording.reader import Recording
 from rfloc.recording.tables import TruthRow
@@ -85,7 +90,9 @@ def calibrate_survey(
         points = [point for point in points if point.position_m not in wrong]
         errors_m = held_out_errors_m(site, points, progress)
     fit = fit_survey(site, points)
-    warnings += [*doubts_about_spread(site, points), *doubts_about_aps(site, fit)]
+    warnings += doubts_about_spread(site, points)
+    warnings += doubts_about_aps(site, fit)
+    warnings += doubts_about_facings(site, points)
     return Calibrated(_stamped(site, recording, epochs, fit.aps), tuple(errors_m), tuple(warnings))
 
 

@@ -5,15 +5,19 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from rfloc.calibration.array_fit import strongest_taps
 from rfloc.calibration.delays import misplacement_m
+from rfloc.calibration.facing import misfacing_deg
 from rfloc.calibration.residuals import Residuals, SurveyPoint
-from rfloc.calibration.survey import SurveyFit, fit_survey
+from rfloc.calibration.survey import SurveyFit, as_in_one_power_up, fit_survey
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.progress import Progress
+from rfloc.ranging.beamforming import ap_aperture
 from rfloc.site.schema import Site
 
 FOLDS = 5
 LEAST_SPREAD = 0.4  # of each side of the area
+ABOUT_FACE_DEG = 150.0  # a line array turned so far looks like one numbered from its other end
 THIN_POINTS = 8  # an AP that heard fewer is named
 
 
@@ -66,3 +70,23 @@ def doubts_about_aps(site: Site, fit: SurveyFit) -> Iterator[str]:
                 f'ap "{ap.id}" seems to hang near x = {x_m:.1f}, y = {y_m:.1f}, which is '
                 f"{np.hypot(*move_m):.1f} m from its position_m; measure it again"
             )
+
+
+def doubts_about_facings(site: Site, points: Sequence[SurveyPoint]) -> Iterator[str]:
+    for ap in site.aps:
+        looks, _ = as_in_one_power_up(site, ap, points)
+        if ap.antennas == 1 or len(looks) < THIN_POINTS:
+            continue
+        aperture, towards_m = ap_aperture(site, ap), np.array([look.towards_m for look in looks])
+        turn_deg = misfacing_deg(ap, aperture, strongest_taps(aperture, looks)[1], towards_m)
+        if turn_deg is None:
+            continue
+        remedy = (
+            "check whether its antennas are numbered from the other end"
+            if abs(turn_deg) > ABOUT_FACE_DEG
+            else "that runs counter-clockwise from +x, and is no compass bearing"
+        )
+        yield (
+            f'ap "{ap.id}" seems to face about {round(ap.facing_deg + turn_deg) % 360} degrees, '
+            f"but its facing_deg is {ap.facing_deg:g}; {remedy}"
+        )

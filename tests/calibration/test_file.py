@@ -41,7 +41,7 @@ def first_ap(**changes):
         ({"signal": replace(SITE.signal, carrier_hz=2.4e9)}, "signal with carrier_hz = 5800000000"),
         ({"clock": Clock("aps")}, 'clock with mode = "free"'),
         (first_ap(position_m=(0.0, 0.5, 2.8)), r'"south-west" with position_m = \[0.0,0.0,2.8\]'),
-        (first_ap(spacing_m=0.05), '"south-west" with spacing_m'),
+        (first_ap(spacing_m=0.05), '"south-west" with its antennas at elements_m'),
         (
             {"beacons": (replace(SITE.beacons[0], position_m=(1, 1, 1)),)},
             '"beacon0" with position_m',
@@ -90,12 +90,22 @@ def test_a_damaged_file_is_refused_or_else_usable(tmp_path_factory, data, value)
     except RflocError as error:
         assert str(path) in str(error)  # noqa: PT017
     else:
-        assert pipeline.process(Snapshot(np.zeros((2, 16384)), 0)).calibrated
+        assert pipeline.process(Snapshot(np.zeros((2, 16384), complex), 0)).calibrated
 
 
 @pytest.mark.parametrize(("hours", "warned"), [(23, False), (25, True)])
 def test_an_old_calibration_that_no_beacon_holds_is_warned_of(hours, warned):
     calibration = calibration_of(site := corridor(mode="shared"))
-    snapshot = Snapshot(np.zeros((2, 4608)), int((calibration.made_s + 3600 * hours) * 1e9), 0)
+    snapshot = Snapshot(
+        np.zeros((2, 4608), complex), int((calibration.made_s + 3600 * hours) * 1e9), 0
+    )
     trouble = ApPipeline(site, "ap0", calibration).process(snapshot).trouble
     assert bool(trouble and "over a day old" in trouble.cause) == warned
+
+
+def test_a_calibration_that_lacks_the_beacon_is_blamed_and_not_the_beacon():
+    calibration = load_calibration(FILE, SITE)
+    aps = calibration.aps | {"south": replace(calibration.aps["south"], beacons={})}
+    pipeline = ApPipeline(SITE, "south", replace(calibration, aps=aps))
+    trouble = pipeline.process(Snapshot(np.zeros((2, 16384), complex), 0)).trouble
+    assert trouble.cause == "its calibration holds no beacon's channel"

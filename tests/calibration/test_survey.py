@@ -202,3 +202,16 @@ def test_a_dead_antenna_spoils_neither_the_calibration_nor_the_fixes(tmp_path):
     result.calibration.save(tmp_path / "c.json")
     assert load_calibration(tmp_path / "c.json", site).aps["ap1"].gains_db[2] < -30
     assert p90(result.held_out_m) < 1.0
+
+
+@pytest.mark.parametrize(
+    ("stated_deg", "remedy"), [(0, "compass"), (140, "compass"), (270, "from the other end")]
+)
+def test_an_ap_that_faces_another_way_is_pointed_at(clean, stated_deg, remedy):
+    recording, rows = clean
+    aps = [replace(ap, facing_deg=stated_deg) if ap.id == "ap1" else ap for ap in SITE.aps]
+    warnings = calibrate_survey(replace(SITE, aps=tuple(aps)), recording, rows).warnings
+    (warning,) = (warning for warning in warnings if "seems to face" in warning)
+    assert warning.startswith('ap "ap1" seems to face about ')
+    assert int(warning.split()[6]) == pytest.approx(90, abs=15)
+    assert remedy in warning
