@@ -1,6 +1,7 @@
 """The CPU node: gather the APs' batches into epochs, solve each, and publish fixes and status."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 
@@ -23,6 +24,9 @@ from rfloc.units import NS_PER_S
 IDLE_STATUS_NS = NS_PER_S // 2  # with no epochs, the status is the CPU's heartbeat
 NODE_DROPS = ("capture-lost", "overrun", "unsent", "unrecorded")  # a fixed set bounds our memory
 OWN_CLOCK_LIMIT_NS = NS_PER_S  # only ever worth a warning, so it is set well clear of any delay
+TWINS_S = 2.0  # a few heartbeats
+
+_TWINS = Trouble("two processes run under its id", "end one of them")
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +41,8 @@ class CpuNode(Closing):
         self._latest: dict[str, wire.NodeMessage] = {}
         self._beats: dict[str, wire.HeartbeatMessage] = {}
         self._disagreements: dict[str, Trouble | None] = {}
+        self._replaced_ns: dict[str, int] = {}
+        self._twins_s: dict[str, float] = {}
         self._own_clock_is_off = False
         self._boot_ns = time.time_ns() - time.monotonic_ns()
         self._hub = Hub(site, self._count_drop)
@@ -75,6 +81,8 @@ class CpuNode(Closing):
         node, before = message.node, self._latest.get(message.node)
         self._latest[node] = message
         same_run = before is not None and before.started_ns == message.started_ns
+        if before and not same_run:
+            self._notice_twins(node, before.started_ns, message.started_ns)
         if before and same_run and message.sequence > before.sequence + 1:
             self._count_drop("lost", node, message.sequence - before.sequence - 1)
         if node in self._aps:
@@ -83,6 +91,14 @@ class CpuNode(Closing):
             self._take_batch(message.batch)
         else:
             self._take_heartbeat(message)
+
+    def _notice_twins(self, node: str, old_ns: int, new_ns: int) -> None:
+        """A run that speaks again after another has replaced it was never restarted."""
+        if self._replaced_ns.get(node) == new_ns:
+            if self._now_s() - self._twins_s.get(node, -math.inf) > TWINS_S:
+                log.warning("%s: %s; %s", node, _TWINS.cause, _TWINS.remedy)
+            self._twins_s[node] = self._now_s()
+        self._replaced_ns[node] = old_ns
 
     def _take_batch(self, batch: ReportBatch) -> None:
         if self._clocks.is_off(batch.ap):
@@ -105,9 +121,9 @@ class CpuNode(Closing):
         if differs and differs != self._disagreements.get(node):
             log.warning("%s: %s; %s", node, differs.cause, differs.remedy)
         self._disagreements[node] = differs
-        self._health.add_heartbeat(
-            node, beat.trouble or differs, self._clocks.offset_s(node), now_s
-        )
+        twins = _TWINS if now_s - self._twins_s.get(node, -math.inf) < TWINS_S else None
+        trouble = twins or beat.trouble or differs
+        self._health.add_heartbeat(node, trouble, self._clocks.offset_s(node), now_s)
 
     def _solve(
         self, epoch: Epoch, fixes: Storage[Fix] | None, epochs: Storage[Epoch] | None

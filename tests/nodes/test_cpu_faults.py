@@ -18,7 +18,7 @@ from rfloc.fix import Fix
 from rfloc.nodes.client import UE_QUEUE, Client
 from rfloc.nodes.hub import Hub
 from rfloc.nodes.sockets import connect, waiting
-from rfloc.nodes.wire import FROM_CPU, fix_topic
+from rfloc.nodes.wire import FROM_CPU, fix_topic, to_cpu
 from rfloc.recording.log import read_log
 from rfloc.recording.tables import read_fixes
 from tests.nodes.rig import DEADLINE_S, documented, fed_cpu, small_site
@@ -142,6 +142,17 @@ def test_fixes_return_after_all_the_aps_clocks_step(cpu):
         cpu.fix(lambda fix, now_s=now_s: 0 < fix.time_s - now_s < 1000, cpu.play)
         cpu.solved()
     assert re.search(r"clock is \+(3599|3600)\.\d s from", cpu.cluster.errors("cpu"))
+
+
+def test_two_processes_under_one_id_are_named(cpu):
+    def with_a_twin(batch):
+        cpu.send(batch)
+        beat = to_cpu(cpu.heartbeat, "ap3", 0, started_ns=1, sent_ns=cpu.feeder.now_ns())
+        cpu.feeder.send_bytes("ap3", beat)
+
+    cpu.until(lambda: "two processes" in cpu.cause("ap3"), "it", lambda: cpu.play(ap3=with_a_twin))
+    assert "ap3: two processes run under its id" in cpu.cluster.errors("cpu")
+    cpu.settle()
 
 
 def test_a_stalled_cpu_drops_the_oldest_work(cpu):
