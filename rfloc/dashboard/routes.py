@@ -13,6 +13,7 @@ from rfloc.dashboard.timeline import RecordedTimeline, Timeline
 from rfloc.errors import RflocError, suggest
 from rfloc.site.schema import Site
 from rfloc.status import SiteStatus
+from rfloc.text import quoted
 
 HTTP_VERSION = 1
 _MEDIA_TYPES = {
@@ -76,18 +77,25 @@ class Routes:
         if site.area.image is not None:
             self._files["/v1/image"] = Response(*floor.read_image(site.area.image), headers=_INERT)
         self._routes = {
-            "/v1/site": self._get_site,
-            "/v1/status": self._get_status,
-            "/v1/fixes": self._get_fixes,
-            "/metrics": self._get_metrics,
+            "/v1/site": (self._get_site, ()),
+            "/v1/status": (self._get_status, ("at",)),
+            "/v1/fixes": (self._get_fixes, ("after", "at")),
+            "/metrics": (self._get_metrics, ()),
         }
 
     def get(self, path: str, query: Mapping[str, str]) -> Response:
         if path in self._files:
             return self._files[path]
-        if path in self._routes:
-            return self._routes[path](query)
-        raise RefusedError(HTTPStatus.NOT_FOUND, f"no such route; {suggest(path, self._routes)}")
+        if path == "/v1/image":
+            raise RefusedError(HTTPStatus.NOT_FOUND, "the site has no floor plan; set area.image")
+        if path not in self._routes:
+            message = f"no such route; {suggest(path, self._routes)}"
+            raise RefusedError(HTTPStatus.NOT_FOUND, message)
+        answer, keys = self._routes[path]
+        for key in query.keys() - keys:  # refused, so that a later release may give it a meaning
+            message = f"{path} has no parameter {quoted(key)}; {suggest(key, keys)}"
+            raise RefusedError(HTTPStatus.BAD_REQUEST, message)
+        return answer(query)
 
     def _get_site(self, query: Mapping[str, str]) -> Response:
         replay = self._playback
@@ -108,6 +116,8 @@ class Routes:
         return Response(metrics.metrics_text(self._status(query)).encode(), metrics.MEDIA_TYPE)
 
     def _status(self, query: Mapping[str, str]) -> SiteStatus:
+        if math.isfinite(_seconds(query, "at")) and not self._playback:
+            raise RefusedError(HTTPStatus.BAD_REQUEST, "a live node has only the present; drop at")
         if (status := self._timeline.status(_seconds(query, "at"))) is None:
             raise RefusedError(HTTPStatus.SERVICE_UNAVAILABLE, "still starting; ask again shortly")
         return status

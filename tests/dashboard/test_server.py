@@ -102,8 +102,10 @@ def test_before_the_first_status_it_says_that_it_is_starting():
     [
         ("/v1/fix", 404, 'did you mean "/v1/fixes"'),
         ("/../server.py", 404, "no such route"),
-        ("/v1/image", 404, "no such route"),
         ("/v1/fixes?after=soon", 400, "after is not a number"),
+        ("/v1/fixes?ue=ue0", 400, 'no parameter "ue"'),
+        ("/v1/fixes?at=5", 400, "only the present"),
+        ("/v1/image", 404, "set area.image"),
         ("/v1/status?at=nan", 400, "at is not a number"),
     ],
 )
