@@ -7,24 +7,27 @@ Submodules may change. The names load on first use, so that the command line sta
 import importlib
 from typing import TYPE_CHECKING
 
+__version__ = "0.1.0"
+
 if TYPE_CHECKING:
     from rfloc.api import Positioner as Positioner
     from rfloc.api import calibrate as calibrate
     from rfloc.api import evaluate as evaluate
+    from rfloc.api import load_calibration as load_calibration
+    from rfloc.api import plot_evaluation as plot_evaluation
     from rfloc.api import replay as replay
+    from rfloc.api import save_fixes as save_fixes
+    from rfloc.api import simulate as simulate
+    from rfloc.api import snapshot_samples as snapshot_samples
     from rfloc.api import solve as solve
+    from rfloc.api import transmit_cycle as transmit_cycle
     from rfloc.calibration.file import Calibration as Calibration
-    from rfloc.calibration.file import load_calibration as load_calibration
     from rfloc.errors import RflocError as RflocError
     from rfloc.fix import Fix as Fix
     from rfloc.site.load import load_site as load_site
     from rfloc.site.schema import Site as Site
     from rfloc.snapshot import Snapshot as Snapshot
     from rfloc.study.evaluation import Evaluation as Evaluation
-    from rfloc.study.evaluation_plot import plot_evaluation as plot_evaluation
-    from rfloc.study.simulate import simulate as simulate
-    from rfloc.waveform.burst import transmit_cycle as transmit_cycle
-    from rfloc.waveform.schedule import snapshot_samples as snapshot_samples
 
 _HOMES = {
     "Calibration": "calibration.file",
@@ -36,14 +39,15 @@ _HOMES = {
     "Snapshot": "snapshot",
     "calibrate": "api",
     "evaluate": "api",
-    "load_calibration": "calibration.file",
+    "load_calibration": "api",
     "load_site": "site.load",
-    "plot_evaluation": "study.evaluation_plot",
+    "plot_evaluation": "api",
     "replay": "api",
-    "simulate": "study.simulate",
-    "snapshot_samples": "waveform.schedule",
+    "save_fixes": "api",
+    "simulate": "api",
+    "snapshot_samples": "api",
     "solve": "api",
-    "transmit_cycle": "waveform.burst",
+    "transmit_cycle": "api",
 }
 
 

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from rfloc.errors import RflocError
 from rfloc.units import ComplexArray
 
 
@@ -20,3 +23,17 @@ class Snapshot:
     time_ns: int
     counter: int | None = None
     opened_ns: int = 0
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.iq, np.ndarray) and self.iq.dtype.kind == "c"):
+            found = getattr(self.iq, "dtype", type(self.iq).__name__)
+            raise RflocError(f"a snapshot's iq is of the type {found}; give a complex NumPy array")
+        for name in ("time_ns", "counter", "opened_ns"):
+            value = getattr(self, name)
+            if isinstance(value, np.integer):  # which would overflow in arithmetic on cycles
+                object.__setattr__(self, name, int(value))
+            elif not isinstance(value, int) and not (name == "counter" and value is None):
+                raise RflocError(
+                    f"a snapshot's {name} is {value!r}; give an integer, as a float that large "
+                    "loses nanoseconds"
+                )

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import rfloc
@@ -16,7 +17,7 @@ def test_from_a_survey_to_scored_fixes(tmp_path, caplog):
     assert "the point [1.2074, 2.6288, 1.2]" in warning
 
     truth = rfloc.simulate(site, tmp_path / "walk", epochs=10)
-    fixes = rfloc.replay(site, tmp_path / "walk", rfloc.load_calibration(tmp_path / "c.json", site))
+    fixes = rfloc.replay(site, tmp_path / "walk", rfloc.load_calibration(site, tmp_path / "c.json"))
     result = rfloc.evaluate(site, fixes, truth)
     assert result.fixed_share == 1
     assert result.p90_m < 0.6
@@ -39,3 +40,80 @@ def test_mistakes_are_rfloc_errors_with_a_suggestion():
         rfloc.Positioner(site).locate(
             {"ap0": rfloc.Snapshot(rfloc.transmit_cycle(site, "ue0")[:5000], 0, 0)}
         )
+
+
+FOLDER = SAMPLES / "files-v1"
+SITE = rfloc.load_site(FOLDER / "site.toml")
+IQ = np.ones((2, rfloc.snapshot_samples(SITE)), np.complex64)
+
+
+@pytest.mark.parametrize(
+    ("slip", "words"),
+    [
+        (lambda: rfloc.replay("site.toml", "walk"), "site is of the type str.*load_site"),
+        (lambda: rfloc.load_calibration(FOLDER, SITE), "site is of the type PosixPath"),
+        (lambda: rfloc.replay(SITE, "walk", "c.json"), "calibration is of the type str"),
+        (lambda: rfloc.evaluate(SITE, "truth.csv", []), "truth is of the type list"),
+        (lambda: rfloc.save_fixes("fixes.csv", []), "give the fixes first"),
+        (lambda: rfloc.Positioner(SITE).locate([IQ]), "a dict of Snapshot"),
+        (lambda: rfloc.Positioner(SITE).locate({"ap0": IQ}), "wrap it in rfloc.Snapshot"),
+        (lambda: rfloc.Snapshot(IQ.real, 0), "iq is of the type float32"),
+        (lambda: rfloc.Snapshot([[1j]], 0), "iq is of the type list"),
+        (lambda: rfloc.Snapshot(IQ, 1.7e18), "time_ns is 1.7e.18; give an integer"),
+        (lambda: rfloc.Snapshot(IQ, 0, 5e16), "counter is 5e.16; give an integer"),
+    ],
+)
+def test_a_notebooks_slips_are_named(slip, words):
+    with pytest.raises(rfloc.RflocError, match=words):
+        slip()
+
+
+def test_numpy_integers_serve_as_times():
+    assert type(rfloc.Snapshot(IQ, np.int64(1), np.uint32(2)).counter) is int
+
+
+@pytest.mark.parametrize("step_ns", [0, 1])
+def test_a_tracker_refuses_a_time_that_stands_still_or_is_in_seconds(step_ns):
+    tracking, alone = rfloc.Positioner(SITE), rfloc.Positioner(SITE, track=False)
+    first, second = ({"ap0": rfloc.Snapshot(IQ, n * step_ns, 0)} for n in range(2))
+    assert tracking.locate(first) == alone.locate(first) == alone.locate(second) == ()
+    with pytest.raises(rfloc.RflocError, match="track=False"):
+        tracking.locate(second)
+
+
+def test_the_cause_of_no_fix_is_logged_once(caplog):
+    positioner = rfloc.Positioner(SITE)
+    for time_ns in (0, 10**8):
+        positioner.locate({"ap0": rfloc.Snapshot(0 * IQ, time_ns, 0)})
+    assert [line.partition(";")[0] for line in caplog.messages] == [
+        "ap0: heard no transmitter",
+        "ue0: no fix: not heard by any AP",
+    ]
+
+
+def test_ranges_that_were_polled_in_turn_get_the_remedy(tmp_path, caplog):
+    rows = [f"{1 + n / 200},ue0,ap{n},11" for n in range(4)]
+    (tmp_path / "r.csv").write_text("\n".join(["time_s,ue,ap,range_m", *rows]))
+    assert list(rfloc.solve(SITE, tmp_path / "r.csv")) == []
+    (line,) = caplog.messages
+    assert line.startswith("4 x ue0")
+    assert "the same time_s" in line
+
+
+def test_saved_fixes_score_as_they_did(tmp_path):
+    fixes = list(rfloc.solve(SITE, FOLDER / "ranges.csv"))
+    rfloc.save_fixes(fixes, tmp_path / "f.csv")
+    before, after = (
+        rfloc.evaluate(SITE, each, FOLDER / "truth.csv") for each in (fixes, tmp_path / "f.csv")
+    )
+    assert after.errors_m == pytest.approx(before.errors_m, abs=1e-4)
+
+
+def test_scoring_the_wrong_things_is_warned_of(tmp_path, caplog):
+    (tmp_path / "far.csv").write_text("time_s,ue,x_m,y_m,z_m\n1,ue0,4000,5000,1\n")
+    rfloc.evaluate(SITE, iter([]), tmp_path / "far.csv")
+    rfloc.evaluate(SITE, FOLDER / "truth.csv", FOLDER / "fixes.csv")
+    spent, far, swapped = caplog.messages
+    assert "no fixes to score" in spent
+    assert "1 of the truth's 1 rows lie outside" in far
+    assert "is a table of fixes" in swapped

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option, echo
+from typer import BadParameter, Option, echo
 
-from rfloc.cli.options import Force, RecordingPath, SiteFile
+from rfloc.cli.options import Force, Raw, RecordingPath, SiteFile
 from rfloc.cli.progress import progress
 from rfloc.errors import RflocError
 
@@ -29,6 +29,7 @@ def calibrate(
     output: Annotated[
         Path, Option("--output", "-o", metavar="FILE", help="The calibration to write.")
     ] = Path("calibration.json"),
+    raw: Raw = None,
     force: Force = False,
 ) -> None:
     """Calibrate from a recording of a UE at known points."""
@@ -38,13 +39,13 @@ def calibrate(
     from rfloc.site.load import load_site
 
     if (truth is None) == (cabled is None):
-        raise RflocError("calibrate needs either --truth FILE or --cabled METRES; give one of them")
+        raise BadParameter("give either --truth FILE or --cabled METRES")
     if cabled is not None and not 0 <= cabled <= MAX_CABLE_M:
         raise RflocError(
             f"--cabled {cabled:g} is no cable's length; give 0 to {MAX_CABLE_M:g} metres"
         )
     site = load_site(site_file)
-    recording = open_recording(path, site)
+    recording = open_recording(path, site, raw)
     rows = read_truth(truth, site) if truth else []
     check_output(output, inputs=[site_file, truth, *recording.files], precious=True, force=force)
 

@@ -29,7 +29,8 @@ def evaluate(
         from rfloc.study.evaluation_plot import plot_evaluation
         from rfloc.study.figures import save_figure
 
-        save_figure(plot_evaluation(result, site), output, [site_file, fixes_file, truth_file])
+        figure = plot_evaluation(result, site)
+        save_figure(figure, output, [site_file, *site.files, fixes_file, truth_file])
         echo(f"wrote {output}", err=True)
     echo(result.summary())
 
@@ -52,6 +53,6 @@ def inspect(
     site = load_site(site_file)
     recording = open_recording(path, site, raw)
     inspection = inspect_recording(site, recording, ap, snapshot)
-    save_figure(plot_inspection(inspection), output, [site_file, *recording.files])
+    save_figure(plot_inspection(inspection), output, [site_file, *site.files, *recording.files])
     echo(inspection.summary())
     echo(f"wrote {output}", err=True)

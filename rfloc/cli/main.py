@@ -8,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from rfloc import __version__
 from rfloc.cli import (
     calibrate,
     cpu,
@@ -60,7 +61,7 @@ def build() -> typer.Typer:
         add_completion=False,
         rich_markup_mode=None,
         pretty_exceptions_enable=False,
-        context_settings={"max_content_width": 100},
+        context_settings={"max_content_width": 100, "help_option_names": ["-h", "--help"]},
     )
     app.callback()(_options)
     for command in COMMANDS:
@@ -86,9 +87,7 @@ def main() -> None:
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(f"rfloc {version('rfloc')}")
+        print(f"rfloc {__version__}")
         raise typer.Exit
 
 

@@ -23,6 +23,6 @@ def plan(
 
     site = load_site(site_file)
     planned = plan_site(site)
-    save_figure(plot_plan(planned), output, [site_file, site.area.image])
+    save_figure(plot_plan(planned), output, [site_file, *site.files])
     echo(advise(planned))
     echo(f"wrote {output}", err=True)

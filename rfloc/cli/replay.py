@@ -14,14 +14,15 @@ if TYPE_CHECKING:
     from rfloc.site.schema import Site
 
 FixesFile: TypeAlias = Annotated[
-    Path, Option("--output", "-o", metavar="FILE", help="The table of fixes to write.")
+    Path, Option("--output", "-o", metavar="FILE", help="The table of fixes; - is standard output.")
 ]
+STANDARD_OUTPUT = Path("-")  # a default name could be that of a live run's only copy
 
 
 def replay(
     site_file: SiteFile,
     path: RecordingPath,
-    output: FixesFile = Path("fixes.csv"),
+    output: FixesFile = STANDARD_OUTPUT,
     calibration_file: CalibrationFile = None,
     method: Method = "default",
     no_track: NoTrack = False,
@@ -47,7 +48,7 @@ def replay(
 def solve(
     site_file: SiteFile,
     path: Annotated[Path, Argument(metavar="RANGES", help="A table of ranges, or a report log.")],
-    output: FixesFile = Path("fixes.csv"),
+    output: FixesFile = STANDARD_OUTPUT,
     method: Method = "default",
     no_track: NoTrack = False,
 ) -> None:
@@ -67,7 +68,7 @@ def _write_fixes(
     from rfloc.recording.tables import FixWriter
 
     tally = Tally(site)
-    with FixWriter(output, inputs) as writer:
+    with FixWriter(output, [*inputs, *site.files]) as writer:
         try:
             for batches, outcome in epochs:
                 tally.add(batches, outcome)
@@ -76,4 +77,5 @@ def _write_fixes(
         finally:
             for line in tally.explanations():
                 echo(line, err=True)
-    echo(f"wrote {output}: {tally.fixes} fixes from {tally.epochs} epochs", err=True)
+    wrote = "" if output == STANDARD_OUTPUT else f"wrote {output}: "
+    echo(f"{wrote}{tally.fixes} fixes from {tally.epochs} epochs", err=True)

@@ -29,7 +29,8 @@ _NO_COUNTER = Trouble(
 _OUT_OF_STEP = Trouble(
     "its timing is kilometres off the other APs', so its ranges are left out: its host's clock "
     "or its radio's time is too far off",
-    f"{_SET_TIME}, and its PPS cable if it has one",
+    f"{_SET_TIME}, and its PPS cable if it has one; if several APs are off, check that "
+    "signal.capacity and each slot are those that the transmitters were started with",
 )
 
 

@@ -20,6 +20,8 @@ SERVING_RANGES = 16  # logged ranges come with no level, so more are kept: the s
 RUNNER_UP = 0.15  # the odds of each further path of a report, against its first
 LOGGED_SIGMA_M = 0.3  # a first guess: the fit finds the true scale
 
+_ALONE = "too few reports: one range; give all the ranges of an epoch the same time_s"
+
 
 class CpuPipeline:
     """Keeps the APs' clock offsets and the UEs' tracks, so give it epochs in time order.
@@ -78,6 +80,8 @@ class CpuPipeline:
             Reading(link, 1.0, *ap.position_m, ranges_m[ap.id] - common_m, LOGGED_SIGMA_M)
             for link, ap in enumerate(aps)
         ]
+        if len(readings) == 1:
+            return NoFix(time_s, ue, _ALONE)
         return locator.locate(time_s, [ap.id for ap in aps], readings)
 
     def _locator(self, ue: Ue, trust: Trust) -> RobustLocator | ThesisLocator:

@@ -11,6 +11,7 @@ from rfloc.errors import RflocError
 from rfloc.fix import Fix, Outcome
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.epochs import group_epochs
+from rfloc.pipeline.methods import method_named
 from rfloc.pipeline.workers import in_processes, usable_cores
 from rfloc.progress import Progress, silent
 from rfloc.recording.log import is_log, read_log
@@ -78,6 +79,8 @@ def solve_epochs(
     An epoch of a table has no batches, and only one UE.
     """
     cpu = CpuPipeline(site, method, track)
+    if method != "default" and method_named(method, site).estimator:
+        log.warning(f'method "{method}" differs from the default only on an AP, so not here')
     if not is_log(path):
         for time_s, ue, ranges_m in read_ranges(path, site, progress):
             result = cpu.process_ranges(time_s, ue, ranges_m)

@@ -58,6 +58,9 @@ class Table:
         except csv.Error:
             raise self.error("a quotation mark after this line is never closed; close it") from None
 
+    def has(self, column: str) -> bool:
+        return column in self._index
+
     def text(self, column: str) -> str:
         """A cell as it stands. It is empty if the row or the table lacks it."""
         index = self._index.get(column, len(self._cells))

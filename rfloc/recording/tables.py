@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
@@ -24,6 +25,8 @@ FIX_COLUMNS = (
     "vx_m_per_s", "vy_m_per_s", "aps", "notes",
 )  # fmt: skip
 
+log = logging.getLogger(__name__)
+
 
 class TruthRow(NamedTuple):
     """Where a UE really was."""
@@ -38,8 +41,10 @@ class TruthRow(NamedTuple):
 def read_truth(path: str | Path, site: Site | None = None) -> list[TruthRow]:
     """A truth or survey table. With a site, its ids are spelt as the site spells them."""
     ids = {folded(tx.id): tx.id for tx in site.transmitters} if site else {}
-    rows = []
-    for row in Table(path, TruthRow._fields):
+    rows, table = [], Table(path, TruthRow._fields)
+    if table.has("cov_xx_m2"):
+        log.warning(f"{path} is a table of fixes, and is taken as the truth")
+    for row in table:
         ue = row.id("ue")
         x_m, y_m, z_m = (row.number(column) for column in ("x_m", "y_m", "z_m"))
         rows.append(TruthRow(row.time_s(), ids.get(folded(ue), ue), x_m, y_m, z_m))

@@ -223,6 +223,11 @@ class Site(
     def nodes(self) -> tuple[Ap | Transmitter, ...]:
         return *self.aps, *self.ues, *self.beacons
 
+    @property
+    def files(self) -> tuple[str, ...]:
+        """Those that the site file names, and that no output may replace."""
+        return tuple(filter(None, (self.area.image, self.simulation.paths_file)))
+
     def ap(self, id: str) -> Ap:
         return _find("AP", id, self.aps)
 

@@ -1,5 +1,6 @@
 """Compare fixes with the truth. Each row of the truth is one epoch of one UE."""
 
+import logging
 import math
 from bisect import bisect_left
 from collections import defaultdict
@@ -16,6 +17,9 @@ from rfloc.text import folded
 from rfloc.units import FloatArray
 
 SAME_EPOCH_S = 0.05  # more than the stamps of one epoch can differ
+OUTSIDE_M = 1.0
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +107,14 @@ def evaluate(
     if not truth:
         raise RflocError("the truth has no rows; give one for each epoch")
     matches, count = _match(fixes, truth)
+    if not count:
+        log.warning("there are no fixes to score: the table is empty, or the iterator is spent")
+    outside = sum(site.area.outside_m(row.x_m, row.y_m) > OUTSIDE_M for row in truth) if site else 0
+    if outside > len(truth) / 2:
+        log.warning(
+            f"{outside} of the truth's {len(truth)} rows lie outside the site's [area]; check that "
+            "they belong together, and that both are in metres"
+        )
     truth_m = np.array([(row.x_m, row.y_m) for row in truth], float)
     fixes_m, covariances_m2 = np.full_like(truth_m, np.nan), np.full((len(truth), 2, 2), np.nan)
     for index, fix in matches.items():

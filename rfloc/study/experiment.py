@@ -6,7 +6,6 @@ import logging
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+import rfloc
 from rfloc.errors import RflocError
 from rfloc.pipeline.methods import method_named
 from rfloc.progress import Progress, silent
@@ -82,7 +82,7 @@ def run_study(
     _check(study)
     with Journal(folder, _settings(study)) as journal:
         wanted = {key: trial for key, trial in _trials(study) if key not in journal.done}
-        if journal.done and journal.release != metadata.version("rfloc"):
+        if journal.done and journal.release != rfloc.__version__:
             log.warning(
                 f"{folder} keeps {len(journal.done)} trials of a study begun with rfloc "
                 f"{journal.release}; for this release's results alone, choose another folder"

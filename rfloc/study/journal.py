@@ -1,11 +1,11 @@
 """A study's journal: a line that gives its settings, then a JSON line for each finished trial."""
 
-from importlib import metadata
 from pathlib import Path
 from typing import Any, Literal
 
 import msgspec
 
+import rfloc
 from rfloc.errors import RflocError
 from rfloc.output import Closing, GrowingFile
 from rfloc.study.trial import Score
@@ -42,7 +42,11 @@ class Journal(Closing):
         self._path = path = folder / JOURNAL
         if folder.exists() and not folder.is_dir():
             raise RflocError(f"{folder} is a file; give the name of a folder")
-        header = _Header("rfloc-study", JOURNAL_VERSION, metadata.version("rfloc"), settings)
+        if not path.exists() and (other := next(filter(_is_result, folder.glob("*")), None)):
+            raise RflocError(
+                f"{folder} holds {other.name} but no study's journal; choose a new folder"
+            )
+        header = _Header("rfloc-study", JOURNAL_VERSION, rfloc.__version__, settings)
         line = msgspec.json.encode(header) + b"\n"
         text = path.read_bytes() if path.exists() else b""
         whole = text.rfind(b"\n") + 1  # a kill may have torn the last line
@@ -91,3 +95,8 @@ class Journal(Closing):
                     f"{self._path.parent} holds a study that differs in its {name}; to go on with "
                     "that one, give the settings it had, or else choose another folder"
                 )
+
+
+def _is_result(path: Path) -> bool:
+    """Whether a file is of a kind that a study writes, and might replace."""
+    return path.suffix in (".csv", ".png")

@@ -18,7 +18,7 @@ def summary_row(result: Result) -> Row:
     errors_m = result.errors_m
     return result.labels | {
         "method": result.method,
-        "epochs": str(errors_m.size),
+        "positions": str(errors_m.size),
         "fixed_share": f"{np.isfinite(errors_m).mean():.3f}",
         "median_m": _metres(quantile(errors_m, 0.5)),
         "p90_m": _metres(quantile(errors_m, 0.9)),

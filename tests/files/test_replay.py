@@ -79,7 +79,7 @@ def test_a_replay_equals_the_run_on_any_number_of_cores(tmp_path, monkeypatch):
 
 def test_a_missing_ap_is_a_warning(run, caplog):
     (run / "ap3.sigmf-meta").unlink()
-    rfloc("replay", SITE_FILE, run)
+    rfloc("replay", SITE_FILE, run, "-o", "fixes.csv")
     assert "nothing of ap3" in caplog.text
     assert worst_m("fixes.csv") < 0.2
 
@@ -88,7 +88,7 @@ def test_the_end_says_why_there_are_no_fixes(run):
     for ap in ("ap0", "ap2", "ap3"):
         data = run / f"{ap}.sigmf-data"
         np.full(data.stat().st_size // 4, math.nan if ap == "ap0" else 0, "<f4").tofile(data)
-    printed = rfloc("replay", SITE_FILE, run)
+    printed = rfloc("replay", SITE_FILE, run, "-o", "fixes.csv")
     for words in ("2 x ue0: no fix: ", "2 x ap0: its snapshot holds NaN", "4 x ap2, ap3: heard no"):
         assert words in printed
     assert list(read_fixes("fixes.csv")) == []
@@ -98,6 +98,7 @@ def test_noise_is_no_pilot_and_leaves_the_earlier_output(tmp_path):
     write_sigmf(tmp_path / "other", noise(1, 5000), sample_rate=SITE.signal.sample_rate_hz)
     (tmp_path / "fixes.csv").write_text("earlier")
     line = [sys.executable, "-X", "importtime", "-m", "rfloc", "replay", SITE_FILE, "."]
+    line += ["-o", "fixes.csv"]
     done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 1
     assert "no pilot found" in done.stderr.splitlines()[-1]
@@ -115,7 +116,7 @@ def test_our_pilot_from_an_unknown_ap_gives_no_position(run):
 def test_raw_files_replay(run, caplog):
     for data in run.glob("*.sigmf-data"):
         np.fromfile(data, "<f4", data.stat().st_size // 8).astype(">f8").tofile(f"{data.stem}.dat")
-    rfloc("replay", SITE_FILE, ".", "--raw", "cf64_be")
+    rfloc("replay", SITE_FILE, ".", "--raw", "cf64_be", "-o", "fixes.csv")
     (fix,) = read_fixes("fixes.csv")
     assert math.dist((fix.x_m, fix.y_m), TRUTH[0][2:4]) < 0.1
     assert "as a cycle began" in caplog.text

@@ -136,7 +136,7 @@ def test_a_case_in_which_nothing_is_heard_is_a_result():
 
 
 def test_the_sample_study_of_an_earlier_release_opens_whole(tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr("importlib.metadata.version", lambda _: "99.0")
+    monkeypatch.setattr("rfloc.__version__", "99.0")
     shutil.copy(SAMPLE / JOURNAL, tmp_path)
     site = load_site(SAMPLE / "site.toml")
     results = run_study(sweep_study(site, ["ap.antennas=1,2"], "random", 1, 3), tmp_path)
@@ -175,6 +175,13 @@ def test_another_file_is_refused_and_kept(tmp_path, text, words):
     with pytest.raises(RflocError, match=words):
         Journal(tmp_path, {})
     assert (tmp_path / JOURNAL).read_bytes() == text
+
+
+def test_a_folder_with_someone_elses_tables_is_refused(tmp_path):
+    (tmp_path / "summary.csv").write_text("mine")
+    with pytest.raises(RflocError, match=r"holds summary\.csv but no study's journal"):
+        Journal(tmp_path, {})
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
 
 
 class Command:
