@@ -45,9 +45,7 @@ def table_of(readings: Sequence[Reading]) -> FloatArray:
     return np.array([value for reading in readings for value in reading], float).reshape(-1, 11)
 
 
-def flat_covariance(
-    covariance: FloatArray, floor_m: float = 0.0
-) -> tuple[tuple[float, float], tuple[float, float]]:
-    """The part in x and y of a covariance over the unknowns, as a fix carries it."""
-    (xx, xy), (_, yy) = covariance[:2, :2].tolist()
-    return (xx + floor_m**2, xy), (xy, yy + floor_m**2)
+def flat_covariance(covariance: FloatArray) -> tuple[tuple[float, float], tuple[float, float]]:
+    """A covariance of x and y as a fix carries it."""
+    (xx, xy), (_, yy) = covariance.tolist()
+    return (xx, xy), (xy, yy)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.fix import Fix, NoFix
+from rfloc.positioning.dilution import dilution
 from rfloc.positioning.links import UNKNOWN, Reading, flat_covariance, table_of
 from rfloc.positioning.prior import Prior
 from rfloc.positioning.robust import Solution, solve
@@ -33,8 +34,8 @@ class Trust(NamedTuple):
     Attributes:
         scale_width: By how many factors of e its stated sigmas may well be wrong.
         bias_sigma_m: How large an error common to all its ranges may be, in mode `shared`.
-        persistent_share: Of a range's error, what no averaging over APs or epochs takes out of
-            the position: unresolved echoes and errors of calibration or survey are alike in all.
+        persistent_share: Of a range's error, what neither the fit's residuals show nor tracking
+            averages away: unresolved echoes, and errors of calibration or survey.
     """
 
     scale_width: float
@@ -42,16 +43,17 @@ class Trust(NamedTuple):
     persistent_share: float
 
 
-REPORTED = Trust(0.7, 0.02, 0.24)  # by our own APs, which state their sigmas
-LOGGED = Trust(4.0, 0.15, 0.55)  # by an unknown radio
-TRACKED_SHARE = 0.75  # of the persistent error, what is left on a walk, along which echoes change
+# By our own APs, which state their sigmas. With this share, 95% ellipses hold 95% of the errors in
+# bench/accuracy.py.
+REPORTED = Trust(0.7, 0.02, 0.33)
+LOGGED = Trust(4.0, 0.15, 1.0)  # by an unknown radio, all of whose error may persist
 
 
 class RobustLocator:
     """One for each UE."""
 
     def __init__(self, site: Site, ue: Ue, track: bool, trust: Trust) -> None:
-        self._persistent_share = trust.persistent_share * (TRACKED_SHARE if track else 1.0)
+        self._persistent_share = trust.persistent_share
         self._ue, self._vaguest_m = ue, VAGUEST * site.area.diagonal_m
         self._area = site.area
         self._has_offset = site.clock.mode != "shared"
@@ -94,7 +96,9 @@ class RobustLocator:
         unsupported = _variance_m2(solution) < CONFIDENT_M**2 and self._too_few(agreeing)
         if unsupported or len(used) < 2 or self._area.outside_m(x_m, y_m) > self._vaguest_m:
             return NoFix(time_s, self._ue.id, _DISAGREE)
-        covariance = flat_covariance(solution.covariance, self._persistent_share * solution.noise_m)
+        persistent = dilution(table, solution.state, self._has_offset)
+        persistent *= (self._persistent_share * solution.noise_m) ** 2
+        covariance = flat_covariance(solution.covariance[:2, :2] + persistent)
         return Fix(time_s, self._ue.id, x_m, y_m, z_m, covariance, used, velocity, notes)
 
     def _too_few(self, readings: Sequence[Reading]) -> str | None:
