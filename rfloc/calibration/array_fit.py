@@ -64,7 +64,8 @@ def strongest_taps(aperture: Aperture, looks: Sequence[Look]) -> tuple[FloatArra
     delays = np.where(np.abs(delays) > SIGNIFICANT * error, delays, 0.0)
     delays -= delays.mean()
 
-    taps = (values * delayed(aperture.tones, -delays)) @ aperture.delay_sums.T
+    sums = delayed(aperture.tones, -aperture.delays)
+    taps = (values * delayed(aperture.tones, -delays)) @ sums.T
     strongest = np.sum(np.abs(taps) ** 2, axis=1).argmax(axis=-1)
     return delays, taps[np.arange(len(looks)), :, strongest]
 

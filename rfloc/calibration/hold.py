@@ -150,7 +150,7 @@ def _match(
         for tone in range(tones.shape[1]):
             product[0, tone] = tones[m, tone] * stored[m, tone].conjugate()
             weights[m] += squared(stored[m, tone]) + 1e-20
-        delay = aperture.delays[argmax(delay_scan(product, aperture.delay_sums)[1])]
+        delay = aperture.delays[argmax(delay_scan(product, aperture.delay_waves)[1])]
         for _ in range(4):  # Newton steps up |sum|^2
             total = slope = curve = 0j
             for tone, frequency in enumerate(aperture.tones):

@@ -35,7 +35,7 @@ class Aperture(NamedTuple):
         tones: Each tone's frequency over the bandwidth, shape (tone,).
         curved: Whether the array is long enough to see a wavefront's curve.
         delays: The scanned delays, shape (delay,).
-        delay_sums: Their conjugate responses, shape (delay, tone).
+        delay_waves: Their cosines and then sines over the upper tones, shape (delay, tone).
         beams: The scanned cosines and nearnesses, shape (beam, 2).
         beam_sums: Their conjugate responses, shape (beam, antenna).
     """
@@ -46,7 +46,7 @@ class Aperture(NamedTuple):
     tones: FloatArray
     curved: bool
     delays: FloatArray
-    delay_sums: ComplexArray
+    delay_waves: FloatArray
     beams: FloatArray
     beam_sums: ComplexArray
 
@@ -62,6 +62,7 @@ def aperture_of(offsets_m: tuple[float, ...], numerology: Numerology) -> Apertur
     tones = tone_frequencies_hz(numerology) / signal.bandwidth_hz
     earliest, latest = (delay_s * signal.bandwidth_hz for delay_s in delay_window_s(numerology))
     delays = np.arange(earliest, latest, DELAY_STEP)
+    upper = delayed(tones[tones.size // 2 :], -delays)
 
     length_m = float(np.ptp(offsets))
     curve_rad = wavenumber * (length_m / 2) ** 2 / (2 * NEAREST_M)
@@ -80,7 +81,7 @@ def aperture_of(offsets_m: tuple[float, ...], numerology: Numerology) -> Apertur
         tones,
         curve_rad > CURVED_RAD,
         delays,
-        delayed(tones, -delays),
+        np.hstack([upper.real, upper.imag]),
         np.array(beams),
         np.array(steering, np.complex64).conj(),
     )
@@ -119,9 +120,19 @@ def scanned(aperture: Aperture, earliest: float, latest: float) -> tuple[int, in
 
 
 @subroutine
-def delay_scan(tones: ComplexArray, delay_sums: ComplexArray) -> tuple[ComplexArray, FloatArray]:
-    """The impulse responses (delay, antenna) of (antenna, tone), and their energy by delay."""
-    taps = np.dot(delay_sums, tones.T)
+def delay_scan(tones: ComplexArray, delay_waves: FloatArray) -> tuple[ComplexArray, FloatArray]:
+    """The impulse responses (delay, antenna) of (antenna, tone), and their energy by delay.
+
+    Mirrored tones share a cosine and a sine, so folding them makes the sums real: half the work.
+    """
+    half = tones.shape[1] // 2
+    folded = np.empty((2 * half, len(tones)), np.complex64)
+    for antenna in range(len(tones)):
+        for tone in range(half):
+            upper, lower = tones[antenna, half + tone], tones[antenna, half - 1 - tone]
+            folded[tone, antenna] = upper + lower
+            folded[half + tone, antenna] = complex(lower.imag - upper.imag, upper.real - lower.real)
+    taps = np.dot(delay_waves, folded.view(np.float32)).view(np.complex64)
     energy = np.zeros(len(taps))
     for delay in range(len(taps)):
         for antenna in range(len(tones)):
@@ -132,7 +143,7 @@ def delay_scan(tones: ComplexArray, delay_sums: ComplexArray) -> tuple[ComplexAr
 @kernel
 def delay_profile_db(tones: ComplexArray, aperture: Aperture, lead: int, steps: int) -> IntArray:
     """How far the energy lies below its peak, at scanned delays from `lead` before that peak."""
-    _, energy = delay_scan(tones, aperture.delay_sums)
+    _, energy = delay_scan(tones, aperture.delay_waves)
     peak = argmax(energy)
     below_db = np.empty(steps, np.int64)
     below_db.fill(PROFILE_FLOOR_DB)
@@ -148,7 +159,7 @@ def strongest_beam(
 ) -> tuple[float, int, complex]:
     """The delay, beam number and amplitude of the highest peak within `reach` of a delay."""
     begin, end = scanned(aperture, near - reach, near + reach)
-    taps, energy = delay_scan(tones, aperture.delay_sums[begin:end])
+    taps, energy = delay_scan(tones, aperture.delay_waves[begin:end])
     best_delay, best_beam, best_sum = 0, 0, 0j
     for _ in range(DELAYS_SCANNED):
         delay = argmax(energy)

@@ -62,6 +62,6 @@ def _disturbance(rest: ComplexArray, delay: float, aperture: Aperture) -> float:
     """What the fit left near a delay, as the variance of white noise that would leave as much."""
     begin, end = scanned(aperture, delay + NEARBY_TAPS[0], delay + NEARBY_TAPS[1])
     total = 0.0
-    for energy in delay_scan(rest, aperture.delay_sums[begin:end])[1]:
+    for energy in delay_scan(rest, aperture.delay_waves[begin:end])[1]:
         total += energy
     return total / ((end - begin) * rest.size)
