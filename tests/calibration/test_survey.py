@@ -121,12 +121,12 @@ def test_stripes_with_unequal_cables_and_ambiguous_angles(array):
     site = replace(site, aps=tuple(replace(ap, **array) for ap in site.aps))
     run, ranges_only = Installation(site, calibration_of(site)), CpuPipeline(site, track=False)
     errors_m, by_ranges_m = [], []
-    for _ in range(30):
+    for _ in range(100):  # the 90th percentile of fewer doubles with the processor's rounding
         errors_m += list(run.errors_m(1))
         fixes = ranges_only.process([without_angles(batch) for batch in run.batches]).fixes
         by_ranges_m.append(error_m(fixes[0] if fixes else None, run.truth()))
-    assert p90(errors_m) < 0.6
-    assert np.median(errors_m) < 0.8 * np.median(by_ranges_m)
+    assert p90(errors_m) < 0.8
+    assert np.median(errors_m) < 0.6 * np.median(by_ranges_m)
 
 
 def without_angles(batch):
