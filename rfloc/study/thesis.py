@@ -70,7 +70,7 @@ SETTINGS = (
 def thesis_study(quick: bool) -> Study:
     """400 positions, or 12. A room's channel varies slowly, so they are spread over many rooms."""
     cases = tuple(Case(setting.labels(), thesis_site(setting)) for setting in SETTINGS)
-    seeds, epochs = (2, 6) if quick else (20, 20)
+    seeds, epochs = (2, 6) if quick else (200, 2)
     return Study(cases, THESIS_METHODS, "random", seeds, epochs)
 
 
