@@ -15,6 +15,7 @@ from rfloc.units import ComplexArray, FloatArray
 
 TURN_SIGMA_RAD = math.radians(4)  # an installer's eye
 REACH_RAD = 3 * TURN_SIGMA_RAD  # what a calibration mends by itself
+LEAST_MISFACING_RAD = math.radians(30)  # an echo that many points share can pass for less
 COARSEST_STEP_RAD = math.radians(2)
 TURN_EVIDENCE = 5.0  # the log-likelihood that a larger turn must gain; echoes alone gave up to 3.6
 LEAST_MISFIT = 1e-3  # of a point's power: what coupling alone leaves
@@ -56,7 +57,8 @@ def misfacing_deg(
     costs = {turn_rad: cost(turn_rad) for turn_rad in turns_rad}
     within = min(costs[turn_rad] for turn_rad in costs if abs(turn_rad) <= REACH_RAD)
     best = min(costs, key=costs.__getitem__)
-    return math.degrees(best) if within - costs[best] > TURN_EVIDENCE else None
+    clear = within - costs[best] > TURN_EVIDENCE and abs(best) > LEAST_MISFACING_RAD
+    return math.degrees(best) if clear else None
 
 
 def _step_rad(aperture: Aperture) -> float:
