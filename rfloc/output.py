@@ -17,6 +17,8 @@ from typing import BinaryIO, Self
 
 from rfloc.errors import RflocError
 
+STDOUT = 1  # its file descriptor
+
 Inputs = Iterable[str | Path | None]
 
 
@@ -53,8 +55,13 @@ def safe_output(
     path: str | Path, *, inputs: Inputs = (), precious: bool = False, force: bool = False
 ) -> Iterator[BinaryIO]:
     """A binary file that takes `path`'s place only if the block succeeds. See `check_output`."""
-    path = Path("/dev/stdout" if str(path) == "-" else path)
-    if path.is_char_device() or path.is_fifo() or path == Path("/dev/stdout"):
+    path = Path(path)
+    if str(path) in ("-", "/dev/stdout"):
+        # Neither reopened nor buffered, so that standard error may go to the same place.
+        with open(STDOUT, "wb", buffering=0, closefd=False) as stream:
+            yield stream
+        return
+    if path.is_char_device() or path.is_fifo():
         with path.open("ab") as stream:  # these cannot be renamed over
             yield stream
         return

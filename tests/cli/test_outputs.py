@@ -1,6 +1,8 @@
 """What commands write, and what they leave alone."""
 
 import shutil
+import subprocess
+import sys
 
 import pytest
 from matplotlib.figure import Figure
@@ -57,3 +59,14 @@ def test_bare_samples_can_be_calibrated_from(tmp_path):
         shutil.copy(data, tmp_path / "bare" / f"{data.stem}.dat")
     flags = "--cabled", 1, "--raw", "cf32", "-o", tmp_path / "c.json"
     assert "4 APs, by cable" in rfloc("calibrate", site, tmp_path / "bare", *flags)
+
+
+def test_the_table_is_whole_when_standard_error_shares_its_file(tmp_path):
+    files = VERSION_1 / "site.toml", VERSION_1 / "ranges.csv"
+    rfloc("solve", *files, "-o", tmp_path / "alone.csv")
+    with (tmp_path / "both.txt").open("wb") as both:
+        command = [sys.executable, "-m", "rfloc", "solve", *files]
+        subprocess.run(command, stdout=both, stderr=both, check=True)
+    *table, summary = (tmp_path / "both.txt").read_text().splitlines()
+    assert table == (tmp_path / "alone.csv").read_text().splitlines()
+    assert summary.startswith(f"{len(table) - 1} fixes")
