@@ -37,11 +37,9 @@ def play(
     from rfloc.dashboard.routes import Playback
     from rfloc.dashboard.server import Dashboard
     from rfloc.dashboard.timeline import RecordedTimeline
-    from rfloc.nodes.keys import page_token
     from rfloc.site.load import load_site
 
     site = load_site(site_file)
-    token = page_token(site)
     epochs, simulated = _open(site, path, calibration_file, method, not no_track, raw)
     with closing(RecordedTimeline()) as timeline:
         coming = statuses(site, epochs)
@@ -49,7 +47,7 @@ def play(
             raise RflocError(f"{path} holds no epoch of this site's APs; play another")
         playback = Playback(path.resolve().name, timeline, simulated)
         with (
-            Dashboard(site, "127.0.0.1", port, token, playback=playback) as page,
+            Dashboard(site, "127.0.0.1", port, playback=playback) as page,
             suppress(KeyboardInterrupt),  # from here on, Ctrl-C is the normal end
         ):
             page.publish(first)

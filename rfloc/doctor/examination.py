@@ -5,7 +5,7 @@ from contextlib import closing
 from fractions import Fraction
 
 from rfloc.doctor.finding import Finding, listing
-from rfloc.doctor.host import check_clock, check_libraries
+from rfloc.doctor.host import check_clock, check_keys, check_libraries
 from rfloc.doctor.listening import judge, listen
 from rfloc.errors import RflocError
 from rfloc.radio.limits import check_site
@@ -37,6 +37,8 @@ def examine(site: Site, ids: Sequence[str] = ()) -> Iterator[Finding]:
         if libraries.state == "FAIL":
             nodes = [node for node in nodes if node.radio.driver != driver]
     yield check_clock(site)
+    if site.network.keys:
+        yield from check_keys(site.network.keys, [node.id for node in nodes], bool(chosen))
 
     heard: dict[str, float] = {}
     latest: dict[str, Snapshot] = {}

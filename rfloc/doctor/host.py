@@ -1,11 +1,13 @@
-"""Checks of the host itself: the vendors' libraries, and its clock."""
+"""Checks of the host itself: the vendors' libraries, its clock and its keys."""
 
 import ctypes
 import socket
 import sys
+from collections.abc import Iterator
 
 from rfloc.doctor.finding import Finding, listing
 from rfloc.errors import RflocError
+from rfloc.nodes.keys import CPU, Keys, key_name
 from rfloc.radio.libiio import iio_versions, load_iio
 from rfloc.radio.soapy import soapy_versions
 from rfloc.site.network import Address
@@ -51,6 +53,18 @@ def check_clock(site: Site) -> Finding:
     if error_s > CLOCK_ERROR_S:
         return Finding("FAIL", "host", "clock", f"it may be {error_s * 1e3:.0f} ms off; {CHRONY}")
     return Finding("ok", "host", "clock", f"within {error_s * 1e3:.1f} ms of its time server")
+
+
+def check_keys(folder: str, ids: list[str], run_here: bool) -> Iterator[Finding]:
+    """Unless these nodes are known to run here, their secrets may rightly be elsewhere."""
+    keys, faults = Keys(folder), {}
+    for id in ids:
+        try:
+            keys.public(CPU)
+            keys.pair(key_name(id))
+        except RflocError as error:
+            faults[str(error)] = Finding("FAIL" if run_here else "warn", id, "keys", str(error))
+    yield from faults.values() or [Finding("ok", "host", "keys", "present, sound and private")]
 
 
 def clock_error_s() -> float | None:

@@ -11,6 +11,7 @@ from rfloc.output import check_output, safe_output
 from rfloc.radio.limits import check_site
 from rfloc.site.load import load_site
 from rfloc.site.schema import Site
+from rfloc.text import some
 
 LONGEST_NAME = 48  # leaves room for a prefix and a number in a host name's 63 characters
 
@@ -39,6 +40,11 @@ def write_firmware(site_file: Path, folder: Path, force: bool = False) -> list[s
     for path, data in files.items():
         with safe_output(folder / path, force=force) as file:
             file.write(data)
+    if not plutos:
+        notes.append('no node has radio.driver = "pluto", so there is nothing for Plutos')
+    earlier = filter(Path.is_file, (*folder.glob("pluto/**/*"), *folder.glob("host/*")))
+    if stale := sorted({str(path.relative_to(folder)) for path in earlier} - files.keys()):
+        notes.append(f"not of this site, and left as they were: {some(stale)}")
     return [*notes, f"wrote {len(files)} files; {folder / 'README.md'} says where each goes"]
 
 

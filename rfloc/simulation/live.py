@@ -10,6 +10,7 @@ from typing import Self
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from rfloc.simulation import notices
 from rfloc.simulation.cycle import Cycle
@@ -42,13 +43,19 @@ _DECODER = msgspec.msgpack.Decoder(_Sending | _Standing)
 class LiveAir:
     """A process's part in a live simulation. What it sends or places ends with it, or at `close`.
 
-    Sites that differ in any key have separate airs.
+    Sites that differ in more than their keys' folder and floor plan have separate airs.
     """
 
     def __init__(self, site: Site, power_up: int = 0) -> None:
         self._site, self._power_up = site, power_up
         self._world = World(site, power_up)
-        self._prefix = _digest(msgspec.msgpack.encode((AIR_VERSION, site)))
+        # These two are paths, which differ between copies of one site file.
+        area, network = (
+            replace(site.area, image=None),
+            replace(site.network, keys=None, insecure=True),
+        )
+        bare = replace(site, area=area, network=network)
+        self._prefix = _digest(msgspec.msgpack.encode((AIR_VERSION, bare)))
         self._posted: dict[str, notices.Notice] = {}
         self._sending: dict[Path, str] = {}
         self._standing: dict[Path, str] = {}

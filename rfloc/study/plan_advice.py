@@ -13,6 +13,7 @@ from rfloc.study.plan import Plan, aps_needed, beacon_margins_db, planned_ue, ra
 from rfloc.units import FloatArray, IntArray
 
 WEAK_MEDIANS = 2.0  # a bound this many times the floor's median is a weak spot
+SPECK = 0.002  # of the floor: a smaller patch is not worth an AP, unless it has no fix
 NOISY = 2.0  # times the bound without noise: then power would help more than geometry
 SPARE_DB = 10.0  # of margin, for fading and for people in the way
 LINE_M = 0.5  # APs this near one line cannot tell its sides apart
@@ -28,7 +29,7 @@ def advise(plan: Plan) -> str:
         "error bound": [_bound(plan)],
         "link budget": [_budget(plan)],
         "beacons": list(_beacons(site)),
-        "weak": weak or [f"nowhere: the bound stays within {WEAK_MEDIANS:g} times its median"],
+        "weak": weak or [f"nowhere: no patch is over {WEAK_MEDIANS:g} times the median bound"],
     }
     return "\n".join(
         f"{label * (number == 0):13}{line}"
@@ -42,7 +43,10 @@ def weak_cells(plan: Plan) -> FloatArray:
     bound_m = plan.cells.bound_m
     fixed = np.isfinite(bound_m)
     usual_m = np.median(bound_m[fixed]) if fixed.any() else 0.0
-    return (bound_m > WEAK_MEDIANS * usual_m).astype(float)
+    patches, _ = ndimage.label(bound_m > WEAK_MEDIANS * usual_m)
+    large = np.bincount(patches.ravel())[patches] >= SPECK * patches.size
+    weak: FloatArray = (((patches > 0) & large) | ~fixed).astype(float)
+    return weak
 
 
 def _assumptions(site: Site) -> list[str]:

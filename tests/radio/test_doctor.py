@@ -10,6 +10,7 @@ from rfloc.cli.main import build
 from rfloc.doctor import host
 from rfloc.doctor.examination import examine
 from rfloc.errors import RflocError
+from rfloc.nodes.keys import Keys
 from rfloc.site.network import Network
 from tests.radio.common import all_on, refusal
 from tests.sites import corridor
@@ -63,3 +64,12 @@ def test_a_missing_library_is_told_once(monkeypatch):
 
 def test_an_unknown_id_is_refused():
     assert 'did you mean "ap7"' in refusal(list, examine(corridor(), ["ap77"]))
+
+
+def test_a_secret_that_the_node_would_refuse_is_found(tmp_path):
+    Keys(tmp_path).create(corridor())
+    assert [found.state for found in host.check_keys(tmp_path, ["ue0", "ap0"], True)] == ["ok"]
+    (tmp_path / "node-ue0.key_secret").chmod(0o644)
+    site = corridor(network=Network(keys=str(tmp_path)))
+    (found,) = (each for each in examine(site, ["ue0"]) if each.state != "ok")
+    assert (found.state, found.subject, "chmod 600" in found.detail) == ("FAIL", "ue0", True)

@@ -98,3 +98,10 @@ def test_ids_stay_text(write, tmp_path):
     word = r'"--id=../a \"$$HOME\" %%h \\"'
     assert f"ExecStart=/opt/rfloc/bin/rfloc ue site.toml {word}\n" in unit
     assert f"ExecStopPost=-/opt/rfloc/bin/rfloc radio stop site.toml {word}\n" in unit
+
+
+def test_what_an_earlier_site_left_is_named_and_so_is_a_site_without_plutos(write):
+    assert not any("left as they were" in note for note in write(PLUTOS))
+    nothing, stale, _ = write(corridor(), force=True)
+    assert "nothing for Plutos" in nothing
+    assert stale.startswith("not of this site, and left as they were: pluto/ap0/")

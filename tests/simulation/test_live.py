@@ -12,6 +12,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from rfloc.errors import RflocError
 from rfloc.radio.loopback import LoopbackRadio
@@ -19,6 +20,7 @@ from rfloc.radio.protocol import RadioError
 from rfloc.radio.simulated import SimulatedRadio
 from rfloc.simulation.live import LiveAir
 from rfloc.simulation.world import World
+from rfloc.site.network import Network
 from tests.simulation.bench import NOW_NS, RATE_HZ, UE_M, bench_site, frequency_hz, tone
 
 UE_PROCESS = """
@@ -161,3 +163,10 @@ def test_the_loopback_returns_what_it_was_given():
     expected = [cycle[(snapshot.counter + index) % 7] for index in range(20)]
     np.testing.assert_array_equal(snapshot.iq, [expected, expected])
     assert not loop.capture(20, 0).iq.any()
+
+
+def test_copies_of_a_site_with_keys_in_other_folders_share_the_air():
+    here, there = (replace(bench_site(), network=Network(keys=f"/{n}/keys")) for n in "ab")
+    with radio("ap0", here) as ap, radio("ue0", there) as ue:
+        ue.transmit(tone())
+        assert not is_silent(ap)

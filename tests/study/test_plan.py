@@ -10,6 +10,7 @@ from rfloc.cli.main import build
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.positioning.bounds import position_covariance_m2
 from rfloc.simulation.world import World
+from rfloc.site.load import load_site
 from rfloc.site.schema import Ap, Area, Beacon
 from rfloc.site.template import site_text
 from rfloc.study.budget import margins_db
@@ -101,7 +102,7 @@ def row_of_aps(site, xs_m, y_m):
 
 FREE = small("free")
 ADVICE = {
-    "nowhere: the bound": small(),
+    "nowhere: no patch": small(),
     "every AP hears one": FREE,
     "to 45.0 m, y 0.0 to 10.0 m": replace(FREE, area=Area((0.0, 45.0), (0.0, 10.0))),
     "from too few sides": replace(small("aps", 1), area=Area((0.0, 45.0), (0.0, 10.0))),
@@ -146,3 +147,8 @@ def test_the_command_draws_on_the_picture_of_the_floor(tmp_path, caplog):
     assert "area.image is left out" in caplog.text
     Image.new("RGB", (30, 10), "red").save(picture)
     assert mean_red() > without + 10
+
+
+def test_specks_in_the_corners_of_a_new_site_are_not_called_weak(tmp_path):
+    (tmp_path / "site.toml").write_text(site_text("pluto", 60, 3))
+    assert "nowhere" in advise(plan_site(load_site(tmp_path / "site.toml")))
