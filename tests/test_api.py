@@ -117,3 +117,12 @@ def test_scoring_the_wrong_things_is_warned_of(tmp_path, caplog):
     assert "no fixes to score" in spent
     assert "1 of the truth's 1 rows lie outside" in far
     assert "is a table of fixes" in swapped
+
+
+def test_a_log_of_another_site_is_warned_of_and_its_own_is_not(tmp_path, caplog):
+    assert list(rfloc.solve(SITE, FOLDER / "reports.jsonl"))
+    assert "differs" not in caplog.text
+    text = (FOLDER / "site.toml").read_text()
+    (tmp_path / "site.toml").write_text(text.replace("[20.0, 0.0, 3.0]", "[22.0, 0.0, 3.0]"))
+    list(rfloc.solve(rfloc.load_site(tmp_path / "site.toml"), FOLDER / "reports.jsonl"))
+    assert "a site that differs in: ap\n" in caplog.text

@@ -53,7 +53,9 @@ def cpu(
         page = stack.enter_context(Dashboard(site, *site.network.address("page"), token))
         fixes = Storage(stack.enter_context(FixLog(output, force)).write) if output else None
         epochs = (
-            Storage(stack.enter_context(ReportLog(log_file, force)).write) if log_file else None
+            Storage(stack.enter_context(ReportLog(log_file, site, force)).write)
+            if log_file
+            else None
         )
         if site.network.insecure:
             log.warning("network.insecure is set: whoever reaches this host can read and forge")

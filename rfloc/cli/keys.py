@@ -12,5 +12,10 @@ def keys(site_file: SiteFile) -> None:
     site = load_site(site_file)
     if site.network.keys is None:
         raise RflocError(f'{site_file} names no folder for keys; add keys = "keys" under [network]')
-    written = Keys(site.network.keys).create(site)
-    print("\n".join(map(str, written)) or f"{site.network.keys} lacks no key")
+    folder = Keys(site.network.keys)
+    lines = [str(path) for path in folder.create(site)]
+    lines += [
+        f"{name} stays shut out, as its .key is gone; for a new key, delete its .key_secret too"
+        for name in folder.unlisted(site)
+    ]
+    print("\n".join(lines) or f"{site.network.keys} lacks no key")

@@ -1,6 +1,9 @@
 """`rfloc ue`, `rfloc beacon` and `rfloc ap`: the nodes that have a radio."""
 
 import logging
+import select
+import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TypeAlias
 
@@ -23,7 +26,7 @@ def ue(site_file: SiteFile, id: NodeId) -> None:
     from rfloc.nodes.transmitter import run_ue
     from rfloc.site.load import load_site
 
-    run_ue(load_site(site_file), id, _print_fix, stop)
+    run_ue(load_site(site_file), id, partial(_print_fix, stop), stop)
 
 
 def beacon(site_file: SiteFile, id: NodeId) -> None:
@@ -82,10 +85,11 @@ def start_node(name: str) -> "Stop":
     return stop
 
 
-def _print_fix(fix: "Fix") -> None:
+def _print_fix(stop: "Stop", fix: "Fix") -> None:
     (xx, _), (_, yy) = fix.covariance_m2
     line = (
         f"{fix.time_s:.3f} {fix.ue}  x {fix.x_m:.2f} m  y {fix.y_m:.2f} m  "
         f"+-{(xx + yy) ** 0.5:.2f} m  {len(fix.aps)} APs"
     )
-    print(line, *fix.notes, flush=True)
+    if select.select([stop], [sys.stdout], [])[1]:  # a stalled reader must not delay the end
+        print(line, *fix.notes, flush=True)

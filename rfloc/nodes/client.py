@@ -10,7 +10,7 @@ import zmq
 from rfloc.fix import Fix
 from rfloc.nodes import wire
 from rfloc.nodes.keys import VIEWER, key_name
-from rfloc.nodes.sockets import Context, Socket, connect
+from rfloc.nodes.sockets import REDIAL_S, Context, Socket, connect, redial
 from rfloc.output import Closing
 from rfloc.site.schema import Site
 from rfloc.status import SiteStatus
@@ -33,6 +33,7 @@ class Client(Closing):
 
     def __init__(self, site: Site, ue: str | None = None) -> None:
         self.drops: Counter[str] = Counter()
+        self._network = site.network
         self._sequences: dict[bytes, int] = {}
         self._inbox: deque[Fix | SiteStatus] = deque(maxlen=QUEUE if ue is None else UE_QUEUE)
         self._arrived = threading.Condition()
@@ -64,6 +65,9 @@ class Client(Closing):
     def _listen(self, socket: Socket) -> None:
         with socket, suppress(zmq.ContextTerminated):
             while True:
+                if not socket.poll(round(1000 * REDIAL_S)):
+                    redial(socket, self._network, "fixes")
+                    continue
                 frames = socket.recv_multipart()
                 try:
                     self._keep(self._read(frames[0], frames[-1]))

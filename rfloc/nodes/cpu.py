@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from rfloc.fix import Fix
 from rfloc.nodes import wire
-from rfloc.nodes.agreement import disagreement, site_digests
+from rfloc.nodes.agreement import disagreement
 from rfloc.nodes.clocks import HostClocks
 from rfloc.nodes.hub import Hub
 from rfloc.nodes.stop import Stop
@@ -17,6 +17,7 @@ from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.epochs import Collector, Epoch
 from rfloc.pipeline.health import Health
 from rfloc.report import ReportBatch, Trouble
+from rfloc.site.digests import site_digests
 from rfloc.site.schema import Site
 from rfloc.status import SiteStatus
 from rfloc.units import NS_PER_S

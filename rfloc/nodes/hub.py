@@ -15,6 +15,7 @@ from rfloc.nodes.sockets import LINGER_MS, Context, Socket, listen, waiting
 from rfloc.nodes.stop import Stop
 from rfloc.site.schema import Site
 from rfloc.status import SiteStatus
+from rfloc.text import some
 
 QUEUE = 16  # messages from each node
 PUBLISHED_EPOCHS = 32  # what a subscriber may fall behind, beyond its own queue
@@ -31,7 +32,12 @@ class Hub:
         self._aps = {ap.id for ap in site.aps}
         self._sequences: Counter[bytes] = Counter()
         self._causes: set[str] = set()
-        self._listed = None if site.network.keys is None else Keys(site.network.keys).listed(site)
+        self._listed = None
+        if site.network.keys is not None:
+            keys = Keys(site.network.keys)
+            self._listed = keys.listed(site)
+            if unlisted := keys.unlisted(site):
+                log.warning("shut out, as %s lacks their .key: %s", keys.folder, some(unlisted))
         self._context: Context = zmq.Context()
         try:
             # First, or ZeroMQ would find no one to ask about a key.

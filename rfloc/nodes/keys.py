@@ -40,15 +40,17 @@ class Keys:
         self.folder = Path(folder)
 
     def create(self, site: Site) -> list[Path]:
-        """Write what is missing, and return those files. Nothing is ever replaced."""
+        """Write what is missing, and return those files. Nothing is replaced or let back in."""
         self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         written = []
-        for name in (CPU, VIEWER, *(key_name(node.id) for node in site.nodes)):
+        for name in (CPU, *_clients(site)):
             public_path, secret_path = self._public_path(name), self._secret_path(name)
             if public_path.exists():  # its secret half may have moved to its node's host
                 continue
             if not secret_path.exists():
                 written.append(_write(secret_path, _certificate(*zmq.curve_keypair()), 0o600))
+            elif name != CPU:  # someone has shut it out
+                continue
             written.append(_write(public_path, _certificate(self.pair(name)[0]), 0o644))
         if not (token_path := self.folder / TOKEN_FILE).exists():
             written.append(_write(token_path, secrets.token_urlsafe(TOKEN_BYTES) + "\n", 0o600))
@@ -69,7 +71,7 @@ class Keys:
     def listed(self, site: Site) -> dict[bytes, str]:
         """The names that may connect, by public key. Deleting NAME.key shuts that name out."""
         names: dict[bytes, str] = {}
-        for name in (VIEWER, *(key_name(node.id) for node in site.nodes)):
+        for name in _clients(site):
             if self._public_path(name).exists():
                 other = names.setdefault(self.public(name), name)
                 if other != name:
@@ -78,6 +80,10 @@ class Keys:
                         "delete both files of one of them and run `rfloc keys SITE`"
                     )
         return names
+
+    def unlisted(self, site: Site) -> list[str]:
+        """The names that are shut out."""
+        return [name for name in _clients(site) if not self._public_path(name).exists()]
 
     def token(self) -> str:
         path = self.folder / TOKEN_FILE
@@ -95,6 +101,10 @@ class Keys:
 
     def _secret_path(self, name: str) -> Path:
         return self.folder / f"{name}.key_secret"
+
+
+def _clients(site: Site) -> list[str]:
+    return [VIEWER, *(key_name(node.id) for node in site.nodes)]
 
 
 def _certificate(public: bytes, secret: bytes | None = None) -> str:

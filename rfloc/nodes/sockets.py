@@ -1,6 +1,7 @@
 """ZeroMQ sockets as all nodes want them: bounded, quick to reconnect, and keyed if the site is."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import TypeAlias
 
 import zmq
@@ -16,6 +17,7 @@ Context: TypeAlias = zmq.Context[Socket]
 LINGER_MS = 200  # at a node's end, for its last messages to leave
 PROBE_S = 2  # a pulled cable closes no connection, so each end asks
 UNANSWERED_S = 10  # then the connection is made anew
+REDIAL_S = 3.0  # of silence on a keyed site
 KERNEL_BUFFER_BYTES = 1 << 18  # left alone it grows to megabytes, all stale after a stall
 # ZeroMQ hangs up on a longer frame unread. The margin lets a merely oversized one be counted.
 HANG_UP_BYTES = 2 * MAX_MESSAGE_BYTES
@@ -35,6 +37,15 @@ def connect(
         socket.immediate = True  # while there is no CPU, messages wait where we can count them
     socket.connect(address.endpoint)
     return socket
+
+
+def redial(socket: Socket, network: Network, key: str) -> None:
+    """Connect anew. ZeroMQ does that by itself after any failure but the refusal of its key."""
+    if network.keys is not None:
+        endpoint = network.address(key).endpoint
+        with suppress(zmq.ZMQError):
+            socket.disconnect(endpoint)
+        socket.connect(endpoint)
 
 
 def listen(context: Context, kind: int, network: Network, key: str, queue: int) -> Socket:

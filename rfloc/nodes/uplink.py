@@ -10,10 +10,10 @@ import zmq
 
 from rfloc.errors import RflocError
 from rfloc.nodes import wire
-from rfloc.nodes.agreement import site_digests
 from rfloc.nodes.keys import key_name
-from rfloc.nodes.sockets import LINGER_MS, Context, connect
+from rfloc.nodes.sockets import LINGER_MS, REDIAL_S, Context, connect, redial
 from rfloc.report import ReportBatch, Trouble
+from rfloc.site.digests import site_digests
 from rfloc.site.schema import Site
 from rfloc.text import counted
 
@@ -37,8 +37,9 @@ class Uplink:
 
     def __init__(self, site: Site, node: str, method: str | None = None) -> None:
         self._node, self._method, self._digests = node, method, site_digests(site)
-        self._address, self._deadline_s = site.network.reports, site.network.deadline_s
+        self._network = site.network
         self._sent_s, self._warned = time.monotonic(), False
+        self._dialled_s = self._sent_s
         self._started_ns = time.time_ns()
         self._sequence = 0
         self._beat_s = 0.0  # when the next heartbeat is due
@@ -69,7 +70,7 @@ class Uplink:
 
     def send(self, batch: ReportBatch) -> None:
         with self._lock:
-            self._outbox.append((time.monotonic() + self._deadline_s, batch))
+            self._outbox.append((time.monotonic() + self._network.deadline_s, batch))
             self._flush()
 
     def set_trouble(self, part: Literal["radio", "disk"], trouble: Trouble | None) -> None:
@@ -101,10 +102,13 @@ class Uplink:
                 self._put(self._outbox[0][1])
                 self._outbox.popleft()
         except zmq.Again:
+            if now_s - max(self._sent_s, self._dialled_s) > REDIAL_S:
+                redial(self._socket, self._network, "reports")
+                self._dialled_s = now_s
             if not self._warned and now_s - self._sent_s > UNREACHED_S:
                 log.warning(
                     "no CPU node takes our messages at %s; start it, or check the address and keys",
-                    self._address,
+                    self._network.reports,
                 )
                 self._warned = True
 

@@ -90,7 +90,7 @@ def solve_epochs(
                 yield (), Outcome(time_s, misses=(result,))
         return
     known, strangers = {ap.id for ap in site.aps}, set[str]()
-    for logged in progress(read_log(path), "solving epochs"):
+    for logged in progress(read_log(path, site), "solving epochs"):
         if new := {batch.ap for batch in logged} - known - strangers:
             strangers |= new
             log.warning(f"{path}: the site has no AP {some(sorted(new))}; going on without")

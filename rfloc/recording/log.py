@@ -1,4 +1,7 @@
-"""The CPU's report log: a line that gives the version, then one JSON line for each epoch."""
+"""The CPU's report log: a line that gives the version, then JSON lines.
+
+Each start of the CPU node adds an object with its site's digests, and each epoch an array.
+"""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -10,7 +13,9 @@ import msgspec
 from rfloc.errors import RflocError
 from rfloc.output import Closing, open_lines
 from rfloc.report import ReportBatch
-from rfloc.text import read_lines
+from rfloc.site.digests import differing, site_digests
+from rfloc.site.schema import Site
+from rfloc.text import read_lines, some
 
 LOG_VERSION = 1
 MAX_LINE_CHARS = 1 << 26  # some 300,000 reports in one epoch
@@ -23,15 +28,21 @@ class _Header(msgspec.Struct):
     version: int
 
 
+class _Start(msgspec.Struct):
+    site: dict[str, str]
+
+
 class ReportLog(Closing):
     """Writes or continues a log. On a full disk, `write` raises RflocError and leaves it whole."""
 
-    def __init__(self, path: str | Path, force: bool = False) -> None:
+    def __init__(self, path: str | Path, site: Site, force: bool = False) -> None:
         header = msgspec.json.encode(_Header("rfloc-reports", LOG_VERSION)) + b"\n"
         self._file = open_lines(path, header, force)
+        self._start = msgspec.json.encode(_Start(site_digests(site))) + b"\n"
 
     def write(self, epoch: Sequence[ReportBatch]) -> None:
-        self._file.append(msgspec.json.encode(list(epoch)) + b"\n")
+        self._file.append(self._start + msgspec.json.encode(list(epoch)) + b"\n")
+        self._start = b""
 
     def close(self) -> None:
         self._file.close()
@@ -42,14 +53,25 @@ def is_log(path: str | Path) -> bool:
     return Path(path).is_file() and next(_lines(path), (0, ""))[1].startswith(("{", "[{"))
 
 
-def read_log(path: str | Path) -> Iterator[list[ReportBatch]]:
-    """The epochs, as the CPU saw them. A torn last line is left out, with a warning."""
+def read_log(path: str | Path, site: Site | None = None) -> Iterator[list[ReportBatch]]:
+    """The epochs, as the CPU saw them. A torn last line is left out, with a warning.
+
+    Args:
+        site: What they will be solved with. If the CPU had another, that is warned of.
+    """
     lines = _lines(path)
     _check_header(path, next(lines, (0, ""))[1])
-    decoder = msgspec.json.Decoder(list[ReportBatch])
+    decoder = msgspec.json.Decoder(list[ReportBatch] | _Start)
+    digests = site_digests(site) if site else {}
+    digests.pop("ue", None)  # UEs may be added freely
     for number, line in lines:
         try:
             epoch = decoder.decode(line)
+            if isinstance(epoch, _Start):
+                if sections := differing(digests, epoch.site):
+                    log.warning(f"{path} was logged with a site that differs in: {some(sections)}")
+                    digests = {}
+                continue
             if len({batch.ap for batch in epoch}) < len(epoch):
                 raise msgspec.ValidationError("an AP is in it twice")
         except (msgspec.DecodeError, RecursionError) as error:

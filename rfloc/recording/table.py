@@ -125,6 +125,8 @@ class Table:
             self.line += 1
             if self.line == 1 and line.startswith(("PK\3\4", "ÐÏ\x11")):
                 raise RflocError(f"{self.path} is a workbook or an archive; save it as CSV")
+            if self.line == 1 and line.startswith('{"format"'):
+                raise RflocError(f"{self.path} is not a table; give a report log as a plain file")
             for delimiter in DELIMITERS:
                 cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
                 header = [_heading(cell) for cell in cells]

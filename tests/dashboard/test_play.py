@@ -67,6 +67,6 @@ def test_epochs_that_go_back_in_time_are_left_out_with_a_warning(caplog):
 
 
 def test_an_empty_log_is_refused(tmp_path):
-    ReportLog(tmp_path / "reports.jsonl").close()
+    ReportLog(tmp_path / "reports.jsonl", SITE).close()
     with pytest.raises(RflocError, match="holds no epoch"):
         play(write_site(SITE, tmp_path / "site.toml"), tmp_path / "reports.jsonl")

@@ -2,6 +2,7 @@
 
 import csv
 import math
+import os
 
 import pytest
 from hypothesis import given, settings
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 
 from rfloc.fix import Fix
 from rfloc.output import safe_output
+from rfloc.pipeline.replay import solve_epochs
 from rfloc.recording.cells import NumberColumn, cell_text, text_cell
 from rfloc.recording.log import ReportLog, is_log, read_log
 from rfloc.recording.ranges import read_ranges
@@ -173,7 +175,7 @@ def test_ranges_of_another_site_are_refused(saved):
 
 def test_a_log_round_trips_and_forgives_only_a_torn_last_line(tmp_path):
     path = tmp_path / "reports.jsonl"
-    with ReportLog(path) as log:
+    with ReportLog(path, SITE) as log:
         log.write(EPOCH)
         log.write(EPOCH[:1])
     text = path.read_text()
@@ -185,8 +187,8 @@ def test_a_log_round_trips_and_forgives_only_a_torn_last_line(tmp_path):
     path.write_bytes(text.replace("\n", "\r\n\r\n").encode("utf-16"))
     assert list(read_log(path)) == [EPOCH, EPOCH[:1]]
     for old, new, words in (
-        ('"frame":3', '"frame"', "line 2"),
-        ('"snr_db":20.0', '"snr_db":1e9', "line 2"),
+        ('"frame":3', '"frame"', "line 3"),
+        ('"snr_db":20.0', '"snr_db":1e9', "line 3"),
         ('"ap1"', '"ap0"', "an AP is in it twice"),
         ('"version":1', '"version":2', "upgrade rfloc"),
         ("rfloc-reports", "other", "not a report log"),
@@ -195,7 +197,11 @@ def test_a_log_round_trips_and_forgives_only_a_torn_last_line(tmp_path):
         assert words in refusal(list, read_log(path))
 
 
-LIVE_FILES = pytest.mark.parametrize(("writer", "record"), [(FixLog, FIX), (ReportLog, EPOCH)])
+def report_log(path, force=False):
+    return ReportLog(path, SITE, force)
+
+
+LIVE_FILES = pytest.mark.parametrize(("writer", "record"), [(FixLog, FIX), (report_log, EPOCH)])
 
 
 @LIVE_FILES
@@ -205,12 +211,13 @@ def test_a_live_file_torn_at_any_byte_is_continued(tmp_path, writer, record):
         live.write(record)
         live.write(record)
     whole = path.read_bytes()
-    header, line, _ = whole.splitlines(keepends=True)
+    header, *first_write, _ = whole.splitlines(keepends=True)
     for end in range(len(whole) + 1):
         path.write_bytes(whole[:end] + b"\0" * (end > len(header)) * (end % 2))
         with writer(path) as live:
             live.write(record)
-        assert path.read_bytes() == header + line * max(whole[:end].count(b"\n"), 1)
+        kept = whole[: whole.rfind(b"\n", 0, end) + 1] or header
+        assert path.read_bytes() == kept + b"".join(first_write)
 
 
 @LIVE_FILES
@@ -224,4 +231,12 @@ def test_a_live_file_is_replaced_only_by_force_and_never_while_open(tmp_path, wr
         for force in (False, True):
             assert "another process" in refusal(writer, path, force)
         assert "another process" in refusal(safe_output(path, force=True).__enter__)
-    assert path.read_text().count("\n") == 2
+    assert path.read_text().count("\n") == 2 + (writer is report_log)
+
+
+def test_a_report_log_that_comes_through_a_pipe_is_told_apart():
+    reader, writer = os.pipe()
+    os.write(writer, b'{"format":"rfloc-reports","version":1}\n')
+    os.close(writer)
+    assert "as a plain file" in refusal(list, solve_epochs(SITE, f"/dev/fd/{reader}"))
+    os.close(reader)

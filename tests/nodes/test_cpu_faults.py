@@ -1,5 +1,6 @@
 """A real CPU node, with APs whose reports misbehave."""
 
+import os
 import re
 import resource
 import signal
@@ -7,13 +8,13 @@ import subprocess
 import sys
 import time
 import urllib.request
-from contextlib import closing
+from contextlib import closing, suppress
 
 import pytest
 import zmq
 from msgspec.structs import replace
 
-from bench.cluster import free_network, wait_until
+from bench.cluster import PATIENCE_S, free_network, wait_until
 from rfloc.fix import Fix
 from rfloc.nodes.client import UE_QUEUE, Client
 from rfloc.nodes.hub import Hub
@@ -229,6 +230,27 @@ def test_a_ue_gets_its_own_fixes_only(cpu):
     assert cpu.cluster.stop("ue1") == [0]
     for line in cpu.cluster.output("ue1").splitlines():
         assert " ue1  x 12.00 m  y 4.00 m " in line
+
+
+def test_a_ue_ends_on_a_signal_though_no_one_reads_its_output(cpu):
+    reader, writer = os.pipe()
+    os.set_blocking(writer, False)
+    with suppress(BlockingIOError):
+        while True:
+            os.write(writer, b"full" * 1024)
+    os.set_blocking(writer, True)
+    command = [sys.executable, "-m", "rfloc", "ue", cpu.cluster.site_file, "--id", "ue1"]
+    with subprocess.Popen(command, stdout=writer, stderr=subprocess.PIPE) as ue:
+        try:
+            assert b"radio open" in ue.stderr.readline()
+            for _ in range(5):
+                cpu.solved()
+            ue.terminate()
+            assert ue.wait(PATIENCE_S) == 0
+        finally:
+            ue.kill()
+            os.close(reader)
+            os.close(writer)
 
 
 def test_the_documented_client_needs_no_rfloc(cpu):

@@ -106,9 +106,9 @@ def test_the_command_writes_private_standard_certificates_beside_the_site_file(t
 def test_a_second_run_only_adds(keys):
     (keys.folder / "node-ap0.key_secret").unlink()  # moved to its host
     before = contents(keys)
-    (keys.folder / "node-ap1.key").unlink()
+    (keys.folder / "cpu.key").unlink()
     written = {path.name for path in keys.create(corridor(ues=2))}
-    assert written == {"node-ap1.key", "node-ue1.key", "node-ue1.key_secret"}
+    assert written == {"cpu.key", "node-ue1.key", "node-ue1.key_secret"}
     assert before.items() <= contents(keys).items()
 
 
@@ -140,3 +140,15 @@ def test_one_key_cannot_stand_for_two_nodes(keys):
     shutil.copy(keys.folder / "node-ap0.key", keys.folder / "node-ap1.key")
     with pytest.raises(RflocError, match="hold the same key"):
         keys.listed(corridor())
+
+
+def test_a_key_that_was_shut_out_is_never_let_back_in(tmp_path):
+    site, keys = corridor(), Keys(tmp_path)
+    keys.create(site)
+    old = keys.public("node-ap4")
+    (tmp_path / "node-ap4.key").unlink()
+    assert (keys.create(site), keys.unlisted(site)) == ([], ["node-ap4"])
+    (tmp_path / "node-ap4.key_secret").unlink()
+    keys.create(site)
+    assert keys.unlisted(site) == []
+    assert old not in keys.listed(site)

@@ -3,17 +3,24 @@
 import shutil
 import urllib.error
 import urllib.request
+from contextlib import closing
 
 import pytest
 import zmq
 from msgspec.structs import replace
 
+from bench.cluster import free_network, wait_until
+from rfloc.fix import Fix
 from rfloc.nodes import wire
 from rfloc.nodes.client import Client
+from rfloc.nodes.hub import Hub
 from rfloc.nodes.keys import VIEWER, Keys
 from rfloc.nodes.sockets import connect
+from rfloc.nodes.stop import Stop
+from rfloc.nodes.uplink import Uplink
 from rfloc.report import Trouble
 from tests.nodes.rig import documented, fed_cpu
+from tests.sites import corridor
 
 
 @pytest.fixture(scope="module")
@@ -86,3 +93,27 @@ def test_the_page_needs_the_token(cpu):
     ) as page:
         assert b"ap0" in page.read()
     assert token not in cpu.cluster.errors("cpu")
+
+
+def test_a_node_that_was_refused_gets_in_once_its_key_is_listed(tmp_path):
+    site = corridor(network=free_network(keys=str(tmp_path / "keys")))
+    Keys(site.network.keys).create(site)
+    listed, aside = tmp_path / "keys" / "node-ue0.key", tmp_path / "aside"
+    listed.rename(aside)
+    stop, refusals = Stop(), []
+    fix = Fix(0.0, "ue0", 1.0, 2.0, 1.5, ((1.0, 0.0), (0.0, 1.0)), ("ap1",))
+    with Uplink(site, "ue0"), Client(site, "ue0") as client:
+        with closing(Hub(site, refusals.append)) as hub:
+            wait_until(lambda: list(hub.receive(0.01, stop)) or len(refusals) >= 2, "refusals")
+            assert set(refusals) == {"unlisted-key"}
+        aside.rename(listed)
+        with closing(Hub(site, print)) as hub:
+            heard = wait_until(lambda: list(hub.receive(0.01, stop)), "its heartbeat")
+            assert heard[0].node == "ue0"
+
+            def answered():
+                list(hub.receive(0, stop))
+                hub.publish(fix)
+                return client.receive(0.01)
+
+            assert wait_until(answered, "its fix")[0] == fix
