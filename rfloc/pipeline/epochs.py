@@ -6,6 +6,7 @@ come in any order or never, so a `Collector` places them on the `Grid` that live
 The grid's windows are narrow enough that `group_epochs` finds the same epochs again in a replay.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
@@ -19,7 +20,7 @@ SPAN_NS = 40_000_000  # capture jitter and host-clock error reach 15 ms; a UE wa
 WINDOW_SHARE = 0.45  # of a period: under half, so gaps between epochs are wider than any within
 CLOCK_LIMIT_NS = 100_000_000  # far beyond what NTP leaves, and beyond a busy network's delay
 FAR_PAST_NS = 10 * NS_PER_S  # past the deadline by more than any queue of ours explains
-PATIENCE_EPOCHS = 10  # an AP that missed so many is no longer waited for
+PATIENCE_EPOCHS = 10  # an AP that missed so many that others reported is no longer waited for
 
 
 def group_epochs(batches: Iterable[ReportBatch]) -> Iterator[Epoch]:
@@ -77,13 +78,14 @@ class Collector:
         self._open: dict[int, list[ReportBatch]] = {}
         self._newest: dict[str, int] = {}  # by AP, the last epoch that it reported in time
         self._alive: dict[str, int] = {}  # the same, or the epoch in which it announced itself
+        self._missed: Counter[str] = Counter()  # since then. An outage of all counts against none.
         self._closed = -1
         self._now_ns = 0
 
     def expect(self, ap: str, now_ns: int) -> None:
         """Wait for an AP that is about to start, so that its first batch is not late."""
         self._follow(now_ns)
-        self._alive[ap] = now_ns // self._grid.period_ns
+        self._alive[ap], self._missed[ap] = now_ns // self._grid.period_ns, 0
 
     def add(self, batch: ReportBatch, now_ns: int) -> str | None:
         """Take a batch, or return the cause for which it is dropped."""
@@ -101,6 +103,7 @@ class Collector:
             return "duplicate" if number == newest else "out-of-order"
         # Even if this epoch has closed without it, the next will wait for this AP.
         self._newest[batch.ap] = self._alive[batch.ap] = number
+        self._missed[batch.ap] = 0
         if number <= self._closed:
             return "late"
         self._open.setdefault(number, []).append(batch)
@@ -112,9 +115,11 @@ class Collector:
         if not self._open:
             return None
         number = min(self._open)
-        awaited = (0 < number - alive <= PATIENCE_EPOCHS for alive in self._alive.values())
+        absent = [ap for ap, alive in self._alive.items() if alive < number]
+        awaited = (self._missed[ap] < PATIENCE_EPOCHS for ap in absent)
         if now_ns < self._deadline_ns(number) and any(awaited):
             return None
+        self._missed.update(absent)
         self._closed = number
         return _epoch(self._open.pop(number))
 

@@ -117,12 +117,19 @@ def test_an_ap_that_has_moved_on_is_not_waited_for():
 
 def test_a_dead_ap_is_given_up_and_a_slow_one_wins_its_place_back():
     live = Live()
-    assert live.epoch(100 * PATIENCE_EPOCHS, APS[:3]) == ()
-    assert live.pop(1900) == APS[:3]
-    assert live.epoch(2000, APS[:3]) == APS[:3]
-    assert live.add("ap3", 2000, now_ms=2050) == "late"
-    assert live.epoch(2100, APS[:3]) == ()
-    assert live.epoch(2100, APS[3:]) == APS
+    for ms in range(300, 300 * PATIENCE_EPOCHS + 1, 300):
+        assert live.epoch(ms, APS[:3]) == ()
+        assert live.pop(ms + 250) == APS[:3]
+    assert live.epoch(4000, APS[:3]) == APS[:3]
+    assert live.add("ap3", 4000, now_ms=4050) == "late"
+    assert live.epoch(4100, APS[:3]) == ()
+    assert live.epoch(4100, APS[3:]) == APS
+
+
+def test_the_first_epoch_after_an_outage_of_all_aps_is_whole():
+    live = Live()
+    assert live.epoch(60_000, APS[:1]) == ()
+    assert live.epoch(60_000, APS[1:]) == APS
 
 
 def test_an_ap_that_announces_itself_is_waited_for_from_its_first_epoch():
