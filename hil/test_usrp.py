@@ -129,7 +129,7 @@ def test_the_impossible_is_refused_with_a_setting_that_works(
         message = refusal(rig.open, node)
         assert remedy in message
         rig.site = follow(rig.site, message)
-        wait_until(lambda: rig[node].free, "the refused radio to be let go")
+        assert rig[node].free
     assert not rig[node].ever_sent
     rig.open(node).check()
 
@@ -234,7 +234,6 @@ def test_it_sends_only_the_bursts_at_low_gain_and_starts_again(rig):
     rig = rig(room("b210"), ue0="b210")
     cycle = transmit_cycle(rig.site, "ue0")
     for _ in range(2):
-        wait_until(lambda: rig["ue0"].free, "the radio to be let go")
         radio = rig.open("ue0")
         assert rig["ue0"].clock_source == "internal"
         started_ns = time.time_ns()

@@ -65,6 +65,14 @@ public:
         return Words(words.begin() + 1, words.end());
     }
 
+    // Returns once the other end has let go too, or is too long about it.
+    void hang_up() {
+        const timeval patience{5, 0};
+        setsockopt(socket_, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
+        shutdown(socket_, SHUT_WR);
+        for (char next; recv(socket_, &next, 1, 0) > 0;) {}
+    }
+
     void take(void *into, size_t size) {
         for (size_t got = 0; got < size;)
             got += checked(recv(socket_, static_cast<char *>(into) + got, size - got, 0));
@@ -100,6 +108,7 @@ public:
     explicit Usrp(const Kwargs &args) : args_(args), control_(args) {
         control_.ask("open", args.count("master_clock_rate") ? args.at("master_clock_rate") : "0");
     }
+    ~Usrp() override { control_.hang_up(); } // as with UHD, it can be opened again at once
 
     string getDriverKey() const override { return text("get", "family"); }
     string getHardwareKey() const override { return text("get", "product"); }
