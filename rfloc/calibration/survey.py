@@ -21,9 +21,10 @@ from rfloc.waveform.numerology import Numerology
 
 
 class SurveyFit(NamedTuple):
-    """Each AP's calibration; then, by (point, AP), the errors left and the true vectors."""
+    """By AP, its calibration and looks; by (point, AP), the errors left and the true vectors."""
 
     aps: dict[str, ApCalibration]
+    looks: dict[str, list[Look]]
     range_errors_m: FloatArray
     range_sigmas_m: FloatArray
     towards_m: FloatArray
@@ -31,7 +32,10 @@ class SurveyFit(NamedTuple):
 
 def fit_survey(site: Site, points: Sequence[SurveyPoint]) -> SurveyFit:
     """Arrays first, as their beams find the direct paths; then delays; then error statistics."""
-    aps = {ap.id: _fit_ap(site, ap, points) for ap in site.aps}
+    aps, looks = {}, {}
+    for ap in site.aps:
+        looks[ap.id], beacons = _in_one_power_up(site, ap, points)
+        aps[ap.id] = replace(fit_array(ap, ap_aperture(site, ap), looks[ap.id]), beacons=beacons)
     residuals = Residuals(site, aps, points)
     errors_m = sigmas_m = np.full_like(residuals.distances_m, np.nan)
     if site.clock.mode != "free":
@@ -44,7 +48,7 @@ def fit_survey(site: Site, points: Sequence[SurveyPoint]) -> SurveyFit:
     )
     for ap, range_m, cosine in zip(site.aps, *floors, strict=True):
         aps[ap.id] = replace(aps[ap.id], range_sigma_m=range_m, cosine_sigma=cosine)
-    return SurveyFit(aps, errors_m, sigmas_m, residuals.towards_m)
+    return SurveyFit(aps, looks, errors_m, sigmas_m, residuals.towards_m)
 
 
 def typical_channels(
@@ -72,7 +76,7 @@ def fit_counter_delays(
     return errors_m, sigmas_m
 
 
-def as_in_one_power_up(
+def _in_one_power_up(
     site: Site, ap: Ap, points: Sequence[SurveyPoint]
 ) -> tuple[list[Look], dict[str, StoredChannel]]:
     """The points' and the beacons' channels to an AP, all as in the survey's longest power-up."""
@@ -91,11 +95,6 @@ def as_in_one_power_up(
         if tied and point.ue in soundings and (tones := reporter.as_surveyed(soundings[point.ue])):
             looks.append(Look(tones, np.subtract(point.position_m, ap.position_m)))
     return looks, beacons
-
-
-def _fit_ap(site: Site, ap: Ap, points: Sequence[SurveyPoint]) -> ApCalibration:
-    looks, beacons = as_in_one_power_up(site, ap, points)
-    return replace(fit_array(ap, ap_aperture(site, ap), looks), beacons=beacons)
 
 
 def _fit_beacon_delays(

@@ -92,7 +92,7 @@ def calibrate_survey(
     fit = fit_survey(site, points)
     warnings += doubts_about_spread(site, points)
     warnings += doubts_about_aps(site, fit)
-    warnings += doubts_about_facings(site, points)
+    warnings += doubts_about_facings(site, fit)
     return Calibrated(_stamped(site, recording, epochs, fit.aps), tuple(errors_m), tuple(warnings))
 
 

@@ -9,7 +9,7 @@ from rfloc.calibration.array_fit import strongest_taps
 from rfloc.calibration.delays import misplacement_m
 from rfloc.calibration.facing import misfacing_deg
 from rfloc.calibration.residuals import Residuals, SurveyPoint
-from rfloc.calibration.survey import SurveyFit, as_in_one_power_up, fit_survey
+from rfloc.calibration.survey import SurveyFit, fit_survey
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.progress import Progress
 from rfloc.ranging.beamforming import ap_aperture
@@ -72,9 +72,9 @@ def doubts_about_aps(site: Site, fit: SurveyFit) -> Iterator[str]:
             )
 
 
-def doubts_about_facings(site: Site, points: Sequence[SurveyPoint]) -> Iterator[str]:
+def doubts_about_facings(site: Site, fit: SurveyFit) -> Iterator[str]:
     for ap in site.aps:
-        looks, _ = as_in_one_power_up(site, ap, points)
+        looks = fit.looks[ap.id]
         if ap.antennas == 1 or len(looks) < THIN_POINTS:
             continue
         aperture, towards_m = ap_aperture(site, ap), np.array([look.towards_m for look in looks])
