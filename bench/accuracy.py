@@ -10,10 +10,10 @@ from itertools import product
 import numpy as np
 from msgspec.structs import replace
 
-from rfloc.fix import ELLIPSE_95
 from rfloc.site.schema import Area
 from rfloc.site.simulation import Simulation
 from tests.installation import Installation, calibration_of
+from tests.positioning.rooms import error_m, in_ellipse
 from tests.sites import corridor
 
 RIGS = {"ideal": {"profile": "thesis", "antennas": 8}} | {
@@ -52,9 +52,7 @@ def scored(fixes, true_m):
     """An epoch's error, and whether its 95% ellipse holds the truth; (inf, NaN) with no fix."""
     if not fixes:
         return math.inf, math.nan
-    error_m = np.subtract((fixes[0].x_m, fixes[0].y_m), true_m[:2])
-    inside = error_m @ np.linalg.solve(fixes[0].covariance_m2, error_m) < ELLIPSE_95
-    return math.hypot(*error_m), float(inside)
+    return error_m(fixes[0], true_m), float(in_ellipse(fixes[0], true_m))
 
 
 def scores(site, walk):

@@ -131,10 +131,10 @@ def counted(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{count} {name}" for name, count in counts.items() if count)
 
 
-def some(ids: Sequence[str]) -> str:
+def some(ids: Sequence[str], most: int = SHOWN_IDS) -> str:
     """Ids for a message: the first few, and how many more there are."""
-    more = len(ids) - SHOWN_IDS
-    return ", ".join(ids[:SHOWN_IDS]) + (f" and {more} more" if more > 0 else "")
+    more = len(ids) - most
+    return ", ".join(ids[:most]) + (f" and {more} more" if more > 0 else "")
 
 
 def _decoder(head: bytes) -> codecs.IncrementalDecoder:

@@ -96,10 +96,13 @@ class CpuNode(Closing):
     def _notice_twins(self, node: str, old_ns: int, new_ns: int) -> None:
         """A run that speaks again after another has replaced it was never restarted."""
         if self._replaced_ns.get(node) == new_ns:
-            if self._now_s() - self._twins_s.get(node, -math.inf) > TWINS_S:
+            if not self._has_twin(node):
                 log.warning("%s: %s; %s", node, _TWINS.cause, _TWINS.remedy)
             self._twins_s[node] = self._now_s()
         self._replaced_ns[node] = old_ns
+
+    def _has_twin(self, node: str) -> bool:
+        return self._now_s() - self._twins_s.get(node, -math.inf) < TWINS_S
 
     def _take_batch(self, batch: ReportBatch) -> None:
         if self._clocks.is_off(batch.ap):
@@ -122,8 +125,7 @@ class CpuNode(Closing):
         if differs and differs != self._disagreements.get(node):
             log.warning("%s: %s; %s", node, differs.cause, differs.remedy)
         self._disagreements[node] = differs
-        twins = _TWINS if now_s - self._twins_s.get(node, -math.inf) < TWINS_S else None
-        trouble = twins or beat.trouble or differs
+        trouble = _TWINS if self._has_twin(node) else beat.trouble or differs
         self._health.add_heartbeat(node, trouble, self._clocks.offset_s(node), now_s)
 
     def _solve(

@@ -59,7 +59,7 @@ def replay_epochs(
                 raise recording.unnamed_error()
             yield epoch, cpu.process(epoch)
     if not heard:
-        sought = some([tx.id for tx in site.transmitters]) or "any UE"
+        sought = some([tx.id for tx in site.transmitters])
         raise RflocError(
             f"{recording.path}: no pilot found of {sought}; "
             "check that they were sending, and that their ids, [signal] and any --raw are those "

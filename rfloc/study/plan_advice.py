@@ -10,6 +10,7 @@ from rfloc.calibration.reporter import COSINE_FLOOR
 from rfloc.simulation.hardware import hardware_of
 from rfloc.site.schema import Site
 from rfloc.study.plan import Plan, aps_needed, beacon_margins_db, planned_ue, range_floor_m
+from rfloc.text import some
 from rfloc.units import FloatArray, IntArray
 
 WEAK_MEDIANS = 2.0  # a bound this many times the floor's median is a weak spot
@@ -88,13 +89,13 @@ def _beacons(site: Site) -> Iterator[str]:
     margins_db = beacon_margins_db(site)
     best_db, ids = margins_db.max(axis=0), np.array([ap.id for ap in site.aps])
     if (deaf := best_db < 0).any():
-        yield f"none is heard by {_named(ids[deaf].tolist())}, so unusable; add a beacon in front"
+        named = some(ids[deaf].tolist(), MOST_NAMED)
+        yield f"none is heard by {named}, so unusable; add a beacon in front"
     else:
         yield f"every AP hears one; {ids[best_db.argmin()]} least, by {best_db.min():.0f} dB"
     if (thin := ~deaf & (best_db < SPARE_DB)).any():
-        yield (
-            f"under {SPARE_DB:g} dB to spare at {_named(ids[thin].tolist())}; add a beacon in front"
-        )
+        named = some(ids[thin].tolist(), MOST_NAMED)
+        yield f"under {SPARE_DB:g} dB to spare at {named}; add a beacon in front"
     hears = (margins_db[(margins_db >= 0).any(axis=1)] >= 0).astype(float)
     if (groups := connected_components(hears @ hears.T)[0]) > 1:
         yield f"they form {groups} groups that share no AP; add one between, to tie their clocks"
@@ -153,8 +154,3 @@ def _thin_budget(plan: Plan) -> Iterator[str]:
             f"on {share:.1%} of the floor the margin is under {SPARE_DB:g} dB, which fading can "
             "take; raise the power, or add APs"
         )
-
-
-def _named(ids: list[str]) -> str:
-    more = f" and {len(ids) - MOST_NAMED} more" if len(ids) > MOST_NAMED else ""
-    return ", ".join(ids[:MOST_NAMED]) + more
