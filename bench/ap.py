@@ -7,14 +7,15 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from bench.figure import Figure, race, us
+from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.ranging.first_path import first_path
-from rfloc.ranging.receiver import Receiver
-from rfloc.ranging.sounding import GROUP, Tones, condense
+from rfloc.receiver.search import Receiver
+from rfloc.receiver.sounding import Tones
 from rfloc.simulation.scenes import simulate_epochs
 from rfloc.simulation.world import World
 from rfloc.site.simulation import Simulation
-from rfloc.units import LIGHT_M_PER_S
+from rfloc.waveform.tones import GROUP, condense
 from tests.installation import calibration_of
 from tests.ranging.signals import TAP_M, WIDE, aperture, noise
 from tests.sites import corridor

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bench.cluster import write_site
 from bench.figure import Figure
-from rfloc.study.simulate import simulate
+from rfloc.simulation.recording import simulate
 from tests.installation import calibration_of
 from tests.sites import corridor
 

@@ -11,15 +11,15 @@ from msgspec.structs import replace
 
 from bench.cluster import Cluster, free_network
 from bench.synthetic import Feeder, Geometry
-from rfloc.fix import Fix
 from rfloc.nodes.client import Client
 from rfloc.nodes.wire import Heartbeat
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.epochs import Grid
+from rfloc.records.fix import Fix
+from rfloc.records.status import SiteStatus
 from rfloc.simulation.world import World
 from rfloc.site.digests import site_digests
 from rfloc.site.schema import Ap, Area
-from rfloc.status import SiteStatus
 from rfloc.waveform.burst import transmit_cycle
 from rfloc.waveform.schedule import snapshot_samples
 from tests.sites import corridor

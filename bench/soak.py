@@ -13,9 +13,9 @@ from msgspec.structs import replace
 
 from bench.cluster import Cluster, free_network
 from bench.synthetic import Feeder
-from rfloc.fix import Fix
 from rfloc.nodes.client import Client
-from rfloc.report import Path, Report, ReportBatch
+from rfloc.records.fix import Fix
+from rfloc.records.report import Path, Report, ReportBatch
 from rfloc.simulation.live import LiveAir
 from tests.sites import corridor
 

@@ -5,12 +5,12 @@ import time
 
 import zmq
 
+from rfloc.base.units import LIGHT_M_PER_S, NS_PER_S
 from rfloc.nodes import wire
 from rfloc.nodes.keys import key_name
 from rfloc.nodes.sockets import connect
 from rfloc.pipeline.epochs import Grid
-from rfloc.report import Path, Report, ReportBatch
-from rfloc.units import LIGHT_M_PER_S, NS_PER_S
+from rfloc.records.report import Path, Report, ReportBatch
 from rfloc.waveform.numerology import FRAMES
 from rfloc.waveform.schedule import schedule_of
 

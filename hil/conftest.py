@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from hil.rig import Rig
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 from rfloc.radio.libiio import load_iio
 from rfloc.radio.soapy import load_soapy
 

@@ -6,7 +6,7 @@ from typer.testing import CliRunner
 from bench.cluster import write_site
 from hil.rig import room
 from rfloc.cli.main import build
-from rfloc.doctor.examination import examine
+from rfloc.deployment.doctor.examination import examine
 from rfloc.radio.usrp import timebase
 
 

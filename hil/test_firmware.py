@@ -15,8 +15,8 @@ from bench.cluster import wait_until, write_site
 from hil.conftest import require
 from hil.emulators.pluto import DAC, model_after_boot
 from hil.rig import room
-from rfloc.firmware.bundle import write_firmware
-from rfloc.firmware.templates import FOLDER
+from rfloc.deployment.firmware.bundle import write_firmware
+from rfloc.deployment.firmware.templates import FOLDER
 from rfloc.radio.open import stop_hardware
 from rfloc.radio.protocol import RadioBusyError
 from rfloc.radio.tuning import tuning_of

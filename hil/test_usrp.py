@@ -13,9 +13,9 @@ from scipy.signal import correlate
 from bench.cluster import wait_until, write_site
 from hil.emulators.usrp import RX, TX
 from hil.rig import capture, room
+from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.radio.protocol import CaptureLostError, RadioError, describe
 from rfloc.radio.usrp import timebase
-from rfloc.units import LIGHT_M_PER_S
 from rfloc.waveform.burst import transmit_cycle
 from tests.radio.common import follow, refusal, with_signal
 

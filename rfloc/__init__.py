@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from rfloc.analysis.evaluation import Evaluation as Evaluation
     from rfloc.api import Positioner as Positioner
     from rfloc.api import calibrate as calibrate
     from rfloc.api import evaluate as evaluate
@@ -21,22 +22,21 @@ if TYPE_CHECKING:
     from rfloc.api import snapshot_samples as snapshot_samples
     from rfloc.api import solve as solve
     from rfloc.api import transmit_cycle as transmit_cycle
-    from rfloc.calibration.file import Calibration as Calibration
-    from rfloc.errors import RflocError as RflocError
-    from rfloc.fix import Fix as Fix
+    from rfloc.base.errors import RflocError as RflocError
+    from rfloc.files.calibration import Calibration as Calibration
+    from rfloc.records.fix import Fix as Fix
+    from rfloc.records.snapshot import Snapshot as Snapshot
     from rfloc.site.load import load_site as load_site
     from rfloc.site.schema import Site as Site
-    from rfloc.snapshot import Snapshot as Snapshot
-    from rfloc.study.evaluation import Evaluation as Evaluation
 
 _HOMES = {
-    "Calibration": "calibration.file",
-    "Evaluation": "study.evaluation",
-    "Fix": "fix",
+    "Calibration": "files.calibration",
+    "Evaluation": "analysis.evaluation",
+    "Fix": "records.fix",
     "Positioner": "api",
-    "RflocError": "errors",
+    "RflocError": "base.errors",
     "Site": "site.schema",
-    "Snapshot": "snapshot",
+    "Snapshot": "records.snapshot",
     "calibrate": "api",
     "evaluate": "api",
     "load_calibration": "api",

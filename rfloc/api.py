@@ -5,24 +5,24 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rfloc.calibration import file as calibration_file
-from rfloc.calibration.file import Calibration
-from rfloc.errors import RflocError
-from rfloc.fix import Fix
+from rfloc.analysis.evaluation import Evaluation
+from rfloc.analysis.evaluation import evaluate as evaluate_fixes
+from rfloc.base.errors import RflocError
+from rfloc.base.units import ComplexArray
+from rfloc.files import calibration as calibration_file
+from rfloc.files.calibration import Calibration
+from rfloc.files.sigmf.reader import open_recording
+from rfloc.files.tables.positions import FixWriter, read_fixes, read_truth
 from rfloc.pipeline.ap import ApPipeline
-from rfloc.pipeline.calibrate import calibrate_survey
 from rfloc.pipeline.cpu import CpuPipeline, epoch_time_s
 from rfloc.pipeline.replay import Solved, replay_epochs, solve_epochs
 from rfloc.pipeline.tally import Tally
-from rfloc.recording.reader import open_recording
-from rfloc.recording.tables import FixWriter, read_fixes, read_truth
+from rfloc.records.fix import Fix
+from rfloc.records.snapshot import Snapshot
+from rfloc.simulation import recording as simulator
 from rfloc.simulation.scenes import Scene
 from rfloc.site.schema import Site
-from rfloc.snapshot import Snapshot
-from rfloc.study import simulate as simulator
-from rfloc.study.evaluation import Evaluation
-from rfloc.study.evaluation import evaluate as evaluate_fixes
-from rfloc.units import ComplexArray
+from rfloc.survey.calibrate import calibrate_survey
 from rfloc.waveform import burst, schedule
 
 if TYPE_CHECKING:
@@ -105,7 +105,7 @@ def evaluate(site: Site, fixes: Iterable[Fix] | str | Path, truth: str | Path) -
 
 def plot_evaluation(site: Site, evaluation: Evaluation) -> "Figure":
     """The map of the fixes, and their errors' CDF."""
-    from rfloc.study import evaluation_plot  # Matplotlib is slow to import
+    from rfloc.analysis import evaluation_plot  # Matplotlib is slow to import
 
     _check(site)
     _expect("evaluation", evaluation, (Evaluation,), "give what rfloc.evaluate returns")

@@ -5,14 +5,14 @@ from functools import cache
 
 import numpy as np
 
-from rfloc.calibration.file import Calibration
-from rfloc.calibration.residuals import SurveyPoint
-from rfloc.calibration.survey import fit_survey
+from rfloc.files.calibration import Calibration
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.cpu import CpuPipeline
-from rfloc.pipeline.listening import Listener
 from rfloc.simulation.scenes import START_NS, simulate_epochs
 from rfloc.simulation.world import World
+from rfloc.survey.fit import fit_survey
+from rfloc.survey.listening import Listener
+from rfloc.survey.residuals import SurveyPoint
 from rfloc.waveform.burst import transmit_cycle
 from rfloc.waveform.schedule import snapshot_samples
 

@@ -7,12 +7,12 @@ neighbours and a is the ideal response of an array that is turned a little from 
 import numpy as np
 from msgspec.structs import replace
 
-from rfloc.calibration.file import ApCalibration
+from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 from rfloc.calibration.hold import correction_for
+from rfloc.calibration.parameters import ApCalibration
 from rfloc.ranging.beamforming import Aperture, array_response
-from rfloc.ranging.sounding import Tones
+from rfloc.receiver.sounding import Tones
 from rfloc.site.schema import Ap
-from rfloc.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 
 
 class Equaliser:

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.kernels import argmax, kernel, squared
+from rfloc.base.kernels import argmax, kernel, squared
+from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.ranging.beamforming import Aperture, delay_scan
-from rfloc.ranging.sounding import Tones, delayed
-from rfloc.report import CHANGED_CHANNEL
-from rfloc.units import ComplexArray, FloatArray
+from rfloc.receiver.sounding import Tones
+from rfloc.records.report import CHANGED_CHANNEL
+from rfloc.waveform.tones import delayed
 
 MEMORY = 0.9  # what is kept of the running average at each look
 # A look differs from the running average by more than noise: squared radians, or shares of a gain.

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
+from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.calibration.array import Equaliser, ideal_response
-from rfloc.calibration.file import ApCalibration, StoredChannel
 from rfloc.calibration.hold import Hold, match
+from rfloc.calibration.parameters import ApCalibration, StoredChannel
 from rfloc.ranging.beamforming import ap_aperture, aperture_of
 from rfloc.ranging.first_path import Estimator, first_path
-from rfloc.ranging.sounding import Sounding, Tones
-from rfloc.report import Path, Report
+from rfloc.receiver.sounding import Sounding, Tones
+from rfloc.records.report import Path, Report
 from rfloc.site.schema import Ap, Site
-from rfloc.units import LIGHT_M_PER_S
 from rfloc.waveform.numerology import Numerology
 
 # Echoes off floor and ceiling are too close to resolve, so no bound is ever reached.

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import BadParameter, Option, echo
 
+from rfloc.base.errors import RflocError
 from rfloc.cli.options import Force, Raw, RecordingPath, SiteFile
 from rfloc.cli.progress import progress
-from rfloc.errors import RflocError
 
 MAX_CABLE_M = 1000.0
 
@@ -33,9 +33,9 @@ def calibrate(
     force: Force = False,
 ) -> None:
     """Calibrate from a recording of a UE at known points."""
-    from rfloc.output import check_output
-    from rfloc.recording.reader import open_recording
-    from rfloc.recording.tables import read_truth
+    from rfloc.files.output import check_output
+    from rfloc.files.sigmf.reader import open_recording
+    from rfloc.files.tables.positions import read_truth
     from rfloc.site.load import load_site
 
     if (truth is None) == (cabled is None):
@@ -49,7 +49,7 @@ def calibrate(
     rows = read_truth(truth, site) if truth else []
     check_output(output, inputs=[site_file, truth, *recording.files], precious=True, force=force)
 
-    from rfloc.pipeline.calibrate import calibrate_cabled, calibrate_survey
+    from rfloc.survey.calibrate import calibrate_cabled, calibrate_survey
 
     if cabled is None:
         result = calibrate_survey(site, recording, rows, progress)

@@ -7,9 +7,9 @@ from typing import Annotated
 
 from typer import Option
 
+from rfloc.base.errors import RflocError
 from rfloc.cli.nodes import start_node
 from rfloc.cli.options import Afresh, Method, NoTrack, SiteFile
-from rfloc.errors import RflocError
 
 log = logging.getLogger(__name__)
 
@@ -28,16 +28,16 @@ def cpu(
 ) -> None:
     """Turn the APs' reports into fixes, publish them, and serve the live page."""
     stop = start_node("cpu")
+    from rfloc.base.text import counted
     from rfloc.dashboard.server import Dashboard
+    from rfloc.files.log import ReportLog
+    from rfloc.files.output import check_output
+    from rfloc.files.tables.positions import FixLog
     from rfloc.nodes.cpu import CpuNode
     from rfloc.nodes.keys import page_token
     from rfloc.nodes.storage import Storage
-    from rfloc.output import check_output
     from rfloc.pipeline.cpu import CpuPipeline
-    from rfloc.recording.log import ReportLog
-    from rfloc.recording.tables import FixLog
     from rfloc.site.load import load_site
-    from rfloc.text import counted
 
     site = load_site(site_file)
     if output and log_file and output.resolve() == log_file.resolve():

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 
 SHORTEST_S = 2  # the last second's epochs are not scored
 LONGEST_S = 3600

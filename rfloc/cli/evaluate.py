@@ -18,16 +18,16 @@ def evaluate(
     output: Annotated[Path | None, _PLOT] = None,
 ) -> None:
     """Compare fixes with the truth, and optionally plot the map and the errors' CDF."""
-    from rfloc.recording.tables import read_fixes, read_truth
+    from rfloc.analysis import evaluation
+    from rfloc.files.tables.positions import read_fixes, read_truth
     from rfloc.site.load import load_site
-    from rfloc.study import evaluation
 
     site = load_site(site_file)
     fixes = progress(read_fixes(fixes_file), "reading fixes")
     result = evaluation.evaluate(fixes, read_truth(truth_file, site), site)
     if output:
-        from rfloc.study.evaluation_plot import plot_evaluation
-        from rfloc.study.figures import save_figure
+        from rfloc.analysis.evaluation_plot import plot_evaluation
+        from rfloc.analysis.figures import save_figure
 
         figure = plot_evaluation(result, site)
         save_figure(figure, output, [site_file, *site.files, fixes_file, truth_file])
@@ -44,11 +44,11 @@ def inspect(
     raw: Raw = None,
 ) -> None:
     """Plot a snapshot's spectrum, impulse responses and angle-delay maps."""
-    from rfloc.recording.reader import open_recording
+    from rfloc.analysis.figures import save_figure
+    from rfloc.analysis.inspection import inspect_recording
+    from rfloc.analysis.inspection_plot import plot_inspection
+    from rfloc.files.sigmf.reader import open_recording
     from rfloc.site.load import load_site
-    from rfloc.study.figures import save_figure
-    from rfloc.study.inspection import inspect_recording
-    from rfloc.study.inspection_plot import plot_inspection
 
     site = load_site(site_file)
     recording = open_recording(path, site, raw)

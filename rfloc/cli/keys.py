@@ -1,7 +1,7 @@
 """`rfloc keys`: the certificates and the token that a site needs beyond loopback."""
 
+from rfloc.base.errors import RflocError
 from rfloc.cli.options import SiteFile
-from rfloc.errors import RflocError
 
 
 def keys(site_file: SiteFile) -> None:

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from rfloc import __version__
+from rfloc.base.errors import RflocError
 from rfloc.cli import (
     calibrate,
     cpu,
@@ -27,7 +28,6 @@ from rfloc.cli import (
     survey,
 )
 from rfloc.cli.interrupt import quiet_interrupt
-from rfloc.errors import RflocError
 
 # In the order of `--help`, which is the order in which people come to need them.
 COMMANDS: tuple[Callable[..., None], ...] = (

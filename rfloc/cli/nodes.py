@@ -12,8 +12,8 @@ from typer import Option
 from rfloc.cli.options import Afresh, CalibrationFile, Method, SiteFile
 
 if TYPE_CHECKING:
-    from rfloc.fix import Fix
     from rfloc.nodes.stop import Stop
+    from rfloc.records.fix import Fix
 
 NodeId: TypeAlias = Annotated[
     str, Option("--id", metavar="ID", help="Which of the site's nodes this is.")
@@ -50,11 +50,11 @@ def ap(
 ) -> None:
     """Capture snapshots, and send the CPU their ranges and angles."""
     stop = start_node(id)
-    from rfloc.calibration.file import load_calibration
+    from rfloc.files.calibration import load_calibration
+    from rfloc.files.sigmf.writer import SnapshotWriter
     from rfloc.nodes.ap import ApNode
     from rfloc.nodes.uplink import Uplink
     from rfloc.pipeline.ap import ApPipeline
-    from rfloc.recording.writer import SnapshotWriter
     from rfloc.site.load import load_site
 
     site = load_site(site_file)

@@ -15,11 +15,11 @@ def plan(
     ] = Path("plan.png"),
 ) -> None:
     """Draw a layout's error bound and link budget, and say where it is weak."""
+    from rfloc.analysis.figures import save_figure
+    from rfloc.deployment.plan.advice import advise
+    from rfloc.deployment.plan.plot import plot_plan
+    from rfloc.deployment.plan.prediction import plan_site
     from rfloc.site.load import load_site
-    from rfloc.study.figures import save_figure
-    from rfloc.study.plan import plan_site
-    from rfloc.study.plan_advice import advise
-    from rfloc.study.plan_plot import plot_plan
 
     site = load_site(site_file)
     planned = plan_site(site)

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, echo
 
+from rfloc.base.errors import RflocError
 from rfloc.cli.options import CalibrationFile, Method, NoTrack, Raw, SiteFile
 from rfloc.cli.progress import progress
-from rfloc.errors import RflocError
 
 if TYPE_CHECKING:
     from collections.abc import Iterator
@@ -66,12 +66,12 @@ def _open(
     raw: str | None,
 ) -> tuple["Iterator[Solved]", list[str]]:
     """The epochs, and the ids of the nodes that are known to have been simulated."""
-    from rfloc.calibration.file import load_calibration
     from rfloc.dashboard.floor import simulated_nodes
+    from rfloc.files.calibration import load_calibration
+    from rfloc.files.log import is_log
+    from rfloc.files.sigmf.layout import RAW_SUFFIXES
+    from rfloc.files.sigmf.reader import open_recording
     from rfloc.pipeline.replay import replay_epochs, solve_epochs
-    from rfloc.recording.layout import RAW_SUFFIXES
-    from rfloc.recording.log import is_log
-    from rfloc.recording.reader import open_recording
 
     samples = ".sigmf" in path.name.lower() or path.suffix.lower() in RAW_SUFFIXES
     if path.is_file() and not (raw or samples):

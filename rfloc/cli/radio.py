@@ -5,8 +5,8 @@ from typing import Annotated, TypeAlias
 
 from typer import Exit, Option, Typer, echo
 
+from rfloc.base.errors import RflocError
 from rfloc.cli.options import Force, SiteFile
-from rfloc.errors import RflocError
 
 NodeIds: TypeAlias = Annotated[
     list[str] | None,
@@ -49,7 +49,7 @@ def link_soapy() -> None:
 
 def doctor(site_file: SiteFile, ids: NodeIds = None) -> None:
     """Check this host and its radios, and say how to mend what is wrong. Sends no pilot."""
-    from rfloc.doctor.examination import examine
+    from rfloc.deployment.doctor.examination import examine
     from rfloc.site.load import load_site
 
     failures = 0
@@ -66,7 +66,7 @@ def firmware(
     force: Force = False,
 ) -> None:
     """Write what goes onto each Pluto and each host."""
-    from rfloc.firmware.bundle import write_firmware
+    from rfloc.deployment.firmware.bundle import write_firmware
 
     for note in write_firmware(site_file, output, force):
         print(note)

@@ -29,14 +29,14 @@ def replay(
     raw: Raw = None,
 ) -> None:
     """Run the AP and CPU code over a recording."""
-    from rfloc.recording.reader import open_recording
+    from rfloc.files.sigmf.reader import open_recording
     from rfloc.site.load import load_site
 
     site = load_site(site_file)
     recording = open_recording(path, site, raw)
 
     # Only now, so that a wrong recording is refused before the kernels load.
-    from rfloc.calibration.file import load_calibration
+    from rfloc.files.calibration import load_calibration
     from rfloc.pipeline.replay import replay_epochs
 
     calibration = load_calibration(calibration_file, site) if calibration_file else None
@@ -64,8 +64,8 @@ def solve(
 def _write_fixes(
     site: "Site", epochs: Iterable["Solved"], output: Path, inputs: list[Path | None]
 ) -> None:
+    from rfloc.files.tables.positions import FixWriter
     from rfloc.pipeline.tally import Tally
-    from rfloc.recording.tables import FixWriter
 
     tally = Tally(site)
     with FixWriter(output, [*inputs, *site.files]) as writer:

@@ -29,9 +29,9 @@ def simulate(
     force: Force = False,
 ) -> None:
     """Write a simulated SigMF recording, with the true positions in truth.csv."""
+    from rfloc.simulation.recording import simulate
     from rfloc.simulation.scenes import epoch_count
     from rfloc.site.load import load_site
-    from rfloc.study.simulate import simulate
 
     site, count = load_site(site_file), epoch_count(scene.value, epochs)
     truth = simulate(site, folder, scene.value, count, force=force, progress=progress)

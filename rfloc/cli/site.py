@@ -16,7 +16,7 @@ def init(
     force: Force = False,
 ) -> None:
     """Write a commented site file for a corridor."""
-    from rfloc.output import safe_output
+    from rfloc.files.output import safe_output
     from rfloc.site.template import site_text
 
     text = site_text(profile, length, width)
@@ -31,7 +31,7 @@ def waveform(
     output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="X.sigmf-meta")],
 ) -> None:
     """Export one cycle of what a UE or beacon sends, as SigMF."""
-    from rfloc.recording.export import export_waveform
+    from rfloc.files.sigmf.export import export_waveform
     from rfloc.site.load import load_site
 
     written = export_waveform(load_site(site_file), tx, output, inputs=[site_file])

@@ -2,8 +2,8 @@
 
 import time
 
+from rfloc.base.errors import RflocError
 from rfloc.cli.options import SiteFile
-from rfloc.errors import RflocError
 
 PATIENCE_S = 5.0  # the CPU node sends its status at least once a second
 
@@ -14,8 +14,8 @@ def status(site_file: SiteFile) -> None:
 
     from rfloc.dashboard.terminal import status_view
     from rfloc.nodes.client import Client
+    from rfloc.records.status import SiteStatus
     from rfloc.site.load import load_site
-    from rfloc.status import SiteStatus
 
     site = load_site(site_file)
     with Client(site) as client:

@@ -37,7 +37,7 @@ def thesis(
     scheduler: Scheduler = None,
 ) -> None:
     """Repeat the monograph's experiments, beside its figures and rfloc's default."""
-    from rfloc.study.figures import save_figure
+    from rfloc.analysis.figures import save_figure
     from rfloc.study.tables import aligned, write_tables
     from rfloc.study.thesis import thesis_study, thesis_summary
     from rfloc.study.thesis_plot import plot_thesis
@@ -71,8 +71,8 @@ def sweep(
     scheduler: Scheduler = None,
 ) -> None:
     """Simulate a site with each of several values of its keys, and compare the errors."""
+    from rfloc.analysis.figures import save_figure
     from rfloc.site.load import load_site
-    from rfloc.study.figures import save_figure
     from rfloc.study.sweep import sweep_study
     from rfloc.study.sweep_plot import plot_sweep
     from rfloc.study.tables import aligned, summary_row, write_tables

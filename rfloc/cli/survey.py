@@ -9,8 +9,8 @@ from typing import Annotated
 
 from typer import Option
 
+from rfloc.base.errors import RflocError
 from rfloc.cli.options import SiteFile
-from rfloc.errors import RflocError
 
 
 def survey(

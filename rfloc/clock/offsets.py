@@ -8,7 +8,7 @@ a person standing in its way.
 from dataclasses import dataclass
 
 from rfloc.clock.estimates import robust_mean
-from rfloc.report import CHANGED_CHANNEL, ReportBatch
+from rfloc.records.report import CHANGED_CHANNEL, ReportBatch
 
 UNKNOWN_S2 = (30e-9) ** 2  # the variance of an offset that no beacon has shown
 WANDER_S2 = (5e-12) ** 2  # added each epoch, as cables warm and cool

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rfloc.clock.estimates import circular_centre, robust_mean
-from rfloc.report import Report
+from rfloc.records.report import Report
 from rfloc.waveform.schedule import Schedule
 
 

@@ -3,13 +3,13 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.clock.estimates import median
 from rfloc.clock.offsets import CounterOffsets
 from rfloc.clock.ranges import ApTime, Flight, Heard, absolute_flights, relative_flights
 from rfloc.clock.timeline import Beacons, Sighting, beacon_clock, counter_times, join
-from rfloc.report import CHANGED_CHANNEL, Report, ReportBatch, Trouble
+from rfloc.records.report import CHANGED_CHANNEL, Report, ReportBatch, Trouble
 from rfloc.site.schema import Site
-from rfloc.units import LIGHT_M_PER_S
 from rfloc.waveform.schedule import Schedule, schedule_of
 
 HOST_WARNING_S = 0.008  # two thirds of what the shortest cycle can mend

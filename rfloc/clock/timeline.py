@@ -4,11 +4,11 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from rfloc.base.units import LIGHT_M_PER_S, NS_PER_S
 from rfloc.clock.estimates import circular_centre, median, robust_mean
 from rfloc.clock.ranges import ApTime
-from rfloc.report import Report, ReportBatch
+from rfloc.records.report import Report, ReportBatch
 from rfloc.site.schema import Beacon, Site
-from rfloc.units import LIGHT_M_PER_S, NS_PER_S
 from rfloc.waveform.schedule import Schedule, schedule_of
 
 SAME_TIME_S = 1e-6  # two beacons that disagree by more on an AP's time have slipped a cycle

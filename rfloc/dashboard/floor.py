@@ -3,10 +3,10 @@
 import re
 from pathlib import Path
 
-from rfloc.errors import RflocError
-from rfloc.report import PROFILE_LEAD, PROFILE_STEPS
+from rfloc.base.errors import RflocError
+from rfloc.base.units import LIGHT_M_PER_S
+from rfloc.records.report import PROFILE_LEAD, PROFILE_STEPS
 from rfloc.site.schema import Site
-from rfloc.units import LIGHT_M_PER_S
 
 MAX_IMAGE_BYTES = 32 << 20
 _SIGNATURES = {

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TypeAlias
 
-from rfloc.status import SiteStatus
+from rfloc.records.status import SiteStatus
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 AP_STATES = ("ok", "degraded", "down")

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from msgspec.structs import replace
 
-from rfloc.fix import Outcome
 from rfloc.pipeline.health import Health
-from rfloc.report import ReportBatch
+from rfloc.records.fix import Outcome
+from rfloc.records.report import ReportBatch
+from rfloc.records.status import SiteStatus
 from rfloc.site.schema import Site
-from rfloc.status import SiteStatus
 
 log = logging.getLogger(__name__)
 

@@ -8,12 +8,12 @@ from importlib.resources import files
 
 import msgspec
 
+from rfloc.base.errors import RflocError, suggest
+from rfloc.base.text import quoted
 from rfloc.dashboard import floor, metrics
 from rfloc.dashboard.timeline import RecordedTimeline, Timeline
-from rfloc.errors import RflocError, suggest
+from rfloc.records.status import SiteStatus
 from rfloc.site.schema import Site
-from rfloc.status import SiteStatus
-from rfloc.text import quoted
 
 HTTP_VERSION = 1
 _MEDIA_TYPES = {

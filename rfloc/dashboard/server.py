@@ -10,12 +10,12 @@ from socketserver import ThreadingTCPServer
 from typing import Any, Self
 from urllib.parse import parse_qsl
 
+from rfloc.base.errors import RflocError
 from rfloc.dashboard.access import Access
 from rfloc.dashboard.routes import Playback, RefusedError, Response, Routes, as_json
 from rfloc.dashboard.timeline import LiveTimeline, Timeline
-from rfloc.errors import RflocError
+from rfloc.records.status import SiteStatus
 from rfloc.site.schema import Site
-from rfloc.status import SiteStatus
 
 MAX_CONNECTIONS = 64  # a thread each; a browser keeps two or three open
 PATIENCE_S = 10.0  # with a client that neither sends nor reads

@@ -7,12 +7,12 @@ from rich.console import Console, Group, RenderableType
 from rich.table import Column, Table
 from rich.text import Text
 
+from rfloc.base.text import counted
 from rfloc.dashboard.floor import simulated_nodes
-from rfloc.fix import ELLIPSE_95, Fix
-from rfloc.report import Trouble
+from rfloc.records.fix import ELLIPSE_95, Fix
+from rfloc.records.report import Trouble
+from rfloc.records.status import ApStatus, SiteStatus, UeStatus
 from rfloc.site.schema import Site
-from rfloc.status import ApStatus, SiteStatus, UeStatus
-from rfloc.text import counted
 
 RESPONSE_DEPTH_DB = 40
 STEPS_PER_BAR = 2  # a bar is one tap wide

@@ -10,9 +10,9 @@ from typing import Protocol
 
 import msgspec
 
-from rfloc.fix import Fix
+from rfloc.records.fix import Fix
+from rfloc.records.status import SiteStatus
 from rfloc.site.schema import Site
-from rfloc.status import SiteStatus
 
 HISTORY_S = 30.0  # of fixes in one answer: a trail's worth, and a polling client's time to return
 MAX_FIXES_KEPT = 50_000  # about 30 MB

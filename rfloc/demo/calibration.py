@@ -6,12 +6,12 @@ end the demo at any moment.
 
 import sys
 
+from rfloc.files.sigmf.reader import open_recording
+from rfloc.files.tables.positions import read_truth
 from rfloc.pipeline.ap import ApPipeline
-from rfloc.pipeline.calibrate import calibrate_survey
-from rfloc.recording.reader import open_recording
-from rfloc.recording.tables import read_truth
+from rfloc.simulation.recording import simulate
 from rfloc.site.load import load_site
-from rfloc.study.simulate import simulate
+from rfloc.survey.calibrate import calibrate_survey
 
 
 def main(site_file: str, folder: str, calibration_file: str) -> None:

@@ -8,12 +8,12 @@ from typing import TypeAlias
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
 
+from rfloc.base.units import NS_PER_S
 from rfloc.dashboard.terminal import figure_table, headline, major_axis_m, troubles
-from rfloc.fix import Fix
+from rfloc.records.fix import Fix
+from rfloc.records.status import SiteStatus
 from rfloc.simulation.live import LiveAir
 from rfloc.site.schema import Site
-from rfloc.status import SiteStatus
-from rfloc.units import NS_PER_S
 
 Show: TypeAlias = Callable[[SiteStatus, float], None]  # with the seconds that are left
 

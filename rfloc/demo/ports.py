@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import cycle, islice
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 
 HOST = "127.0.0.1"
 # Below the ports that a system picks by itself, for port 0 and for outgoing connections: it may

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 from typing import Self
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 
 GRACE_S = 3  # between asking a node to stop and killing it
 LAST_WORDS = 5  # lines of a dead node's log

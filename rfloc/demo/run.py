@@ -7,20 +7,20 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from rfloc.base.errors import RflocError
+from rfloc.base.units import NS_PER_S
 from rfloc.demo.display import display
 from rfloc.demo.ports import reserved_ports
 from rfloc.demo.processes import Processes
 from rfloc.demo.setting import new_run_folder, write_site
-from rfloc.errors import RflocError
+from rfloc.files.tables.positions import TruthRow, TruthWriter, read_fixes
 from rfloc.nodes.client import Client
 from rfloc.nodes.stop import Stop
 from rfloc.pipeline.epochs import SPAN_NS, Grid
-from rfloc.recording.tables import TruthRow, TruthWriter, read_fixes
+from rfloc.records.status import SiteStatus
 from rfloc.simulation.live import LiveAir
 from rfloc.site.load import load_site
 from rfloc.site.schema import Site
-from rfloc.status import SiteStatus
-from rfloc.units import NS_PER_S
 
 WALK_S = 30.0
 SHORTEST_WALK_S = 5.0
@@ -130,9 +130,9 @@ def _watch(
 
 def sum_up(site: Site, folder: Path, truth: list[TruthRow]) -> None:
     """Score the fixes in `folder` that fall within the truth, and plot them."""
-    from rfloc.study.evaluation import evaluate  # here, as Matplotlib would delay the start
-    from rfloc.study.evaluation_plot import plot_evaluation
-    from rfloc.study.figures import save_figure
+    from rfloc.analysis.evaluation import evaluate  # here, as Matplotlib would delay the start
+    from rfloc.analysis.evaluation_plot import plot_evaluation
+    from rfloc.analysis.figures import save_figure
 
     if not truth:
         raise RflocError(_STOPPED_EARLY)

@@ -3,8 +3,8 @@
 from itertools import count
 from pathlib import Path
 
+from rfloc.base.errors import RflocError
 from rfloc.demo.ports import HOST, Ports
-from rfloc.errors import RflocError
 from rfloc.site.template import site_text
 
 UES = 2

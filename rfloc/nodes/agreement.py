@@ -1,7 +1,7 @@
 """Notice nodes that read another site file than the CPU, or run another method."""
 
 from rfloc.nodes.wire import Heartbeat
-from rfloc.report import Trouble
+from rfloc.records.report import Trouble
 from rfloc.site.digests import differing
 
 

@@ -11,6 +11,8 @@ import queue
 import time
 from collections.abc import Callable
 
+from rfloc.base.units import NS_PER_S
+from rfloc.files.sigmf.writer import SnapshotWriter
 from rfloc.nodes.reopening import CHECK_S, keep_open
 from rfloc.nodes.stop import POLL_S, Stop, alongside
 from rfloc.nodes.storage import Storage
@@ -18,10 +20,8 @@ from rfloc.nodes.uplink import Uplink
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.epochs import Grid
 from rfloc.radio.protocol import CaptureLostError, Radio, hardware
-from rfloc.recording.writer import SnapshotWriter
+from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Site
-from rfloc.snapshot import Snapshot
-from rfloc.units import NS_PER_S
 from rfloc.waveform.schedule import snapshot_samples
 
 QUEUE = 2  # snapshots: enough for one hiccup, and any more would be past the CPU's deadline

@@ -7,13 +7,13 @@ from contextlib import suppress
 
 import zmq
 
-from rfloc.fix import Fix
+from rfloc.files.output import Closing
 from rfloc.nodes import wire
 from rfloc.nodes.keys import VIEWER, key_name
 from rfloc.nodes.sockets import REDIAL_S, Context, Socket, connect, redial
-from rfloc.output import Closing
+from rfloc.records.fix import Fix
+from rfloc.records.status import SiteStatus
 from rfloc.site.schema import Site
-from rfloc.status import SiteStatus
 
 QUEUE = 2048  # two epochs of the largest site
 UE_QUEUE = 32  # a few seconds of one UE's fixes: it has no use for older ones

@@ -5,8 +5,8 @@ offset, and the median of those is the site's time. The CPU's own clock only bre
 may be wrong, and all clocks may step together.
 """
 
+from rfloc.base.units import NS_PER_S
 from rfloc.pipeline.epochs import CLOCK_LIMIT_NS
-from rfloc.units import NS_PER_S
 
 ROUND_NS = NS_PER_S  # holds a heartbeat of every AP that runs
 

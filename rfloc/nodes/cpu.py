@@ -5,22 +5,22 @@ import math
 import time
 from collections.abc import Callable
 
-from rfloc.fix import Fix
+from rfloc.base.units import NS_PER_S
+from rfloc.files.output import Closing
 from rfloc.nodes import wire
 from rfloc.nodes.agreement import disagreement
 from rfloc.nodes.clocks import HostClocks
 from rfloc.nodes.hub import Hub
 from rfloc.nodes.stop import Stop
 from rfloc.nodes.storage import Storage
-from rfloc.output import Closing
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.epochs import Collector, Epoch
 from rfloc.pipeline.health import Health
-from rfloc.report import ReportBatch, Trouble
+from rfloc.records.fix import Fix
+from rfloc.records.report import ReportBatch, Trouble
+from rfloc.records.status import SiteStatus
 from rfloc.site.digests import site_digests
 from rfloc.site.schema import Site
-from rfloc.status import SiteStatus
-from rfloc.units import NS_PER_S
 
 IDLE_STATUS_NS = NS_PER_S // 2  # with no epochs, the status is the CPU's heartbeat
 NODE_DROPS = ("capture-lost", "overrun", "unsent", "unrecorded")  # a fixed set bounds our memory

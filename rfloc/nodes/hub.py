@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterator
 import zmq
 from zmq.utils import z85
 
-from rfloc.fix import Fix
+from rfloc.base.text import some
 from rfloc.nodes import wire
 from rfloc.nodes.keys import Keys, key_name
 from rfloc.nodes.sockets import LINGER_MS, Context, Socket, listen, waiting
 from rfloc.nodes.stop import Stop
+from rfloc.records.fix import Fix
+from rfloc.records.status import SiteStatus
 from rfloc.site.schema import Site
-from rfloc.status import SiteStatus
-from rfloc.text import some
 
 QUEUE = 16  # messages from each node
 PUBLISHED_EPOCHS = 32  # what a subscriber may fall behind, beyond its own queue

@@ -12,9 +12,9 @@ from urllib.parse import quote
 import zmq
 from zmq.auth import load_certificate
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
+from rfloc.base.text import file_stem
 from rfloc.site.schema import Site
-from rfloc.text import file_stem
 
 CPU = "cpu"
 VIEWER = "viewer"

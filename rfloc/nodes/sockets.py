@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import zmq
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 from rfloc.nodes.keys import CPU, Keys
 from rfloc.nodes.wire import MAX_MESSAGE_BYTES
 from rfloc.site.network import Address, Network

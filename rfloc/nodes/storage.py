@@ -4,9 +4,9 @@ import logging
 from collections.abc import Callable
 from typing import Generic, TypeVar
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 from rfloc.nodes.uplink import trouble_of
-from rfloc.report import Trouble
+from rfloc.records.report import Trouble
 
 RecordT = TypeVar("RecordT", contravariant=True)
 

@@ -3,14 +3,14 @@
 import logging
 from collections.abc import Callable
 
-from rfloc.fix import Fix
+from rfloc.base.text import counted
 from rfloc.nodes.client import Client
 from rfloc.nodes.reopening import CHECK_S, keep_open
 from rfloc.nodes.stop import POLL_S, Stop, alongside
 from rfloc.nodes.uplink import Uplink
 from rfloc.radio.protocol import Radio
+from rfloc.records.fix import Fix
 from rfloc.site.schema import Site
-from rfloc.text import counted
 from rfloc.waveform.burst import transmit_cycle
 
 log = logging.getLogger(__name__)

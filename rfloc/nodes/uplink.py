@@ -8,14 +8,14 @@ from typing import Literal, Self
 
 import zmq
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
+from rfloc.base.text import counted
 from rfloc.nodes import wire
 from rfloc.nodes.keys import key_name
 from rfloc.nodes.sockets import LINGER_MS, REDIAL_S, Context, connect, redial
-from rfloc.report import ReportBatch, Trouble
+from rfloc.records.report import ReportBatch, Trouble
 from rfloc.site.digests import site_digests
 from rfloc.site.schema import Site
-from rfloc.text import counted
 
 HEARTBEAT_S = 0.5
 RETRY_S = 0.1  # ZeroMQ reconnects as often

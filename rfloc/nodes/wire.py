@@ -9,9 +9,9 @@ from typing import Annotated, Generic, TypeAlias, TypeVar
 import msgspec
 from msgspec import Meta, Struct
 
-from rfloc.fix import Fix
-from rfloc.report import Count, Name, ReportBatch, Trouble
-from rfloc.status import SiteStatus
+from rfloc.records.fix import Fix
+from rfloc.records.report import Count, Name, ReportBatch, Trouble
+from rfloc.records.status import SiteStatus
 
 WIRE_VERSION = 1
 MAX_MESSAGE_BYTES = 1 << 21  # twice a batch that holds every transmitter of the largest site

@@ -4,23 +4,23 @@ import math
 
 import numpy as np
 
-from rfloc.calibration.file import Calibration, check_fits
+from rfloc.base.errors import RflocError
+from rfloc.base.units import NS_PER_S, ComplexArray
 from rfloc.calibration.reporter import Reporter
-from rfloc.errors import RflocError
+from rfloc.files.calibration import Calibration, check_fits
 from rfloc.pipeline.methods import method_named
-from rfloc.ranging.alignment import channels_disagree
 from rfloc.ranging.beamforming import ap_aperture, delay_profile_db
 from rfloc.ranging.first_path import first_path
-from rfloc.ranging.levels import Levels, measure_levels
-from rfloc.ranging.receiver import Receiver
-from rfloc.ranging.sounding import condense
 from rfloc.ranging.thesis import ThesisRanger
-from rfloc.report import PROFILE_LEAD, PROFILE_STEPS, Report, ReportBatch, Trouble
+from rfloc.receiver.alignment import channels_disagree
+from rfloc.receiver.levels import Levels, measure_levels
+from rfloc.receiver.search import Receiver
+from rfloc.records.report import PROFILE_LEAD, PROFILE_STEPS, Report, ReportBatch, Trouble
+from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Ap, Site
-from rfloc.snapshot import Snapshot
-from rfloc.units import NS_PER_S, ComplexArray
 from rfloc.waveform.burst import transmit_burst
 from rfloc.waveform.numerology import Numerology
+from rfloc.waveform.tones import condense
 
 CLIPPED_VALUES = 4  # in one snapshot; a lone spike does no harm
 OLD_CALIBRATION_S = 24 * 3600.0  # phases drift by up to 180 degrees a day

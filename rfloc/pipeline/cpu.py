@@ -3,17 +3,17 @@
 import math
 from collections.abc import Mapping, Sequence
 
+from rfloc.base.units import LIGHT_M_PER_S, NS_PER_S
 from rfloc.clock.ranges import Flight
 from rfloc.clock.synchroniser import Synchroniser
-from rfloc.fix import Fix, NoFix, Outcome
 from rfloc.pipeline.methods import method_named
 from rfloc.positioning.aliases import cosine_aliases
 from rfloc.positioning.links import UNKNOWN, Reading
 from rfloc.positioning.locator import LOGGED, REPORTED, RobustLocator, Trust
 from rfloc.positioning.thesis import ThesisLocator
-from rfloc.report import Report, ReportBatch
+from rfloc.records.fix import Fix, NoFix, Outcome
+from rfloc.records.report import Report, ReportBatch
 from rfloc.site.schema import Ap, Area, Site, Ue
-from rfloc.units import LIGHT_M_PER_S, NS_PER_S
 
 SERVING_APS = 10  # as in a cell-free network, a UE is served by those that hear it best
 SERVING_RANGES = 16  # logged ranges come with no level, so more are kept: the shortest

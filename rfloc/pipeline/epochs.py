@@ -10,9 +10,9 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias
 
-from rfloc.report import ReportBatch
+from rfloc.base.units import NS_PER_S
+from rfloc.records.report import ReportBatch
 from rfloc.site.schema import Site
-from rfloc.units import NS_PER_S
 
 Epoch: TypeAlias = tuple[ReportBatch, ...]  # in the order of the APs' ids
 

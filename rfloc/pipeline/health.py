@@ -8,12 +8,12 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from rfloc.fix import Fix, Outcome
+from rfloc.base.units import NS_PER_S
 from rfloc.pipeline.epochs import CLOCK_LIMIT_NS
-from rfloc.report import ReportBatch, Trouble
+from rfloc.records.fix import Fix, Outcome
+from rfloc.records.report import ReportBatch, Trouble
+from rfloc.records.status import ApStatus, SiteStatus, UeStatus
 from rfloc.site.schema import Site
-from rfloc.status import ApStatus, SiteStatus, UeStatus
-from rfloc.units import NS_PER_S
 
 QUIET_S = 2.0  # outlasts a few lost heartbeats or collisions
 QUIET_EPOCHS = 3  # the same, on a slow site

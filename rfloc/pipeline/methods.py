@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from rfloc.errors import RflocError, suggest
+from rfloc.base.errors import RflocError, suggest
+from rfloc.base.units import FloatArray
 from rfloc.positioning.thesis import linear_least_squares, nonlinear_least_squares
 from rfloc.ranging.adaptive import music, mvdr
 from rfloc.ranging.first_path import Estimator, first_path
 from rfloc.site.schema import Site
-from rfloc.units import FloatArray
 
 
 @dataclass(frozen=True)

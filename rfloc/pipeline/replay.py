@@ -7,23 +7,23 @@ from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rfloc.errors import RflocError
-from rfloc.fix import Fix, Outcome
+from rfloc.base.errors import RflocError
+from rfloc.base.progress import Progress, silent
+from rfloc.base.text import some
+from rfloc.files.log import is_log, read_log
+from rfloc.files.sigmf.reader import Recording
+from rfloc.files.tables.ranges import read_ranges
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.epochs import group_epochs
 from rfloc.pipeline.methods import method_named
 from rfloc.pipeline.workers import in_processes, usable_cores
-from rfloc.progress import Progress, silent
-from rfloc.recording.log import is_log, read_log
-from rfloc.recording.ranges import read_ranges
-from rfloc.recording.reader import Recording
-from rfloc.report import ReportBatch
+from rfloc.records.fix import Fix, Outcome
+from rfloc.records.report import ReportBatch
+from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Site
-from rfloc.snapshot import Snapshot
-from rfloc.text import some
 
 if TYPE_CHECKING:
-    from rfloc.calibration.file import Calibration
+    from rfloc.files.calibration import Calibration
 
 Solved = tuple[Sequence[ReportBatch], Outcome]
 

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
-from rfloc.fix import Outcome
-from rfloc.report import ReportBatch
+from rfloc.base.text import some
+from rfloc.records.fix import Outcome
+from rfloc.records.report import ReportBatch
 from rfloc.site.schema import Site
-from rfloc.text import some
 
 MAX_CAUSES = 1000  # kept apart; this bounds memory
 SHOWN_CAUSES = 10

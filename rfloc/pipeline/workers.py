@@ -15,7 +15,7 @@ from itertools import islice
 from multiprocessing.connection import Connection
 from typing import TypeVar
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 
 CHUNK = 16  # items handed over at a time. The pipe's size bounds how far a worker runs ahead.
 

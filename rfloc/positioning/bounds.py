@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from rfloc.units import LIGHT_M_PER_S, FloatArray
+from rfloc.base.units import LIGHT_M_PER_S, FloatArray
 
 SINGULAR = 1e-12  # of its largest entry squared: a smaller determinant is rounding
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rfloc.kernels import kernel
+from rfloc.base.kernels import kernel
+from rfloc.base.units import FloatArray
 from rfloc.positioning.likelihood import sight_line
 from rfloc.positioning.links import LINK, X, Y, Z
-from rfloc.units import FloatArray
 
 MOST_DILUTION = 4.5  # where ranges say still less, the angles and the walls bound the error
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.kernels import subroutine
+from rfloc.base.kernels import subroutine
+from rfloc.base.units import FloatArray
 from rfloc.positioning.links import (
     AP_X,
     AP_Y,
@@ -28,7 +29,6 @@ from rfloc.positioning.links import (
     Y,
     Z,
 )
-from rfloc.units import FloatArray
 
 BLOCKED_SHARE = 0.2
 DETOUR_M = 2.0  # the typical extra length of a blocked path

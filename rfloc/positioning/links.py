@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.units import FloatArray
+from rfloc.base.units import FloatArray
 
 UNKNOWN = math.inf  # the sigma of something that was not measured
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.fix import Fix, NoFix
 from rfloc.positioning.dilution import dilution
 from rfloc.positioning.links import UNKNOWN, Reading, flat_covariance, table_of
 from rfloc.positioning.prior import Prior
 from rfloc.positioning.robust import Solution, solve
 from rfloc.positioning.search import coarse_search
 from rfloc.positioning.tracker import Tracker
+from rfloc.records.fix import Fix, NoFix
 from rfloc.site.schema import Site, Ue
 
 HEIGHT_SIGMA_M = 0.1  # about the site file's height_m

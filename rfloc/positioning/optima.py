@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from rfloc.kernels import argmax, inverse_column, subroutine
+from rfloc.base.kernels import argmax, inverse_column, subroutine
+from rfloc.base.units import FloatArray
 from rfloc.positioning.links import X, Y
-from rfloc.units import FloatArray
 
 SAME_BASIN = 4.0  # sigmas apart, by either optimum's covariance
 NEGLIGIBLE = 1e-4  # of the probability

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from rfloc.kernels import subroutine
+from rfloc.base.kernels import subroutine
+from rfloc.base.units import FloatArray
 from rfloc.positioning.likelihood import Evaluation
 from rfloc.positioning.links import X, Y
-from rfloc.units import FloatArray
 
 WALL_M = 0.3  # how softly the area's edge pushes back
 

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.kernels import cholesky, cholesky_solve, kernel, subroutine
+from rfloc.base.kernels import cholesky, cholesky_solve, kernel, subroutine
+from rfloc.base.units import FloatArray
 from rfloc.positioning.likelihood import Evaluation, evaluate, workspace
 from rfloc.positioning.links import RANGE_SIGMA
 from rfloc.positioning.optima import average, found_before
 from rfloc.positioning.prior import Prior, add_prior
-from rfloc.units import FloatArray
 
 LOWEST_SCALE = 0.25
 COARSEST_M = 4.0  # the noise at the top of the ladder, unless the search's grid is coarser

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from rfloc.kernels import argmax, kernel, subroutine
+from rfloc.base.kernels import argmax, kernel, subroutine
+from rfloc.base.units import FloatArray
 from rfloc.positioning.likelihood import sight_line
 from rfloc.positioning.links import (
     AP_X,
@@ -20,7 +21,6 @@ from rfloc.positioning.links import (
     Y,
     Z,
 )
-from rfloc.units import FloatArray
 
 CELLS = 300
 REACH_M = 30.0  # beyond the APs that heard it, a UE is looked for this far, or as far as its ranges

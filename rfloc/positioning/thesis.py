@@ -6,10 +6,10 @@ from itertools import combinations
 
 import numpy as np
 
-from rfloc.fix import Fix, NoFix
+from rfloc.base.units import FloatArray
 from rfloc.positioning.links import UNKNOWN, Reading, flat_covariance
+from rfloc.records.fix import Fix, NoFix
 from rfloc.site.schema import Site, Ue
-from rfloc.units import FloatArray
 
 RANGES = 4
 GAUSS_NEWTON_STEPS = 15

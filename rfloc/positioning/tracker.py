@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.kernels import cholesky, inverse_column, kernel
+from rfloc.base.kernels import cholesky, inverse_column, kernel
+from rfloc.base.units import FloatArray
 from rfloc.positioning.links import OFFSET, X, Y, Z
 from rfloc.positioning.prior import Prior
 from rfloc.positioning.robust import Solution, solve
-from rfloc.units import FloatArray
 
 VX, VY = 4, 5  # the state is the fit's four unknowns, then these
 

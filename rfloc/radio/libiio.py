@@ -6,7 +6,7 @@ import sys
 from importlib import import_module, metadata
 from typing import Any
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 
 BINDINGS = {0: "pylibiio>=0.25,<1", 1: "pylibiio>=1"}  # by libiio's major version
 

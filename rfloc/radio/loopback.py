@@ -6,11 +6,11 @@ from fractions import Fraction
 
 import numpy as np
 
+from rfloc.base.units import NS_PER_S, ComplexArray
 from rfloc.radio.waiting import wait_for
+from rfloc.records.snapshot import Snapshot
 from rfloc.simulation.cycle import checked_cycle
 from rfloc.site.schema import Ap, Site
-from rfloc.snapshot import Snapshot
-from rfloc.units import NS_PER_S, ComplexArray
 
 _SILENCE = np.zeros(1, np.complex64)
 

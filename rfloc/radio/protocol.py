@@ -2,9 +2,9 @@
 
 from typing import Protocol
 
-from rfloc.errors import RflocError
-from rfloc.snapshot import Snapshot
-from rfloc.units import ComplexArray
+from rfloc.base.errors import RflocError
+from rfloc.base.units import ComplexArray
+from rfloc.records.snapshot import Snapshot
 
 
 class RadioError(RflocError):

@@ -2,12 +2,12 @@
 
 import time
 
+from rfloc.base.units import ComplexArray
 from rfloc.radio.protocol import RadioError
 from rfloc.radio.waiting import wait_for
+from rfloc.records.snapshot import Snapshot
 from rfloc.simulation.live import LiveAir
 from rfloc.site.schema import Site
-from rfloc.snapshot import Snapshot
-from rfloc.units import ComplexArray
 
 
 class SimulatedRadio:

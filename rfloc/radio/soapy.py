@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 
 INSTALL = "sudo apt install --no-install-recommends python3-soapysdr soapysdr-module-uhd"
 # Where distributions, builds from source and Homebrew put the binding.

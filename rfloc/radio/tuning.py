@@ -7,7 +7,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 from rfloc.site.radio import RadioSettings
 from rfloc.site.schema import Ap, ClockMode, Node, Signal, Site
 

@@ -2,7 +2,7 @@
 
 import time
 
-from rfloc.units import NS_PER_S
+from rfloc.base.units import NS_PER_S
 
 # Within this, a busy host still gets the moment it asked for, so its APs stay in step.
 LATEST_NS = NS_PER_S

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from rfloc.base.units import ComplexArray, FloatArray, IntArray
 from rfloc.ranging.beamforming import NEAREST_M, Aperture, array_response
 from rfloc.ranging.first_path import CREDIBLE_SNR, NEARBY_TAPS, Arrival, choose
 from rfloc.ranging.multipath import DELAY, DYNAMIC_RANGE, IMAG, MAX_PATHS, REAL
-from rfloc.ranging.sounding import delayed
-from rfloc.units import ComplexArray, FloatArray, IntArray
+from rfloc.waveform.tones import delayed
 
 DELAY_STEP = 1 / 16  # of a tap; a parabola does the rest
 WINDOW = 2 / 3  # of the tones. A longer window resolves more, but gives fewer looks.

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.kernels import argmax, kernel, squared, subroutine
-from rfloc.ranging.sounding import delay_window_s, delayed, tone_frequencies_hz
+from rfloc.base.kernels import argmax, kernel, squared, subroutine
+from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray, IntArray
 from rfloc.site.schema import Ap, Site
-from rfloc.units import LIGHT_M_PER_S, ComplexArray, FloatArray, IntArray
 from rfloc.waveform.numerology import Numerology
+from rfloc.waveform.tones import delay_window_s, delayed, tone_frequencies_hz
 
 NEAREST_M = 1.0  # no UE comes closer to an array that hangs on a wall
 FOCUS_STEP_RAD = 2.0  # at the array's ends, between scanned focuses: a loss of 0.4 dB at most

@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
-from rfloc.kernels import kernel
+from rfloc.base.kernels import kernel
+from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.ranging.beamforming import Aperture, delay_scan, scanned
 from rfloc.ranging.multipath import COSINE, DELAY, IMAG, REAL, fit_paths
-from rfloc.units import ComplexArray, FloatArray
 
 CREDIBLE_SHARE = 0.01  # of the strongest path's power. Below it lie the ghosts of model errors.
 CREDIBLE_SNR = 25.0

@@ -17,9 +17,9 @@ import math
 
 import numpy as np
 
-from rfloc.kernels import cholesky, cholesky_solve, inverse_column, kernel, squared, subroutine
+from rfloc.base.kernels import cholesky, cholesky_solve, inverse_column, kernel, squared, subroutine
+from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.ranging.beamforming import NEAREST_M, Aperture, array_response, strongest_beam
-from rfloc.units import ComplexArray, FloatArray
 
 # A path is a row of these.
 REAL, IMAG, DELAY, COSINE, NEARNESS, SQUINT = range(6)

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rfloc.ranging.deconvolution import Deconvolver
-from rfloc.report import Path, Report
+from rfloc.base.units import ComplexArray, FloatArray, IntArray
+from rfloc.receiver.deconvolution import Deconvolver
+from rfloc.records.report import Path, Report
 from rfloc.site.schema import Ap, Site
-from rfloc.units import ComplexArray, FloatArray, IntArray
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.schedule import schedule_of
 

@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from rfloc.units import FloatArray
+from rfloc.base.units import FloatArray
 
 WAVES = 24  # enough for their sum to be near Gaussian
 

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from rfloc.errors import RflocError
-from rfloc.units import ComplexArray, IntArray
+from rfloc.base.errors import RflocError
+from rfloc.base.units import ComplexArray, IntArray
 
 LONGEST_PIECE = 4096  # samples; clocks slide by under a sample in that time
 SHORTEST_SILENCE = 128  # a shorter one costs less to keep than to skip

@@ -12,14 +12,14 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
+from rfloc.base.units import ComplexArray
+from rfloc.records.snapshot import Snapshot
 from rfloc.simulation import notices
 from rfloc.simulation.cycle import Cycle
 from rfloc.simulation.room import checked_point
 from rfloc.simulation.world import World
 from rfloc.site.schema import Site
 from rfloc.site.section import Point
-from rfloc.snapshot import Snapshot
-from rfloc.units import ComplexArray
 
 AIR_VERSION = 1  # part of each topic, so processes that would misread each other never meet
 

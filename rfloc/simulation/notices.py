@@ -12,7 +12,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 
 DRAFT = ".draft"
 

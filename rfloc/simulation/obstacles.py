@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
+from rfloc.base.units import FloatArray
 from rfloc.simulation.chance import Fields, stream
 from rfloc.simulation.channels.paths import Link, Paths, Rays, trace, unit
 from rfloc.site.schema import Site
-from rfloc.units import FloatArray
 
 BLOCKED_DB = 20.0  # about what a body or a pillar costs at 6 GHz
 SHADOW_DEG = 10.0  # half the angle that it covers, seen from the transmitter

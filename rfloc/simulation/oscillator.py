@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 
+from rfloc.base.units import NS_PER_S, FloatArray
 from rfloc.simulation.hardware import Hardware
-from rfloc.units import NS_PER_S, FloatArray
 
 WANDER_S = 600  # a crystal follows the room's temperature up and down in about this time
 PHASE_NOISE_STEP_S = 5e-6  # a synthesiser's loop is some 100 kHz wide

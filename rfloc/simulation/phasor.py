@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rfloc.units import ComplexArray, FloatArray
+from rfloc.base.units import ComplexArray, FloatArray
 
 
 def phasor(turns: FloatArray) -> ComplexArray:

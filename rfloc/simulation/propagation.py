@@ -11,12 +11,12 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.simulation.channels.paths import Paths
 from rfloc.simulation.cycle import Cycle
 from rfloc.simulation.phasor import phasor
 from rfloc.simulation.receiver import Receiver
 from rfloc.site.schema import Signal
-from rfloc.units import ComplexArray, FloatArray
 
 PASSBAND = 0.95  # of the sample rate: the most that a site's subcarriers may fill
 RINGING = 80  # samples on either side of a piece; beyond them the filter's tails are negligible

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from rfloc.base.units import NS_PER_S, ComplexArray
 from rfloc.simulation.chance import stream
 from rfloc.simulation.hardware import full_scale_dbm, hardware_of, noise_dbm
 from rfloc.simulation.phasor import phasor
 from rfloc.site.schema import Ap, Site
-from rfloc.units import NS_PER_S, ComplexArray
 
 
 class Receiver:

@@ -7,7 +7,8 @@ from functools import cache, lru_cache
 import numpy as np
 from msgspec import structs
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
+from rfloc.base.units import FloatArray
 from rfloc.simulation.chance import stream
 from rfloc.simulation.channels.choose import channel_of
 from rfloc.simulation.channels.imported import Imported
@@ -17,7 +18,6 @@ from rfloc.simulation.obstacles import Shadows, blocked, disturbed
 from rfloc.simulation.walk import Walk
 from rfloc.site.schema import Ap, Beacon, Site, Transmitter, Ue
 from rfloc.site.section import Point
-from rfloc.units import FloatArray
 
 REMEMBERED_LINKS = 64  # so that beacons and standing UEs are traced once
 

@@ -6,14 +6,14 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from rfloc.errors import RflocError, suggest
+from rfloc.base.errors import RflocError, suggest
+from rfloc.base.units import NS_PER_S, FloatArray
+from rfloc.records.snapshot import Snapshot
 from rfloc.simulation.chance import stream
 from rfloc.simulation.walk import floor_points
 from rfloc.simulation.world import World
 from rfloc.site.schema import Site, Ue
 from rfloc.site.section import Point
-from rfloc.snapshot import Snapshot
-from rfloc.units import NS_PER_S, FloatArray
 from rfloc.waveform.burst import transmit_cycle
 from rfloc.waveform.schedule import snapshot_samples
 

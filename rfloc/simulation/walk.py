@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from rfloc.base.units import NS_PER_S, FloatArray
 from rfloc.simulation.chance import stream
 from rfloc.site.schema import Area, Site, Ue
-from rfloc.units import NS_PER_S, FloatArray
 
 WAYPOINTS = 24
 MARGIN_M = 0.5  # people keep off the walls

@@ -6,7 +6,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
+from rfloc.base.units import NS_PER_S, ComplexArray, FloatArray
+from rfloc.records.snapshot import Snapshot
 from rfloc.simulation.chance import stream
 from rfloc.simulation.cycle import Cycle
 from rfloc.simulation.hardware import full_scale_dbm, hardware_of
@@ -15,8 +17,6 @@ from rfloc.simulation.propagation import Arrival, add_arrival
 from rfloc.simulation.receiver import Receiver
 from rfloc.simulation.room import Room
 from rfloc.site.schema import Ap, Site
-from rfloc.snapshot import Snapshot
-from rfloc.units import NS_PER_S, ComplexArray, FloatArray
 from rfloc.waveform.burst import RMS
 
 

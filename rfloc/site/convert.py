@@ -13,10 +13,10 @@ from typing import Any, TypeVar, cast
 
 from msgspec import inspect as types
 
-from rfloc.errors import RflocError, suggest
+from rfloc.base.errors import RflocError, suggest
+from rfloc.base.text import quoted
 from rfloc.site.section import Section
 from rfloc.site.wording import advice, options, shown, wanted
-from rfloc.text import quoted
 
 SectionT = TypeVar("SectionT", bound=Section)
 

@@ -4,11 +4,11 @@ import re
 import tomllib
 from pathlib import Path
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
+from rfloc.base.text import quoted, read_text
 from rfloc.site.convert import convert
 from rfloc.site.schema import SITE_VERSION, Site
 from rfloc.site.wording import shown
-from rfloc.text import quoted, read_text
 
 MAX_SITE_CHARS = 2_000_000  # 1024 APs and as many UEs, each with a radio, take a quarter of it
 

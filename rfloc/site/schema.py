@@ -6,14 +6,14 @@ from typing import Annotated, Literal, TypeAlias, TypeVar
 
 from msgspec import Meta
 
-from rfloc.errors import RflocError, suggest
-from rfloc.report import Name
+from rfloc.base.errors import RflocError, suggest
+from rfloc.base.units import LIGHT_M_PER_S
+from rfloc.records.report import Name
 from rfloc.site.network import Network
 from rfloc.site.paths import FilePath
 from rfloc.site.radio import RadioSettings
 from rfloc.site.section import Metres, Point, Section
 from rfloc.site.simulation import Simulation
-from rfloc.units import LIGHT_M_PER_S
 
 SITE_VERSION = 1
 MAX_APS = 1024

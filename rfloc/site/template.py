@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from itertools import count, repeat
 
-from rfloc.errors import RflocError, suggest
+from rfloc.base.errors import RflocError, suggest
 from rfloc.site.profiles import PROFILES, Profile
 from rfloc.site.schema import MAX_APS, SITE_VERSION
 

@@ -5,9 +5,9 @@ from typing import Any
 
 from msgspec import inspect as types
 
-from rfloc.errors import suggest
+from rfloc.base.errors import suggest
+from rfloc.base.text import quoted
 from rfloc.site.schema import Site
-from rfloc.text import quoted
 
 
 def advice(key: str, kind: types.StructType) -> str:

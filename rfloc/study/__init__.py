@@ -1,1 +1,1 @@
-"""Work on results: evaluation, inspection, sweeps, planning, and their plots."""
+"""Sweeps over simulated sites, and the monograph's experiments."""

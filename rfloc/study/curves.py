@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from matplotlib.transforms import Bbox
 
-from rfloc.units import FloatArray
+from rfloc.base.units import FloatArray
 
 FINEST_M = 1e-3
 WILDEST_M = 3e3  # a solver that diverged must not squeeze the rest against the axis

@@ -12,9 +12,9 @@ from importlib import metadata
 from multiprocessing.connection import Connection
 from typing import TypeVar
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
+from rfloc.base.text import quoted
 from rfloc.study.trial import Score, Trial, run_trial
-from rfloc.text import quoted
 
 CONNECT_S = 10.0
 

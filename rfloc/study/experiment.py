@@ -14,16 +14,16 @@ import numpy as np
 from msgspec.structs import replace
 
 import rfloc
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
+from rfloc.base.progress import Progress, silent
+from rfloc.base.units import FloatArray
 from rfloc.pipeline.methods import method_named
-from rfloc.progress import Progress, silent
 from rfloc.simulation.scenes import Scene, simulate_epochs
 from rfloc.site.network import Network
 from rfloc.site.schema import Site
 from rfloc.study.executors import run_trials
 from rfloc.study.journal import Journal, Key
 from rfloc.study.trial import Score, Trial
-from rfloc.units import FloatArray
 
 MAX_TRIALS = 100_000
 MAX_SCORES = 10_000_000  # all are held in memory

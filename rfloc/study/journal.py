@@ -6,8 +6,8 @@ from typing import Any, Literal
 import msgspec
 
 import rfloc
-from rfloc.errors import RflocError
-from rfloc.output import Closing, GrowingFile
+from rfloc.base.errors import RflocError
+from rfloc.files.output import Closing, GrowingFile
 from rfloc.study.trial import Score
 
 JOURNAL = "trials.jsonl"

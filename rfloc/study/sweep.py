@@ -9,12 +9,12 @@ from typing import Any
 
 import msgspec
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
+from rfloc.base.text import quoted
 from rfloc.simulation.scenes import Scene
 from rfloc.site.convert import convert
 from rfloc.site.schema import Site
 from rfloc.study.experiment import Case, Study, label_text
-from rfloc.text import quoted
 
 METHOD = "method"
 NODE_TABLES = "ap", "ue", "beacon"

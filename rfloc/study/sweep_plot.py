@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rfloc.analysis.figures import literal
 from rfloc.study.curves import draw_cdf, draw_trend, dress_cdf, dress_trend
 from rfloc.study.experiment import Labels, Result, label_text, quantile
-from rfloc.study.figures import literal
 
 MAX_NAMED = 20  # as many curves as have a colour and a dash of their own
 

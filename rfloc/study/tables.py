@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rfloc.output import safe_output
-from rfloc.recording.cells import text_cell
+from rfloc.files.output import safe_output
+from rfloc.files.tables.cells import text_cell
 from rfloc.study.experiment import Result, quantile
 
 Row = dict[str, str]

@@ -10,20 +10,20 @@ from dataclasses import dataclass
 
 from msgspec import Struct
 
-from rfloc.calibration.file import Calibration
-from rfloc.calibration.residuals import SurveyPoint
-from rfloc.calibration.survey import fit_survey
+from rfloc.base.units import LIGHT_M_PER_S, NS_PER_S
+from rfloc.files.calibration import Calibration
 from rfloc.pipeline.ap import ApPipeline
-from rfloc.pipeline.calibrate import LEAST_PLACES
 from rfloc.pipeline.cpu import CpuPipeline
-from rfloc.pipeline.listening import Listener
 from rfloc.pipeline.methods import METHODS
-from rfloc.report import ReportBatch
+from rfloc.records.report import ReportBatch
 from rfloc.simulation.hardware import hardware_of
 from rfloc.simulation.scenes import Scene, SimulatedEpoch, simulate_epochs
 from rfloc.site.schema import Site
 from rfloc.site.section import Point
-from rfloc.units import LIGHT_M_PER_S, NS_PER_S
+from rfloc.survey.calibrate import LEAST_PLACES
+from rfloc.survey.fit import fit_survey
+from rfloc.survey.listening import Listener
+from rfloc.survey.residuals import SurveyPoint
 
 DECIMALS = 5  # of a metre
 

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 
-from rfloc.errors import RflocError
-from rfloc.recording.tables import TruthRow
+from rfloc.base.errors import RflocError
+from rfloc.base.units import NS_PER_S
+from rfloc.files.tables.positions import TruthRow
 from rfloc.site.schema import Site, Ue
 from rfloc.site.section import Point
 from rfloc.survey.notebook import Notebook
 from rfloc.survey.points import typed_point, unvisited
 from rfloc.survey.recorder import Take
-from rfloc.units import NS_PER_S
 
 KEYS = """\
   Enter      the UE stands there: take the point

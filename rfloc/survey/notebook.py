@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from rfloc.output import safe_output
-from rfloc.recording.tables import TruthRow, TruthWriter, read_truth
+from rfloc.files.output import safe_output
+from rfloc.files.tables.positions import TruthRow, TruthWriter, read_truth
 from rfloc.site.schema import Site
 from rfloc.site.section import Point
 

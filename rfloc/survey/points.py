@@ -5,9 +5,9 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from rfloc.errors import RflocError
-from rfloc.recording.cells import NumberColumn
-from rfloc.recording.table import Table
+from rfloc.base.errors import RflocError
+from rfloc.files.tables.cells import NumberColumn
+from rfloc.files.tables.rows import Table
 from rfloc.simulation.scenes import MAX_SURVEY_POINTS, USUAL_EPOCHS, survey_points
 from rfloc.site.schema import Site, Ue
 from rfloc.site.section import Point

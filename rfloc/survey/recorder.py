@@ -6,14 +6,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rfloc.errors import RflocError
-from rfloc.output import Closing
+from rfloc.base.errors import RflocError
+from rfloc.files.output import Closing
+from rfloc.files.sigmf.writer import SnapshotWriter
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.radio.open import open_radio
 from rfloc.radio.protocol import CaptureLostError, Radio, RadioError, hardware
-from rfloc.recording.writer import SnapshotWriter
+from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Site
-from rfloc.snapshot import Snapshot
 from rfloc.waveform.schedule import snapshot_samples
 
 TRIES = 4  # bursts collide and captures get lost; a path that is blocked stays so

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rfloc.base.units import ComplexArray
 from rfloc.site.schema import Site
-from rfloc.units import ComplexArray
 from rfloc.waveform.numerology import FRAMES, Numerology
 from rfloc.waveform.pilots import Pilot, frame_shifts, pilot_of
 from rfloc.waveform.schedule import schedule_of

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from rfloc.base.units import FloatArray, IntArray
 from rfloc.site.schema import Signal
-from rfloc.units import FloatArray, IntArray
 
 FRAMES = 64  # bursts in a cycle
 

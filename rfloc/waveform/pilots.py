@@ -8,7 +8,7 @@ from itertools import count
 
 import numpy as np
 
-from rfloc.units import ComplexArray, FloatArray, IntArray
+from rfloc.base.units import ComplexArray, FloatArray, IntArray
 from rfloc.waveform.numerology import FRAMES, Numerology
 
 FLIPS = 200  # enough to bring the peak from 9 dB over the mean to under 6 dB

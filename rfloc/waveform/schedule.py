@@ -9,7 +9,7 @@ import math
 import re
 from dataclasses import dataclass
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 from rfloc.site.schema import Beacon, Site, Transmitter
 from rfloc.waveform.numerology import FRAMES, Numerology
 from rfloc.waveform.pilots import digest

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rfloc.calibration.hold import match
-from rfloc.ranging.sounding import Tones
+from rfloc.receiver.sounding import Tones
 from tests.ranging.signals import aperture, path, tones
 
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 from matplotlib.figure import Figure
 
-from rfloc.study.figures import save_figure
+from rfloc.analysis.figures import save_figure
 from tests.files.common import VERSION_1, refusal, rfloc
 
 

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.cpu import CpuPipeline
-from rfloc.report import Path, Report, ReportBatch
+from rfloc.records.report import Path, Report, ReportBatch
 from tests.installation import Installation, calibration_of
 from tests.sites import corridor
 

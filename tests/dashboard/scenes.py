@@ -4,8 +4,8 @@ import http.client
 import json
 from urllib.parse import urlsplit
 
-from rfloc.fix import Fix
-from rfloc.status import ApStatus, SiteStatus, UeStatus
+from rfloc.records.fix import Fix
+from rfloc.records.status import ApStatus, SiteStatus, UeStatus
 
 START_S = 1_800_000_000.0
 PROFILE_DB = tuple(min(6 * abs(step - 8), 12 + 4 * abs(step - 15), 35) for step in range(48))

@@ -16,10 +16,10 @@ from bench.cluster import own_ports
 from rfloc.dashboard.routes import Playback
 from rfloc.dashboard.server import Dashboard
 from rfloc.dashboard.timeline import RecordedTimeline
-from rfloc.report import Trouble
+from rfloc.records.report import Trouble
+from rfloc.records.status import ApStatus, UeStatus
 from rfloc.site.radio import RadioSettings
 from rfloc.site.schema import Ap, Area, Ue
-from rfloc.status import ApStatus, UeStatus
 from tests.dashboard.scenes import START_S, fix_at, walking
 from tests.sites import corridor
 

@@ -9,13 +9,13 @@ from contextlib import contextmanager
 import pytest
 
 from bench.cluster import PATIENCE_S, wait_until, write_site
+from rfloc.base.errors import RflocError
 from rfloc.cli.play import play
 from rfloc.dashboard.playback import statuses
-from rfloc.errors import RflocError
-from rfloc.fix import Outcome
-from rfloc.recording.log import ReportLog
-from rfloc.recording.tables import read_truth
-from rfloc.study.simulate import simulate
+from rfloc.files.log import ReportLog
+from rfloc.files.tables.positions import read_truth
+from rfloc.records.fix import Outcome
+from rfloc.simulation.recording import simulate
 from tests.dashboard.scenes import get_json
 from tests.sites import corridor
 

@@ -12,14 +12,14 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 from prometheus_client.parser import text_string_to_metric_families
 
+from rfloc.base.errors import RflocError
 from rfloc.dashboard import floor
 from rfloc.dashboard.metrics import metrics_text
 from rfloc.dashboard.server import MAX_CONNECTIONS, Dashboard
 from rfloc.dashboard.timeline import HISTORY_S, LiveTimeline, RecordedTimeline
-from rfloc.errors import RflocError
+from rfloc.records.status import ApStatus, SiteStatus, UeStatus
 from rfloc.site.radio import RadioSettings
 from rfloc.site.schema import Area
-from rfloc.status import ApStatus, SiteStatus, UeStatus
 from tests.dashboard.scenes import START_S, get, get_json, walking
 from tests.sites import corridor
 

@@ -11,12 +11,12 @@ from msgspec.structs import replace
 from rich.console import Console
 
 from bench.cluster import free_network, write_site
+from rfloc.base.errors import RflocError
 from rfloc.cli import status as command
 from rfloc.dashboard.server import Dashboard
 from rfloc.dashboard.terminal import status_view
-from rfloc.errors import RflocError
-from rfloc.report import Trouble
-from rfloc.status import ApStatus
+from rfloc.records.report import Trouble
+from rfloc.records.status import ApStatus
 from tests.dashboard.scenes import walking
 from tests.sites import corridor
 

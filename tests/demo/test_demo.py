@@ -9,11 +9,11 @@ from contextlib import contextmanager
 import pytest
 
 from bench.cluster import PATIENCE_S, wait_until
+from rfloc.analysis.evaluation import evaluate
+from rfloc.base.errors import RflocError
 from rfloc.cli.demo import demo
 from rfloc.demo.run import sum_up
-from rfloc.errors import RflocError
-from rfloc.recording.tables import FixLog, TruthRow, read_fixes, read_truth
-from rfloc.study.evaluation import evaluate
+from rfloc.files.tables.positions import FixLog, TruthRow, read_fixes, read_truth
 from tests.dashboard.scenes import get_json
 from tests.demo.leftovers import processes_naming
 from tests.sites import corridor

@@ -5,8 +5,8 @@ from contextlib import ExitStack
 
 import pytest
 
+from rfloc.base.errors import RflocError
 from rfloc.demo.ports import BLOCK, HOST, reserved_ports
-from rfloc.errors import RflocError
 
 
 def every(ports):

@@ -9,9 +9,9 @@ from contextlib import closing
 import pytest
 
 from bench.cluster import own_ports, wait_until
+from rfloc.base.errors import RflocError
 from rfloc.demo.processes import Processes
 from rfloc.demo.setting import new_run_folder, write_site
-from rfloc.errors import RflocError
 from tests.demo.leftovers import processes_naming
 
 PARENT = """

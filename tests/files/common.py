@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 from typer.testing import CliRunner
 
+from rfloc.base.errors import RflocError
 from rfloc.cli.main import build
-from rfloc.errors import RflocError
 
 ROOT = Path(__file__).parents[2]
 VERSION_1 = ROOT / "tests" / "samples" / "files-v1"

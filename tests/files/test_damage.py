@@ -10,14 +10,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rfloc.errors import RflocError
-from rfloc.recording.jsonstream import entries
-from rfloc.recording.log import read_log
-from rfloc.recording.ranges import read_ranges
-from rfloc.recording.reader import open_recording
-from rfloc.recording.tables import read_fixes, read_truth
+from rfloc.base.errors import RflocError
+from rfloc.base.text import format_time, parse_time_ns
+from rfloc.files.log import read_log
+from rfloc.files.sigmf.jsonstream import entries
+from rfloc.files.sigmf.reader import open_recording
+from rfloc.files.tables.positions import read_fixes, read_truth
+from rfloc.files.tables.ranges import read_ranges
 from rfloc.site.load import load_site
-from rfloc.text import format_time, parse_time_ns
 from tests.files.common import VERSION_1, noise, refusal, write_sigmf
 
 SITE = load_site(VERSION_1 / "site.toml")

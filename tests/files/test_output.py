@@ -5,7 +5,7 @@ import os
 import pytest
 
 from rfloc.cli import progress
-from rfloc.output import safe_output
+from rfloc.files.output import safe_output
 from tests.files.common import refusal
 
 

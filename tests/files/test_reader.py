@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import sigmf
 
-from rfloc.recording.reader import open_recording
+from rfloc.files.sigmf.reader import open_recording
 from rfloc.site.schema import Clock
 from tests.files.common import NOON_NS, RATE_HZ, interleave, noise, refusal, write_sigmf
 from tests.sites import corridor

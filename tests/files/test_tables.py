@@ -8,14 +8,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rfloc.fix import Fix
-from rfloc.output import safe_output
+from rfloc.files.log import ReportLog, is_log, read_log
+from rfloc.files.output import safe_output
+from rfloc.files.tables.cells import NumberColumn, cell_text, text_cell
+from rfloc.files.tables.positions import (
+    FixLog,
+    FixWriter,
+    TruthRow,
+    TruthWriter,
+    read_fixes,
+    read_truth,
+)
+from rfloc.files.tables.ranges import read_ranges
 from rfloc.pipeline.replay import solve_epochs
-from rfloc.recording.cells import NumberColumn, cell_text, text_cell
-from rfloc.recording.log import ReportLog, is_log, read_log
-from rfloc.recording.ranges import read_ranges
-from rfloc.recording.tables import FixLog, FixWriter, TruthRow, TruthWriter, read_fixes, read_truth
-from rfloc.report import Path, Report, ReportBatch, Trouble
+from rfloc.records.fix import Fix
+from rfloc.records.report import Path, Report, ReportBatch, Trouble
 from tests.files.common import refusal
 from tests.sites import corridor
 

@@ -12,12 +12,12 @@ import pytest
 import sigmf
 from msgspec.structs import replace
 
-from rfloc.errors import RflocError
-from rfloc.recording.export import export_waveform
-from rfloc.recording.reader import open_recording
-from rfloc.recording.writer import SnapshotWriter
+from rfloc.base.errors import RflocError
+from rfloc.files.sigmf.export import export_waveform
+from rfloc.files.sigmf.reader import open_recording
+from rfloc.files.sigmf.writer import SnapshotWriter
+from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Signal
-from rfloc.snapshot import Snapshot
 from rfloc.waveform.burst import transmit_cycle
 from tests.files.common import NOON_NS, ROOT, noise, refusal
 from tests.sites import corridor

@@ -4,8 +4,8 @@ import sys
 import time
 from pathlib import Path
 
+from rfloc.base.errors import RflocError
 from rfloc.cli.main import main
-from rfloc.errors import RflocError
 from rfloc.nodes import reopening
 from rfloc.radio.loopback import LoopbackRadio
 from rfloc.radio.protocol import CaptureLostError, RadioError

@@ -11,10 +11,10 @@ from msgspec.structs import replace
 
 from bench.cluster import Cluster, free_network
 from bench.synthetic import Feeder, Geometry
-from rfloc.fix import Fix
 from rfloc.nodes.client import Client
 from rfloc.nodes.keys import Keys
 from rfloc.nodes.wire import Heartbeat
+from rfloc.records.fix import Fix
 from rfloc.site.digests import site_digests
 from rfloc.site.schema import Clock, Ue
 from tests.sites import corridor

@@ -15,13 +15,13 @@ import zmq
 from msgspec.structs import replace
 
 from bench.cluster import PATIENCE_S, free_network, wait_until
-from rfloc.fix import Fix
+from rfloc.files.log import read_log
+from rfloc.files.tables.positions import read_fixes
 from rfloc.nodes.client import UE_QUEUE, Client
 from rfloc.nodes.hub import Hub
 from rfloc.nodes.sockets import connect, waiting
 from rfloc.nodes.wire import FROM_CPU, fix_topic, to_cpu
-from rfloc.recording.log import read_log
-from rfloc.recording.tables import read_fixes
+from rfloc.records.fix import Fix
 from tests.nodes.rig import DEADLINE_S, documented, fed_cpu, small_site
 from tests.nodes.test_wire import BAD, BATCH
 from tests.sites import corridor

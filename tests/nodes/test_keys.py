@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from zmq.auth import create_certificates, load_certificate
 
 from bench.cluster import write_site
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 from rfloc.nodes.keys import Keys, key_name
 from rfloc.site.load import load_site
 from rfloc.site.network import Network

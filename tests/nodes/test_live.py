@@ -7,8 +7,8 @@ import time
 import pytest
 
 from bench.cluster import Cluster
+from rfloc.files.log import read_log
 from rfloc.nodes.client import Client
-from rfloc.recording.log import read_log
 from rfloc.simulation.live import LiveAir
 from tests.nodes.rig import Watcher, small_site
 

@@ -15,7 +15,7 @@ from rfloc.nodes.client import Client
 from rfloc.nodes.hub import Hub
 from rfloc.nodes.stop import Stop
 from rfloc.nodes.uplink import Uplink
-from rfloc.report import ReportBatch
+from rfloc.records.report import ReportBatch
 from tests.nodes.rig import Watcher, small_site
 
 FLAKY = "tests.nodes.flaky"

@@ -6,9 +6,9 @@ import subprocess
 import sys
 
 from bench.cluster import Cluster
+from rfloc.files.sigmf.reader import open_recording
+from rfloc.files.tables.positions import read_fixes
 from rfloc.nodes.client import Client
-from rfloc.recording.reader import open_recording
-from rfloc.recording.tables import read_fixes
 from tests.nodes.rig import Watcher, small_site
 
 APS = ("ap1", "ap2", "ap5", "ap6")

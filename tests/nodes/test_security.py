@@ -10,7 +10,6 @@ import zmq
 from msgspec.structs import replace
 
 from bench.cluster import free_network, wait_until
-from rfloc.fix import Fix
 from rfloc.nodes import wire
 from rfloc.nodes.client import Client
 from rfloc.nodes.hub import Hub
@@ -18,7 +17,8 @@ from rfloc.nodes.keys import VIEWER, Keys
 from rfloc.nodes.sockets import connect
 from rfloc.nodes.stop import Stop
 from rfloc.nodes.uplink import Uplink
-from rfloc.report import Trouble
+from rfloc.records.fix import Fix
+from rfloc.records.report import Trouble
 from tests.nodes.rig import documented, fed_cpu
 from tests.sites import corridor
 

@@ -3,7 +3,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rfloc.pipeline.epochs import PATIENCE_EPOCHS, SPAN_NS, Collector, group_epochs
-from rfloc.report import ReportBatch
+from rfloc.records.report import ReportBatch
 from rfloc.site.network import Network
 from rfloc.site.schema import Clock
 from tests.sites import corridor

@@ -1,8 +1,8 @@
 import pytest
 
-from rfloc.fix import Fix, NoFix, Outcome
 from rfloc.pipeline.health import Health
-from rfloc.report import Path, Report, ReportBatch, Trouble
+from rfloc.records.fix import Fix, NoFix, Outcome
+from rfloc.records.report import Path, Report, ReportBatch, Trouble
 from tests.sites import corridor
 
 TROUBLE = Trouble("the cause", "the remedy")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rfloc.fix import Fix
+from rfloc.records.fix import Fix
 
 
 def true_ranges(site, x_m, y_m):

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
-from rfloc.kernels import cholesky, cholesky_solve, inverse_column
+from rfloc.base.kernels import cholesky, cholesky_solve, inverse_column
 from rfloc.positioning import likelihood, tracker
 from rfloc.positioning.aliases import cosine_aliases
 from rfloc.positioning.links import Reading, table_of

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 from scipy.optimize import least_squares
 
-from rfloc.fix import Fix, NoFix
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.positioning.thesis import linear_least_squares, nonlinear_least_squares
+from rfloc.records.fix import Fix, NoFix
 from rfloc.site.schema import Ap, Area
 from tests.positioning.rooms import error_m, in_ellipse, noisy_ranges, true_ranges
 from tests.sites import corridor

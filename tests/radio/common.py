@@ -6,7 +6,7 @@ import tomllib
 import pytest
 from msgspec.structs import replace
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 from rfloc.radio.protocol import RadioError
 from rfloc.site.radio import RadioSettings
 

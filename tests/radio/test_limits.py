@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 from rfloc.radio.limits import check_site
 from rfloc.radio.open import open_radio
 from rfloc.radio.tuning import Span, tuning_of

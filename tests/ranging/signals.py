@@ -4,12 +4,13 @@ import numpy as np
 from scipy.constants import c
 
 from rfloc.ranging.beamforming import aperture_of
-from rfloc.ranging.levels import measure_levels
-from rfloc.ranging.sounding import GROUP, Tones, condense
+from rfloc.receiver.levels import measure_levels
+from rfloc.receiver.sounding import Tones
 from rfloc.site.schema import Signal
 from rfloc.waveform.burst import transmit_cycle
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.schedule import snapshot_samples
+from rfloc.waveform.tones import GROUP, condense
 
 WIDE = Numerology(Signal())
 WAVELENGTH_M = c / 5.8e9

@@ -5,9 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
-from rfloc.ranging import acquisition, alignment, deconvolution, first_path, multipath
+from rfloc.ranging import first_path, multipath
 from rfloc.ranging.beamforming import array_response, delay_profile_db, strongest_beam
-from rfloc.ranging.levels import measure_levels
+from rfloc.receiver import acquisition, alignment, deconvolution
+from rfloc.receiver.levels import measure_levels
 from tests.ranging.signals import WIDE, aperture, half_waves, noise, path, tones
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 from scipy.io import savemat
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 from rfloc.simulation.world import World
 from rfloc.site.simulation import Simulation
 from tests.simulation.bench import CARRIER_HZ, LIGHT, UE_M, bench_site, comb, delays_s, sending

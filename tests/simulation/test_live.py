@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 from rfloc.radio.loopback import LoopbackRadio
 from rfloc.radio.protocol import RadioError
 from rfloc.radio.simulated import SimulatedRadio

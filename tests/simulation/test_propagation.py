@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 from rfloc.simulation.cycle import Cycle
 from rfloc.simulation.world import World
 from rfloc.waveform.burst import RMS

@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 from scipy.spatial.distance import cdist, pdist
 
-from rfloc.errors import RflocError
-from rfloc.recording.reader import open_recording
-from rfloc.recording.tables import read_truth
+from rfloc.base.errors import RflocError
+from rfloc.files.sigmf.reader import open_recording
+from rfloc.files.tables.positions import read_truth
+from rfloc.simulation.recording import simulate
 from rfloc.simulation.scenes import simulate_epochs, survey_points
 from rfloc.simulation.world import World
 from rfloc.site.schema import Area
-from rfloc.study.simulate import simulate
 from rfloc.waveform.burst import modulate, symbol_values
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.pilots import pilot_of

@@ -18,15 +18,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bench.cluster import PATIENCE_S, wait_until
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
+from rfloc.files.sigmf.reader import open_recording
+from rfloc.files.tables.positions import read_truth
 from rfloc.pipeline.replay import replay_epochs
-from rfloc.recording.reader import open_recording
-from rfloc.recording.tables import read_truth
+from rfloc.simulation.recording import simulate
 from rfloc.site.load import load_site
 from rfloc.site.template import site_text
 from rfloc.study.experiment import Result, run_study
 from rfloc.study.journal import JOURNAL, Journal
-from rfloc.study.simulate import simulate
 from rfloc.study.sweep import sweep_study
 from rfloc.study.sweep_plot import plot_sweep
 from rfloc.study.tables import summary_row, write_tables

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rfloc.errors import RflocError
-from rfloc.recording.tables import read_truth
+from rfloc.base.errors import RflocError
+from rfloc.files.tables.positions import read_truth
 from rfloc.survey.guide import Guide
 from rfloc.survey.notebook import Notebook
 from rfloc.survey.points import proposed_points, read_points, typed_point

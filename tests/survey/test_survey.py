@@ -7,15 +7,15 @@ import pytest
 from msgspec.structs import replace
 
 from bench.cluster import free_network, write_site
+from rfloc.analysis.evaluation import evaluate
+from rfloc.base.errors import RflocError
 from rfloc.cli.survey import survey
-from rfloc.errors import RflocError
+from rfloc.files.sigmf.reader import open_recording
+from rfloc.files.tables.positions import read_truth
 from rfloc.pipeline.replay import replay_epochs
 from rfloc.radio.protocol import CaptureLostError, RadioError
 from rfloc.radio.simulated import SimulatedRadio
-from rfloc.recording.reader import open_recording
-from rfloc.recording.tables import read_truth
 from rfloc.site.radio import RadioSettings
-from rfloc.study.evaluation import evaluate
 from rfloc.survey import recorder
 from rfloc.survey.rehearsal import rehearsal
 from tests.sites import corridor

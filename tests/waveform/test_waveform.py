@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 from scipy import signal as dsp
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 from rfloc.site.schema import Signal, Ue
 from rfloc.waveform.burst import RMS, transmit_burst, transmit_cycle
 from rfloc.waveform.numerology import FRAMES, Numerology

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rfloc.units import ComplexArray
+from rfloc.base.units import ComplexArray
 
 # More than one receive block fills ahead of the reader, who then gets old samples.
 RX_BLOCKS = 1

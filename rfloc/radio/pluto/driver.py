@@ -11,15 +11,15 @@ from contextlib import closing, suppress
 
 import numpy as np
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
+from rfloc.base.units import NS_PER_S, ComplexArray
 from rfloc.radio.pluto.board import Board
 from rfloc.radio.pluto.samples import ADC_FULL_SCALE, to_counts
 from rfloc.radio.pluto.settings import Settings
 from rfloc.radio.protocol import RadioError
 from rfloc.radio.recovery import Losses
 from rfloc.radio.tuning import Tuning
-from rfloc.snapshot import Snapshot
-from rfloc.units import NS_PER_S, ComplexArray
+from rfloc.records.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rfloc.units import ComplexArray
+from rfloc.base.units import ComplexArray
 
 ADC_FULL_SCALE = 2048
 DAC_PEAK = 2**14  # half of full scale, which leaves room for overshoot in the interpolator

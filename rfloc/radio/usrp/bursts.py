@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.units import ComplexArray
+from rfloc.base.units import ComplexArray
 
 
 class Burst(NamedTuple):

@@ -5,15 +5,15 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
+from rfloc.base.units import NS_PER_S, ComplexArray
 from rfloc.radio.tuning import Tuning
 from rfloc.radio.usrp.receiver import Receiver
 from rfloc.radio.usrp.sender import Sender
 from rfloc.radio.usrp.settings import attenuate, configure, set_gain, tune, wanted_gain_db
 from rfloc.radio.usrp.timebase import MS, Timebase
 from rfloc.radio.usrp.unit import Unit
-from rfloc.snapshot import Snapshot
-from rfloc.units import NS_PER_S, ComplexArray
+from rfloc.records.snapshot import Snapshot
 
 TUNE_AHEAD_NS = 100 * MS
 

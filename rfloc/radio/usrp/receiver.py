@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from rfloc.base.units import NS_PER_S, ComplexArray
 from rfloc.radio.protocol import CaptureLostError, RadioError
 from rfloc.radio.recovery import Losses
 from rfloc.radio.usrp.timebase import MS, Timebase
 from rfloc.radio.usrp.unit import Unit
-from rfloc.units import NS_PER_S, ComplexArray
 
 COMMAND_AHEAD_NS = 100 * MS  # until then we sleep, where a signal can reach us
 DELIVERY_NS = 500 * MS  # to wait for samples, once they are due

@@ -10,11 +10,11 @@ import time
 
 import numpy as np
 
+from rfloc.base.units import NS_PER_S, ComplexArray
 from rfloc.radio.protocol import RadioError
 from rfloc.radio.usrp.bursts import Burst, split_cycle
 from rfloc.radio.usrp.timebase import MS, Timebase
 from rfloc.radio.usrp.unit import Unit
-from rfloc.units import NS_PER_S, ComplexArray
 
 MARGIN_S = 10e-6  # of zeros round a burst, for the amplifier to switch and the filters to empty
 AHEAD_NS = 100 * MS  # bursts are queued this early, where the radio has room for them

@@ -8,9 +8,9 @@ import time
 from collections.abc import Callable
 from fractions import Fraction
 
+from rfloc.base.units import NS_PER_S
 from rfloc.radio.usrp.settings import paths_of, reference_of
 from rfloc.radio.usrp.unit import Unit
-from rfloc.units import NS_PER_S
 
 MS = 1_000_000
 LOCK_WAIT_S = 3.0

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
 from rfloc.radio.protocol import RadioError
 from rfloc.radio.soapy import INSTALL, load_soapy, soapy_versions
 from rfloc.radio.tuning import Direction, Tuning

@@ -12,11 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
+from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 from rfloc.simulation.chance import Fields, stream
 from rfloc.simulation.channels.paths import NEAREST_M, Link, Paths, Rays, length, trace
 from rfloc.simulation.channels.scenarios import Scenario
 from rfloc.site.schema import Site
-from rfloc.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 
 CLUSTER_REACH_M = 10.0  # TR 38.901, table 7.6.3.1-2
 ANGLES = "asd", "asa", "esd", "esa"

@@ -4,7 +4,8 @@ from itertools import product
 
 import numpy as np
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
+from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.simulation.channels.paths import (
     Link,
     Paths,
@@ -16,7 +17,6 @@ from rfloc.simulation.channels.paths import (
     unit,
 )
 from rfloc.site.schema import Site
-from rfloc.units import ComplexArray, FloatArray
 
 BOUNCES = 3
 CLEARANCE_M = 0.5  # from the outermost antenna, or the area's edge, to a wall or the ceiling

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from rfloc.base.units import FloatArray
 from rfloc.site.simulation import Element
-from rfloc.units import FloatArray
 
 # 3GPP TR 38.901, table 7.3-1.
 PEAK_DBI = 8.0

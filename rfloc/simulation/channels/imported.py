@@ -4,11 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from rfloc.errors import RflocError
+from rfloc.base.errors import RflocError
+from rfloc.base.units import LIGHT_M_PER_S, FloatArray
 from rfloc.simulation.channels.path_files import read_paths
 from rfloc.simulation.channels.paths import Link, Paths, length, unit
 from rfloc.site.schema import Ap, Site
-from rfloc.units import LIGHT_M_PER_S, FloatArray
 
 SAME_PLACE_M = 0.05
 SAME_CARRIER = 1e-6  # Sionna keeps its frequency in single precision

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from rfloc.errors import RflocError
-from rfloc.units import ComplexArray, FloatArray
+from rfloc.base.errors import RflocError
+from rfloc.base.units import ComplexArray, FloatArray
 
 PATHS_VERSION = 1
 MAX_BYTES = 1 << 30

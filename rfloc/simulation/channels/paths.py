@@ -5,12 +5,12 @@ from typing import Protocol, Self
 
 import numpy as np
 
+from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 from rfloc.simulation.channels import elements
 from rfloc.simulation.phasor import phasor
 from rfloc.site.schema import Ap, Site, Transmitter, Ue
 from rfloc.site.section import Point
 from rfloc.site.simulation import Element
-from rfloc.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 
 NEAREST_M = 0.1  # closer than this, a signal grows no stronger
 

@@ -1,0 +1,1 @@
+"""Looking at results: fixes against the truth, and what one snapshot holds."""

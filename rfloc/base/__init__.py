@@ -1,0 +1,1 @@
+"""What every layer uses: errors, units, text, compiled kernels and progress."""

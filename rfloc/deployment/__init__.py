@@ -1,0 +1,1 @@
+"""Before and around a live site: its plan, its firmware, and checks of its radios."""

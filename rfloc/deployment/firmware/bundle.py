@@ -1,0 +1,63 @@
+"""Write a site's whole folder of firmware. Nothing is written unless all of it can be."""
+
+import re
+from pathlib import Path
+
+from rfloc.base.text import some
+from rfloc.deployment.firmware.hosts import host_files
+from rfloc.deployment.firmware.pluto import pluto_files
+from rfloc.deployment.firmware.subnets import usb_addresses
+from rfloc.deployment.firmware.templates import fill
+from rfloc.files.output import check_output, safe_output
+from rfloc.radio.limits import check_site
+from rfloc.site.load import load_site
+from rfloc.site.schema import Site
+
+LONGEST_NAME = 48  # leaves room for a prefix and a number in a host name's 63 characters
+
+
+def write_firmware(site_file: Path, folder: Path, force: bool = False) -> list[str]:
+    """Return what the user should know, a line each."""
+    site = load_site(site_file)
+    check_site(site)
+    names = _plain_names(site)
+    plutos = [node for node in site.nodes if node.radio.driver == "pluto"]
+    addresses = usb_addresses(site, plutos)
+    files = {"README.md": fill("README.md")}
+    files |= {f"host/{name}": data for name, data in host_files(site, names).items()}
+    notes = []
+    for node in plutos:
+        name, address = names[node.id], addresses[node.id]
+        made = pluto_files(site, node.id, f"rfloc-{name}", address)
+        files |= {f"pluto/{name}/{file}": data for file, data in made.items()}
+        if node.radio.address != f"ip:{address}":
+            notes.append(
+                f"{node.id}: its config.txt gives it a subnet of its own; if you copy that onto "
+                f'it and reach it over USB, set radio.address = "ip:{address}"'
+            )
+    for path in files:
+        check_output(folder / path, inputs=[site_file], precious=True, force=force)
+    for path, data in files.items():
+        with safe_output(folder / path, force=force) as file:
+            file.write(data)
+    if not plutos:
+        notes.append('no node has radio.driver = "pluto", so there is nothing for Plutos')
+    earlier = filter(Path.is_file, (*folder.glob("pluto/**/*"), *folder.glob("host/*")))
+    if stale := sorted({str(path.relative_to(folder)) for path in earlier} - files.keys()):
+        notes.append(f"not of this site, and left as they were: {some(stale)}")
+    return [*notes, f"wrote {len(files)} files; {folder / 'README.md'} says where each goes"]
+
+
+def _plain_names(site: Site) -> dict[str, str]:
+    """Each id in lower-case letters, digits and hyphens, which any tool takes as it is."""
+    names: dict[str, str] = {}
+    taken: set[str] = set()
+    for node in site.nodes:
+        name = stem = "-".join(re.findall("[a-z0-9]+", node.id.lower()[:LONGEST_NAME])) or "node"
+        number = 1
+        while name in taken:
+            number += 1
+            name = f"{stem}-{number}"
+        names[node.id] = name
+        taken.add(name)
+    return names

@@ -1,0 +1,43 @@
+"""A USB subnet for each Pluto. They all ship as 192.168.2.1, so that no two can share a host."""
+
+from collections.abc import Sequence
+from ipaddress import IPv4Address, IPv4Network, ip_address
+
+from rfloc.base.errors import RflocError
+from rfloc.site.schema import Node, Site
+
+SPARE = [IPv4Network(f"192.168.{third}.0/24") for third in range(2, 255)]
+
+
+def usb_addresses(site: Site, plutos: Sequence[Node]) -> dict[str, IPv4Address]:
+    """The site's own address where it is the first in its subnet, and else one in a spare."""
+    given = {node.id: _ipv4((node.radio.address or "").removeprefix("ip:")) for node in plutos}
+    lan = _ipv4(site.network.address("reports").host)
+    taken = {_subnet(lan)} if lan else set()
+    addresses = {}
+    for id, address in given.items():
+        if address and _subnet(address) not in taken:
+            addresses[id] = address
+            taken.add(_subnet(address))
+    spare = [subnet for subnet in SPARE if subnet not in taken]
+    if len(homeless := [id for id in given if id not in addresses]) > len(spare):
+        raise RflocError(
+            f"{len(homeless)} Plutos need a subnet and {len(spare)} are spare; give each its own "
+            'in radio.address, such as "ip:10.1.2.1"'
+        )
+    return addresses | {id: subnet[1] for id, subnet in zip(homeless, spare, strict=False)}
+
+
+def _ipv4(text: str) -> IPv4Address | None:
+    """An address that a unit could take."""
+    try:
+        address = ip_address(text)
+    except ValueError:
+        return None
+    if isinstance(address, IPv4Address) and not address.is_loopback and 0 < address.packed[3] < 255:
+        return address
+    return None
+
+
+def _subnet(address: IPv4Address) -> IPv4Network:
+    return IPv4Network((address, 24), strict=False)

@@ -1,0 +1,1 @@
+"""`rfloc plan`: what a layout of APs will achieve."""

@@ -1,0 +1,137 @@
+"""The calibration file: versioned JSON, tied to the geometry and tuning that it was made for."""
+
+import re
+from collections.abc import Iterator, Sequence, Sized
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import msgspec
+from msgspec import Struct
+
+from rfloc.base.errors import RflocError
+from rfloc.base.text import read_text
+from rfloc.calibration.parameters import ApCalibration
+from rfloc.files.output import safe_output
+from rfloc.site.schema import Ap, Site
+from rfloc.waveform.numerology import Numerology
+from rfloc.waveform.tones import tone_frequencies_hz
+
+CALIBRATION_VERSION = 1
+MAX_FILE_BYTES = 256 << 20
+
+Values: TypeAlias = dict[str, Any]
+
+
+class Setup(Struct, frozen=True, forbid_unknown_fields=True):
+    """The site file's values that a calibration is tied to. Nodes go by their id."""
+
+    signal: Values
+    clock: Values
+    aps: dict[str, Values]
+    beacons: dict[str, Values]
+
+    @classmethod
+    def of(cls, site: Site, aps: Sequence[Ap]) -> "Setup":
+        keys = ("carrier_hz", "sample_rate_hz", "subcarrier_spacing_hz", "subcarriers")
+        setup = cls(
+            {key: getattr(site.signal, key) for key in keys},
+            {"mode": site.clock.mode},
+            {ap.id: _ap_values(ap, site) for ap in aps},
+            {beacon.id: {"position_m": beacon.position_m} for beacon in site.beacons},
+        )
+        return msgspec.json.decode(msgspec.json.encode(setup), type=cls)  # as if read back
+
+    def beside(self, stored: "Setup") -> Iterator[tuple[str, Values, Values | None]]:
+        """Each part's name for an error, its values, and the stored ones."""
+        yield "signal", self.signal, stored.signal
+        yield "clock", self.clock, stored.clock
+        for id, values in self.aps.items():
+            yield f'ap "{id}"', values, stored.aps.get(id)
+        for id, values in self.beacons.items():
+            yield f'beacon "{id}"', values, stored.beacons.get(id)
+
+
+class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """What `rfloc calibrate` found."""
+
+    format: Literal["rfloc-calibration"] = "rfloc-calibration"
+    version: int = CALIBRATION_VERSION
+    made_s: float
+    setup: Setup
+    aps: dict[str, ApCalibration]
+
+    @classmethod
+    def of(cls, site: Site, aps: dict[str, ApCalibration], made_s: float) -> "Calibration":
+        return cls(made_s=made_s, setup=Setup.of(site, site.aps), aps=aps)
+
+    def save(self, path: str | Path, force: bool = False) -> None:
+        """Write the file. One that exists is replaced only with `force`."""
+        text = msgspec.json.format(msgspec.json.encode(self), indent=1)
+        # A list of numbers reads better on one line.
+        text = re.sub(rb"\[\n[^\[\]{}\"]*\]", lambda found: b"".join(found[0].split()), text)
+        with safe_output(path, precious=True, force=force) as file:
+            file.write(text + b"\n")
+
+
+def _ap_values(ap: Ap, site: Site) -> Values:
+    offsets_m = [round(offset_m, 5) for offset_m in ap.offsets_m(site.signal.wavelength_m)]
+    geometry = {"position_m": ap.position_m, "facing_deg": ap.facing_deg, "antennas": ap.antennas}
+    tuning = {key: getattr(ap.radio, key) for key in ("rx_gain_db", "channels", "port")}
+    return geometry | {"elements_m": offsets_m} | tuning
+
+
+def check_fits(
+    calibration: Calibration, site: Site, aps: Sequence[Ap], where: str = "the calibration"
+) -> None:
+    """Refuse a calibration made for another geometry or tuning. UEs may come and go, nodes go."""
+    remedy = "put the site file back, or calibrate again"
+    for part, values, then in Setup.of(site, aps).beside(calibration.setup):
+        if then is None:
+            raise RflocError(f"{where}: it was made before the site had {part}; {remedy}")
+        for key, value in values.items():
+            if (stored := then.get(key)) != value:
+                name = "its antennas at elements_m" if key == "elements_m" else key
+                raise RflocError(
+                    f"{where}: it was made for {part} with {name} = {_shown(stored)}, but the "
+                    f"site file has {_shown(value)}; {remedy}"
+                )
+    tones = tone_frequencies_hz(Numerology(site.signal)).size
+    for ap in aps:
+        if not (own := calibration.aps.get(ap.id)) or not _whole(own, ap.antennas, tones):
+            raise RflocError(
+                f'{where}: the entry for ap "{ap.id}" is missing or damaged; calibrate again'
+            )
+
+
+def _shown(value: object) -> str:
+    return "nothing" if value is None else msgspec.json.encode(value).decode()
+
+
+def _whole(ap: ApCalibration, antennas: int, tones: int) -> bool:
+    parts = [part for channel in ap.beacons.values() for part in (channel.real, channel.imag)]
+    per_antenna: list[Sized] = [ap.gains_db, ap.phases_deg, ap.antenna_delays_s, *parts]
+    paired = all(0 <= one < other < antennas for one, other, _, _ in ap.coupling)
+    return (
+        paired
+        and all(len(each) == antennas for each in per_antenna)
+        and all(len(row) == tones for part in parts for row in part)
+    )
+
+
+def load_calibration(path: str | Path, site: Site) -> Calibration:
+    """Read a calibration file, and check that it fits the site."""
+    text = read_text(Path(path), MAX_FILE_BYTES)
+    try:
+        content = msgspec.json.decode(text, type=dict[str, Any])
+        if isinstance(version := content.get("version"), int) and version > CALIBRATION_VERSION:
+            raise RflocError(
+                f"{path}: version {version} is newer than this rfloc can read; upgrade rfloc"
+            )
+        calibration = msgspec.convert(content, Calibration)
+    except (msgspec.MsgspecError, RecursionError) as error:
+        raise RflocError(
+            f"{path}: this is not a whole calibration ({error}); give a file that "
+            "`rfloc calibrate` wrote"
+        ) from None
+    check_fits(calibration, site, site.aps, str(path))
+    return calibration

@@ -1,0 +1,1 @@
+"""CSV tables: positions and ranges, however they were saved."""

@@ -1,0 +1,1 @@
+"""The frozen types that flow through the chain: `Snapshot` -> `Channel` -> `Report` -> `Fix`."""

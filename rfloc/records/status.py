@@ -1,0 +1,42 @@
+"""The state of a whole installation, as the page, the metrics and `rfloc status` show it."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from rfloc.records.fix import Fix
+from rfloc.records.report import Trouble
+
+
+class ApStatus(Struct, frozen=True):
+    """One AP. Unless its state is "ok", `trouble` gives the cause and the remedy."""
+
+    id: str
+    state: Literal["ok", "degraded", "down"]
+    trouble: Trouble | None = None
+    rate_hz: float = 0.0
+    level_dbfs: float | None = None
+    snr_db: float | None = None
+    clock_offset_s: float | None = None
+    drops: int = 0
+    profile_db: tuple[int, ...] = ()
+
+
+class UeStatus(Struct, frozen=True):
+    """One UE: its latest fix, and the reason if it has no present one."""
+
+    id: str
+    fix: Fix | None = None
+    rate_hz: float = 0.0
+    reason: str | None = None
+
+
+class SiteStatus(Struct, frozen=True):
+    """Everything at one instant. `drops` counts discarded messages by cause."""
+
+    time_s: float
+    aps: tuple[ApStatus, ...]
+    ues: tuple[UeStatus, ...]
+    epochs: int = 0
+    fixes: int = 0
+    drops: dict[str, int] = {}

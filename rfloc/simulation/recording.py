@@ -1,0 +1,71 @@
+"""Write a run of the simulator to disk, as a recording with its truth."""
+
+import shutil
+from contextlib import ExitStack
+from pathlib import Path
+
+from rfloc.base.errors import RflocError
+from rfloc.base.progress import Progress, silent
+from rfloc.base.text import file_stem
+from rfloc.base.units import NS_PER_S
+from rfloc.files.output import check_output
+from rfloc.files.sigmf.metadata import DATA, META
+from rfloc.files.sigmf.writer import SnapshotWriter
+from rfloc.files.tables.positions import TruthRow, TruthWriter
+from rfloc.simulation.scenes import Scene, epoch_count, simulate_epochs
+from rfloc.site.schema import Site
+from rfloc.waveform.schedule import snapshot_samples
+
+TRUTH = "truth.csv"
+SAMPLE_BYTES = 8
+
+
+def simulate(
+    site: Site,
+    folder: str | Path,
+    scene: Scene = "walk",
+    epochs: int | None = None,
+    *,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Path:
+    """Write a SigMF recording of each AP into a folder, and return the path of its truth table.
+
+    Args:
+        scene: "walk", "random" positions, or a "survey" to calibrate from.
+        epochs: 50 by default, or 20 for a survey.
+        force: Whether to replace a recording that is already there.
+    """
+    folder, run = Path(folder), simulate_epochs(site, scene, epochs)
+    count = epoch_count(scene, epochs)
+    _check_folder(site, folder, count, force)
+    with ExitStack() as stack:
+        truth = stack.enter_context(TruthWriter(folder / TRUTH, force=force))
+        writers = {
+            ap.id: stack.enter_context(SnapshotWriter(folder, site, ap.id, force=force))
+            for ap in site.aps
+        }
+        for epoch in progress(run, "simulating", count):
+            for ue_id, position_m in epoch.truth_m.items():
+                truth.write(TruthRow(epoch.time_ns / NS_PER_S, ue_id, *position_m))
+            for ap_id, snapshot in epoch.snapshots.items():
+                writers[ap_id].write(snapshot)
+    return folder / TRUTH
+
+
+def _check_folder(site: Site, folder: Path, epochs: int, force: bool) -> None:
+    """Refuse before any file is touched, so that a refusal loses nothing."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not existing.is_dir():
+        raise RflocError(f"{existing} is a file; give the name of a folder")
+    names = [file_stem(ap.id) + suffix for ap in site.aps for suffix in (META, DATA)]
+    paths = [folder / name for name in (*names, TRUTH)]
+    for path in paths:
+        check_output(path, precious=True, force=force)
+    needed = epochs * snapshot_samples(site) * SAMPLE_BYTES * sum(ap.antennas for ap in site.aps)
+    free = shutil.disk_usage(existing).free + sum(p.stat().st_size for p in paths if p.exists())
+    if needed > free:
+        raise RflocError(
+            f"{folder}: {epochs} epochs need {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB are "
+            "free; ask for fewer epochs, or choose another disk"
+        )

@@ -1,0 +1,70 @@
+"""Calibrate from a UE that is cabled, through a splitter, to every antenna port alike.
+
+That gives each receiver's gain, phase and delay, but nothing of the antennas: neither coupling nor
+mounting angle. Beacons are then heard over the air, in the same power-up.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from msgspec.structs import replace
+
+from rfloc.base.errors import RflocError
+from rfloc.calibration.array import Equaliser, with_gains
+from rfloc.calibration.hold import match
+from rfloc.calibration.parameters import ApCalibration, StoredChannel
+from rfloc.ranging.beamforming import ap_aperture
+from rfloc.ranging.first_path import first_path
+from rfloc.site.schema import Ap, Site
+from rfloc.survey.fit import fit_counter_delays, typical_channels
+from rfloc.survey.residuals import Heard, Residuals, SurveyPoint
+
+UNSEEN_COSINE = 0.03  # of a mounting angle that is 2 degrees off, and of coupling
+
+
+def fit_cabled(
+    site: Site, epochs: Sequence[dict[str, Heard]], cable_m: float
+) -> dict[str, ApCalibration]:
+    """Each AP's calibration.
+
+    Args:
+        epochs: By AP. Where an AP hears the site's first UE, it is taken to be on the cable.
+        cable_m: The electrical length from the UE to each port.
+    """
+    ue = site.ues[0].id
+    aps = {
+        ap.id: _fit_ap(site, ap, ue, [epoch[ap.id] for epoch in epochs if ap.id in epoch])
+        for ap in site.aps
+    }
+    if site.clock.mode != "free":
+        wired = replace(site, beacons=())
+        points = [SurveyPoint(ue, (0.0, 0.0, 0.0), epoch) for epoch in epochs]
+        fit_counter_delays(wired, aps, Residuals(wired, aps, points), cable_m)
+    return aps
+
+
+def _fit_ap(site: Site, ap: Ap, ue: str, heard: list[Heard]) -> ApCalibration:
+    cabled = [each for each in heard if ue in each.soundings]
+    if not cabled:
+        raise RflocError(
+            f'ap "{ap.id}" never heard "{ue}" on the cable; check the splitter, and record again'
+        )
+    opened_ns = cabled[-1].stamps.opened_ns
+    heard = [each for each in heard if each.stamps.opened_ns == opened_ns]
+    aperture = ap_aperture(site, ap)
+    tap_s = 1 / site.signal.bandwidth_hz
+
+    tones = typical_channels(site, ap, heard, [ue])[ue]
+    strongest = np.argmax(np.sum(np.abs(tones.values) ** 2, axis=1))
+    # Against one of the ports, so that the transmitter's own filter drops out.
+    found = match(*tones, np.tile(tones.values[strongest], (ap.antennas, 1)), aperture)
+    delays_s = ((found.delays - found.delays.mean()) * tap_s).tolist()
+    ideal = ApCalibration.ideal(ap.antennas, cosine_sigma=UNSEEN_COSINE)
+    calibration = with_gains(replace(ideal, antenna_delays_s=delays_s), found.gains)
+
+    on_air = [each for each in heard if ue not in each.soundings]
+    equalise, beacons = Equaliser(calibration, aperture), {}
+    for beacon, channel in typical_channels(site, ap, on_air, (b.id for b in site.beacons)).items():
+        direct = first_path(*equalise(channel), aperture)[0]
+        beacons[beacon] = StoredChannel.of(channel.values, direct.delay * tap_s)
+    return replace(calibration, beacons=beacons)

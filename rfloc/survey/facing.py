@@ -1,0 +1,80 @@
+"""Which way an array really faces, from how well a survey's points agree on its phases.
+
+Signatures have the shape (point, antenna), and `towards_m` (point, 3) leads from the AP to each.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rfloc.base.units import ComplexArray, FloatArray
+from rfloc.calibration.array import ideal_response
+from rfloc.ranging.beamforming import Aperture
+from rfloc.site.schema import Ap
+
+TURN_SIGMA_RAD = math.radians(4)  # an installer's eye
+REACH_RAD = 3 * TURN_SIGMA_RAD  # what a calibration mends by itself
+LEAST_MISFACING_RAD = math.radians(30)  # an echo that many points share can pass for less
+COARSEST_STEP_RAD = math.radians(2)
+TURN_EVIDENCE = 5.0  # the log-likelihood that a larger turn must gain; echoes alone gave up to 3.6
+LEAST_MISFIT = 1e-3  # of a point's power: what coupling alone leaves
+
+
+class _Agreement(NamedTuple):
+    """The antennas' phases that suit most points, and the share of each point's power left over."""
+
+    phases: FloatArray
+    misfits: FloatArray
+
+
+def best_turn(
+    ap: Ap, aperture: Aperture, signatures: ComplexArray, towards_m: FloatArray
+) -> tuple[float, FloatArray]:
+    """The likeliest small turn in degrees, and each antenna's phase there.
+
+    A degree moves a long array's ends by radians, too far for Gauss-Newton steps.
+    """
+    found = {
+        turn_rad: _agreement(ap, aperture, signatures, towards_m, turn_rad)
+        for turn_rad in _turns_rad(_step_rad(aperture), REACH_RAD)
+    }
+    best = min(found, key=lambda turn: found[turn].misfits.sum() + (turn / TURN_SIGMA_RAD) ** 2 / 8)
+    return math.degrees(best), found[best].phases
+
+
+def misfacing_deg(
+    ap: Ap, aperture: Aperture, signatures: ComplexArray, towards_m: FloatArray
+) -> float | None:
+    """A turn that is too large to mend, if the points clearly ask for one."""
+
+    def cost(turn_rad: float) -> float:
+        misfits = _agreement(ap, aperture, signatures, towards_m, turn_rad).misfits
+        # Each point's own noise level is unknown, so a blocked one weighs little.
+        return float(np.log(misfits + LEAST_MISFIT).sum()) / 2
+
+    turns_rad = _turns_rad(min(_step_rad(aperture), COARSEST_STEP_RAD), math.pi)
+    costs = {turn_rad: cost(turn_rad) for turn_rad in turns_rad}
+    within = min(costs[turn_rad] for turn_rad in costs if abs(turn_rad) <= REACH_RAD)
+    best = min(costs, key=costs.__getitem__)
+    clear = within - costs[best] > TURN_EVIDENCE and abs(best) > LEAST_MISFACING_RAD
+    return math.degrees(best) if clear else None
+
+
+def _step_rad(aperture: Aperture) -> float:
+    return 1 / (aperture.wavenumber * float(np.ptp(aperture.offsets_m)))
+
+
+def _turns_rad(step_rad: float, reach_rad: float) -> list[float]:
+    steps = int(reach_rad / step_rad)
+    return [step * step_rad for step in range(-steps, steps + 1)]
+
+
+def _agreement(
+    ap: Ap, aperture: Aperture, signatures: ComplexArray, towards_m: FloatArray, turn_rad: float
+) -> _Agreement:
+    turn_deg = math.degrees(turn_rad)
+    ratios = signatures / [ideal_response(ap, turn_deg, aperture, each)[0] for each in towards_m]
+    ratios /= np.linalg.norm(ratios, axis=1, keepdims=True)
+    common = np.linalg.svd(ratios, full_matrices=False).Vh[0]
+    return _Agreement(np.angle(common), 1 - np.abs(ratios @ common.conj()) ** 2)

@@ -1,0 +1,71 @@
+"""Sound the channels in chosen epochs of a recording, for a calibration."""
+
+import heapq
+from collections.abc import Sequence
+from operator import attrgetter
+
+import numpy as np
+
+from rfloc.base.errors import RflocError
+from rfloc.base.progress import Progress
+from rfloc.files.sigmf.reader import Recording
+from rfloc.pipeline.ap import checked_samples
+from rfloc.pipeline.epochs import Epoch, group_epochs
+from rfloc.receiver.alignment import channels_disagree
+from rfloc.receiver.levels import measure_levels
+from rfloc.receiver.search import Receiver
+from rfloc.records.report import ReportBatch
+from rfloc.records.snapshot import Snapshot
+from rfloc.site.schema import Ap, Site
+from rfloc.survey.residuals import Heard
+from rfloc.waveform.numerology import Numerology
+
+
+class Listener:
+    """Sounds one AP's snapshots, which must come in time order."""
+
+    def __init__(self, site: Site, ap: Ap) -> None:
+        self._site, self._ap, self._numerology = site, ap, Numerology(site.signal)
+        self._receiver = Receiver(site, cold_searches=len(site.transmitters))
+
+    def hear(self, snapshot: Snapshot) -> Heard | None:
+        """None for a snapshot that is not fit to calibrate from."""
+        iq = checked_samples(self._site, self._ap, snapshot)
+        levels = measure_levels(iq, self._numerology.symbol)
+        if not np.isfinite(levels.power).all():
+            return None
+        soundings = self._receiver.hear(iq, levels, snapshot.counter)
+        if any(channels_disagree(each, self._numerology) for each in soundings.values()):
+            return None
+        return Heard(_stamps(self._ap.id, snapshot), soundings)
+
+
+def list_epochs(site: Site, recording: Recording) -> list[Epoch]:
+    """A recording's epochs, as batches that hold only their stamps."""
+    if recording.anonymous:
+        raise recording.unnamed_error()
+    if missing := [ap.id for ap in site.aps if ap.id not in recording.aps]:
+        raise RflocError(
+            f'{recording.path} has nothing of ap "{missing[0]}"; record all the APs, or take that '
+            "one out of the site file"
+        )
+    streams = [[_stamps(ap, each) for each in recording.snapshots(ap)] for ap in recording.aps]
+    return list(group_epochs(heapq.merge(*streams, key=attrgetter("time_ns"))))
+
+
+def listen(
+    site: Site, recording: Recording, epochs: Sequence[Epoch], progress: Progress
+) -> list[dict[str, Heard]]:
+    """What each AP heard in each of these epochs."""
+    wanted = {stamps for epoch in epochs for stamps in epoch}
+    heard: dict[ReportBatch, Heard] = {}
+    for ap in progress(site.aps, "listening to APs", len(site.aps)):
+        listener = Listener(site, ap)
+        for snapshot in recording.snapshots(ap.id):
+            if _stamps(ap.id, snapshot) in wanted and (each := listener.hear(snapshot)):
+                heard[each.stamps] = each
+    return [{stamps.ap: heard[stamps] for stamps in epoch if stamps in heard} for epoch in epochs]
+
+
+def _stamps(ap: str, snapshot: Snapshot) -> ReportBatch:
+    return ReportBatch(ap, snapshot.time_ns, (), snapshot.counter, snapshot.opened_ns)

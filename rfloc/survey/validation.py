@@ -1,0 +1,92 @@
+"""How far a survey's calibration can be trusted, and what in the survey looks wrong."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rfloc.base.progress import Progress
+from rfloc.pipeline.cpu import CpuPipeline
+from rfloc.ranging.beamforming import ap_aperture
+from rfloc.site.schema import Site
+from rfloc.survey.array_fit import strongest_taps
+from rfloc.survey.delays import misplacement_m
+from rfloc.survey.facing import misfacing_deg
+from rfloc.survey.fit import SurveyFit, fit_survey
+from rfloc.survey.residuals import Residuals, SurveyPoint
+
+FOLDS = 5
+LEAST_SPREAD = 0.4  # of each side of the area
+ABOUT_FACE_DEG = 150.0  # a line array turned so far looks like one numbered from its other end
+THIN_POINTS = 8  # an AP that heard fewer is named
+
+
+def held_out_errors_m(site: Site, points: Sequence[SurveyPoint], progress: Progress) -> list[float]:
+    """Each point's error under a calibration made without that place; inf where there is no fix."""
+    places = list(dict.fromkeys(point.position_m for point in points))
+    folds = [places.index(point.position_m) % FOLDS for point in points]
+    errors_m = [math.inf] * len(points)
+    for fold in progress(sorted(set(folds)), "trying points held out", FOLDS):
+        held = [index for index, own in enumerate(folds) if own == fold]
+        fit = fit_survey(
+            site, [point for point, own in zip(points, folds, strict=True) if own != fold]
+        )
+        epochs = Residuals(site, fit.aps, [points[index] for index in held]).epochs
+        cpu = CpuPipeline(site, track=False)
+        for index, epoch in zip(held, epochs, strict=True):
+            for fix in cpu.process(epoch).fixes:
+                if fix.ue == points[index].ue:
+                    errors_m[index] = math.dist((fix.x_m, fix.y_m), points[index].position_m[:2])
+    return errors_m
+
+
+def doubts_about_spread(site: Site, points: Sequence[SurveyPoint]) -> Iterator[str]:
+    spans_m = np.ptp([point.position_m[:2] for point in points], axis=0)
+    sides_m = np.ptp([site.area.x_m, site.area.y_m], axis=1)
+    if np.any(spans_m < LEAST_SPREAD * sides_m):
+        yield (
+            f"the points span only {spans_m[0]:.1f} x {spans_m[1]:.1f} m of the area, so errors "
+            "elsewhere will be larger; survey out to its edges"
+        )
+
+
+def doubts_about_aps(site: Site, fit: SurveyFit) -> Iterator[str]:
+    heard = np.isfinite(fit.range_errors_m)
+    for index, ap in enumerate(site.aps):
+        if site.beacons and not fit.aps[ap.id].beacons:
+            yield f'ap "{ap.id}" heard no beacon with the UE, and is unusable; add a beacon near it'
+        elif (count := int(heard[:, index].sum())) < THIN_POINTS:
+            yield f'ap "{ap.id}" heard only {count} points; survey more of them near it'
+        move_m = misplacement_m(
+            fit.range_errors_m,
+            fit.range_sigmas_m,
+            index,
+            fit.towards_m[:, index],
+            site.clock.mode != "shared",
+        )
+        if move_m is not None and np.hypot(*move_m) < site.area.diagonal_m:
+            x_m, y_m = ap.position_m[:2] + move_m
+            yield (
+                f'ap "{ap.id}" seems to hang near x = {x_m:.1f}, y = {y_m:.1f}, which is '
+                f"{np.hypot(*move_m):.1f} m from its position_m; measure it again"
+            )
+
+
+def doubts_about_facings(site: Site, fit: SurveyFit) -> Iterator[str]:
+    for ap in site.aps:
+        looks = fit.looks[ap.id]
+        if ap.antennas == 1 or len(looks) < THIN_POINTS:
+            continue
+        aperture, towards_m = ap_aperture(site, ap), np.array([look.towards_m for look in looks])
+        turn_deg = misfacing_deg(ap, aperture, strongest_taps(aperture, looks)[1], towards_m)
+        if turn_deg is None:
+            continue
+        remedy = (
+            "check whether its antennas are numbered from the other end"
+            if abs(turn_deg) > ABOUT_FACE_DEG
+            else "that runs counter-clockwise from +x, and is no compass bearing"
+        )
+        yield (
+            f'ap "{ap.id}" seems to face about {round(ap.facing_deg + turn_deg) % 360} degrees, '
+            f"but its facing_deg is {ap.facing_deg:g}; {remedy}"
+        )

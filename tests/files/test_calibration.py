@@ -1,0 +1,111 @@
+import json
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from msgspec.structs import replace
+
+from rfloc.base.errors import RflocError
+from rfloc.files.calibration import load_calibration
+from rfloc.pipeline.ap import ApPipeline
+from rfloc.records.snapshot import Snapshot
+from rfloc.site.load import load_site
+from rfloc.site.schema import Ap, Clock, Ue
+from tests.installation import Installation, calibration_of
+from tests.sites import corridor
+
+SAMPLE = Path(__file__).parents[1] / "samples" / "calibration-1"
+FILE, SITE = SAMPLE / "calibration.json", load_site(SAMPLE / "site.toml")
+
+
+def test_version_1_opens_whole_and_still_locates(tmp_path):
+    calibration = load_calibration(FILE, SITE)
+    assert json.loads(msgspec.json.encode(calibration)) == json.loads(FILE.read_text())
+    assert np.median(Installation(SITE, calibration).errors_m(10)) < 0.4
+    calibration.save(tmp_path / "again.json")
+    assert load_calibration(tmp_path / "again.json", SITE) == calibration
+    with pytest.raises(RflocError, match="already exists"):
+        calibration.save(tmp_path / "again.json")
+
+
+def first_ap(**changes):
+    return {"aps": (replace(SITE.aps[0], **changes), *SITE.aps[1:])}
+
+
+@pytest.mark.parametrize(
+    ("changes", "named"),
+    [
+        ({"signal": replace(SITE.signal, carrier_hz=2.4e9)}, "signal with carrier_hz = 5800000000"),
+        ({"clock": Clock("aps")}, 'clock with mode = "free"'),
+        (first_ap(position_m=(0.0, 0.5, 2.8)), r'"south-west" with position_m = \[0.0,0.0,2.8\]'),
+        (first_ap(spacing_m=0.05), '"south-west" with its antennas at elements_m'),
+        (
+            {"beacons": (replace(SITE.beacons[0], position_m=(1, 1, 1)),)},
+            '"beacon0" with position_m',
+        ),
+        ({"aps": (*SITE.aps, Ap(id="new", position_m=(1, 1, 1)))}, 'before the site had ap "new"'),
+    ],
+)
+def test_another_geometry_or_tuning_is_refused_by_name(changes, named):
+    with pytest.raises(RflocError, match=named):
+        load_calibration(FILE, replace(SITE, **changes))
+
+
+def test_ues_may_be_added_and_aps_removed():
+    site = replace(SITE, ues=(*SITE.ues, Ue(id="ue1")), aps=SITE.aps[1:])
+    assert load_calibration(FILE, site) == load_calibration(FILE, SITE)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_it_opens_as_an_editor_saves_it(tmp_path, encoding):
+    (tmp_path / "c.json").write_text(FILE.read_text(), encoding, newline="\r\n")
+    assert load_calibration(tmp_path / "c.json", SITE) == load_calibration(FILE, SITE)
+
+
+def test_a_newer_version_or_another_file_is_refused(tmp_path):
+    (tmp_path / "c.json").write_text('{"version": 2}')
+    with pytest.raises(RflocError, match="version 2 is newer"):
+        load_calibration(tmp_path / "c.json", SITE)
+    with pytest.raises(RflocError, match="not a whole calibration"):
+        load_calibration(SAMPLE / "site.toml", SITE)
+
+
+@settings(derandomize=True, deadline=None, max_examples=80)
+@given(st.data(), st.sampled_from([None, [], {}, "x", -1, 0, 1e300, 9]))
+def test_a_damaged_file_is_refused_or_else_usable(tmp_path_factory, data, value):
+    content = json.loads(FILE.read_text())
+    holder, key = content["aps"], "south"
+    while isinstance(holder[key], dict | list) and holder[key] and data.draw(st.integers(0, 4)):
+        holder = holder[key]
+        key = data.draw(
+            st.sampled_from([*holder] if isinstance(holder, dict) else range(len(holder)))
+        )
+    holder[key] = value
+    (path := tmp_path_factory.getbasetemp() / "damaged.json").write_text(json.dumps(content))
+    try:
+        pipeline = ApPipeline(SITE, "south", load_calibration(path, SITE))
+    except RflocError as error:
+        assert str(path) in str(error)  # noqa: PT017
+    else:
+        assert pipeline.process(Snapshot(np.zeros((2, 16384), complex), 0)).calibrated
+
+
+@pytest.mark.parametrize(("hours", "warned"), [(23, False), (25, True)])
+def test_an_old_calibration_that_no_beacon_holds_is_warned_of(hours, warned):
+    calibration = calibration_of(site := corridor(mode="shared"))
+    snapshot = Snapshot(
+        np.zeros((2, 4608), complex), int((calibration.made_s + 3600 * hours) * 1e9), 0
+    )
+    trouble = ApPipeline(site, "ap0", calibration).process(snapshot).trouble
+    assert bool(trouble and "over a day old" in trouble.cause) == warned
+
+
+def test_a_calibration_that_lacks_the_beacon_is_blamed_and_not_the_beacon():
+    calibration = load_calibration(FILE, SITE)
+    aps = calibration.aps | {"south": replace(calibration.aps["south"], beacons={})}
+    pipeline = ApPipeline(SITE, "south", replace(calibration, aps=aps))
+    trouble = pipeline.process(Snapshot(np.zeros((2, 16384), complex), 0)).trouble
+    assert trouble.cause == "its calibration holds no beacon's channel"

@@ -1,0 +1,72 @@
+"""Every named estimator on the same scenes, which are written out from geometry."""
+
+import numpy as np
+import pytest
+
+from rfloc.pipeline.methods import METHODS
+from rfloc.ranging.adaptive import music, mvdr
+from rfloc.ranging.beamforming import aperture_of
+from rfloc.receiver.sounding import Tones
+from rfloc.site.schema import Signal
+from rfloc.waveform.numerology import Numerology
+
+ESTIMATORS = {name: method.estimator for name, method in METHODS.items() if method.estimator}
+every_estimator = pytest.mark.parametrize("estimator", ESTIMATORS.values(), ids=ESTIMATORS)
+
+
+def estimate(estimator, antennas, paths, noise=1e-3, subcarriers=600, distance_m=20.0):
+    """The first arrival of paths given as (delay in taps, cosine, gain)."""
+    signal = Signal(subcarriers=subcarriers)
+    offsets_m = (np.arange(antennas) - (antennas - 1) / 2) * signal.wavelength_m / 2
+    aperture = aperture_of(tuple(offsets_m), Numerology(signal))
+    tones = np.zeros((antennas, aperture.tones.size), complex)
+    for delay, cosine, gain in paths:
+        along_m, out_m = distance_m * cosine - offsets_m, distance_m * np.sqrt(1 - cosine**2)
+        extra_m = np.hypot(along_m, out_m)[:, None] - distance_m
+        turns = extra_m / signal.wavelength_m + (delay + extra_m / aperture.tap_m) * aperture.tones
+        tones += gain * np.exp(-2j * np.pi * turns)
+    rng = np.random.default_rng(0)
+    tones += np.sqrt(noise / 2) * (rng.standard_normal((*tones.shape, 2)) @ [1, 1j])
+    return estimator(*Tones.normalised(tones.astype(np.complex64), noise), aperture)[0]
+
+
+@every_estimator
+@pytest.mark.parametrize(("antennas", "subcarriers"), [(1, 600), (2, 200), (8, 64), (8, 218)])
+def test_one_path(estimator, antennas, subcarriers):
+    found = estimate(estimator, antennas, [(0.37, 0.42, 1j)], subcarriers=subcarriers)
+    assert abs(found.delay - 0.37) < min(0.01, 4 * found.delay_sigma)
+    assert found.delay_sigma < 0.01
+    if antennas > 1:
+        assert found.cosine == pytest.approx(0.42, abs=0.005)
+
+
+@every_estimator
+def test_a_near_ue_before_a_long_array(estimator):
+    found = estimate(estimator, 48, [(0.0, -0.3, 1)], distance_m=2.5)
+    assert (found.delay, found.cosine) == pytest.approx((0.0, -0.3), abs=0.01)
+
+
+@every_estimator
+def test_the_direct_path_is_found_before_an_echo_that_is_10_db_stronger(estimator):
+    found = estimate(estimator, 8, [(-2.6, -0.5, 0.32), (0.0, 0.3, 1j), (4.1, 0.8, -0.4)])
+    assert found.delay == pytest.approx(-2.6, abs=0.03)
+    assert found.cosine == pytest.approx(-0.5, abs=0.02)
+
+
+@every_estimator
+def test_noise_alone_gives_numbers_with_wide_sigmas(estimator):
+    found = estimate(estimator, 2, [], noise=1.0)
+    assert np.isfinite(found).all()
+    assert found.delay_sigma > 0.05
+
+
+def test_music_resolves_half_a_tap_with_one_antenna_where_a_matched_filter_cannot():
+    paths = [(0.0, 0.0, 1), (0.5, 0.0, 1j)]
+    assert abs(estimate(music, 1, paths, noise=1e-4).delay) < 0.02
+    assert abs(estimate(mvdr, 1, paths, noise=1e-4).delay) > 0.1  # one antenna has no beam
+
+
+def test_mvdr_resolves_two_paths_within_one_fixed_beam():
+    """Four antennas have a beam that reaches to a cosine of 0.5 on either side."""
+    found = estimate(mvdr, 4, [(0.0, -0.2, 1), (1.2, 0.25, 1j)])
+    assert (found.delay, found.cosine) == pytest.approx((0.0, -0.2), abs=0.06)
