@@ -4,6 +4,7 @@ It is fed epochs, drops and what the nodes say of themselves. Time comes in as a
 it serves a live site and the playback of a recording alike.
 """
 
+import math
 from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,13 +13,14 @@ from rfloc.base.units import NS_PER_S
 from rfloc.pipeline.epochs import CLOCK_LIMIT_NS
 from rfloc.records.fix import Fix, Outcome
 from rfloc.records.report import ReportBatch, Trouble
-from rfloc.records.status import ApStatus, SiteStatus, UeStatus
+from rfloc.records.status import ApStatus, NodeTrouble, SiteStatus, UeStatus
 from rfloc.site.schema import Site
 
 QUIET_S = 2.0  # outlasts a few lost heartbeats or collisions
 QUIET_EPOCHS = 3  # the same, on a slow site
 RATE_EVENTS = 20
 TOLERATED_DROPS = 2  # within the quiet time: an AP that joins or hiccups is not degraded
+MAX_SET_TROUBLES = 256  # strangers choose their own names, and must not fill our memory
 
 _SLOW = "check the load on its host and the network, or lower clock.epoch_rate_hz"
 _SET_CLOCK = "synchronise the hosts with chrony or NTP"
@@ -65,6 +67,7 @@ class Health:
         self._outcome = Outcome(0.0)
         self._epochs = self._fixes = 0
         self._drops: Counter[str] = Counter()
+        self._set: dict[tuple[str, str], tuple[Trouble, float]] = {}
 
     def add_epoch(self, epoch: Sequence[ReportBatch], outcome: Outcome, now_s: float) -> None:
         self._epochs += 1
@@ -103,20 +106,42 @@ class Health:
         if known := self._nodes.get(node):
             known.said_s, known.said, known.host_offset_s = now_s, trouble, host_offset_s
 
+    def set_trouble(
+        self, node: str, topic: str, trouble: Trouble | None, until_s: float = math.inf
+    ) -> None:
+        """Show a trouble in the status until `until_s`, or until None is set in its place.
+
+        `node` is an id, `CPU_NODE`, or any other name, such as a stranger's address. A node has
+        one trouble for each `topic`, such as "disk".
+        """
+        if trouble is None:
+            self._set.pop((node, topic), None)
+        elif (node, topic) in self._set or len(self._set) < MAX_SET_TROUBLES:
+            self._set[node, topic] = trouble, until_s
+
     def status(self, now_s: float) -> SiteStatus:
+        self._set = {key: held for key, held in self._set.items() if now_s < held[1]}
+        aps = tuple(self._ap_status(ap.id, now_s) for ap in self._site.aps)
+        troubles = [(node, trouble) for (node, _), (trouble, _) in self._set.items()]
+        troubles += [(ap.id, ap.trouble) for ap in aps if ap.trouble]
+        for node in self._site.transmitters:
+            if said := self._said(self._nodes[node.id], now_s):
+                troubles.append((node.id, said))
         return SiteStatus(
             time_s=now_s,
-            aps=tuple(self._ap_status(ap.id, now_s) for ap in self._site.aps),
+            aps=aps,
             ues=tuple(self._ue_status(ue.id, now_s) for ue in self._site.ues),
             epochs=self._epochs,
             fixes=self._fixes,
             drops=dict(self._drops),
+            troubles=tuple(NodeTrouble(id, t.cause, t.remedy) for id, t in dict.fromkeys(troubles)),
         )
 
     def _ap_status(self, id: str, now_s: float) -> ApStatus:
         ap = self._nodes[id]
         offset_s = self._outcome.clock_offsets_s.get(id, ap.host_offset_s)
-        trouble = self._said(ap, now_s) or self._clock_trouble(ap, now_s)
+        trouble = next((held[0] for key, held in self._set.items() if key[0] == id), None)
+        trouble = trouble or self._said(ap, now_s) or self._clock_trouble(ap, now_s)
         if ap.batch is None or not self._recent(ap.events_s[-1], now_s):
             trouble = trouble or self._drop_trouble(ap, now_s) or self._silence(id, now_s)
             return ApStatus(id, "down", trouble, clock_offset_s=offset_s, drops=ap.drops)

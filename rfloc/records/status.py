@@ -7,6 +7,16 @@ from msgspec import Struct
 from rfloc.records.fix import Fix
 from rfloc.records.report import Trouble
 
+CPU_NODE = "CPU node"  # its name in a `NodeTrouble`
+
+
+class NodeTrouble(Struct, frozen=True):
+    """One thing that is wrong with an AP, a UE, a beacon or the CPU node, and how to mend it."""
+
+    node: str
+    cause: str
+    remedy: str
+
 
 class ApStatus(Struct, frozen=True):
     """One AP. Unless its state is "ok", `trouble` gives the cause and the remedy."""
@@ -32,7 +42,12 @@ class UeStatus(Struct, frozen=True):
 
 
 class SiteStatus(Struct, frozen=True):
-    """Everything at one instant. `drops` counts discarded messages by cause."""
+    """Everything at one instant.
+
+    Attributes:
+        drops: Discarded messages, counted by cause.
+        troubles: All that is wrong now. Of one node's troubles, the one to mend first leads.
+    """
 
     time_s: float
     aps: tuple[ApStatus, ...]
@@ -40,3 +55,4 @@ class SiteStatus(Struct, frozen=True):
     epochs: int = 0
     fixes: int = 0
     drops: dict[str, int] = {}
+    troubles: tuple[NodeTrouble, ...] = ()

@@ -3,6 +3,7 @@ import pytest
 from rfloc.pipeline.health import Health
 from rfloc.records.fix import Fix, NoFix, Outcome
 from rfloc.records.report import Path, Report, ReportBatch, Trouble
+from rfloc.records.status import CPU_NODE, NodeTrouble
 from tests.sites import corridor
 
 TROUBLE = Trouble("the cause", "the remedy")
@@ -80,3 +81,16 @@ def test_a_few_drops_are_counted_and_many_degrade():
     assert status.drops == {"unsent": 40, "malformed": 1, "late": 3}
     assert (status.aps[0].state, status.aps[0].drops) == ("degraded", 43)
     assert "deadline_s" in status.aps[0].trouble.remedy
+
+
+def test_a_trouble_that_is_set_holds_until_it_is_cleared_or_its_time_is_up():
+    health = running()
+    health.set_trouble(CPU_NODE, "disk", TROUBLE)
+    health.set_trouble("ap0", "twin", TROUBLE, until_s=1.0)
+    status = health.status(0.0)
+    assert status.troubles[:2] == tuple(
+        NodeTrouble(node, "the cause", "the remedy") for node in (CPU_NODE, "ap0")
+    )
+    assert (status.aps[0].state, status.aps[0].trouble) == ("degraded", TROUBLE)
+    health.set_trouble(CPU_NODE, "disk", None)
+    assert {CPU_NODE, "ap0"}.isdisjoint(trouble.node for trouble in health.status(1.0).troubles)
