@@ -17,6 +17,7 @@ class Fix(Struct, frozen=True):
         aps: The APs whose reports support it.
         velocity_m_per_s: Along (x, y), when the tracker is on.
         notes: What it had to do without, such as "no-beacon". docs/clocks.md lists them.
+        z_variance_m2: Of the height, where that is estimated.
     """
 
     time_s: float
@@ -28,6 +29,7 @@ class Fix(Struct, frozen=True):
     aps: tuple[str, ...]
     velocity_m_per_s: tuple[float, float] | None = None
     notes: tuple[str, ...] = ()
+    z_variance_m2: float | None = None
 
 
 class NoFix(Struct, frozen=True):

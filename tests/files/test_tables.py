@@ -7,6 +7,7 @@ import os
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from rfloc.files.log import ReportLog, is_log, read_log
 from rfloc.files.output import safe_output
@@ -23,7 +24,7 @@ from rfloc.files.tables.ranges import read_ranges
 from rfloc.pipeline.replay import solve_epochs
 from rfloc.records.fix import Fix
 from rfloc.records.report import Path, Report, ReportBatch, Trouble
-from tests.files.common import refusal
+from tests.files.common import VERSION_1, refusal
 from tests.sites import corridor
 
 SITE = corridor(ues=2)
@@ -140,6 +141,16 @@ def test_fixes_round_trip_and_start_with_the_promised_columns(tmp_path, writer):
     header, row = csv.reader((tmp_path / "fixes.csv").read_text().splitlines())
     assert header[:5] == ["time_s", "ue", "x_m", "y_m", "z_m"]
     assert (row[1], row[10][0]) == ("'=cmd()", "'")
+
+
+def test_a_heights_variance_is_kept_and_an_earlier_releases_table_is_continued(saved, tmp_path):
+    estimated = replace(FIX, z_variance_m2=0.25)
+    earlier = saved((VERSION_1 / "fixes.csv").read_bytes())
+    for path, wanted in ((tmp_path / "new.csv", estimated), (earlier, FIX)):
+        with FixLog(path) as table:
+            table.write(estimated)
+        assert list(read_fixes(path))[-1] == wanted
+    assert len(list(read_fixes(earlier))) == 3
 
 
 def test_fixes_need_only_four_columns(saved):

@@ -22,8 +22,9 @@ from rfloc.site.schema import Site
 
 FIX_COLUMNS = (
     "time_s", "ue", "x_m", "y_m", "z_m", "cov_xx_m2", "cov_xy_m2", "cov_yy_m2",
-    "vx_m_per_s", "vy_m_per_s", "aps", "notes",
+    "vx_m_per_s", "vy_m_per_s", "aps", "notes", "cov_zz_m2",
 )  # fmt: skip
+FIRST_FIX_COLUMNS = FIX_COLUMNS[:12]  # a live run's table from before heights were estimated
 
 log = logging.getLogger(__name__)
 
@@ -89,6 +90,7 @@ def read_fixes(path: str | Path) -> Iterator[Fix]:
         x_m, y_m, z_m, xx, xy, yy, vx, vy = (
             row.number(column, optional=True) for column in FIX_COLUMNS[2:10]
         )
+        zz = row.number("cov_zz_m2", optional=True)
         if not math.isnan(x_m + y_m):
             yield Fix(
                 time_s=row.time_s(),
@@ -100,6 +102,7 @@ def read_fixes(path: str | Path) -> Iterator[Fix]:
                 aps=_split(row.text("aps")),
                 velocity_m_per_s=None if math.isnan(vx + vy) else (vx, vy),
                 notes=_split(row.text("notes")),
+                z_variance_m2=None if math.isnan(zz) else zz,
             )
 
 
@@ -122,7 +125,7 @@ class FixWriter:
         return self
 
     def write(self, fix: Fix) -> None:
-        self._file.write(_fix_line(fix))
+        self._file.write(_line(_fix_cells(fix)))
 
     def __exit__(
         self,
@@ -137,19 +140,21 @@ class FixLog(Closing):
     """Writes or continues that table for a live run: each row is in it at once, and stays."""
 
     def __init__(self, path: str | Path, force: bool = False) -> None:
-        self._file = open_lines(path, _line(FIX_COLUMNS), force)
+        earlier = not force and _header_of(Path(path)) == _line(FIRST_FIX_COLUMNS)
+        self._columns = FIRST_FIX_COLUMNS if earlier else FIX_COLUMNS
+        self._file = open_lines(path, _line(self._columns), force)
 
     def write(self, fix: Fix) -> None:
-        self._file.append(_fix_line(fix))
+        self._file.append(_line(_fix_cells(fix)[: len(self._columns)]))
 
     def close(self) -> None:
         self._file.close()
 
 
-def _fix_line(fix: Fix) -> bytes:
+def _fix_cells(fix: Fix) -> list[str]:
     (xx, xy), (_, yy) = fix.covariance_m2
     velocity = fix.velocity_m_per_s
-    cells = [
+    return [
         repr(float(fix.time_s)),
         text_cell(fix.ue),
         *(f"{metres:.4f}" for metres in (fix.x_m, fix.y_m, fix.z_m)),
@@ -157,17 +162,20 @@ def _fix_line(fix: Fix) -> bytes:
         *((f"{speed:.4f}" for speed in velocity) if velocity else ("", "")),
         _join(fix.aps),
         _join(fix.notes),
+        "" if fix.z_variance_m2 is None else f"{fix.z_variance_m2:.6g}",
     ]
-    return _line(cells)
 
 
 def _is_measured(path: Path) -> bool:
     """Whether a file starts as a table of truth or ranges does, which cannot be computed again."""
+    return _header_of(path) in (_line(TruthRow._fields), _line(RANGE_COLUMNS))
+
+
+def _header_of(path: Path) -> bytes:
     if not path.is_file():
-        return False
+        return b""
     with path.open("rb") as file:
-        header = file.readline(100).strip()
-    return header in (_line(TruthRow._fields).strip(), _line(RANGE_COLUMNS).strip())
+        return file.readline(200).replace(b"\r", b"")
 
 
 def _line(cells: Iterable[str]) -> bytes:
