@@ -3,6 +3,9 @@
 from rfloc.site.profiles import PROFILES
 from rfloc.site.schema import Ap, Area, Beacon, Clock, Site, Ue
 
+# A corridor 3 m wide that turns a corner.
+BEND = Area(outline_m=((0, 0), (20, 0), (20, 15), (17, 15), (17, 3), (0, 3)))
+
 
 def corridor(profile="pluto", *, mode=None, antennas=None, ues=1, beacons=None, **sections):
     """Eight APs around 30 x 10 m. Unless the clock is shared, one beacon hangs in the middle."""

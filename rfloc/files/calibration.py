@@ -77,7 +77,7 @@ def _ap_values(ap: Ap, site: Site) -> Values:
     offsets_m = [round(offset_m, 5) for offset_m in ap.offsets_m(site.signal.wavelength_m)]
     geometry = {"position_m": ap.position_m, "facing_deg": ap.facing_deg, "antennas": ap.antennas}
     tuning = {key: getattr(ap.radio, key) for key in ("rx_gain_db", "channels", "port")}
-    return geometry | {"elements_m": offsets_m} | tuning
+    return geometry | {"elements_m": ap.points_m or offsets_m} | tuning
 
 
 def check_fits(

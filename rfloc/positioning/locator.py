@@ -60,7 +60,7 @@ class RobustLocator:
         area = np.array([site.area.x_m, site.area.y_m], float)
         offset_sigma_m = FREE_SIGMA_M if self._has_offset else trust.bias_sigma_m
         sigmas_m = np.array([FREE_SIGMA_M, FREE_SIGMA_M, HEIGHT_SIGMA_M, offset_sigma_m])
-        mean = np.array([*area.mean(axis=1), ue.height_m, 0.0])
+        mean = np.array([*area.mean(axis=1), ue.middle_height_m, 0.0])
         self._prior = Prior(mean, np.diag(sigmas_m**-2), area, trust.scale_width)
         self._tracker = Tracker(steady_offset=not self._has_offset) if track else None
 
@@ -76,7 +76,7 @@ class RobustLocator:
             return NoFix(time_s, self._ue.id, reason)
         table = table_of(readings)
         starts, step_m = coarse_search(
-            table, self._prior.area, float(self._ue.height_m), self._has_offset
+            table, self._prior.area, float(self._ue.middle_height_m), self._has_offset
         )
         solution, velocity = solve(table, self._prior, starts, step_m), None
         if not np.isfinite(solution.covariance).all():

@@ -75,7 +75,7 @@ class ThesisLocator:
             self._ue.id,
             x_m,
             y_m,
-            self._ue.height_m,
+            self._ue.middle_height_m,
             flat_covariance(covariance),
             used,
             None,

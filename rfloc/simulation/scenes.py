@@ -85,10 +85,10 @@ def _places(site: Site, scene: Scene, ue: Ue, count: int) -> Iterator[Point | No
     """Where a UE stands at each epoch, or None while it walks."""
     rng = stream(site.simulation.seed, scene, ue.id)
     if scene == "survey":
-        yield from ((x_m, y_m, ue.height_m) for x_m, y_m in survey_points(site, count))
+        yield from ((x_m, y_m, ue.middle_height_m) for x_m, y_m in survey_points(site, count))
     for _ in range(count):
         x_m, y_m = floor_points(site.area, rng.random(2))
-        yield None if scene == "walk" else (x_m, y_m, ue.height_m)
+        yield None if scene == "walk" else (x_m, y_m, ue.middle_height_m)
 
 
 def survey_points(site: Site, count: int) -> FloatArray:

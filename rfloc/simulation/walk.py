@@ -29,7 +29,7 @@ class Walk:
         corners_m = floor_points(site.area, rng.random((WAYPOINTS, 2))) @ [1, 1j]
         self._corners_m = np.append(corners_m, corners_m[0])
         self._along_m = np.append(0, np.abs(np.diff(self._corners_m)).cumsum())
-        self._height_m = ue.height_m
+        self._height_m = ue.middle_height_m
         self._nm_per_s = round(site.simulation.walk_m_per_s * 1e9)
 
     def position_m(self, time_ns: int) -> FloatArray:

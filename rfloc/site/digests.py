@@ -23,9 +23,10 @@ def site_digests(site: Site) -> dict[str, str]:
             signal.capacity,
         ),
         "clock": (site.clock.mode, site.clock.epoch_rate_hz),
-        "area": (site.area.x_m, site.area.y_m),
+        "area": site.area.outline_m or (site.area.x_m, site.area.y_m),
         "ap": sorted(
-            (ap.id, ap.position_m, ap.facing_deg, ap.offsets_m(wavelength_m)) for ap in site.aps
+            (ap.id, ap.position_m, ap.facing_deg, ap.points_m or ap.offsets_m(wavelength_m))
+            for ap in site.aps
         ),
         "ue": sorted((ue.id, ue.height_m, ue.slot) for ue in site.ues),
         "beacon": sorted((beacon.id, beacon.position_m, beacon.slot) for beacon in site.beacons),

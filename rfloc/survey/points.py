@@ -19,7 +19,7 @@ HEIGHT_SLACK_M = 10.0  # likewise, from the UE's usual height
 def proposed_points(site: Site, ue: Ue) -> list[Point]:
     """Well spread, and in whole decimetres for the tape measure."""
     points_m = survey_points(site, USUAL_EPOCHS["survey"]).round(1).tolist()
-    return [(x_m, y_m, ue.height_m) for x_m, y_m in points_m]
+    return [(x_m, y_m, ue.middle_height_m) for x_m, y_m in points_m]
 
 
 def read_points(path: Path, site: Site, ue: Ue) -> list[Point]:
@@ -27,7 +27,7 @@ def read_points(path: Path, site: Site, ue: Ue) -> list[Point]:
     points: list[Point] = []
     for row in Table(path, ("x_m", "y_m")):
         z_m = row.number("z_m", optional=True)
-        point = row.number("x_m"), row.number("y_m"), ue.height_m if math.isnan(z_m) else z_m
+        point = row.number("x_m"), row.number("y_m"), ue.middle_height_m if math.isnan(z_m) else z_m
         if fault := _fault(point, site, ue):
             raise row.error(fault)
         if len(points) == MAX_SURVEY_POINTS:
@@ -72,6 +72,6 @@ def _fault(point: Point, site: Site, ue: Ue) -> str | None:
                 f"{name} = {value_m:g} is outside the area's {low_m:g} to {high_m:g} m; "
                 "give it in metres, from the site's origin"
             )
-    if abs(point[2] - ue.height_m) > HEIGHT_SLACK_M:
-        return f"z = {point[2]:g} is far from the UE's {ue.height_m:g} m; give it in metres"
+    if abs(point[2] - ue.middle_height_m) > HEIGHT_SLACK_M:
+        return f"z = {point[2]:g} is far from the UE's {ue.middle_height_m:g} m; give it in metres"
     return None

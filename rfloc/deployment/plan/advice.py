@@ -60,7 +60,7 @@ def _assumptions(site: Site) -> list[str]:
     hardware = hardware_of(site)
     return [
         f"free space, {hardware.tx_power_dbm:g} dBm, noise of {hardware.noise_dbm_per_hz:g} "
-        f"dBm/Hz, a UE {planned_ue(site).height_m:g} m high, a calibrated site",
+        f"dBm/Hz, a UE {planned_ue(site).middle_height_m:g} m high, a calibrated site",
         f"floors of {range_floor_m(site):.3f} m in range and {COSINE_FLOOR:g} in cosine; no echoes",
     ]
 

@@ -61,7 +61,7 @@ def plan_site(site: Site) -> Plan:
 def prospects(site: Site, places_m: FloatArray) -> Prospects:
     """For the site's first UE at places (point, xy), once the site is calibrated."""
     ue, has_offset = planned_ue(site), site.clock.mode != "shared"
-    places_m = np.column_stack([places_m, np.full(len(places_m), ue.height_m)])
+    places_m = np.column_stack([places_m, np.full(len(places_m), ue.middle_height_m)])
     margins = margins_db(site, ue, places_m)
     ranked_db = np.sort(margins, axis=1)[:, ::-1]
     serves = margins >= np.maximum(ranked_db[:, :SERVING_APS][:, -1:], 0)

@@ -76,7 +76,7 @@ def _box_m(site: Site) -> tuple[FloatArray, FloatArray]:
     points_m = [beacon.position_m for beacon in site.beacons]
     for ap in site.aps:
         points_m += map(tuple, antenna_positions_m(site, ap))
-    for height_m in {ue.height_m for ue in site.ues} or {0.0}:
+    for height_m in {z_m for ue in site.ues for z_m in ue.heights_m} or {0.0}:
         points_m += zip(site.area.x_m, site.area.y_m, (height_m, height_m), strict=True)
     low_m, high_m = np.min(points_m, axis=0) - CLEARANCE_M, np.max(points_m, axis=0) + CLEARANCE_M
     highest_m, ceiling_m = high_m[2] - CLEARANCE_M, site.simulation.ceiling_m

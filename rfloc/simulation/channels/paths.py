@@ -78,7 +78,7 @@ class Rays:
 
 def antenna_positions_m(site: Site, ap: Ap) -> FloatArray:
     """Shape (antenna, xyz)."""
-    offsets_m: FloatArray = np.outer(ap.offsets_m(site.signal.wavelength_m), ap.axis())
+    offsets_m: FloatArray = np.array(ap.antennas_m(site.signal.wavelength_m))
     return offsets_m + ap.position_m
 
 
