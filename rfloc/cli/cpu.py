@@ -1,15 +1,22 @@
 """`rfloc cpu`: the CPU node, joined to its page and its files."""
 
 import logging
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeAlias
 
 from typer import Option
 
 from rfloc.base.errors import RflocError
 from rfloc.cli.nodes import start_node
 from rfloc.cli.options import Afresh, Method, NoTrack, SiteFile
+
+FixesFile: TypeAlias = Annotated[
+    Path | None, Option("-o", "--output", metavar="FILE", help="Write the fixes as CSV.")
+]
+ReportsFile: TypeAlias = Annotated[
+    Path | None, Option("--log", metavar="FILE", help="Log the reports, for `rfloc solve`.")
+]
 
 log = logging.getLogger(__name__)
 
@@ -18,15 +25,25 @@ def cpu(
     site_file: SiteFile,
     method: Method = "default",
     no_track: NoTrack = False,
-    output: Annotated[
-        Path | None, Option("-o", "--output", metavar="FILE", help="Write the fixes as CSV.")
-    ] = None,
-    log_file: Annotated[
-        Path | None, Option("--log", metavar="FILE", help="Log the reports, for `rfloc solve`.")
-    ] = None,
+    output: FixesFile = None,
+    log_file: ReportsFile = None,
     force: Afresh = False,
 ) -> None:
     """Turn the APs' reports into fixes, publish them, and serve the live page."""
+    run_cpu(site_file, method, no_track, output, log_file, force=force)
+
+
+def run_cpu(
+    site_file: Path,
+    method: str,
+    no_track: bool,
+    output: Path | None,
+    log_file: Path | None,
+    *,
+    force: bool = False,
+    announce: bool = False,
+) -> None:
+    """With `announce`, the page's address goes to standard output and not to the log."""
     stop = start_node("cpu")
     from rfloc.base.text import counted
     from rfloc.dashboard.server import Dashboard
@@ -34,7 +51,7 @@ def cpu(
     from rfloc.files.output import check_output
     from rfloc.files.tables.positions import FixLog
     from rfloc.nodes.cpu import CpuNode
-    from rfloc.nodes.keys import page_token
+    from rfloc.nodes.keys import TOKEN_FILE, page_token
     from rfloc.nodes.storage import Storage
     from rfloc.pipeline.cpu import CpuPipeline
     from rfloc.site.load import load_site
@@ -59,7 +76,13 @@ def cpu(
         )
         if site.network.insecure:
             log.warning("network.insecure is set: whoever reaches this host can read and forge")
-        log.info("page at %s", page.url)
+        if token:
+            log.info("the page asks for the token in %s", Path(site.network.keys or "", TOKEN_FILE))
+        if announce:
+            with suppress(BrokenPipeError):  # whoever read the address may have left since
+                print(f"The live page is at {page.url}", flush=True)
+        else:
+            log.info("page at %s", page.url)
         status = node.run(stop, page.publish, fixes, epochs)
     log.info(
         "%d fixes in %d epochs; dropped: %s",

@@ -26,6 +26,7 @@ from rfloc.cli import (
     status,
     study,
     survey,
+    up,
 )
 from rfloc.cli.interrupt import quiet_interrupt
 
@@ -39,6 +40,7 @@ COMMANDS: tuple[Callable[..., None], ...] = (
     radio.firmware,
     radio.doctor,
     keys.keys,
+    up.up,
     survey.survey,
     calibrate.calibrate,
     cpu.cpu,

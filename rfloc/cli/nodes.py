@@ -18,6 +18,9 @@ if TYPE_CHECKING:
 NodeId: TypeAlias = Annotated[
     str, Option("--id", metavar="ID", help="Which of the site's nodes this is.")
 ]
+RecordFolder: TypeAlias = Annotated[
+    Path | None, Option(metavar="FOLDER", help="Record every processed snapshot as SigMF.")
+]
 
 
 def ue(site_file: SiteFile, id: NodeId) -> None:
@@ -43,9 +46,7 @@ def ap(
     id: NodeId,
     calibration_file: CalibrationFile = None,
     method: Method = "default",
-    record: Annotated[
-        Path | None, Option(metavar="FOLDER", help="Record every processed snapshot as SigMF.")
-    ] = None,
+    record: RecordFolder = None,
     force: Afresh = False,
 ) -> None:
     """Capture snapshots, and send the CPU their ranges and angles."""

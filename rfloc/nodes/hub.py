@@ -15,12 +15,23 @@ from rfloc.nodes.sockets import LINGER_MS, Context, Socket, listen, waiting
 from rfloc.nodes.stop import Stop
 from rfloc.records.fix import Fix
 from rfloc.records.status import SiteStatus
+from rfloc.site.network import Network
 from rfloc.site.schema import Site
 
 QUEUE = 16  # messages from each node
 PUBLISHED_EPOCHS = 32  # what a subscriber may fall behind, beyond its own queue
 
 log = logging.getLogger(__name__)
+
+
+def check_addresses(network: Network) -> None:
+    """Raise RflocError unless a CPU node could listen on this host now."""
+    context: Context = zmq.Context()
+    try:
+        for key in ("reports", "fixes"):
+            listen(context, zmq.PULL, network, key, QUEUE).close()
+    finally:
+        context.destroy(linger=0)
 
 
 class Hub:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
+SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 POLL_S = 0.1  # how soon a thread that waits on something else notices the stop
 
 
@@ -28,7 +29,7 @@ class Stop:
     def on_signals(cls) -> Self:
         """One that SIGINT, SIGTERM and SIGHUP set, for the rest of the process's life."""
         stop = cls()
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        for number in SIGNALS:
             under_nohup = number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN
             if not under_nohup:
                 signal.signal(number, stop._handle)

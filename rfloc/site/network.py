@@ -6,9 +6,11 @@ from typing import Annotated, NamedTuple
 
 from msgspec import Meta
 
+from rfloc.records.report import Name
 from rfloc.site.paths import FilePath
 from rfloc.site.section import Section
 
+NO_HOST = "none"  # the host of a node that runs by itself, such as a Pluto on a power bank
 _SCHEMES = {"reports": "tcp", "fixes": "tcp", "page": "http"}
 _ADDRESS = re.compile(r"([a-z]+)://(localhost|[0-9.]+|\[[0-9A-Fa-f:.]+\]):([0-9]{1,5})/?")
 
@@ -43,11 +45,14 @@ class Network(Section, frozen=True):
     deadline_s: Annotated[float, Meta(ge=0.01, le=10)] = 0.25
     keys: FilePath | None = None
     insecure: bool = False
+    cpu_host: Name | None = None
 
     def __post_init__(self) -> None:
         addresses = {key: self.address(key) for key in _SCHEMES}
         if len(set(addresses.values())) < len(addresses):
             raise ValueError("two of reports, fixes and page share a port; give each its own")
+        if self.cpu_host is not None and self.cpu_host.casefold() == NO_HOST:
+            raise ValueError(f'cpu_host = "{NO_HOST}" runs no CPU node; name a host, or remove it')
         if self.keys is not None and self.insecure:
             raise ValueError("keys and insecure = true contradict each other; keep one")
         for key, address in addresses.items():

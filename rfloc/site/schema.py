@@ -95,6 +95,7 @@ class Node(Section, frozen=True, kw_only=True):
 
     id: Name
     radio: RadioSettings = RadioSettings()
+    host: Name | None = None
 
     def __post_init__(self) -> None:
         if not self.id.isprintable() or self.id != self.id.strip():

@@ -1,0 +1,63 @@
+"""What the supervisor does once for all of a host's nodes: check, import and compile."""
+
+import logging
+import time
+
+from rfloc.nodes.hub import check_addresses
+from rfloc.nodes.keys import CPU, Keys, key_name, page_token
+from rfloc.pipeline.ap import ApPipeline
+from rfloc.pipeline.cpu import CpuPipeline
+from rfloc.pipeline.methods import method_named
+from rfloc.radio.libiio import load_iio
+from rfloc.radio.limits import check_site
+from rfloc.radio.open import stop_hardware
+from rfloc.radio.soapy import load_soapy
+from rfloc.radio.tuning import tuning_of
+from rfloc.simulation.world import World
+from rfloc.site.hosts import Host
+from rfloc.site.schema import Ap, Site
+from rfloc.waveform.burst import transmit_cycle
+from rfloc.waveform.schedule import snapshot_samples
+
+log = logging.getLogger(__name__)
+
+
+def check_host(site: Site, host: Host, method: str) -> None:
+    """Raise what the nodes would, before any of them opens a radio."""
+    method_named(method, site)
+    snapshot_samples(site)
+    if host.has_cpu:
+        check_addresses(site.network)
+    if site.network.keys:
+        keys = Keys(site.network.keys)
+        for node in host.nodes:
+            keys.public(CPU)
+            keys.pair(key_name(node.id))
+        if host.has_cpu:
+            keys.pair(CPU)
+            page_token(site)
+    drivers = {node.radio.driver for node in host.nodes if node.radio.is_hardware}
+    if drivers:
+        check_site(site)
+    for driver in sorted(drivers):
+        (load_iio if driver == "pluto" else load_soapy)()
+
+
+def warm_up(site: Site, host: Host, method: str) -> None:
+    """Run each kernel that this host's nodes need, so that a fork of this process has them."""
+    if host.has_cpu:
+        CpuPipeline(site, method)
+    aps = [node for node in host.nodes if isinstance(node, Ap)]
+    for ap in {ap.antennas: ap for ap in aps}.values():
+        ApPipeline(site, ap.id, method=method)
+    for ap in [ap for ap in aps if ap.radio.driver == "simulated"][:1]:
+        world = World(site)
+        for tx in site.transmitters[:1]:
+            world.transmit(tx.id, transmit_cycle(site, tx.id))
+        world.capture(ap.id, snapshot_samples(site), time.time_ns())
+
+
+def mute(site: Site, id: str) -> None:
+    """Silence the radio of a node that was killed."""
+    stop_hardware(tuning_of(site, id))
+    log.info("muted the radio of %s", id)
