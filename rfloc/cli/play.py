@@ -42,7 +42,7 @@ def play(
     site = load_site(site_file)
     epochs, simulated = _open(site, path, calibration_file, method, not no_track, raw)
     with closing(RecordedTimeline()) as timeline:
-        coming = statuses(site, epochs)
+        coming = statuses(site, epochs, method)
         if (first := next(coming, None)) is None:
             raise RflocError(f"{path} holds no epoch of this site's APs; play another")
         playback = Playback(path.resolve().name, timeline, simulated)

@@ -9,19 +9,13 @@ from rfloc.clock.offsets import CounterOffsets
 from rfloc.clock.ranges import ApTime, Flight, Heard, absolute_flights, relative_flights
 from rfloc.clock.timeline import Beacons, Sighting, beacon_clock, counter_times, join
 from rfloc.records.report import CHANGED_CHANNEL, Report, ReportBatch, Trouble
+from rfloc.records.status import BEACON_CHANGED, NO_BEACON
 from rfloc.site.schema import Site
 from rfloc.waveform.schedule import Schedule, schedule_of
 
 HOST_WARNING_S = 0.008  # two thirds of what the shortest cycle can mend
 
 _SET_TIME = "check chrony or NTP on its host"
-_NO_BEACON = Trouble(
-    "it hears no beacon", "check that a beacon is on and within its reach, or add one near it"
-)
-_BEACON_CHANGED = Trouble(
-    "the beacon's channel differs from the survey, so it is trusted less",
-    "clear the path between them; if the change is there to stay, survey again",
-)
 _NO_COUNTER = Trouble(
     "its snapshots have no sample counter, so its ranges are left out",
     'give it a radio with timestamps, or set clock.mode = "free"',
@@ -65,8 +59,8 @@ class Synchroniser:
         needs_beacon = self._mode == "free" or bool(self._beacons.schedules)
         self.unheard = {batch.ap for batch in batches if needs_beacon} - mismatches.keys()
         self.changed = {ap for ap, mismatch in mismatches.items() if mismatch >= CHANGED_CHANNEL}
-        self.troubles = dict.fromkeys(sorted(self.unheard), _NO_BEACON)
-        self.troubles |= dict.fromkeys(sorted(self.changed), _BEACON_CHANGED)
+        self.troubles = dict.fromkeys(sorted(self.unheard), NO_BEACON)
+        self.troubles |= dict.fromkeys(sorted(self.changed), BEACON_CHANGED)
         self.offsets_s = {}
         if self._mode == "free":
             self._times = self._by_beacons(sightings)

@@ -16,10 +16,10 @@ log = logging.getLogger(__name__)
 
 
 def statuses(
-    site: Site, epochs: Iterable[tuple[Sequence[ReportBatch], Outcome]]
+    site: Site, epochs: Iterable[tuple[Sequence[ReportBatch], Outcome]], method: str = "default"
 ) -> Iterator[SiteStatus]:
     """One for each epoch, in the order of time."""
-    health, latest_s, behind = Health(site), -math.inf, 0
+    health, latest_s, behind = Health(site, method), -math.inf, 0
     for batches, outcome in epochs:
         if outcome.time_s < latest_s:
             behind += 1
@@ -27,7 +27,12 @@ def statuses(
         latest_s = outcome.time_s
         health.add_epoch(batches, outcome, latest_s)
         status = health.status(latest_s)
-        # A table of ranges has no batches, and does not mean that every AP was down.
-        yield status if batches else replace(status, aps=())
+        yield status if batches else _without_aps(status)
     if behind:
         log.warning("%d epochs go back in time and are not shown; sort them by time", behind)
+
+
+def _without_aps(status: SiteStatus) -> SiteStatus:
+    """A table of ranges has no batches, which does not mean that every AP was down."""
+    ues = {ue.id for ue in status.ues}
+    return replace(status, aps=(), troubles=tuple(t for t in status.troubles if t.node in ues))

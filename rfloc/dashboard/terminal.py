@@ -10,7 +10,6 @@ from rich.text import Text
 from rfloc.base.text import counted
 from rfloc.dashboard.floor import simulated_nodes
 from rfloc.records.fix import ELLIPSE_95, Fix
-from rfloc.records.report import Trouble
 from rfloc.records.status import ApStatus, SiteStatus, UeStatus
 from rfloc.site.schema import Site
 
@@ -39,18 +38,19 @@ def headline(site: Site, status: SiteStatus) -> Text:
 
 
 def troubles(status: SiteStatus) -> Iterator[Text]:
-    """A line for each trouble with the APs that have it, and for each UE that lacks something."""
-    sharing: dict[tuple[Trouble, str], list[str]] = {}
-    for ap in status.aps:
-        if ap.trouble:
-            sharing.setdefault((ap.trouble, ap.state), []).append(ap.id)
-    for (trouble, state), ids in sharing.items():
-        yield plain(f"{', '.join(ids)}: {trouble.cause}; {trouble.remedy}", _COLOURS[state])
-    for ue in status.ues:
-        if ue.reason:
-            yield plain(f"{ue.id}: no fix: {ue.reason}", "yellow")
-        elif ue.fix and ue.fix.notes:
-            yield plain(f"{ue.id}: {', '.join(ue.fix.notes)}", "yellow")
+    """A line for each trouble, with the nodes that have it."""
+    # A CPU node of the first release lists none, and has them only in its APs and UEs.
+    listed = [(t.node, f"{t.cause}; {t.remedy}") for t in status.troubles] or [
+        *((ap.id, f"{ap.trouble.cause}; {ap.trouble.remedy}") for ap in status.aps if ap.trouble),
+        *((ue.id, f"no fix: {ue.reason}") for ue in status.ues if ue.reason),
+    ]
+    sharing: dict[str, list[str]] = {}
+    for node, text in listed:
+        sharing.setdefault(text, []).append(node)
+    down = {ap.id for ap in status.aps if ap.state == "down"}
+    for text, nodes in sharing.items():
+        colour = _COLOURS["degraded" if down.isdisjoint(nodes) else "down"]
+        yield plain(f"{', '.join(nodes)}: {text}", colour)
 
 
 def major_axis_m(fix: Fix) -> float:
@@ -86,6 +86,7 @@ def _ap_table(aps: Sequence[ApStatus], bars: str) -> Table:
 
 def _ue_table(ues: Sequence[UeStatus]) -> Table:
     table = figure_table("UE", "x m", "y m", "95% m", "m/s", "Hz", "APs")
+    table.add_column("notes", overflow="fold")
     for ue in ues:
         fix = None if ue.reason else ue.fix
         metres = (fix.x_m, fix.y_m, major_axis_m(fix)) if fix else (None,) * 3
@@ -96,6 +97,7 @@ def _ue_table(ues: Sequence[UeStatus]) -> Table:
             _decimal(math.hypot(*velocity) if velocity else None, 1),
             _decimal(ue.rate_hz, 1),
             _decimal(len(fix.aps) if fix else None, 0),
+            plain(", ".join(fix.notes) if fix else "no fix"),
         )
     return table
 

@@ -9,6 +9,23 @@ from rfloc.records.report import Trouble
 
 CPU_NODE = "CPU node"  # its name in a `NodeTrouble`
 
+# People cause these by moving about, so the status shows them only once they last.
+NO_BEACON = Trouble(
+    "it hears no beacon", "check that a beacon is on and within its reach, or add one near it"
+)
+BEACON_CHANGED = Trouble(
+    "the beacon's channel has changed since the calibration, so this AP is trusted less",
+    "clear the path between them; if the change is there to stay, calibrate again",
+)
+NOT_HEARING = Trouble(
+    "it hears nothing, although APs further from a UE hear that UE",
+    "check its antennas, cables and rx_gain_db, or run `rfloc doctor`",
+)
+PREDICTING = Trouble(
+    "its fixes are predicted from its track, as the reports are missing or disagree",
+    "mend any AP's trouble, and check the APs' positions in the site file",
+)
+
 
 class NodeTrouble(Struct, frozen=True):
     """One thing that is wrong with an AP, a UE, a beacon or the CPU node, and how to mend it."""
