@@ -7,7 +7,6 @@ import subprocess
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
 import pytest
 from msgspec.structs import replace
 
@@ -124,7 +123,8 @@ def test_a_stand_alone_beacon_sends_its_cycle_from_power_up(rig, shell, model, c
     assert shell.log() == f"{ODD_ID}: transmitting\n"
     assert not list(shell.folder.glob("[xyz]"))
     emission = wait_until(pluto.emission, "the cycle")
-    assert abs((emission.cycle - transmit_cycle(rig.site, ODD_ID)).view(np.float32)).max() < 1e-3
+    assert emission.error(transmit_cycle(rig.site, ODD_ID)) < 1e-3
+    assert emission.burst_dbm == pytest.approx(-12.25, abs=0.1)
     assert (emission.level_db, pluto.buffers[DAC].channel) == (-12.25, channel)
     assert emission.reaches(5.8e9, 30.72e6)
     with pytest.raises(RadioBusyError):

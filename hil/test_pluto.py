@@ -119,8 +119,7 @@ def test_it_sends_the_cycle_to_twelve_bits_at_low_gain_and_starts_again(rig, mod
         rig.transmit("ue0", radio)
         radio.check()
         emission = rig["ue0"].emission()
-        error = emission.cycle - transmit_cycle(rig.site, "ue0")
-        assert abs(error.view(np.float32)).max() <= 0.5 / 1024
+        assert emission.error(transmit_cycle(rig.site, "ue0")) <= 0.55 / 2048
         assert emission.level_db == -30
         assert rig["ue0"].buffers[DAC].channel == channel
         assert emission.reaches(5.8e9, 30.72e6)

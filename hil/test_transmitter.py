@@ -7,6 +7,7 @@ import pytest
 from bench.cluster import Cluster, wait_until
 from hil.emulators.pluto import TX_LO
 from hil.rig import rfloc, room
+from rfloc.simulation.hardware import tx_power_dbm
 from tests.radio.common import with_signal
 
 MODELS = ["wide", "b210"]
@@ -25,6 +26,17 @@ def ue(rig, tmp_path):
         return cluster, made["ue0"]
 
     return start
+
+
+@pytest.mark.parametrize(
+    ("model", "gain_db"), [("wide", None), ("wide", 0.0), ("b210", None), ("b210", 80.0)]
+)
+def test_it_radiates_what_the_simulator_and_the_planner_assume(rig, model, gain_db):
+    rig = rig(room(), ue0=model)
+    rig.set("ue0", tx_gain_db=gain_db)
+    rig.transmit("ue0")
+    assumed_dbm = tx_power_dbm(rig.site, rig.site.ue("ue0"))
+    assert rig["ue0"].emission().burst_dbm == pytest.approx(assumed_dbm, abs=0.1)
 
 
 @pytest.mark.parametrize("model", MODELS)

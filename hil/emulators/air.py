@@ -10,7 +10,9 @@ from fractions import Fraction
 
 import numpy as np
 
+from rfloc.simulation.hardware import tx_power_dbm
 from rfloc.simulation.world import World
+from rfloc.waveform.burst import RMS
 from rfloc.waveform.schedule import schedule_of
 
 REFERENCE_GAIN_DB = 40.0
@@ -19,12 +21,28 @@ NS_PER_S = 10**9
 
 @dataclass(frozen=True, eq=False)
 class Emission:
-    """A loop of samples. A new array means a new loop; `level_db` is 0 at the highest gain."""
+    """A loop of samples, with the converter's full scale at 1. A new array means a new loop.
+
+    Attributes:
+        level_db: The gain, which is 0 at the highest.
+        tone_dbm: The power of a full-scale tone at the highest gain.
+    """
 
     cycle: np.ndarray
     level_db: float
     carrier_hz: float
     rate_hz: float
+    tone_dbm: float
+
+    @property
+    def burst_dbm(self):
+        power = np.mean(abs(self.cycle[self.cycle != 0]) ** 2)
+        return self.tone_dbm + self.level_db + 10 * np.log10(power)
+
+    def error(self, cycle):
+        """The largest difference from a cycle, once that is scaled to match."""
+        scale = np.vdot(cycle, self.cycle).real / np.vdot(cycle, cycle).real
+        return abs((self.cycle - scale * cycle).view(np.float32)).max()
 
     def reaches(self, carrier_hz, rate_hz):
         return abs(self.carrier_hz - carrier_hz) < 100 and abs(self.rate_hz - rate_hz) < 10
@@ -60,7 +78,9 @@ class Air:
         sent = self._sent.get(tx_id)
         if not (sent and sent.cycle is emission.cycle and sent.level_db == emission.level_db):
             self._sent[tx_id] = emission
-            self.world.transmit(tx_id, emission.cycle * np.float32(10 ** (emission.level_db / 20)))
+            simulated_dbm = tx_power_dbm(self.site, self.site.transmitter(tx_id))  # at that RMS
+            gain_db = emission.tone_dbm + emission.level_db - simulated_dbm
+            self.world.transmit(tx_id, emission.cycle * np.float32(RMS * 10 ** (gain_db / 20)))
 
 
 class Cable:

@@ -14,6 +14,7 @@ RX_LO, TX_LO = "OUTPUT altvoltage0", "OUTPUT altvoltage1"
 TRACKING = ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
 RATE = "sampling_frequency"
 LARGEST_BLOCK = 64 << 20
+TONE_DBM = 6.0
 
 # Chip, channels, tuning range, highest rate.
 MODELS = {
@@ -207,7 +208,8 @@ class Pluto(Iiod):
         ):
             return None
         gain_db = self.number(f"OUTPUT voltage{buffer.channel}", "hardwaregain")
-        return Emission(buffer.cycle, gain_db, self.number(TX_LO, "frequency"), self.rate_hz(DAC))
+        carrier_hz = self.number(TX_LO, "frequency")
+        return Emission(buffer.cycle, gain_db, carrier_hz, self.rate_hz(DAC), TONE_DBM)
 
     @property
     def mute(self):

@@ -40,7 +40,7 @@ class RxBuffer:
 
 
 class TxBuffer:
-    """Only a cyclic buffer stays on the air. The simulator's power is that of counts of 2^14."""
+    """Only a cyclic buffer stays on the air."""
 
     def __init__(self, pluto, channels, cyclic):
         self._pluto, self._lanes, self._cyclic = pluto, 2 * len(channels), cyclic
@@ -52,4 +52,4 @@ class TxBuffer:
         self._pluto.ever_sent = True
         top_bits = np.frombuffer(data, "<i2").reshape(-1, self._lanes)[:, :2] >> 4
         if self._cyclic:
-            self.cycle = (top_bits / 1024).astype(np.float32).view(np.complex64)[:, 0]
+            self.cycle = (top_bits / 2048).astype(np.float32).view(np.complex64)[:, 0]

@@ -9,6 +9,7 @@ from hil.emulators.air import NS_PER_S, REFERENCE_GAIN_DB, Emission
 
 END_BURST, HAS_TIME = 2, 4
 TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, TIME_ERROR, UNDERFLOW = -1, -2, -3, -4, -6, -7
+TONE_DBM = 10.0
 SWITCHING = 100  # samples that the front end spoils when a capture starts
 WORD = 4  # as on an X410, captures are whole words
 LONGEST_READ = 6001  # so that a snapshot takes several, at times that are not whole nanoseconds
@@ -137,4 +138,5 @@ class TxStream(_Stream):
         if (cycle := self._cycle) is None:
             cycle = self._cycle = self._ring.copy()
         path, highest_db = self._paths[0], self._usrp.model.highest_gains_db["0"]
-        return Emission(cycle, path["Gain"] - highest_db, path["Frequency"], float(self._rate_hz))
+        level_db = path["Gain"] - highest_db
+        return Emission(cycle, level_db, path["Frequency"], float(self._rate_hz), TONE_DBM)

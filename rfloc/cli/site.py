@@ -10,7 +10,9 @@ from rfloc.cli.options import Force, SiteFile
 
 def init(
     path: Annotated[Path, Argument(metavar="SITE", help="The file to write.")] = Path("site.toml"),
-    profile: Annotated[str, Option(metavar="NAME", help="thesis, usrp, b210 or pluto.")] = "pluto",
+    profile: Annotated[
+        str, Option(metavar="NAME", help="thesis, usrp, usrp-one-link, b210 or pluto.")
+    ] = "pluto",
     length: Annotated[float, Option(metavar="METRES", help="Along x.")] = 30.0,
     width: Annotated[float, Option(metavar="METRES", help="Along y.")] = 10.0,
     force: Force = False,

@@ -38,7 +38,11 @@ class CpuNode(Closing):
     def __init__(self, site: Site, pipeline: CpuPipeline, method: str) -> None:
         self._pipeline, self._method, self._digests = pipeline, method, site_digests(site)
         self._aps = {ap.id for ap in site.aps}
-        self._collector, self._health, self._clocks = Collector(site), Health(site, method), HostClocks()
+        self._collector, self._health, self._clocks = (
+            Collector(site),
+            Health(site, method),
+            HostClocks(),
+        )
         self._latest: dict[str, wire.NodeMessage] = {}
         self._beats: dict[str, wire.HeartbeatMessage] = {}
         self._disagreements: dict[str, Trouble | None] = {}

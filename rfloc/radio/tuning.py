@@ -8,14 +8,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from rfloc.base.errors import RflocError
+from rfloc.site.link_budget import DEFAULT_BACK_OFF_DB
 from rfloc.site.radio import RadioSettings
 from rfloc.site.schema import Ap, ClockMode, Node, Signal, Site
 
 Direction = Literal["rx", "tx"]
 
-# Below the device's highest gain. A receiver keeps headroom for a near transmitter; a
-# transmitter stays near -20 dBm until the user decides that more is allowed.
-DEFAULT_BACK_OFF_DB = {"rx": 20.0, "tx": 30.0}
 OCCUPANCY = 25 / 32  # of the sample rate: what the radios' own filters pass without droop
 FEWEST_SUBCARRIERS = 64
 

@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass, fields, replace
 
-from rfloc.site.schema import ClockMode, Site
+from rfloc.site import link_budget
+from rfloc.site.schema import ClockMode, Site, Transmitter
 from rfloc.site.simulation import HardwareName
 
 HEADROOM_DB = 13.0  # over an isotropic link of 1 m: an element's 8 dBi, and a burst's peaks
@@ -34,6 +35,8 @@ class Hardware:
 
 
 _USRP = Hardware(
+    tx_power_dbm=link_budget.HIGHEST_DBM["usrp"],
+    noise_dbm_per_hz=link_budget.NOISE_DBM_PER_HZ["usrp"],
     adc_bits=14,
     dc_offset=0.001,
     iq_imbalance=0.005,
@@ -52,8 +55,8 @@ _USRP = Hardware(
 )
 _PLUTO = replace(
     _USRP,
-    tx_power_dbm=0.0,
-    noise_dbm_per_hz=-166.0,
+    tx_power_dbm=link_budget.HIGHEST_DBM["pluto"],
+    noise_dbm_per_hz=link_budget.NOISE_DBM_PER_HZ["pluto"],
     adc_bits=12,
     dc_offset=0.003,
     iq_imbalance=0.01,
@@ -72,6 +75,13 @@ def hardware_of(site: Site) -> Hardware:
         bundle = replace(bundle, capture_jitter_s=0.0)
     keys = {field.name: getattr(site.simulation, field.name) for field in fields(Hardware)}
     return replace(bundle, **{key: value for key, value in keys.items() if value is not None})
+
+
+def tx_power_dbm(site: Site, tx: Transmitter) -> float:
+    """That of `[simulation]` if given, or what the node's real radio would send at its gain."""
+    if site.simulation.tx_power_dbm is None and tx.radio.is_hardware:
+        return link_budget.burst_dbm(site.signal, tx.radio)
+    return hardware_of(site).tx_power_dbm
 
 
 def noise_dbm(site: Site) -> float:

@@ -11,7 +11,7 @@ from rfloc.base.units import NS_PER_S, ComplexArray, FloatArray
 from rfloc.records.snapshot import Snapshot
 from rfloc.simulation.chance import stream
 from rfloc.simulation.cycle import Cycle
-from rfloc.simulation.hardware import full_scale_dbm, hardware_of
+from rfloc.simulation.hardware import full_scale_dbm, hardware_of, tx_power_dbm
 from rfloc.simulation.oscillator import Oscillator, phase_noise_turns
 from rfloc.simulation.propagation import Arrival, add_arrival
 from rfloc.simulation.receiver import Receiver
@@ -58,7 +58,10 @@ class World(Room):
     def __init__(self, site: Site, power_up: int = 0) -> None:
         super().__init__(site)
         self._hardware = hardware_of(site)
-        self._amplitude = 10 ** ((self._hardware.tx_power_dbm - full_scale_dbm(site)) / 20) / RMS
+        self._amplitudes = {
+            tx.id: 10 ** ((tx_power_dbm(site, tx) - full_scale_dbm(site)) / 20) / RMS
+            for tx in site.transmitters
+        }
         self._cycles: dict[str, Cycle] = {}
         self._host_offsets_ns: dict[str, int] = {}
         self._radios: dict[str, _PowerUp] = {}
@@ -134,7 +137,7 @@ class World(Room):
             start=float((ap.antenna_s + lead_s) * Fraction(signal.sample_rate_hz) % cycle.length),
             rate_error=(rate_error - ap.rate_error) / (1 + ap.rate_error),
             phase_turns=self._carrier_turns(lead_s, ap.samples, ap.rng) - ap.carrier_turns,
-            paths=paths.scaled(self._amplitude),
+            paths=paths.scaled(self._amplitudes[tx_id]),
             doppler_hz=paths.departures @ moving / signal.wavelength_m,
         )
 

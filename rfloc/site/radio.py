@@ -46,6 +46,12 @@ class RadioSettings(Section, frozen=True):
     def is_hardware(self) -> bool:
         return self.driver in ("pluto", "usrp")
 
+    @property
+    def arguments(self) -> dict[str, str]:
+        """A USRP's address, taken apart."""
+        pairs = (pair.strip().partition("=") for pair in (self.address or "").split(","))
+        return {key: value for key, _, value in pairs}
+
     def _check_pluto(self) -> None:
         if not _IIO_URI.fullmatch(self.address or ""):
             raise ValueError(

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from itertools import count, repeat
 
 from rfloc.base.errors import RflocError, suggest
 from rfloc.site.profiles import PROFILES, Profile
@@ -12,7 +11,6 @@ AP_PITCH_M = 10.0  # along each wall, as in the monograph
 AP_HEIGHT_M = 3.0
 BEACON_PITCH_M = 30.0  # neighbouring beacons then share APs, which tie their clocks together
 BEACON_HEIGHT_M = 2.8
-FIRST_SUBNET = 2  # a Pluto ships as 192.168.2.1
 SHORTEST_SIDE_M = 1.0
 WIDEST_M = 100.0  # beyond it, two rows of APs no longer serve the middle
 LONGEST_M = AP_PITCH_M * (MAX_APS // 2 - 1)
@@ -28,7 +26,7 @@ def site_text(profile: str, length_m: float = 30.0, width_m: float = 10.0, ues: 
                 f"a corridor's {name} cannot be {side_m:g} m; "
                 f"give {SHORTEST_SIDE_M:g} to {most_m:g} m"
             )
-    chosen, radios = PROFILES[profile], _radios(profile)
+    chosen, radios = PROFILES[profile], PROFILES[profile].radio_lines()
     parts = [
         _preamble(chosen, length_m, width_m),
         *_aps(chosen, length_m, width_m, radios),
@@ -97,22 +95,6 @@ def _beacons(length_m: float, width_m: float, radios: Iterator[str]) -> list[str
         f"{BEACON_HEIGHT_M}]\n{next(radios)}"
         for index in range(beacons)
     ]
-
-
-def _radios(profile: str) -> Iterator[str]:
-    """A commented `radio` line for each node in turn, with an address of its own."""
-    if profile == "thesis":
-        return repeat("")
-    line = '# radio = {{ driver = "{}", address = "{}" }}\n'
-    if profile == "pluto":
-        return (line.format("pluto", f"ip:{_subnet(number)}.1") for number in count(FIRST_SUBNET))
-    return (line.format("usrp", f"serial=YOURS_{number}") for number in count(1))
-
-
-def _subnet(number: int) -> str:
-    """Plutos on one host's USB need one each."""
-    high, low = divmod(number, 256)
-    return f"10.{high}.{low}" if high else f"192.168.{low}"
 
 
 def _simulation(profile: str) -> str:

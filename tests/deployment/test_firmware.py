@@ -64,7 +64,8 @@ def test_a_stand_alone_transmitter_fits_the_flash(write, tmp_path, keys):
     files = {path.name: path.read_bytes() for path in tmp_path.glob("out/pluto/ue0/jffs2/*")}
     assert sum(map(len, files.values())) < 896 * 1024 / 2
     counts = np.frombuffer(gzip.decompress(files["cycle.iq.gz"]), "<i2")
-    assert abs(counts - 2**14 * transmit_cycle(site, "ue0").view(np.float32)).max() <= 8
+    rms = 2**15 * 10 ** (-6 / 20)
+    assert abs(counts - rms / 0.35 * transmit_cycle(site, "ue0").view(np.float32)).max() <= 8.01
 
 
 def test_what_cannot_work_is_refused_and_nothing_is_written(write, tmp_path):

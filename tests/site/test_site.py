@@ -54,7 +54,7 @@ def test_init_writes_the_monographs_corridor(tmp_path, profile):
     assert "--force" in refusal(rfloc, "init", tmp_path / "site.toml")
 
 
-@pytest.mark.parametrize("profile", ["pluto", "b210", "usrp"])
+@pytest.mark.parametrize("profile", ["pluto", "b210", "usrp", "usrp-one-link"])
 def test_the_commented_radio_lines_are_valid_and_differ(load, profile):
     site = load(site_text(profile).replace("# radio =", "radio ="))
     assert all(node.radio.is_hardware for node in site.nodes)
@@ -66,7 +66,7 @@ def test_the_firmware_keeps_the_plutos_addresses(load, length_m):
     site = load(site_text("pluto", length_m).replace("# radio =", "radio ="))
     kept = {id: f"ip:{address}" for id, address in usb_addresses(site, site.nodes).items()}
     assert kept == {node.id: node.radio.address for node in site.nodes}
-    assert kept["ap0"] == "ip:192.168.2.1"
+    assert kept["ap0"] == "ip:192.168.3.1"
 
 
 @pytest.mark.parametrize("length_m", [1, 12.3, 31, 200, 5110])

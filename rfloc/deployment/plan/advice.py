@@ -16,7 +16,7 @@ from rfloc.deployment.plan.prediction import (
     planned_ue,
     range_floor_m,
 )
-from rfloc.simulation.hardware import hardware_of
+from rfloc.simulation.hardware import hardware_of, tx_power_dbm
 from rfloc.site.schema import Site
 
 WEAK_MEDIANS = 2.0  # a bound this many times the floor's median is a weak spot
@@ -57,9 +57,9 @@ def weak_cells(plan: Plan) -> FloatArray:
 
 
 def _assumptions(site: Site) -> list[str]:
-    hardware = hardware_of(site)
+    hardware, power_dbm = hardware_of(site), tx_power_dbm(site, planned_ue(site))
     return [
-        f"free space, {hardware.tx_power_dbm:g} dBm, noise of {hardware.noise_dbm_per_hz:g} "
+        f"free space, {power_dbm:g} dBm, noise of {hardware.noise_dbm_per_hz:g} "
         f"dBm/Hz, a UE {planned_ue(site).middle_height_m:g} m high, a calibrated site",
         f"floors of {range_floor_m(site):.3f} m in range and {COSINE_FLOOR:g} in cosine; no echoes",
     ]

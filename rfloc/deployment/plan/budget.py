@@ -7,7 +7,7 @@ import numpy as np
 from rfloc.base.units import FloatArray
 from rfloc.simulation.channels.elements import amplitude
 from rfloc.simulation.channels.paths import element_of, friis, length
-from rfloc.simulation.hardware import hardware_of
+from rfloc.simulation.hardware import hardware_of, tx_power_dbm
 from rfloc.site.schema import Site, Transmitter
 from rfloc.waveform.numerology import Numerology
 
@@ -26,7 +26,7 @@ def margins_db(site: Site, tx: Transmitter, places_m: FloatArray) -> FloatArray:
         gains.append(sent * received * friis(length(towards_m), site.signal.wavelength_m))
     noise_dbm = hardware.noise_dbm_per_hz + 10 * math.log10(site.signal.subcarrier_spacing_hz)
     needed_dbm = noise_dbm + HEARD_DB[site.clock.mode]
-    received_dbm: FloatArray = hardware.tx_power_dbm + 20 * np.log10(np.transpose(gains))
+    received_dbm: FloatArray = tx_power_dbm(site, tx) + 20 * np.log10(np.transpose(gains))
     return received_dbm - needed_dbm
 
 

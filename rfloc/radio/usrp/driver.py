@@ -7,6 +7,7 @@ from contextlib import ExitStack, closing, suppress
 
 from rfloc.base.errors import RflocError
 from rfloc.base.units import NS_PER_S, ComplexArray
+from rfloc.radio.scaling import for_converter
 from rfloc.radio.tuning import Tuning
 from rfloc.radio.usrp.receiver import Receiver
 from rfloc.radio.usrp.sender import Sender
@@ -44,7 +45,7 @@ class UsrpRadio:
         with unit.faults():
             self._timebase.measure()
             set_gain(unit, "tx", channel, wanted_gain_db(unit, "tx", channel))
-            self._sender.start(cycle)
+            self._sender.start(for_converter(cycle))
 
     def capture(self, samples: int, at_ns: int) -> Snapshot:
         timebase = self._timebase
