@@ -32,6 +32,11 @@ class Hardware:
     capture_jitter_s: float = 0.0
     host_clock_s: float = 0.0
     doppler: bool = False
+    antenna_ripple: float = 0.0
+    filters: bool = False
+    tx_leak: float = 0.0
+    tx_iq_imbalance: float = 0.0
+    tx_compression_db: float = 0.0
 
 
 _USRP = Hardware(
@@ -71,6 +76,15 @@ _USUAL: dict[ClockMode, HardwareName] = {"shared": "ideal", "aps": "usrp", "free
 
 def hardware_of(site: Site) -> Hardware:
     bundle = BUNDLES[site.simulation.hardware or _USUAL[site.clock.mode]]
+    if site.simulation.in_use and bundle != BUNDLES["ideal"]:
+        bundle = replace(
+            bundle,
+            antenna_ripple=0.15,
+            filters=True,
+            tx_leak=0.01,
+            tx_iq_imbalance=bundle.iq_imbalance,
+            tx_compression_db=0.5,
+        )
     if site.clock.mode != "free":  # APs on one clock time their captures
         bundle = replace(bundle, capture_jitter_s=0.0)
     keys = {field.name: getattr(site.simulation, field.name) for field in fields(Hardware)}

@@ -48,8 +48,4 @@ def disturbed(
     rays = Rays(reflector_m, np.linalg.norm(leg_m, axis=1), np.ones(1, complex), unit(leg_m))
     echo = trace(rays, link, wavelength_m)
     scale = strength * math.sqrt(paths.powers.sum() / echo.powers.sum())
-    return Paths(
-        np.hstack([paths.gains, scale * echo.gains]),
-        np.hstack([paths.delays_s, echo.delays_s]),
-        np.vstack([paths.departures, echo.departures]),
-    )
+    return paths.plus(echo.scaled(scale))

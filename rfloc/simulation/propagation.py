@@ -5,6 +5,7 @@ frequency domain, turned by the carrier offset, and added to the snapshot. Silen
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -13,9 +14,9 @@ from scipy import fft
 
 from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.simulation.channels.paths import Paths
-from rfloc.simulation.cycle import Cycle
 from rfloc.simulation.phasor import phasor
 from rfloc.simulation.receiver import Receiver
+from rfloc.simulation.transmitter import Sender
 from rfloc.site.schema import Signal
 
 PASSBAND = 0.95  # of the sample rate: the most that a site's subcarriers may fill
@@ -36,7 +37,7 @@ class Arrival:
         doppler_hz: Of each path.
     """
 
-    cycle: Cycle
+    sender: Sender
     start: float
     rate_error: float
     phase_turns: FloatArray
@@ -60,7 +61,7 @@ def add_arrival(iq: ComplexArray, arrival: Arrival, receiver: Receiver, signal: 
 
     earliest = math.floor(arrival.start - flight - tail)
     latest = math.ceil(arrival.start - flight + (samples + RINGING) * (1 + stretch))
-    for sent_at, piece in arrival.cycle.pieces(earliest, latest):
+    for sent_at, piece in arrival.sender.cycle.pieces(earliest, latest):
         heard_at = (sent_at - arrival.start) / (1 + stretch) + flight
         first = math.floor(heard_at) - RINGING
         size = ROW * fft.next_fast_len(math.ceil((RINGING + piece.size + tail) / ROW), real=True)
@@ -70,11 +71,29 @@ def add_arrival(iq: ComplexArray, arrival: Arrival, receiver: Receiver, signal: 
         middle_s = (heard_at + piece.size / 2) / rate_hz
         gains = paths.gains * phasor((arrival.doppler_hz - mean_hz) * middle_s)
         response = receiver.mix(frequency_response(gains, echoes, size))
-        response *= _resampled_spectrum(piece, heard_at - first, stretch, size)
+        response *= arrival.sender.filter(
+            _resampled_spectrum(piece, heard_at - first, stretch, size)
+        )
         heard = fft.ifft(response, overwrite_x=True)[:, low - first : high - first]
         index = np.arange(low, high)
         turns = index * (stretch * signal.carrier_hz / rate_hz)
         iq[:, low:high] += heard * phasor(turns + np.interp(index, steps, arrival.phase_turns))
+
+
+def add_leaks(
+    iq: ComplexArray, arrivals: Sequence[Arrival], receiver: Receiver, signal: Signal
+) -> None:
+    """Add the transmitters' bare carriers to `iq`. They are made in rows, as one matrix product."""
+    if not any(each.sender.leak for each in arrivals):
+        return
+    gains = np.transpose([each.sender.leak * each.paths.gains.sum(axis=1) for each in arrivals])
+    heard = np.hstack([receiver.mix(column[:, None]) for column in gains.T]).astype(np.complex64)
+    firsts = np.array([each.phase_turns[0] for each in arrivals])
+    errors = np.array([each.rate_error for each in arrivals])
+    side = math.isqrt(iq.shape[1] - 1) + 1
+    turns = np.outer(np.arange(side), errors * signal.carrier_hz / signal.sample_rate_hz)
+    rows = heard[:, None] * phasor(firsts + side * turns)
+    iq += (rows @ phasor(turns).T).reshape(len(iq), -1)[:, : iq.shape[1]]
 
 
 def frequency_response(gains: ComplexArray, delays: FloatArray, size: int) -> ComplexArray:
@@ -98,13 +117,18 @@ def frequency_response(gains: ComplexArray, delays: FloatArray, size: int) -> Co
     return np.concatenate([rising[:, size // 2 :], rising[:, : size // 2]], axis=1)
 
 
+def passband(size: int) -> FloatArray:
+    """What the radios' digital filters leave of each of a DFT's frequencies."""
+    return _band(size)[1]
+
+
 def _resampled_spectrum(
     piece: ComplexArray, start: float, stretch: float, size: int
 ) -> ComplexArray:
     """The DFT of y[n] = piece((n - start) * (1 + stretch)), through the radios' filter."""
-    frequencies, passband = _band(size)
+    frequencies, flat = _band(size)
     half = piece.size / (1 + stretch) / 2
-    spectrum: ComplexArray = fft.fft(piece, size) * passband
+    spectrum: ComplexArray = fft.fft(piece, size) * flat
     spectrum *= phasor(-frequencies * (start - stretch * half))
     # The middle of the piece is now in place. A Taylor series moves the rest by its slip.
     slip = (stretch * (np.arange(size) - start - half)).astype(np.float32)

@@ -4,6 +4,7 @@ import numpy as np
 
 from rfloc.base.units import NS_PER_S, ComplexArray
 from rfloc.simulation.chance import stream
+from rfloc.simulation.filters import RECEIVE, Baseband
 from rfloc.simulation.hardware import full_scale_dbm, hardware_of, noise_dbm
 from rfloc.simulation.phasor import phasor
 from rfloc.site.schema import Ap, Site
@@ -31,12 +32,16 @@ class Receiver:
         self._image = hardware.iq_imbalance * phasor(rng.random((count, 1)))
         self._dc = hardware.dc_offset * phasor(rng.random((count, 1)))
         self._bits = hardware.adc_bits
+        self._basebands = [Baseband.tuned(RECEIVE, rng) for _ in range(count * hardware.filters)]
 
     def mix(self, response: ComplexArray) -> ComplexArray:
-        """Pass a DFT of shape (antenna, frequency) through the coupling, cables and amplifiers."""
+        """Pass a DFT of shape (antenna, frequency) through the coupling and each chain."""
         size = response.shape[1]
         if size not in self._chains:
-            self._chains[size] = self._gains * phasor(-self._cables * np.fft.fftfreq(size))
+            frequencies = np.fft.fftfreq(size)
+            self._chains[size] = self._gains * phasor(-self._cables * frequencies)
+            for chain, baseband in zip(self._chains[size], self._basebands, strict=False):
+                chain *= baseband.response(frequencies)
         return self._coupling @ response * self._chains[size]
 
     def noise(self, samples: int, rng: np.random.Generator) -> ComplexArray:
@@ -65,8 +70,8 @@ class Receiver:
 def _coupling(site: Site, ap: Ap, strength: float) -> ComplexArray:
     """A symmetric matrix: `strength` at half a wavelength or less, then falling with distance."""
     wavelength_m = site.signal.wavelength_m
-    offsets_m = np.array(ap.offsets_m(wavelength_m))
-    halves = np.abs(offsets_m[:, None] - offsets_m) / (wavelength_m / 2)
+    offsets_m = np.array(ap.antennas_m(wavelength_m))
+    halves = np.linalg.norm(offsets_m[:, None] - offsets_m, axis=-1) / (wavelength_m / 2)
     turns = stream(site.simulation.seed, "coupling", ap.id).random(halves.shape)
     matrix = phasor(turns + turns.T)
     matrix *= strength / np.maximum(halves, 1)

@@ -9,17 +9,22 @@ from msgspec import structs
 
 from rfloc.base.errors import RflocError
 from rfloc.base.units import FloatArray
+from rfloc.simulation.building import building_of
 from rfloc.simulation.chance import stream
 from rfloc.simulation.channels.choose import channel_of
+from rfloc.simulation.channels.dense import Dense
+from rfloc.simulation.channels.elements import Ripple
 from rfloc.simulation.channels.imported import Imported
-from rfloc.simulation.channels.paths import Paths, link_between
+from rfloc.simulation.channels.paths import Link, Paths, link_between
 from rfloc.simulation.hardware import hardware_of
 from rfloc.simulation.obstacles import Shadows, blocked, disturbed
+from rfloc.simulation.people import ARM_M, SWAY_M, among_people
 from rfloc.simulation.walk import Walk
 from rfloc.site.schema import Ap, Beacon, Site, Transmitter, Ue
 from rfloc.site.section import Point
 
 REMEMBERED_LINKS = 64  # so that beacons and standing UEs are traced once
+FAINT = 1e-4  # of a link's power: among dense echoes, a weaker path is not worth its time
 
 
 @dataclass(frozen=True)
@@ -31,7 +36,7 @@ class Obstacle:
 
 
 class Room:
-    """The site as it was really built, with its UEs walking about."""
+    """The site as it was really built, with its UEs and people walking about."""
 
     def __init__(self, site: Site) -> None:
         self._site = site
@@ -39,7 +44,15 @@ class Room:
         self._aps = {ap.id: _mounted(site, ap) for ap in site.aps}
         self._placed: dict[str, Point] = {}
         self._obstacles: dict[tuple[str, str], Obstacle] = {}
-        self._walk = cache(lambda ue_id: Walk(site, site.ue(ue_id)))
+        self._building = building_of(site)
+        self._dense = Dense(site) if self._building.dense_echoes else None
+        self._walk = cache(self._walk_of)
+        self._others = [
+            Walk(site, stream(site.simulation.seed, "person", number), (0.0, 0.0))
+            for number in range(self._building.people)
+        ]
+        self._others_m = lru_cache(1)(self._where_others_are)
+        self._ripple = cache(self._ripple_of)
         self._shadows = cache(lambda ap_id: Shadows(site, ap_id))
         self._trace = lru_cache(REMEMBERED_LINKS)(self._traced)
 
@@ -69,12 +82,21 @@ class Room:
 
     def paths(self, ap_id: str, tx_id: str, time_ns: int) -> Paths:
         """The true channel, before any radio's flaws."""
-        return self._trace(
+        tx, time_ns = self._site.transmitter(tx_id), int(time_ns)
+        link, paths = self._trace(
             self._aps[self._site.ap(ap_id).id],
-            self._site.transmitter(tx_id),
+            tx,
             self.position_m(tx_id, time_ns),
             self._obstacles.get((ap_id, tx_id), Obstacle()),
         )
+        people_m = self._others_m(time_ns)
+        if self._building.carried and isinstance(tx, Ue):
+            people_m = np.vstack([people_m, link.tx_m[:2] - ARM_M * self._heading(tx, time_ns)])
+        return among_people(paths, link, people_m, self._site) if len(people_m) else paths
+
+    def still_paths(self, ap_id: str, tx: Beacon) -> Paths:
+        """The channel without people, from something that the site file need not name."""
+        return self._traced(self._aps[ap_id], tx, tx.position_m, Obstacle())[1]
 
     def move_ap(self, ap_id: str, position_m: Point) -> None:
         """Put an AP somewhere other than the site file says."""
@@ -95,10 +117,14 @@ class Room:
         key = self._site.ap(ap_id).id, self._site.transmitter(tx_id).id
         self._obstacles[key] = replace(self._obstacles.get(key, Obstacle()), **change)
 
-    def _traced(self, ap: Ap, tx: Transmitter, tx_m: Point, obstacle: Obstacle) -> Paths:
+    def _traced(
+        self, ap: Ap, tx: Transmitter, tx_m: Point, obstacle: Obstacle
+    ) -> tuple[Link, Paths]:
         site = self._site
-        link = link_between(site, ap, tx, tx_m)
+        link = link_between(site, ap, tx, tx_m, self._ripple(ap.id))
         paths = self._channel.paths(link)
+        if self._dense:
+            paths = paths.plus(self._dense.paths(link)).without_faint(FAINT)
         loss_db = obstacle.loss_db
         if site.simulation.blocked_share and isinstance(tx, Ue):
             loss_db += self._shadows(ap.id).loss_db(link.tx_m)
@@ -107,14 +133,43 @@ class Room:
         if obstacle.echo:
             rng = stream(site.simulation.seed, "door", ap.id, tx.id)
             paths = disturbed(paths, link, obstacle.echo, site.signal.wavelength_m, rng)
-        return paths
+        return link, paths
+
+    def _walk_of(self, ue_id: str) -> Walk:
+        low_m, high_m = self._site.ue(ue_id).heights_m
+        sway_m = SWAY_M if self._building.carried and low_m == high_m else 0.0
+        rng = stream(self._site.simulation.seed, "walk", ue_id)
+        return Walk(self._site, rng, (low_m - sway_m, high_m + sway_m))
+
+    def _heading(self, ue: Ue, time_ns: int) -> FloatArray:
+        """Which way a UE's carrier faces: ahead, or one way for each place where they stand."""
+        if place_m := self._placed.get(ue.id):
+            rng = stream(self._site.simulation.seed, "facing", *map(str, place_m))
+            heading = rng.uniform(0, math.tau)
+        else:
+            heading = self._walk(ue.id).heading(time_ns)
+        return np.array([math.cos(heading), math.sin(heading)])
+
+    def _where_others_are(self, time_ns: int) -> FloatArray:
+        return np.reshape([walk.position_m(time_ns)[:2] for walk in self._others], (-1, 2))
+
+    def _ripple_of(self, ap_id: str) -> Ripple | None:
+        site, rms = self._site, hardware_of(self._site).antenna_ripple
+        rng = stream(site.simulation.seed, "ripple", ap_id)
+        return Ripple(site.ap(ap_id).antennas, rms, rng) if rms else None
 
 
 def _mounted(site: Site, ap: Ap, position_m: Point | None = None) -> Ap:
     """The AP as it hangs: not quite facing where it should."""
     askew = stream(site.simulation.seed, "mounting", ap.id).uniform(-1, 1)
-    facing_deg = ap.facing_deg + askew * hardware_of(site).mounting_deg
-    return structs.replace(ap, facing_deg=facing_deg, position_m=position_m or ap.position_m)
+    turn_deg = askew * hardware_of(site).mounting_deg
+    turned_m = ap.antennas_m(site.signal.wavelength_m, turn_deg) if ap.points_m else ap.elements_m
+    return structs.replace(
+        ap,
+        position_m=position_m or ap.position_m,
+        facing_deg=ap.facing_deg + turn_deg,
+        elements_m=turned_m,
+    )
 
 
 def checked_point(node_id: str, position_m: Point) -> Point:

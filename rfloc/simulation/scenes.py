@@ -10,7 +10,7 @@ from rfloc.base.errors import RflocError, suggest
 from rfloc.base.units import NS_PER_S, FloatArray
 from rfloc.records.snapshot import Snapshot
 from rfloc.simulation.chance import stream
-from rfloc.simulation.walk import floor_points
+from rfloc.simulation.floor import floor_points
 from rfloc.simulation.world import World
 from rfloc.site.schema import Site, Ue
 from rfloc.site.section import Point
@@ -84,11 +84,13 @@ def simulate_epochs(
 def _places(site: Site, scene: Scene, ue: Ue, count: int) -> Iterator[Point | None]:
     """Where a UE stands at each epoch, or None while it walks."""
     rng = stream(site.simulation.seed, scene, ue.id)
+    heights = stream(site.simulation.seed, scene, ue.id, "heights")
     if scene == "survey":
-        yield from ((x_m, y_m, ue.middle_height_m) for x_m, y_m in survey_points(site, count))
+        for x_m, y_m in survey_points(site, count):
+            yield x_m, y_m, heights.uniform(*ue.heights_m)
     for _ in range(count):
-        x_m, y_m = floor_points(site.area, rng.random(2))
-        yield None if scene == "walk" else (x_m, y_m, ue.middle_height_m)
+        x_m, y_m = floor_points(site.area, rng)
+        yield None if scene == "walk" else (x_m, y_m, heights.uniform(*ue.heights_m))
 
 
 def survey_points(site: Site, count: int) -> FloatArray:
@@ -97,7 +99,7 @@ def survey_points(site: Site, count: int) -> FloatArray:
     Each is the one, of a few random candidates, that is farthest from those already chosen.
     """
     rng = stream(site.simulation.seed, "survey points")
-    candidates_m = floor_points(site.area, rng.random((count, 30, 2))) @ [1, 1j]
+    candidates_m = floor_points(site.area, rng, count, 30) @ [1, 1j]
     chosen_m = candidates_m[:1, 0]
     for tried_m in candidates_m[1:]:
         clearances_m = np.abs(tried_m[:, None] - chosen_m).min(axis=1)

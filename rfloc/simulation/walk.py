@@ -1,45 +1,72 @@
-"""Where a simulated UE is: a closed route through the area, walked for ever."""
+"""Where a simulated UE or person is: a closed route over the floor, walked for ever."""
+
+import math
+from itertools import pairwise
 
 import numpy as np
 
-from rfloc.base.units import NS_PER_S, FloatArray
-from rfloc.simulation.chance import stream
-from rfloc.site.schema import Area, Site, Ue
+from rfloc.base.units import NS_PER_S, ComplexArray, FloatArray
+from rfloc.simulation.floor import Routes, floor_points, wall_margin_m
+from rfloc.site import outline
+from rfloc.site.schema import Area, Site
 
 WAYPOINTS = 24
-MARGIN_M = 0.5  # people keep off the walls
-TURN_M = 4.0  # of route over which a corner is rounded
-_AROUND_M = np.linspace(-TURN_M / 2, TURN_M / 2, 129)
-_WEIGHTS = np.hanning(_AROUND_M.size) / np.hanning(_AROUND_M.size).sum()
-
-
-def floor_points(area: Area, shares: FloatArray) -> FloatArray:
-    """Map shares in [0, 1], shape (point, xy), to where a person can stand."""
-    low, high = np.array([area.x_m, area.y_m]).T
-    margin_m = np.minimum(MARGIN_M, (high - low) / 10)
-    points_m: FloatArray = low + margin_m + shares * (high - low - 2 * margin_m)
-    return points_m
+TURNS_M = 4.0, 2.0, 1.0, 0.5, 0.0  # of route that round a corner: the first that stays on the floor
+RISE_M = 12.0  # of route, about, from the UE's lowest to its highest and back
+_AROUND = np.linspace(-0.5, 0.5, 129)
+_WEIGHTS = np.hanning(_AROUND.size) / np.hanning(_AROUND.size).sum()
 
 
 class Walk:
-    """Straight legs between random waypoints, slowing down for the rounded corners."""
+    """The shortest ways between random waypoints, slowing down for the rounded corners."""
 
-    def __init__(self, site: Site, ue: Ue) -> None:
-        rng = stream(site.simulation.seed, "walk", ue.id)
-        corners_m = floor_points(site.area, rng.random((WAYPOINTS, 2))) @ [1, 1j]
-        self._corners_m = np.append(corners_m, corners_m[0])
+    def __init__(
+        self, site: Site, rng: np.random.Generator, heights_m: tuple[float, float]
+    ) -> None:
+        stops_m = floor_points(site.area, rng, WAYPOINTS)
+        routes = Routes(site.area, wall_margin_m(site.area))
+        ways_m = [routes.between(*ends_m)[1:] for ends_m in pairwise([*stops_m, stops_m[0]])]
+        self._corners_m = np.vstack([stops_m[0], *ways_m]) @ [1, 1j]
         self._along_m = np.append(0, np.abs(np.diff(self._corners_m)).cumsum())
-        self._height_m = ue.middle_height_m
+        self._lap_m = float(self._along_m[-1])
+        self._turn_m = next(turn_m for turn_m in TURNS_M if self._fits(site.area, turn_m))
+        self._heights_m = heights_m
         self._nm_per_s = round(site.simulation.walk_m_per_s * 1e9)
 
     def position_m(self, time_ns: int) -> FloatArray:
-        lap_m = self._along_m[-1]
-        # In whole nanometres, since Unix time would use up a double's digits.
-        walked_nm = self._nm_per_s * time_ns // NS_PER_S % max(round(lap_m * 1e9), 1)
-        around_m = (walked_nm * 1e-9 + _AROUND_M) % lap_m
-        point_m = np.interp(around_m, self._along_m, self._corners_m) @ _WEIGHTS
-        return np.array([point_m.real, point_m.imag, self._height_m])
+        walked_m, (low_m, high_m) = self._walked_m(time_ns), self._heights_m
+        point_m = self._rounded_m(walked_m, self._turn_m)
+        rises = math.ceil(self._lap_m / RISE_M) * walked_m / self._lap_m
+        z_m = low_m + (high_m - low_m) * math.sin(math.pi * rises) ** 2
+        return np.array([point_m.real, point_m.imag, z_m])
 
     def velocity_m_per_s(self, time_ns: int) -> FloatArray:
         step_ns = 1_000_000
         return (self.position_m(time_ns + step_ns) - self.position_m(time_ns)) * NS_PER_S / step_ns
+
+    def heading(self, time_ns: int) -> float:
+        """Which way the walker faces, in radians, even at a speed of 0."""
+        steps_m = self._walked_m(time_ns) + np.array([[-0.1], [0.1]])
+        behind_m, ahead_m = self._rounded_m(steps_m, self._turn_m)
+        return float(np.angle(ahead_m - behind_m))
+
+    def _walked_m(self, time_ns: int) -> float:
+        # In whole nanometres, since Unix time would use up a double's digits.
+        return self._nm_per_s * time_ns // NS_PER_S % max(round(self._lap_m * 1e9), 1) * 1e-9
+
+    def _rounded_m(self, walked_m: float | FloatArray, turn_m: float) -> ComplexArray:
+        around_m = (walked_m + turn_m * _AROUND) % self._lap_m
+        points_m: ComplexArray = np.interp(around_m, self._along_m, self._corners_m) @ _WEIGHTS
+        return points_m
+
+    def _fits(self, area: Area, turn_m: float) -> bool:
+        """Whether corners that are rounded so widely stay clear of the walls."""
+        if area.outline_m is None or not turn_m:
+            return True
+        points_m = self._rounded_m(
+            self._along_m[:, None, None] + turn_m * _AROUND[::4, None], turn_m
+        )
+        xy_m = np.stack([points_m.real, points_m.imag], axis=-1)
+        step_m = turn_m * (_AROUND[4] - _AROUND[0])
+        clear = outline.wall_distance_m(area.outline_m, xy_m) > step_m / 2
+        return bool((clear & outline.inside(area.outline_m, xy_m)).all())

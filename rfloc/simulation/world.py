@@ -1,7 +1,7 @@
 """Simulated radios in a simulated room, within one process and with time as an argument."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
@@ -13,9 +13,11 @@ from rfloc.simulation.chance import stream
 from rfloc.simulation.cycle import Cycle
 from rfloc.simulation.hardware import full_scale_dbm, hardware_of, tx_power_dbm
 from rfloc.simulation.oscillator import Oscillator, phase_noise_turns
-from rfloc.simulation.propagation import Arrival, add_arrival
+from rfloc.simulation.propagation import Arrival, add_arrival, add_leaks
 from rfloc.simulation.receiver import Receiver
 from rfloc.simulation.room import Room
+from rfloc.simulation.transmitter import Sender
+from rfloc.simulation.wifi import Station, stations_of
 from rfloc.site.schema import Ap, Site
 from rfloc.waveform.burst import RMS
 
@@ -28,6 +30,7 @@ class _PowerUp:
     oscillator: Oscillator
     receiver: Receiver | None = None  # built when an AP first captures
     jump_ns: float = 0.0
+    wifi: dict[Station, ComplexArray] = field(default_factory=dict)  # as this AP hears each
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,8 @@ class World(Room):
             for tx in site.transmitters
         }
         self._cycles: dict[str, Cycle] = {}
+        self._senders: dict[str, Sender] = {}
+        self._stations = stations_of(site)
         self._host_offsets_ns: dict[str, int] = {}
         self._radios: dict[str, _PowerUp] = {}
         for node in site.nodes:
@@ -72,9 +77,11 @@ class World(Room):
         """Loop these samples, starting at each multiple of their length on the sender's clock."""
         self._site.transmitter(tx_id)
         self._cycles[tx_id] = cycle if isinstance(cycle, Cycle) else Cycle.of(cycle)
+        self._senders.pop(tx_id, None)
 
     def silence(self, tx_id: str) -> None:
         self._cycles.pop(self._site.transmitter(tx_id).id, None)
+        self._senders.pop(tx_id, None)
 
     def capture(self, ap_id: str, samples: int, at_ns: int) -> Snapshot:
         """What an AP gets if it asks for so many samples at this time."""
@@ -104,8 +111,11 @@ class World(Room):
         )
 
         iq = receiver.noise(samples, rng)
-        for tx_id, cycle in sorted(self._cycles.items()):
-            add_arrival(iq, self._arrival(listening, tx_id, cycle), receiver, site.signal)
+        arrivals = [self._arrival(listening, *sent) for sent in sorted(self._cycles.items())]
+        for arrival in arrivals:
+            add_arrival(iq, arrival, receiver, site.signal)
+        add_leaks(iq, arrivals, receiver, site.signal)
+        self._add_wifi(iq, listening, receiver)
         receiver.digitise(iq)
         return Snapshot(iq, time_ns + host_error_ns, counter if timed else None, radio.number)
 
@@ -118,6 +128,7 @@ class World(Room):
             rng = stream(site.simulation.seed, "crystal", node_id, number)
             oscillator = Oscillator.free_running(self._hardware, rng)
         self._radios[node_id] = _PowerUp(number, oscillator)
+        self._senders.pop(node_id, None)
 
     def jump_time(self, ap_id: str, by_ns: float) -> None:
         """Jump an AP's clock ahead, until its next power-up: all it hears seems so much later."""
@@ -132,14 +143,26 @@ class World(Room):
         lead_s, rate_error = oscillator.lead_s(ap.time_ns), oscillator.rate_error(ap.time_ns)
         paths = self.paths(ap.ap_id, tx_id, ap.time_ns)
         moving = self.velocity_m_per_s(tx_id, ap.time_ns) if self._hardware.doppler else np.zeros(3)
+        if tx_id not in self._senders:
+            self._senders[tx_id] = Sender(self._site, tx_id, self._radios[tx_id].number, cycle)
         return Arrival(
-            cycle,
+            self._senders[tx_id],
             start=float((ap.antenna_s + lead_s) * Fraction(signal.sample_rate_hz) % cycle.length),
             rate_error=(rate_error - ap.rate_error) / (1 + ap.rate_error),
             phase_turns=self._carrier_turns(lead_s, ap.samples, ap.rng) - ap.carrier_turns,
             paths=paths.scaled(self._amplitudes[tx_id]),
             doppler_hz=paths.departures @ moving / signal.wavelength_m,
         )
+
+    def _add_wifi(self, iq: ComplexArray, ap: _Listening, receiver: Receiver) -> None:
+        loops = self._radios[ap.ap_id].wifi
+        for station in self._stations:
+            for low, high, start in station.packets(ap.time_ns, ap.samples):
+                if station not in loops:
+                    paths = self.still_paths(ap.ap_id, station.node)
+                    loops[station] = station.loop_at(paths, receiver)
+                index = np.arange(low, high) - start
+                iq[:, low:high] += loops[station].take(index, axis=1, mode="wrap")
 
     def _carrier_turns(
         self, lead_s: Fraction, samples: int, rng: np.random.Generator

@@ -59,6 +59,11 @@ def signed_area_m2(corners_m: ArrayLike) -> float:
     return float(x_m @ np.roll(y_m, -1) - y_m @ np.roll(x_m, -1)) / 2
 
 
+def mean_width_m(corners_m: ArrayLike) -> float:
+    """Twice the floor's size over the length of its walls: of a long corridor, its width."""
+    return 2 * signed_area_m2(corners_m) / float(walls(corners_m)[2].sum())
+
+
 def meeting_walls(corners_m: ArrayLike) -> tuple[int, int] | None:
     """Two walls that cross or touch, other than end to end, if there are any."""
     along_m, inward_m, lengths_m = _from_walls(corners_m, corners_m)  # (corner, wall)

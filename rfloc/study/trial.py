@@ -83,7 +83,9 @@ def needs_survey(site: Site) -> bool:
     """Whether the simulated APs have any flaw that a calibration mends."""
     own = hardware_of(site)
     array = own.antenna_phase_deg, own.antenna_gain_db, own.antenna_delay_s, own.coupling
-    return site.clock.mode != "shared" or any((*array, own.ap_delay_s, own.mounting_deg))
+    return site.clock.mode != "shared" or any(
+        (*array, own.ap_delay_s, own.mounting_deg, own.filters)
+    )
 
 
 def _surveyed(site: Site) -> Calibration | None:

@@ -7,13 +7,14 @@ from rfloc.simulation.channels.clustered import Clustered
 from rfloc.simulation.channels.corridor import Corridor
 from rfloc.simulation.channels.free_space import FreeSpace
 from rfloc.simulation.channels.imported import Imported
+from rfloc.simulation.channels.outlined import Outlined
 from rfloc.simulation.channels.paths import Channel
 from rfloc.simulation.channels.scenarios import INDOOR_3GPP, INDOOR_MMMAGIC
 from rfloc.site.schema import Site
 from rfloc.site.simulation import ChannelName
 
 CHANNELS: dict[ChannelName, Callable[[Site], Channel]] = {
-    "corridor": Corridor,
+    "corridor": lambda site: Outlined(site) if site.area.outline_m else Corridor(site),
     "free-space": FreeSpace,
     "3gpp-indoor": partial(Clustered, scenario=INDOOR_3GPP),
     "mmmagic-indoor": partial(Clustered, scenario=INDOOR_MMMAGIC),

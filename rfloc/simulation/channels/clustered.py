@@ -14,7 +14,7 @@ from scipy.special import log_ndtr, ndtr
 
 from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 from rfloc.simulation.chance import Fields, stream
-from rfloc.simulation.channels.paths import NEAREST_M, Link, Paths, Rays, length, trace
+from rfloc.simulation.channels.paths import NEAREST_M, Link, Paths, Rays, last_legs_m, length, trace
 from rfloc.simulation.channels.scenarios import Scenario
 from rfloc.site.schema import Site
 
@@ -62,9 +62,7 @@ class Clustered:
         distance_m = float(length(direct_m))
         arrivals = _turned(direct_m, ap_azimuth, ap_elevation)
         lengths_m = distance_m + LIGHT_M_PER_S * excess_s
-        # The last scatterer is where one bounce would give the ray its length and direction.
-        slack_m = np.maximum(lengths_m - arrivals @ direct_m, 1e-9)
-        last_leg_m = (lengths_m**2 - distance_m**2) / (2 * slack_m)
+        last_leg_m = last_legs_m(direct_m, lengths_m, arrivals)
         last_leg_m[0] = distance_m
 
         gain = 10 ** ((drawn["sf"] - self._path_loss_db(distance_m)) / 20)

@@ -32,7 +32,7 @@ class Imported:
             raise self._error("its positions are missing or not finite; export it again")
         self._links = {ap.id: links for ap, links in zip(site.aps, stored.links, strict=True)}
         for ap in site.aps:
-            self._check(ap, max(map(abs, ap.offsets_m(site.signal.wavelength_m))))
+            self._check(ap, length(np.array(ap.antennas_m(site.signal.wavelength_m))).max())
         for beacon in site.beacons:
             position_m = np.array(beacon.position_m)
             if length(self.nearest_m(position_m) - position_m) > SAME_PLACE_M:

@@ -13,6 +13,7 @@ from rfloc.site.section import Point
 from rfloc.site.simulation import Element
 
 NEAREST_M = 0.1  # closer than this, a signal grows no stronger
+THICK_M = 0.005  # antennas within this of an upright plane are a panel on a wall
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,10 +24,11 @@ class Link:
     ap_m: FloatArray
     antennas_m: FloatArray
     ap_element: Element
-    ap_facing_deg: float
+    ap_facing_deg: float | None
     tx_m: FloatArray
     tx_element: Element
     tx_facing_deg: float
+    ripple: elements.Ripple | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +52,22 @@ class Paths:
         powers: FloatArray = (np.abs(self.gains) ** 2).sum(axis=0) / len(self.gains)
         return powers
 
-    def scaled(self, factors: float | FloatArray) -> Self:
+    def scaled(self, factors: float | FloatArray | ComplexArray) -> Self:
         return replace(self, gains=self.gains * factors)
+
+    def without_faint(self, share: float) -> "Paths":
+        """Those with more than a share of the whole power, and the first path in any case."""
+        powers = self.powers
+        kept = powers > share * powers.sum()
+        kept[:1] = True
+        return Paths(self.gains[:, kept], self.delays_s[:, kept], self.departures[kept])
+
+    def plus(self, more: "Paths") -> "Paths":
+        return Paths(
+            np.hstack([self.gains, more.gains]),
+            np.hstack([self.delays_s, more.delays_s]),
+            np.vstack([self.departures, more.departures]),
+        )
 
 
 class Channel(Protocol):
@@ -82,23 +98,36 @@ def antenna_positions_m(site: Site, ap: Ap) -> FloatArray:
     return offsets_m + ap.position_m
 
 
+def facing_of(ap: Ap) -> float | None:
+    """Where its elements face. None if they spread over a level plane, as on a ceiling."""
+    if len(ap.points_m) < 3:
+        return ap.facing_deg
+    from_above_m = np.array(ap.points_m)[:, :2]
+    spread = np.linalg.matrix_rank(from_above_m - from_above_m.mean(axis=0), tol=THICK_M) > 1
+    return None if spread else ap.facing_deg
+
+
 def element_of(site: Site, node: Ap | Transmitter) -> Element:
     if isinstance(node, Ap):
         # A lone antenna is seldom given a facing, so it is not made directional unasked.
-        return site.simulation.ap_element or ("3gpp" if node.antennas > 1 else "omni")
+        directional = node.antennas > 1 and facing_of(node) is not None
+        return site.simulation.ap_element or ("3gpp" if directional else "omni")
     return site.simulation.ue_element if isinstance(node, Ue) else "omni"
 
 
-def link_between(site: Site, ap: Ap, tx: Transmitter, tx_m: Point) -> Link:
+def link_between(
+    site: Site, ap: Ap, tx: Transmitter, tx_m: Point, ripple: elements.Ripple | None
+) -> Link:
     return Link(
         ap.id,
         ap_m=np.array(ap.position_m, float),
         antennas_m=antenna_positions_m(site, ap),
         ap_element=element_of(site, ap),
-        ap_facing_deg=ap.facing_deg,
+        ap_facing_deg=facing_of(ap),
         tx_m=np.array(tx_m, float),
         tx_element=element_of(site, tx),
         tx_facing_deg=site.simulation.ue_facing_deg,
+        ripple=ripple,
     )
 
 
@@ -113,7 +142,20 @@ def trace(rays: Rays, link: Link, wavelength_m: float) -> Paths:
     )
     received = spreading * elements.amplitude(link.ap_element, link.ap_facing_deg, arrivals_m)
     gains = sent * received * phasor(-lengths_m / wavelength_m)
+    if link.ripple:
+        gains *= link.ripple.gains(unit(arrivals_m))
     return Paths(gains, lengths_m / LIGHT_M_PER_S, rays.departures)
+
+
+def last_legs_m(direct_m: FloatArray, lengths_m: FloatArray, arrivals: FloatArray) -> FloatArray:
+    """How far from the AP one bounce would give each ray its length and direction.
+
+    Args:
+        direct_m: From the AP to the transmitter.
+        arrivals: Unit vectors from the AP, shape (ray, xyz).
+    """
+    slack_m = np.maximum(lengths_m - arrivals @ direct_m, 1e-9)
+    return np.asarray((lengths_m**2 - float(length(direct_m)) ** 2) / (2 * slack_m))
 
 
 def friis(lengths_m: FloatArray, wavelength_m: float) -> FloatArray:
