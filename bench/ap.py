@@ -10,14 +10,13 @@ from bench.figure import Figure, race, us
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.ranging.first_path import first_path
-from rfloc.receiver.search import Receiver
-from rfloc.receiver.sounding import Tones
+from rfloc.receiver.channels import ChannelReceiver
 from rfloc.simulation.scenes import simulate_epochs
 from rfloc.simulation.world import World
 from rfloc.site.simulation import Simulation
 from rfloc.waveform.tones import GROUP, condense
 from tests.installation import calibration_of
-from tests.ranging.signals import TAP_M, WIDE, aperture, noise
+from tests.ranging.signals import TAP_M, WIDE, aperture, noise, normalised
 from tests.sites import corridor
 
 
@@ -31,7 +30,7 @@ def snapshot_to_reports(profile):
         return [partial(pipeline.process, snapshot) for snapshot in snapshots]
 
     def cold():
-        receivers[:] = [Receiver(site) for _ in snapshots]
+        receivers[:] = [ChannelReceiver(site, site.ap("ap1")) for _ in snapshots]
         return [partial(from_cold, snapshot) for snapshot in snapshots]
 
     def from_cold(snapshot):
@@ -81,7 +80,7 @@ def toa_and_angle():
 
 
 def default(response):
-    first = first_path(*Tones.normalised(condense(response, WIDE), 0.01 / GROUP), aperture(8))[0]
+    first = first_path(*normalised(condense(response, WIDE), 0.01 / GROUP), aperture(8))[0]
     return first.delay * TAP_M, np.degrees(np.arcsin(np.clip(first.cosine, -1, 1)))
 
 

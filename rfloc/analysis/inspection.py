@@ -11,9 +11,9 @@ from rfloc.base.text import format_time
 from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 from rfloc.files.sigmf.reader import Recording
 from rfloc.ranging.beamforming import array_response
+from rfloc.receiver.channels import ChannelReceiver
 from rfloc.receiver.levels import measure_levels
-from rfloc.receiver.search import Receiver
-from rfloc.receiver.sounding import Sounding
+from rfloc.records.channel import Channel
 from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Ap, Site
 from rfloc.waveform.numerology import Numerology
@@ -25,7 +25,7 @@ ANGLES_DEG = np.linspace(-90, 90, 361)
 
 
 @dataclass(frozen=True, eq=False)
-class Channel:
+class ChannelView:
     """One transmitter as one AP heard it, with no calibration. Powers are in dB below the peak.
 
     Attributes:
@@ -59,7 +59,7 @@ class Inspection:
     bandwidth_hz: float
     frequencies_hz: FloatArray
     spectrum_dbfs: FloatArray
-    channels: tuple[Channel, ...]
+    channels: tuple[ChannelView, ...]
 
     def summary(self) -> str:
         """What `rfloc inspect` prints."""
@@ -99,9 +99,9 @@ def inspect_recording(
 def _inspect(site: Site, ap: Ap, snapshot: Snapshot) -> Inspection:
     signal, size = site.signal, site.signal.fft_size
     levels = measure_levels(snapshot.iq, size)
-    receiver = Receiver(site, cold_searches=len(site.transmitters))
-    heard = receiver.hear(snapshot.iq, levels, snapshot.counter)
-    strongest_first = sorted(heard, key=lambda tx: -heard[tx].power)
+    receiver = ChannelReceiver(site, ap, thorough=True)
+    channels = receiver.receive(snapshot.iq, levels, snapshot.counter).channels
+    strongest_first = sorted(channels.values(), key=lambda channel: -channel.level_db)
     return Inspection(
         ap.id,
         snapshot.time_ns,
@@ -110,7 +110,7 @@ def _inspect(site: Site, ap: Ap, snapshot: Snapshot) -> Inspection:
         signal.bandwidth_hz,
         np.fft.fftshift(np.fft.fftfreq(size, 1 / signal.sample_rate_hz)),
         _spectrum_dbfs(snapshot.iq, size),
-        tuple(_channel(site, ap, tx, heard[tx]) for tx in strongest_first),
+        tuple(_view(site, ap, channel) for channel in strongest_first),
     )
 
 
@@ -122,12 +122,12 @@ def _spectrum_dbfs(iq: ComplexArray, size: int) -> FloatArray:
     return _decibels(np.fft.fftshift(power, axes=1))
 
 
-def _channel(site: Site, ap: Ap, tx: str, sounding: Sounding) -> Channel:
+def _view(site: Site, ap: Ap, channel: Channel) -> ChannelView:
     signal, numerology = site.signal, Numerology(site.signal)
     delays_s = np.arange(*delay_window_s(numerology), 1 / (STEPS_PER_TAP * signal.bandwidth_hz))
     # The taper widens a peak by half, but its side lobes would otherwise pass for echoes.
-    tapered = sounding.response * np.hamming(signal.subcarriers)
-    taps = tapered @ delayed(numerology.frequencies_hz, -delays_s).T
+    tapered = channel.response * np.hamming(channel.frequency_hz.size)
+    taps = tapered @ delayed(channel.frequency_hz - signal.carrier_hz, -delays_s).T
     power = (np.abs(taps) ** 2).mean(axis=0)
     map_db = None
     if ap.antennas > 1:
@@ -139,10 +139,10 @@ def _channel(site: Site, ap: Ap, tx: str, sounding: Sounding) -> Channel:
         steering = [array_response(offsets_m, wavenumber, cosine, 0.0)[0] for cosine in cosines]
         beams = np.abs(np.conj(steering) @ taps) ** 2
         map_db = _decibels(beams / beams.max())
-    return Channel(
-        tx,
-        float(_decibels(sounding.power / sounding.noise)),
-        sounding.rate_error * signal.carrier_hz,
+    return ChannelView(
+        channel.tx,
+        channel.snr_db,
+        channel.rate_error * signal.carrier_hz,
         (delays_s - delays_s[power.argmax()]) * LIGHT_M_PER_S,
         _decibels(power / power.max()),
         map_db,

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from rfloc.analysis.figures import literal
-from rfloc.analysis.inspection import ANGLES_DEG, Channel, Inspection
+from rfloc.analysis.inspection import ANGLES_DEG, ChannelView, Inspection
 from rfloc.base.text import format_time
 
 MAX_CHANNELS = 4  # drawn; the strongest
@@ -50,7 +50,7 @@ def _draw_spectrum(axes: Axes, inspection: Inspection) -> None:
     axes.grid(alpha=0.3)
 
 
-def _draw_impulse(axes: Axes, channel: Channel) -> None:
+def _draw_impulse(axes: Axes, channel: ChannelView) -> None:
     axes.plot(channel.excess_m, channel.impulse_db)
     axes.set(ylabel="dB", ylim=(-IMPULSE_RANGE_DB, 2))
     axes.set_title(f"{literal(channel.tx)}: impulse response, SNR {channel.snr_db:.0f} dB")
@@ -58,6 +58,6 @@ def _draw_impulse(axes: Axes, channel: Channel) -> None:
     _label_delays(axes, channel)
 
 
-def _label_delays(axes: Axes, channel: Channel) -> None:
+def _label_delays(axes: Axes, channel: ChannelView) -> None:
     axes.set_xlabel("path length beyond the strongest (m)")
     axes.set_xlim(*np.clip(EXCESS_M, channel.excess_m[0], channel.excess_m[-1]))

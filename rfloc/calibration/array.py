@@ -4,6 +4,8 @@ What antenna m delivers is  gain[m] * exp(-2j pi f delay[m]) * (C a)[m], where C
 neighbours and a is the ideal response of an array that is turned a little from its stated facing.
 """
 
+import dataclasses
+
 import numpy as np
 from msgspec.structs import replace
 
@@ -11,20 +13,21 @@ from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 from rfloc.calibration.hold import correction_for
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.ranging.beamforming import Aperture, array_response
-from rfloc.receiver.sounding import Tones
+from rfloc.records.channel import Channel
 from rfloc.site.schema import Ap
 
 
 class Equaliser:
-    """Takes an AP's (antenna, tone) to what an ideal array would have received."""
+    """Takes an AP's channel to what an ideal array would have received."""
 
     def __init__(self, calibration: ApCalibration, aperture: Aperture) -> None:
         delays = np.array(calibration.antenna_delays_s) * LIGHT_M_PER_S / aperture.tap_m
         self._factors = correction_for(gains_of(calibration), delays, aperture.tones)
         self._decoupling = np.linalg.pinv(coupling_of(calibration)).astype(np.complex64)
 
-    def __call__(self, tones: Tones) -> Tones:
-        return Tones.normalised(self._decoupling @ (self._factors * tones.values), tones.noise)
+    def __call__(self, channel: Channel) -> Channel:
+        response = self._decoupling @ (self._factors * channel.response)
+        return dataclasses.replace(channel, response=response)
 
 
 def ideal_response(

@@ -7,6 +7,7 @@ a person or a door. Phases learnt while the channel matched are kept until it ma
 
 import cmath
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from rfloc.base.kernels import argmax, kernel, squared
 from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.ranging.beamforming import Aperture, delay_scan
-from rfloc.receiver.sounding import Tones
+from rfloc.records.channel import Channel
 from rfloc.records.report import CHANGED_CHANNEL
 from rfloc.waveform.tones import delayed
 
@@ -54,23 +55,27 @@ def match(tones: ComplexArray, noise: float, stored: ComplexArray, aperture: Ape
     return Match(gains, delays, weights / weights.sum(), mismatch, variance)
 
 
-def typical_channel(looks: list[Tones], aperture: Aperture) -> Tones:
+def typical_channel(channels: list[Channel], aperture: Aperture) -> Channel:
     """The mean of the looks that agree, as the surveyor will have stood in the way of some."""
+    looks = [channel.normalised() for channel in channels]
     trials = [
-        [match(*look, each.values, aperture) for look in looks]
-        for each in looks[:: math.ceil(len(looks) / 5)]
+        [match(*look, values, aperture) for look in looks]
+        for values, _ in looks[:: math.ceil(len(looks) / 5)]
     ]
     matches = min(trials, key=lambda trial: np.median([found.mismatch for found in trial]))
     most = max(CHANGED_CHANNEL, min(found.mismatch for found in matches))
     total = sum(
-        look.values
+        values
         * delayed(aperture.tones, -float(found.weights @ found.delays))
         * (found.weights @ found.gains).conjugate()
-        / (look.noise + found.mismatch + 1e-6)
-        for look, found in zip(looks, matches, strict=True)
+        / (noise + found.mismatch + 1e-6)
+        for (values, noise), found in zip(looks, matches, strict=True)
         if found.mismatch <= most
     )
-    return Tones.normalised(np.asarray(total, np.complex64), min(look.noise for look in looks))
+    mean = replace(channels[0], response=np.asarray(total, np.complex64))
+    mean = replace(mean, noise=np.full(aperture.tones.size, min(noise for _, noise in looks)))
+    values, noise = mean.normalised()
+    return replace(mean, response=values, noise=np.full(aperture.tones.size, noise))
 
 
 class Arrived(NamedTuple):

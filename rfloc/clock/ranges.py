@@ -40,10 +40,12 @@ class Flight(NamedTuple):
     variance_s2: float
 
 
-Heard = Sequence[tuple[ApTime, Report]]
+TimedReports = Sequence[tuple[ApTime, Report]]
 
 
-def absolute_flights(heard: Heard, schedule: Schedule, origin: int, rate_hz: float) -> list[Flight]:
+def absolute_flights(
+    heard: TimedReports, schedule: Schedule, origin: int, rate_hz: float
+) -> list[Flight]:
     """True flights, from a transmitter on the APs' clock, which read 0 at the counter `origin`."""
     flights = []
     for time, report in heard:
@@ -53,7 +55,7 @@ def absolute_flights(heard: Heard, schedule: Schedule, origin: int, rate_hz: flo
     return flights
 
 
-def relative_flights(heard: Heard, schedule: Schedule, rate_hz: float) -> list[Flight]:
+def relative_flights(heard: TimedReports, schedule: Schedule, rate_hz: float) -> list[Flight]:
     """Flights from a free-running transmitter, less an unknown time that is common to all."""
     rate_error, rate_variance = robust_mean(
         [(report.rate_error - time.rate_error) / (1 + time.rate_error) for time, report in heard],

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.clock.estimates import median
 from rfloc.clock.offsets import CounterOffsets
-from rfloc.clock.ranges import ApTime, Flight, Heard, absolute_flights, relative_flights
+from rfloc.clock.ranges import ApTime, Flight, TimedReports, absolute_flights, relative_flights
 from rfloc.clock.timeline import Beacons, Sighting, beacon_clock, counter_times, join
 from rfloc.records.report import CHANGED_CHANNEL, Report, ReportBatch, Trouble
 from rfloc.records.status import BEACON_CHANGED, NO_BEACON
@@ -81,7 +81,7 @@ class Synchroniser:
         )
         return self._plausible([ap for ap, _ in timed], flights)
 
-    def _flights(self, heard: Heard, schedule: Schedule) -> list[Flight]:
+    def _flights(self, heard: TimedReports, schedule: Schedule) -> list[Flight]:
         if self._mode == "shared":
             return absolute_flights(heard, schedule, self._origin, self._rate_hz)
         return relative_flights(heard, schedule, self._rate_hz)

@@ -6,21 +6,20 @@ import numpy as np
 
 from rfloc.base.errors import RflocError
 from rfloc.base.units import NS_PER_S, ComplexArray
-from rfloc.calibration.reporter import Reporter
+from rfloc.calibration.corrector import Corrector
 from rfloc.files.calibration import Calibration, check_fits
 from rfloc.pipeline.methods import method_named
 from rfloc.ranging.beamforming import ap_aperture, delay_profile_db
-from rfloc.ranging.first_path import first_path
+from rfloc.ranging.ranger import Ranger
 from rfloc.ranging.thesis import ThesisRanger
-from rfloc.receiver.alignment import channels_disagree
+from rfloc.receiver.channels import ChannelReceiver
 from rfloc.receiver.levels import Levels, measure_levels
-from rfloc.receiver.search import Receiver
+from rfloc.records.channel import Channel
 from rfloc.records.report import PROFILE_LEAD, PROFILE_STEPS, Report, ReportBatch, Trouble
 from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Ap, Site
 from rfloc.waveform.burst import transmit_burst
 from rfloc.waveform.numerology import Numerology
-from rfloc.waveform.tones import condense
 
 CLIPPED_VALUES = 4  # in one snapshot; a lone spike does no harm
 OLD_CALIBRATION_S = 24 * 3600.0  # phases drift by up to 180 degrees a day
@@ -45,7 +44,11 @@ Ranged = tuple[tuple[Report, ...], tuple[int, ...], Trouble | None]
 
 
 class ApPipeline:
-    """Keeps carrier offsets and the beacon hold, so give it one AP's snapshots in time order."""
+    """Keeps carrier offsets and the beacon hold, so give it one AP's snapshots in time order.
+
+    Attributes:
+        channels: The UEs' corrected channels in the last snapshot.
+    """
 
     def __init__(
         self,
@@ -67,11 +70,12 @@ class ApPipeline:
             self._calibration = calibration.aps[ap_id]
             if not site.beacons:
                 self._stale_s = calibration.made_s + OLD_CALIBRATION_S
-        self._start(Receiver(site, cold_searches=len(site.transmitters)))
+        self._start(thorough=True)
         self._warm_up()
-        self._start(Receiver(site))
+        self._start(thorough=False)
 
     def process(self, snapshot: Snapshot) -> ReportBatch:
+        self.channels: list[Channel] = []
         iq = checked_samples(self._site, self._ap, snapshot)
         levels = measure_levels(iq, self._numerology.symbol)
         loudest = float(levels.power.max())
@@ -81,7 +85,7 @@ class ApPipeline:
             (reports, profile_db, trouble), loudest = ((), (), _NOT_NUMBERS), 0.0
         if not trouble and levels.clipped >= CLIPPED_VALUES:
             trouble = _CLIPPING
-        if not trouble and self._site.beacons and not self._reporter.usable_beacons:
+        if not trouble and self._site.beacons and not self._corrector.usable_beacons:
             trouble = _NO_STORED_BEACON
         if not trouble and snapshot.time_ns / NS_PER_S > self._stale_s:
             trouble = _STALE
@@ -101,25 +105,26 @@ class ApPipeline:
     def _range(self, iq: ComplexArray, levels: Levels, snapshot: Snapshot) -> Ranged:
         if self._thesis:
             return self._thesis.reports(iq, snapshot.counter or 0), (), None
-        heard = self._receiver.hear(iq, levels, snapshot.counter)
-        if not heard:
-            return (), (), None
-        best = max(heard.values(), key=lambda sounding: sounding.snr_db)
-        if channels_disagree(best, self._numerology):
-            return (), (), _SLIPPED
-        tones = condense(best.response, self._numerology)
-        profile_db = delay_profile_db(tones, self._aperture, PROFILE_LEAD, PROFILE_STEPS)
-        return self._reporter.reports(heard, snapshot.opened_ns), tuple(profile_db.tolist()), None
+        channels, slipped = self._receiver.receive(iq, levels, snapshot.counter)
+        if slipped or not channels:
+            return (), (), _SLIPPED if slipped else None
+        self.channels, beacons = self._corrector.correct(channels, snapshot.opened_ns)
+        ranger = self._ranger
+        reports = *map(ranger.beacon_report, beacons), *map(ranger.report, self.channels)
+        best = max(channels.values(), key=lambda channel: channel.snr_db)
+        profile_db = delay_profile_db(best.response, self._aperture, PROFILE_LEAD, PROFILE_STEPS)
+        return reports, tuple(profile_db.tolist()), None
 
-    def _start(self, receiver: Receiver) -> None:
-        self._receiver = receiver
-        self._reporter = Reporter(
-            self._site, self._ap, self._calibration, self._estimator or first_path
-        )
+    def _start(self, thorough: bool) -> None:
+        self.channels = []
+        self._receiver = ChannelReceiver(self._site, self._ap, thorough)
+        self._corrector = Corrector(self._site, self._ap, self._calibration)
+        if self._estimator:
+            self._ranger = Ranger(self._estimator(self._site))
 
     def _warm_up(self) -> None:
         """Run every kernel and fill every cache, on a clean burst of a UE and of a beacon."""
-        heard = [*self._reporter.usable_beacons[:1], *(ue.id for ue in self._site.ues[:1])]
+        heard = [*self._corrector.usable_beacons[:1], *(ue.id for ue in self._site.ues[:1])]
         gap = np.zeros(2 * self._numerology.symbol, np.complex64)
         parts = [part for tx in heard for part in (gap, transmit_burst(tx, 0, self._numerology))]
         samples = np.concatenate([*parts, gap, gap])

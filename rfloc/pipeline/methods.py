@@ -2,27 +2,30 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from rfloc.base.errors import RflocError, suggest
 from rfloc.base.units import FloatArray
 from rfloc.positioning.thesis import linear_least_squares, nonlinear_least_squares
 from rfloc.ranging.adaptive import music, mvdr
-from rfloc.ranging.first_path import Estimator, first_path
+from rfloc.ranging.first_path import first_path
+from rfloc.ranging.ranger import Estimator
+from rfloc.ranging.site_tones import on_site_tones
 from rfloc.site.schema import Site
 
 
 @dataclass(frozen=True)
 class Method:
-    """An estimator that feeds the robust fit, or else the monograph's chain with one solver."""
+    """What makes a site's estimator, or else the monograph's chain with one solver."""
 
-    estimator: Estimator | None = None
+    estimator: Callable[[Site], Estimator] | None = None
     thesis_solver: Callable[[FloatArray, FloatArray], FloatArray] | None = None
 
 
 METHODS = {
-    "default": Method(estimator=first_path),
-    "music": Method(estimator=music),
-    "mvdr": Method(estimator=mvdr),
+    "default": Method(estimator=partial(on_site_tones, first_path)),
+    "music": Method(estimator=partial(on_site_tones, music)),
+    "mvdr": Method(estimator=partial(on_site_tones, mvdr)),
     "thesis-lls": Method(thesis_solver=linear_least_squares),
     "thesis-nls": Method(thesis_solver=nonlinear_least_squares),
 }

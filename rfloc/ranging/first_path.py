@@ -1,8 +1,7 @@
 """The default estimator: the time of arrival is the first credible path's, not the strongest's."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from rfloc.base.kernels import kernel
 from rfloc.base.units import ComplexArray, FloatArray
@@ -22,10 +21,6 @@ class Arrival(NamedTuple):
     delay_sigma: float
     cosine: float
     cosine_sigma: float
-
-
-# From (antenna, tone) of unit mean power, and its noise variance, to arrivals, likeliest first.
-Estimator: TypeAlias = Callable[[ComplexArray, float, Aperture], list[Arrival]]
 
 
 def first_path(tones: ComplexArray, noise: float, aperture: Aperture) -> list[Arrival]:

@@ -1,4 +1,4 @@
-"""What the CPU concludes: the last of `Snapshot` -> `Report` -> `Fix`."""
+"""What the CPU concludes: the last of `Snapshot` -> `Channel` -> `Report` -> `Fix`."""
 
 import math
 

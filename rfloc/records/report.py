@@ -1,4 +1,4 @@
-"""What an AP tells the CPU: the second of `Snapshot` -> `Report` -> `Fix`.
+"""What an AP tells the CPU: the third of `Snapshot` -> `Channel` -> `Report` -> `Fix`.
 
 These types go over the wire and into logs as they stand, so a new field needs a default. The
 bounds are enforced when one is decoded, and keep out NaN and infinity too.
@@ -18,6 +18,7 @@ PROFILE_STEPS = 48
 PROFILE_LEAD = 8
 # A beacon's mismatch from which its channel counts as changed: an echo 13 dB down came or went.
 CHANGED_CHANNEL = 0.05
+RUNNER_UP = 0.15
 
 
 class Trouble(Struct, frozen=True):
@@ -34,12 +35,15 @@ class Path(Struct, frozen=True, gc=False):
         delay_s: From the snapshot's first sample to the start of the burst, by the AP's clock.
         cosine: Of the angle between the array's axis and the direction to the transmitter.
             None with one antenna, or while the antennas' phases are unknown.
+        weight: Its odds of being the direct path, against the report's other paths. If None, the
+            first path has 1 and each other RUNNER_UP.
     """
 
     delay_s: Annotated[float, Meta(ge=-10, le=10)]
     delay_sigma_s: Annotated[float, Meta(ge=1e-15, le=1)]
     cosine: Annotated[float, Meta(ge=-2, le=2)] | None = None
     cosine_sigma: Annotated[float, Meta(ge=1e-9, le=10)] = 1.0
+    weight: Annotated[float, Meta(ge=0, le=1e30)] | None = None
 
 
 class Report(Struct, frozen=True, gc=False):
@@ -61,6 +65,15 @@ class Report(Struct, frozen=True, gc=False):
     rate_error: Annotated[float, Meta(ge=-0.01, le=0.01)] = 0.0
     rate_sigma: Annotated[float, Meta(ge=1e-15, le=1)] = 1e-12
     mismatch: Share = 0.0
+
+    def shares(self) -> list[float]:
+        """Each path's chance of being the direct one."""
+        odds = [
+            (RUNNER_UP if rank else 1.0) if path.weight is None else path.weight
+            for rank, path in enumerate(self.paths)
+        ]
+        total = sum(odds)
+        return [each / total if total else 1 / len(odds) for each in odds]
 
 
 class ReportBatch(Struct, frozen=True):

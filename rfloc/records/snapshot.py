@@ -1,4 +1,4 @@
-"""What a radio hands to an AP: the first of `Snapshot` -> `Report` -> `Fix`."""
+"""What a radio hands to an AP: the first of `Snapshot` -> `Channel` -> `Report` -> `Fix`."""
 
 from dataclasses import dataclass
 

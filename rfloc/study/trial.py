@@ -99,7 +99,7 @@ def _surveyed(site: Site) -> Calibration | None:
             for ap, snapshot in epoch.snapshots.items()
             if (each := listeners[ap].hear(snapshot))
         }
-        if any(ue in each.soundings for each in heard.values()):
+        if any(ue in each.channels for each in heard.values()):
             points.append(SurveyPoint(ue, epoch.truth_m[ue], heard))
     if len(points) < LEAST_PLACES:
         return None

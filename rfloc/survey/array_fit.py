@@ -15,7 +15,7 @@ from rfloc.calibration.parameters import MAX_COUPLING, ApCalibration
 from rfloc.ranging.beamforming import Aperture, array_response
 from rfloc.ranging.first_path import choose
 from rfloc.ranging.multipath import COSINE, DELAY, IMAG, NEARNESS, REAL, fit_paths
-from rfloc.receiver.sounding import Tones
+from rfloc.records.channel import Channel
 from rfloc.site.schema import Ap
 from rfloc.survey.facing import TURN_SIGMA_RAD, best_turn
 from rfloc.waveform.tones import delayed
@@ -28,21 +28,21 @@ SIGNIFICANT = 3.0  # standard errors, below which a first guess at a cable's del
 MEDIAN_ERROR = 1.86  # a median's standard error, in median absolute deviations over sqrt(n)
 
 
-class Look(NamedTuple):
+class PointChannel(NamedTuple):
     """One survey point's channel, and the vector from the AP to it."""
 
-    tones: Tones
+    channel: Channel
     towards_m: FloatArray
 
 
-def fit_array(ap: Ap, aperture: Aperture, looks: Sequence[Look]) -> ApCalibration:
+def fit_array(ap: Ap, aperture: Aperture, looks: Sequence[PointChannel]) -> ApCalibration:
     """Gains, phases, antenna delays, coupling and turn. Blocked or mistyped points do no harm."""
     if ap.antennas == 1 or not looks:
         return ApCalibration.ideal(ap.antennas)
     calibration = _first_guess(ap, aperture, looks)
     for _ in range(ROUNDS):
         equalise = Equaliser(calibration, aperture)
-        direct = [_direct_path(equalise(look.tones), aperture) for look in looks]
+        direct = [_direct_path(equalise(look.channel), aperture) for look in looks]
         signatures, weights, slips = map(np.array, zip(*direct, strict=True))
         raw = (signatures @ coupling_of(calibration)) * gains_of(calibration)
         for _ in range(4):
@@ -53,9 +53,11 @@ def fit_array(ap: Ap, aperture: Aperture, looks: Sequence[Look]) -> ApCalibratio
     return calibration
 
 
-def strongest_taps(aperture: Aperture, looks: Sequence[Look]) -> tuple[FloatArray, ComplexArray]:
+def strongest_taps(
+    aperture: Aperture, looks: Sequence[PointChannel]
+) -> tuple[FloatArray, ComplexArray]:
     """Each antenna's delay in taps; and, less those, each point's strongest tap on each antenna."""
-    values = np.array([look.tones.values for look in looks])  # (point, antenna, tone)
+    values = np.array([look.channel.normalised()[0] for look in looks])  # (point, antenna, tone)
     lags = np.arange(-aperture.delays[-1] / 2, aperture.delays[-1] / 2, 0.02)
     reference = np.argmax(np.sum(np.abs(values) ** 2, axis=(0, 2)))
     products = values * values[:, reference, None].conj()
@@ -71,12 +73,12 @@ def strongest_taps(aperture: Aperture, looks: Sequence[Look]) -> tuple[FloatArra
     return delays, taps[np.arange(len(looks)), :, strongest]
 
 
-def _first_guess(ap: Ap, aperture: Aperture, looks: Sequence[Look]) -> ApCalibration:
+def _first_guess(ap: Ap, aperture: Aperture, looks: Sequence[PointChannel]) -> ApCalibration:
     """From each point's strongest tap, which at most points is the direct path."""
     delays, signatures = strongest_taps(aperture, looks)
     towards_m = np.array([look.towards_m for look in looks])
     turn_deg, phases = best_turn(ap, aperture, signatures, towards_m)
-    values = np.array([look.tones.values for look in looks])
+    values = np.array([look.channel.normalised()[0] for look in looks])
     levels = np.sqrt(np.mean(np.abs(values) ** 2, axis=(0, 2)))
     delays_s = delays * aperture.tap_m / LIGHT_M_PER_S
     start = replace(
@@ -88,17 +90,18 @@ def _first_guess(ap: Ap, aperture: Aperture, looks: Sequence[Look]) -> ApCalibra
     return with_gains(start, levels * np.exp(1j * phases))
 
 
-def _direct_path(tones: Tones, aperture: Aperture) -> tuple[ComplexArray, float, FloatArray]:
+def _direct_path(channel: Channel, aperture: Aperture) -> tuple[ComplexArray, float, FloatArray]:
     """The first path's gain on each antenna, how clean it is, and each antenna's slip in taps."""
-    paths, variances, rest = fit_paths(tones.values, tones.noise, aperture)
-    first = choose(paths, tones.noise / rest.size)[0]
+    values, noise = channel.normalised()
+    paths, variances, rest = fit_paths(values, noise, aperture)
+    first = choose(paths, noise / rest.size)[0]
     path = paths[first]
     gain, direction = complex(path[REAL], path[IMAG]), path[[COSINE, NEARNESS]]
     modelled = gain * array_response(aperture.offsets_m, aperture.wavenumber, *direction)[0]
     left = rest @ delayed(aperture.tones, -path[DELAY]) / rest.shape[1]
     # A weak first path is likely blocked, and one with close echoes has an uncertain angle.
     cleanness = min(abs(gain), 1.0) * math.sqrt(variances[:, 1].min() / variances[first, 1])
-    slope = -2j * np.pi * aperture.tones * (tones.values - rest)
+    slope = -2j * np.pi * aperture.tones * (values - rest)
     slips = np.sum(slope.conj() * rest, axis=1).real / (np.sum(np.abs(slope) ** 2, axis=1) + 1e-9)
     return modelled + left, cleanness, slips
 
@@ -107,7 +110,7 @@ def _refit(
     calibration: ApCalibration,
     ap: Ap,
     aperture: Aperture,
-    looks: Sequence[Look],
+    looks: Sequence[PointChannel],
     signatures: ComplexArray,
     weights: FloatArray,
 ) -> ApCalibration:

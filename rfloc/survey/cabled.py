@@ -17,13 +17,13 @@ from rfloc.ranging.beamforming import ap_aperture
 from rfloc.ranging.first_path import first_path
 from rfloc.site.schema import Ap, Site
 from rfloc.survey.fit import fit_counter_delays, typical_channels
-from rfloc.survey.residuals import Heard, Residuals, SurveyPoint
+from rfloc.survey.residuals import Residuals, SnapshotChannels, SurveyPoint
 
 UNSEEN_COSINE = 0.03  # of a mounting angle that is 2 degrees off, and of coupling
 
 
 def fit_cabled(
-    site: Site, epochs: Sequence[dict[str, Heard]], cable_m: float
+    site: Site, epochs: Sequence[dict[str, SnapshotChannels]], cable_m: float
 ) -> dict[str, ApCalibration]:
     """Each AP's calibration.
 
@@ -43,8 +43,8 @@ def fit_cabled(
     return aps
 
 
-def _fit_ap(site: Site, ap: Ap, ue: str, heard: list[Heard]) -> ApCalibration:
-    cabled = [each for each in heard if ue in each.soundings]
+def _fit_ap(site: Site, ap: Ap, ue: str, heard: list[SnapshotChannels]) -> ApCalibration:
+    cabled = [each for each in heard if ue in each.channels]
     if not cabled:
         raise RflocError(
             f'ap "{ap.id}" never heard "{ue}" on the cable; check the splitter, and record again'
@@ -54,17 +54,17 @@ def _fit_ap(site: Site, ap: Ap, ue: str, heard: list[Heard]) -> ApCalibration:
     aperture = ap_aperture(site, ap)
     tap_s = 1 / site.signal.bandwidth_hz
 
-    tones = typical_channels(site, ap, heard, [ue])[ue]
-    strongest = np.argmax(np.sum(np.abs(tones.values) ** 2, axis=1))
+    values, noise = typical_channels(site, ap, heard, [ue])[ue].normalised()
+    strongest = np.argmax(np.sum(np.abs(values) ** 2, axis=1))
     # Against one of the ports, so that the transmitter's own filter drops out.
-    found = match(*tones, np.tile(tones.values[strongest], (ap.antennas, 1)), aperture)
+    found = match(values, noise, np.tile(values[strongest], (ap.antennas, 1)), aperture)
     delays_s = ((found.delays - found.delays.mean()) * tap_s).tolist()
     ideal = ApCalibration.ideal(ap.antennas, cosine_sigma=UNSEEN_COSINE)
     calibration = with_gains(replace(ideal, antenna_delays_s=delays_s), found.gains)
 
-    on_air = [each for each in heard if ue not in each.soundings]
+    on_air = [each for each in heard if ue not in each.channels]
     equalise, beacons = Equaliser(calibration, aperture), {}
     for beacon, channel in typical_channels(site, ap, on_air, (b.id for b in site.beacons)).items():
-        direct = first_path(*equalise(channel), aperture)[0]
-        beacons[beacon] = StoredChannel.of(channel.values, direct.delay * tap_s)
+        direct = first_path(*equalise(channel).normalised(), aperture)[0]
+        beacons[beacon] = StoredChannel.of(channel.response, direct.delay * tap_s)
     return replace(calibration, beacons=beacons)

@@ -141,7 +141,7 @@ def _survey_points(
     points = [
         SurveyPoint(ue, position_m, by_ap)
         for (ue, position_m, _), by_ap in zip(labelled, heard, strict=True)
-        if any(ue in each.soundings for each in by_ap.values())
+        if any(ue in each.channels for each in by_ap.values())
     ]
     if unheard := len(labelled) - len(points):
         warnings.append(f"no pilot found of the UE at {unheard} of the survey's rows")

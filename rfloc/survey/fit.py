@@ -7,24 +7,24 @@ import numpy as np
 from msgspec.structs import replace
 
 from rfloc.base.units import LIGHT_M_PER_S, FloatArray
+from rfloc.calibration.corrector import Corrector
 from rfloc.calibration.hold import typical_channel
 from rfloc.calibration.parameters import ApCalibration, StoredChannel
-from rfloc.calibration.reporter import OPTIMISM, Reporter
 from rfloc.clock.timeline import Beacons, beacon_clock, counter_times
 from rfloc.ranging.beamforming import ap_aperture
-from rfloc.receiver.sounding import Tones
+from rfloc.ranging.ranger import OPTIMISM
+from rfloc.records.channel import Channel
 from rfloc.site.schema import Ap, Site
-from rfloc.survey.array_fit import Look, fit_array
+from rfloc.survey.array_fit import PointChannel, fit_array
 from rfloc.survey.delays import error_floors, fit_biases
-from rfloc.survey.residuals import Heard, Residuals, SurveyPoint
-from rfloc.waveform.numerology import Numerology
+from rfloc.survey.residuals import Residuals, SnapshotChannels, SurveyPoint
 
 
 class SurveyFit(NamedTuple):
     """By AP, its calibration and looks; by (point, AP), the errors left and the true vectors."""
 
     aps: dict[str, ApCalibration]
-    looks: dict[str, list[Look]]
+    looks: dict[str, list[PointChannel]]
     range_errors_m: FloatArray
     range_sigmas_m: FloatArray
     towards_m: FloatArray
@@ -52,15 +52,11 @@ def fit_survey(site: Site, points: Sequence[SurveyPoint]) -> SurveyFit:
 
 
 def typical_channels(
-    site: Site, ap: Ap, heard: Sequence[Heard], ids: Iterable[str]
-) -> dict[str, Tones]:
+    site: Site, ap: Ap, heard: Sequence[SnapshotChannels], ids: Iterable[str]
+) -> dict[str, Channel]:
     """Of each of these transmitters that stood still and was heard."""
-    numerology = Numerology(site.signal)
     aperture = ap_aperture(site, ap)
-    looks = {
-        tx: [each.soundings[tx].tones(numerology) for each in heard if tx in each.soundings]
-        for tx in ids
-    }
+    looks = {tx: [each.channels[tx] for each in heard if tx in each.channels] for tx in ids}
     return {tx: typical_channel(found, aperture) for tx, found in looks.items() if found}
 
 
@@ -78,22 +74,22 @@ def fit_counter_delays(
 
 def _in_one_power_up(
     site: Site, ap: Ap, points: Sequence[SurveyPoint]
-) -> tuple[list[Look], dict[str, StoredChannel]]:
+) -> tuple[list[PointChannel], dict[str, StoredChannel]]:
     """The points' and the beacons' channels to an AP, all as in the survey's longest power-up."""
     heard = [(point, point.heard[ap.id]) for point in points if ap.id in point.heard]
     openings = [each.stamps.opened_ns for _, each in heard]
     longest = max(openings, key=openings.count, default=0)
     then = [each for _, each in heard if each.stamps.opened_ns == longest]
     channels = typical_channels(site, ap, then, (beacon.id for beacon in site.beacons))
-    beacons = {beacon: StoredChannel.of(tones.values, 0.0) for beacon, tones in channels.items()}
+    beacons = {beacon: StoredChannel.of(each.response, 0.0) for beacon, each in channels.items()}
 
-    reporter = Reporter(site, ap, ApCalibration.ideal(ap.antennas, beacons=beacons))
+    corrector = Corrector(site, ap, ApCalibration.ideal(ap.antennas, beacons=beacons))
     looks = []
-    for point, (stamps, soundings) in heard:
-        reporter.follow_beacons(soundings, stamps.opened_ns)
+    for point, (stamps, by_tx) in heard:
+        corrector.follow_beacons(by_tx, stamps.opened_ns)
         tied = site.beacons or stamps.opened_ns == longest
-        if tied and point.ue in soundings and (tones := reporter.as_surveyed(soundings[point.ue])):
-            looks.append(Look(tones, np.subtract(point.position_m, ap.position_m)))
+        if tied and point.ue in by_tx and (held := corrector.as_surveyed(by_tx[point.ue])):
+            looks.append(PointChannel(held, np.subtract(point.position_m, ap.position_m)))
     return looks, beacons
 
 

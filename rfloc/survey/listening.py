@@ -1,4 +1,4 @@
-"""Sound the channels in chosen epochs of a recording, for a calibration."""
+"""Measure the channels in chosen epochs of a recording, for a calibration."""
 
 import heapq
 from collections.abc import Sequence
@@ -11,33 +11,30 @@ from rfloc.base.progress import Progress
 from rfloc.files.sigmf.reader import Recording
 from rfloc.pipeline.ap import checked_samples
 from rfloc.pipeline.epochs import Epoch, group_epochs
-from rfloc.receiver.alignment import channels_disagree
+from rfloc.receiver.channels import ChannelReceiver
 from rfloc.receiver.levels import measure_levels
-from rfloc.receiver.search import Receiver
 from rfloc.records.report import ReportBatch
 from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Ap, Site
-from rfloc.survey.residuals import Heard
+from rfloc.survey.residuals import SnapshotChannels
 from rfloc.waveform.numerology import Numerology
 
 
 class Listener:
-    """Sounds one AP's snapshots, which must come in time order."""
+    """Measures the channels in one AP's snapshots, which must come in time order."""
 
     def __init__(self, site: Site, ap: Ap) -> None:
         self._site, self._ap, self._numerology = site, ap, Numerology(site.signal)
-        self._receiver = Receiver(site, cold_searches=len(site.transmitters))
+        self._receiver = ChannelReceiver(site, ap, thorough=True)
 
-    def hear(self, snapshot: Snapshot) -> Heard | None:
+    def hear(self, snapshot: Snapshot) -> SnapshotChannels | None:
         """None for a snapshot that is not fit to calibrate from."""
         iq = checked_samples(self._site, self._ap, snapshot)
         levels = measure_levels(iq, self._numerology.symbol)
         if not np.isfinite(levels.power).all():
             return None
-        soundings = self._receiver.hear(iq, levels, snapshot.counter)
-        if any(channels_disagree(each, self._numerology) for each in soundings.values()):
-            return None
-        return Heard(_stamps(self._ap.id, snapshot), soundings)
+        channels, slipped = self._receiver.receive(iq, levels, snapshot.counter)
+        return None if slipped else SnapshotChannels(_stamps(self._ap.id, snapshot), channels)
 
 
 def list_epochs(site: Site, recording: Recording) -> list[Epoch]:
@@ -55,10 +52,10 @@ def list_epochs(site: Site, recording: Recording) -> list[Epoch]:
 
 def listen(
     site: Site, recording: Recording, epochs: Sequence[Epoch], progress: Progress
-) -> list[dict[str, Heard]]:
+) -> list[dict[str, SnapshotChannels]]:
     """What each AP heard in each of these epochs."""
     wanted = {stamps for epoch in epochs for stamps in epoch}
-    heard: dict[ReportBatch, Heard] = {}
+    heard: dict[ReportBatch, SnapshotChannels] = {}
     for ap in progress(site.aps, "listening to APs", len(site.aps)):
         listener = Listener(site, ap)
         for snapshot in recording.snapshots(ap.id):

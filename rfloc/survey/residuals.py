@@ -8,21 +8,24 @@ import numpy as np
 from msgspec.structs import replace
 
 from rfloc.base.units import LIGHT_M_PER_S, FloatArray
+from rfloc.calibration.corrector import Corrector
 from rfloc.calibration.parameters import ApCalibration
-from rfloc.calibration.reporter import Reporter
 from rfloc.clock.ranges import ApTime, absolute_flights, relative_flights
 from rfloc.positioning.aliases import cosine_aliases
-from rfloc.receiver.sounding import Sounding
+from rfloc.ranging.first_path import first_path
+from rfloc.ranging.ranger import Ranger
+from rfloc.ranging.site_tones import on_site_tones
+from rfloc.records.channel import Channel
 from rfloc.records.report import Report, ReportBatch
 from rfloc.site.schema import Site
 from rfloc.waveform.schedule import schedule_of
 
 
-class Heard(NamedTuple):
-    """One AP's snapshot: its stamps, as a batch without reports, and its soundings."""
+class SnapshotChannels(NamedTuple):
+    """One AP's snapshot: its stamps, as a batch without reports, and its channels."""
 
     stamps: ReportBatch
-    soundings: dict[str, Sounding]
+    channels: dict[str, Channel]
 
 
 class SurveyPoint(NamedTuple):
@@ -30,7 +33,7 @@ class SurveyPoint(NamedTuple):
 
     ue: str
     position_m: tuple[float, float, float]
-    heard: dict[str, Heard]
+    heard: dict[str, SnapshotChannels]
 
 
 class Residuals:
@@ -40,16 +43,22 @@ class Residuals:
         self, site: Site, aps: dict[str, ApCalibration], points: Sequence[SurveyPoint]
     ) -> None:
         self._site, self._points = site, points
-        reporters = {ap.id: Reporter(site, ap, aps[ap.id]) for ap in site.aps}
+        correctors = {ap.id: Corrector(site, ap, aps[ap.id]) for ap in site.aps}
+        rangers = {ap.id: Ranger(on_site_tones(first_path, site)) for ap in site.aps}
+
+        def reports(ap: str, channels: dict[str, Channel], opened_ns: int) -> tuple[Report, ...]:
+            ues, beacons = correctors[ap].correct(channels, opened_ns)
+            return *map(rangers[ap].beacon_report, beacons), *map(rangers[ap].report, ues)
+
         self.epochs = [
             [
                 replace(
                     stamps,
-                    reports=reporters[ap].reports(soundings, stamps.opened_ns),
+                    reports=reports(ap, channels, stamps.opened_ns),
                     calibrated=True,
                     turn_deg=aps[ap].turn_deg,
                 )
-                for ap, (stamps, soundings) in point.heard.items()
+                for ap, (stamps, channels) in point.heard.items()
             ]
             for point in points
         ]

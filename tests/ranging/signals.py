@@ -5,7 +5,6 @@ from scipy.constants import c
 
 from rfloc.ranging.beamforming import aperture_of
 from rfloc.receiver.levels import measure_levels
-from rfloc.receiver.sounding import Tones
 from rfloc.site.schema import Signal
 from rfloc.waveform.burst import transmit_cycle
 from rfloc.waveform.numerology import Numerology
@@ -39,7 +38,12 @@ def noise(rng, shape, variance=1.0):
 
 def tones(response, variance, rng):
     noisy = (response + noise(rng, response.shape, variance)).astype(np.complex64)
-    return Tones.normalised(condense(noisy, WIDE), variance / GROUP)
+    return normalised(condense(noisy, WIDE), variance / GROUP)
+
+
+def normalised(values, variance):
+    scale = np.sqrt(np.mean(np.abs(values) ** 2))
+    return values / scale, variance / float(scale) ** 2
 
 
 def received(site, tx, start, offset_hz=0.0, gains=(1.0, 1j)):

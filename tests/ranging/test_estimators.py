@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from rfloc.pipeline.methods import METHODS
 from rfloc.ranging.adaptive import music, mvdr
 from rfloc.ranging.beamforming import aperture_of
-from rfloc.receiver.sounding import Tones
+from rfloc.ranging.first_path import first_path
 from rfloc.site.schema import Signal
 from rfloc.waveform.numerology import Numerology
+from tests.ranging.signals import normalised
 
-ESTIMATORS = {name: method.estimator for name, method in METHODS.items() if method.estimator}
+ESTIMATORS = {"default": first_path, "music": music, "mvdr": mvdr}
 every_estimator = pytest.mark.parametrize("estimator", ESTIMATORS.values(), ids=ESTIMATORS)
 
 
@@ -27,7 +27,7 @@ def estimate(estimator, antennas, paths, noise=1e-3, subcarriers=600, distance_m
         tones += gain * np.exp(-2j * np.pi * turns)
     rng = np.random.default_rng(0)
     tones += np.sqrt(noise / 2) * (rng.standard_normal((*tones.shape, 2)) @ [1, 1j])
-    return estimator(*Tones.normalised(tones.astype(np.complex64), noise), aperture)[0]
+    return estimator(*normalised(tones.astype(np.complex64), noise), aperture)[0]
 
 
 @every_estimator

@@ -8,7 +8,6 @@ from scipy.sparse.csgraph import connected_components
 
 from rfloc.base.text import some
 from rfloc.base.units import FloatArray, IntArray
-from rfloc.calibration.reporter import COSINE_FLOOR
 from rfloc.deployment.plan.prediction import (
     Plan,
     aps_needed,
@@ -16,6 +15,7 @@ from rfloc.deployment.plan.prediction import (
     planned_ue,
     range_floor_m,
 )
+from rfloc.ranging.site_tones import COSINE_FLOOR
 from rfloc.simulation.hardware import hardware_of, tx_power_dbm
 from rfloc.site.schema import Site
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.base.units import LIGHT_M_PER_S, FloatArray, IntArray
-from rfloc.calibration.reporter import COSINE_FLOOR, DELAY_FLOOR_TAPS
 from rfloc.deployment.plan.budget import burst_snr, margins_db
 from rfloc.pipeline.cpu import SERVING_APS
 from rfloc.positioning.bounds import cosine_variance, position_covariance_m2, range_variance_m2
+from rfloc.ranging.site_tones import COSINE_FLOOR, DELAY_FLOOR_TAPS
 from rfloc.site.schema import Site, Ue
 from rfloc.waveform.numerology import Numerology
 

@@ -1,0 +1,103 @@
+"""Correct one AP's channels by its calibration and the beacon hold."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rfloc.base.units import LIGHT_M_PER_S
+from rfloc.calibration.array import Equaliser, ideal_response
+from rfloc.calibration.hold import Hold, match
+from rfloc.calibration.parameters import ApCalibration, StoredChannel
+from rfloc.ranging.beamforming import ap_aperture
+from rfloc.records.channel import BeaconArrival, Channel
+from rfloc.site.schema import Ap, Site
+
+UNCALIBRATED_COSINE = 0.15  # real indoor arrays were 8 to 12 degrees off before calibration
+
+
+class Corrected(NamedTuple):
+    """What is left of one snapshot's channels once the AP's own flaws are undone."""
+
+    ues: list[Channel]
+    beacons: list[BeaconArrival]
+
+
+class Corrector:
+    """For one AP. Without a calibration, a beacon's channel is taken to be its line of sight."""
+
+    def __init__(self, site: Site, ap: Ap, calibration: ApCalibration | None) -> None:
+        self._aperture = ap_aperture(site, ap)
+        self._tap_s = 1 / site.signal.bandwidth_hz
+        self._beacons = [beacon.id for beacon in site.beacons]
+        self._surveyed = calibration is not None
+        self._calibration = calibration = calibration or self._nominal(site, ap)
+        self._stored = {
+            beacon: (channel.tones(), channel.direct_s)
+            for beacon, channel in calibration.beacons.items()
+        }
+        self.usable_beacons = [beacon for beacon in self._beacons if beacon in self._stored]
+        self._equalise = Equaliser(calibration, self._aperture)
+        self._axis = ap.axis(calibration.turn_deg)
+        self._antennas_m = np.outer(self._aperture.offsets_m, self._axis)
+        self._antennas_m.flags.writeable = False  # every channel shares it
+        self._hold = Hold(self._aperture)
+        self._opened_ns = 0
+
+    def correct(self, channels: dict[str, Channel], opened_ns: int) -> Corrected:
+        """Give it each snapshot's channels, by transmitter, in time order."""
+        beacons = self.follow_beacons(channels, opened_ns)
+        ues = [self._correct_ue(each) for tx, each in channels.items() if tx not in self._beacons]
+        return Corrected(ues, beacons)
+
+    def follow_beacons(self, channels: dict[str, Channel], opened_ns: int) -> list[BeaconArrival]:
+        """Bring the hold up to date, and say when each beacon's direct path arrived."""
+        if opened_ns != self._opened_ns:
+            self._hold, self._opened_ns = Hold(self._aperture), opened_ns
+        arrivals = []
+        for beacon in self.usable_beacons:
+            if beacon not in channels:
+                continue
+            channel, (stored, direct_s) = channels[beacon], self._stored[beacon]
+            found = match(*channel.normalised(), stored, self._aperture)
+            if not self._surveyed:  # echoes would pass for unequal cables
+                found = found._replace(
+                    delays=np.full_like(found.delays, found.weights @ found.delays)
+                )
+            delay, sigma, mismatch = self._hold.update(beacon, found, 10 ** (channel.level_db / 10))
+            delay_s = delay * self._tap_s + direct_s - self._calibration.delay_s
+            arrivals.append(BeaconArrival(channel, delay_s, sigma * self._tap_s + 1e-13, mismatch))
+        return arrivals
+
+    def as_surveyed(self, channel: Channel) -> Channel | None:
+        """A channel as it would have been at the survey; None until a beacon has shown how."""
+        if not self._beacons:
+            return channel
+        if self._hold.correction is None:
+            return None
+        return replace(channel, response=channel.response * self._hold.correction)
+
+    def _correct_ue(self, channel: Channel) -> Channel:
+        held = self.as_surveyed(channel)
+        return replace(
+            channel,
+            response=self._equalise(held).response if held else channel.response,
+            origin_s=channel.origin_s - self._calibration.delay_s,
+            antennas_m=self._antennas_m if held else None,
+            axis=self._axis,
+            delay_sigma_s=self._calibration.range_sigma_m / LIGHT_M_PER_S,
+            cosine_sigma=self._calibration.cosine_sigma,
+        )
+
+    def _nominal(self, site: Site, ap: Ap) -> ApCalibration:
+        channels = {}
+        for beacon in site.beacons:
+            towards_m = np.subtract(beacon.position_m, ap.position_m)
+            spatial = ideal_response(ap, 0.0, self._aperture, towards_m)[0]
+            channels[beacon.id] = StoredChannel.of(
+                np.outer(spatial, np.ones_like(self._aperture.tones)), 0.0
+            )
+        flawed = ap.radio.is_hardware or site.clock.mode != "shared" or site.beacons
+        return ApCalibration.ideal(
+            ap.antennas, beacons=channels, cosine_sigma=UNCALIBRATED_COSINE if flawed else 0.0
+        )

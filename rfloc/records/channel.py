@@ -1,0 +1,77 @@
+"""What an AP measures: the second of `Snapshot` -> `Channel` -> `Report` -> `Fix`."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rfloc.base.units import ComplexArray, FloatArray
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """One AP's estimate of the channel from one transmitter, from one burst.
+
+    A plane wave that arrives t after `origin_s`, from the unit direction u, adds to `response`
+
+        gain * exp(-2j pi frequency_hz (t - antennas_m @ u / c))
+
+    Attributes:
+        tx, ap: The transmitter's and the AP's ids.
+        response: complex64, shape (antenna, tone). Its phase as a whole means nothing.
+        frequency_hz: Each tone's radio frequency, shape (tone,).
+        noise: The variance of each value of `response`, shape (tone,). None if unknown.
+        origin_s: The time that a delay of 0 stands for. On an AP it counts from the snapshot's
+            first sample to the start of the burst; in a channel file, it is a time of flight.
+        antennas_m: Each antenna's offset from the AP along the site's axes, shape (antenna, 3).
+            None while the antennas' phases are unknown.
+        axis: The unit vector along the array. A path's cosine is u @ axis.
+        frame: The number that the burst carried.
+        rate_error, rate_sigma: How much faster the transmitter's clock runs than the AP's, as a
+            fraction.
+        snr_db: Signal over noise and interference in one symbol, per antenna and subcarrier.
+        level_db: The burst's power on one antenna, in dB against the converter's full scale.
+        delay_sigma_s, cosine_sigma: The errors that the calibration is known to leave.
+    """
+
+    tx: str
+    ap: str
+    response: ComplexArray
+    frequency_hz: FloatArray
+    noise: FloatArray | None = None
+    origin_s: float = 0.0
+    antennas_m: FloatArray | None = None
+    axis: tuple[float, float, float] = (0.0, 1.0, 0.0)
+    frame: int = 0
+    rate_error: float = 0.0
+    rate_sigma: float = 1e-12
+    snr_db: float = 0.0
+    level_db: float = 0.0
+    delay_sigma_s: float = 0.0
+    cosine_sigma: float = 0.0
+
+    def normalised(self) -> tuple[ComplexArray, float]:
+        """The response at unit mean power, and the mean variance of its noise (0 if unknown)."""
+        response = self.response
+        power = max(float(np.vdot(response, response).real) / response.size, 1e-36)
+        noise = 0.0 if self.noise is None else float(self.noise.sum()) / self.noise.size
+        return response * np.float32(power**-0.5), noise / power
+
+    def best_antenna(self) -> "Channel":
+        """The strongest antenna alone, which needs no phases."""
+        best = int(np.argmax(np.sum(np.abs(self.response) ** 2, axis=1)))
+        return replace(self, response=self.response[best : best + 1], antennas_m=np.zeros((1, 3)))
+
+
+class BeaconArrival(NamedTuple):
+    """When a beacon's direct path arrived.
+
+    Attributes:
+        delay_s, sigma_s: From the origin of `channel`.
+        mismatch: The share of the channel's power that differs from the surveyed one.
+    """
+
+    channel: Channel
+    delay_s: float
+    sigma_s: float
+    mismatch: float

@@ -1,0 +1,38 @@
+"""What the CPU locates a UE from: the APs' reports of it, once they are on one clock."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple, TypeAlias
+
+from rfloc.records.report import Report
+
+# Delays are times of flight; or those plus an offset common to the epoch; or say nothing.
+Timing: TypeAlias = Literal["absolute", "common", "none"]
+UNTIMED = math.inf  # the clock variance of a link that gives only angles
+
+
+class Link(NamedTuple):
+    """One UE as one AP heard it in one epoch.
+
+    Attributes:
+        report: With its paths' delays on the epoch's common clock.
+        clock_variance_s2: What the clocks add to the variance of those delays, or UNTIMED.
+        turn_deg: What the calibration adds to the AP's `facing_deg`.
+        carrier_hz: Where its angles were measured, if that is not the site's carrier.
+    """
+
+    ap: str
+    report: Report
+    clock_variance_s2: float = 0.0
+    turn_deg: float = 0.0
+    carrier_hz: float | None = None
+
+
+class UeLinks(NamedTuple):
+    """One UE's links in one epoch, at most one for each AP. `notes` are passed on to its fix."""
+
+    time_s: float
+    ue: str
+    links: Sequence[Link]
+    timing: Timing
+    notes: tuple[str, ...] = ()
