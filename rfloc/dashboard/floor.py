@@ -1,12 +1,13 @@
 """What the page is told of the site: its geometry and picture, but no address and no key."""
 
+import math
 import re
 from pathlib import Path
 
 from rfloc.base.errors import RflocError
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.records.report import PROFILE_LEAD, PROFILE_STEPS
-from rfloc.site.schema import Site
+from rfloc.site.schema import CLOSEST_M, Ap, Site
 
 MAX_IMAGE_BYTES = 32 << 20
 _SIGNATURES = {
@@ -25,7 +26,12 @@ def simulated_nodes(site: Site) -> list[str]:
 def describe(site: Site) -> dict[str, object]:
     area = site.area
     return {
-        "area": {"x_m": area.x_m, "y_m": area.y_m, "image": area.image is not None},
+        "area": {
+            "x_m": area.x_m,
+            "y_m": area.y_m,
+            "corners_m": area.corners_m,
+            "image": area.image is not None,
+        },
         "carrier_hz": site.signal.carrier_hz,
         "bandwidth_hz": site.signal.bandwidth_hz,
         "clock_mode": site.clock.mode,
@@ -41,12 +47,24 @@ def describe(site: Site) -> dict[str, object]:
                 "position_m": ap.position_m,
                 "facing_deg": ap.facing_deg,
                 "antennas": ap.antennas,
+                **_seen_from_above(ap, site.signal.wavelength_m),
             }
             for ap in site.aps
         ],
         "beacons": [{"id": b.id, "position_m": b.position_m} for b in site.beacons],
         "ues": [{"id": ue.id} for ue in site.ues],
     }
+
+
+def _seen_from_above(ap: Ap, wavelength_m: float) -> dict[str, object]:
+    """A "line" of antennas tells bearings on its broadside, a "plane" all round, a "point" none."""
+    axis_x, axis_y, _ = ap.axis()
+    antennas_m = ap.antennas_m(wavelength_m)
+    along_m = [x * axis_x + y * axis_y for x, y, _ in antennas_m]
+    across_m = [x * axis_y - y * axis_x for x, y, _ in antennas_m]
+    spreads = sum(max(each) - min(each) >= CLOSEST_M for each in (along_m, across_m))
+    broadside_deg = round(math.degrees(math.atan2(-axis_x, axis_y)), 3)
+    return {"shape": ("point", "line", "plane")[spreads], "broadside_deg": broadside_deg}
 
 
 def read_image(path: str) -> tuple[bytes, str]:

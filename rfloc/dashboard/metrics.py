@@ -1,14 +1,16 @@
-"""A status in Prometheus' text format. docs/page.md lists the metrics."""
+"""A status as Prometheus metrics. docs/page.md lists them."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from typing import TypeAlias
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 
-from rfloc.records.status import SiteStatus
+from prometheus_client import generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+
+from rfloc.pipeline.symptoms import kind_of
+from rfloc.records.status import CPU_NODE, SiteStatus
 
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 AP_STATES = ("ok", "degraded", "down")
-
-Sample: TypeAlias = tuple[Mapping[str, str], float | None]
 
 _AP_METRICS = (
     ("ap_rate_hertz", "rate_hz", "Snapshots that the AP reports on per second."),
@@ -19,34 +21,52 @@ _AP_METRICS = (
 )
 
 
-def metrics_text(status: SiteStatus) -> str:
-    return "".join(line for family in _families(status) for line in _lines(*family))
+def metrics_text(status: SiteStatus, beacons: Sequence[str] = ()) -> bytes:
+    return generate_latest(_Collector(status, beacons))
 
 
-def _families(status: SiteStatus) -> Iterator[tuple[str, str, Iterable[Sample]]]:
-    aps, ues = status.aps, status.ues
-    yield "status_timestamp_seconds", "When this status was made.", [({}, status.time_s)]
-    yield "epochs_total", "Epochs solved.", [({}, status.epochs)]
-    yield "fixes_total", "Fixes made.", [({}, status.fixes)]
-    drops = [({"cause": cause}, count) for cause, count in status.drops.items()]
-    yield "drops_total", "Messages discarded, by cause.", drops
-    states = [({"ap": ap.id, "state": s}, int(ap.state == s)) for ap in aps for s in AP_STATES]
-    yield "ap_state", "1 for the state that the AP is in.", states
-    for name, field, meaning in _AP_METRICS:
-        yield name, meaning, [({"ap": ap.id}, getattr(ap, field)) for ap in aps]
-    yield "ue_rate_hertz", "Fixes per second.", [({"ue": ue.id}, ue.rate_hz) for ue in ues]
-    ages = [({"ue": ue.id}, status.time_s - ue.fix.time_s) for ue in ues if ue.fix]
-    yield "ue_fix_age_seconds", "Time since the UE's latest fix.", ages
+class _Collector:
+    def __init__(self, status: SiteStatus, beacons: Sequence[str]) -> None:
+        self._status, self._beacons = status, beacons
+
+    def collect(self) -> Iterator[Metric]:
+        status, aps, ues = self._status, self._status.aps, self._status.ues
+        yield _family("status_timestamp_seconds", "When this was made.", [], [((), status.time_s)])
+        yield _family("epochs_total", "Epochs solved.", [], [((), status.epochs)])
+        yield _family("fixes_total", "Fixes made.", [], [((), status.fixes)])
+        drops = [([cause], count) for cause, count in status.drops.items()]
+        yield _family("drops_total", "Messages discarded, by cause.", ["cause"], drops)
+        states = [([ap.id, state], ap.state == state) for ap in aps for state in AP_STATES]
+        yield _family("ap_state", "1 for the state that the AP is in.", ["ap", "state"], states)
+        for name, field, meaning in _AP_METRICS:
+            yield _family(name, meaning, ["ap"], [([ap.id], getattr(ap, field)) for ap in aps])
+        rates = [([ue.id], ue.rate_hz) for ue in ues]
+        yield _family("ue_rate_hertz", "Fixes per second.", ["ue"], rates)
+        ages = [([ue.id], status.time_s - ue.fix.time_s) for ue in ues if ue.fix]
+        yield _family("ue_fix_age_seconds", "Time since the UE's latest fix.", ["ue"], ages)
+        yield from self._troubles()
+
+    def _troubles(self) -> Iterator[Metric]:
+        status = self._status
+        nodes = CPU_NODE, *self._beacons, *(ap.id for ap in status.aps), *(u.id for u in status.ues)
+        counts = dict.fromkeys(nodes, 0) | Counter(trouble.node for trouble in status.troubles)
+        by_node = [([node], count) for node, count in counts.items()]
+        yield _family("troubles", "How many troubles the node has.", ["node"], by_node)
+        # With its figures, "silent for 12 s" would start a new series every second.
+        kinds = {(t.node, kind_of(t.cause), kind_of(t.remedy)): 1 for t in status.troubles}
+        labels = ["node", "cause", "remedy"]
+        yield _family("trouble_info", "1 for each present trouble.", labels, kinds.items())
 
 
-def _lines(name: str, meaning: str, samples: Iterable[Sample]) -> Iterator[str]:
-    yield f"# HELP rfloc_{name} {meaning}\n"
-    yield f"# TYPE rfloc_{name} {'counter' if name.endswith('_total') else 'gauge'}\n"
-    for labels, value in samples:
-        if value is not None:  # unknown is left out, and never passes for zero
-            pairs = ",".join(f'{key}="{_escaped(text)}"' for key, text in labels.items())
-            yield f"rfloc_{name}{{{pairs}}} {value}\n" if pairs else f"rfloc_{name} {value}\n"
-
-
-def _escaped(text: str) -> str:
-    return text.replace("\\", r"\\").replace('"', r"\"").replace("\n", r"\n")
+def _family(
+    name: str,
+    meaning: str,
+    labels: list[str],
+    samples: Iterable[tuple[Sequence[str], float | None]],
+) -> Metric:
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    family = kind(f"rfloc_{name}", meaning, labels=labels)
+    for values, sample in samples:
+        if sample is not None:  # unknown is left out, and never passes for zero
+            family.add_metric(values, float(sample))
+    return family

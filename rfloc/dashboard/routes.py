@@ -11,6 +11,7 @@ import msgspec
 from rfloc.base.errors import RflocError, suggest
 from rfloc.base.text import quoted
 from rfloc.dashboard import floor, metrics
+from rfloc.dashboard.coverage import Coverage
 from rfloc.dashboard.timeline import RecordedTimeline, Timeline
 from rfloc.records.status import SiteStatus
 from rfloc.site.schema import Site
@@ -64,8 +65,11 @@ def as_json(content: Mapping[str, object], code: HTTPStatus = HTTPStatus.OK) -> 
 class Routes:
     """Turns a path and its query into a response."""
 
-    def __init__(self, site: Site, timeline: Timeline, playback: Playback | None) -> None:
-        self._timeline, self._playback = timeline, playback
+    def __init__(
+        self, site: Site, timeline: Timeline, coverage: Coverage, playback: Playback | None
+    ) -> None:
+        self._timeline, self._coverage, self._playback = timeline, coverage, playback
+        self._beacons = [beacon.id for beacon in site.beacons]
         simulated = playback.simulated if playback else floor.simulated_nodes(site)
         self._site = {**floor.describe(site), "simulated": simulated}
         self._files = {
@@ -80,6 +84,7 @@ class Routes:
             "/v1/site": (self._get_site, ()),
             "/v1/status": (self._get_status, ("at",)),
             "/v1/fixes": (self._get_fixes, ("after", "at")),
+            "/v1/coverage": (self._get_coverage, ("after", "at")),
             "/metrics": (self._get_metrics, ()),
         }
 
@@ -112,8 +117,13 @@ class Routes:
             fixes = [ue.fix for ue in self._status(query).ues if ue.fix and ue.reason is None]
         return as_json({"fixes": fixes})
 
+    def _get_coverage(self, query: Mapping[str, str]) -> Response:
+        after_s = _seconds(query, "after") if "after" in query else -math.inf
+        return as_json(self._coverage.between(after_s, _seconds(query, "at")))
+
     def _get_metrics(self, query: Mapping[str, str]) -> Response:
-        return Response(metrics.metrics_text(self._status(query)).encode(), metrics.MEDIA_TYPE)
+        text = metrics.metrics_text(self._status(query), self._beacons)
+        return Response(text, metrics.MEDIA_TYPE)
 
     def _status(self, query: Mapping[str, str]) -> SiteStatus:
         if math.isfinite(_seconds(query, "at")) and not self._playback:

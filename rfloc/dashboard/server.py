@@ -1,4 +1,9 @@
-"""The HTTP server: its socket and threads, and the way of a request past the guards to a route."""
+"""The HTTP server: its socket and threads, and the way of a request past the guards to a route.
+
+The standard library speaks HTTP. What we add is that a new client displaces the longest idle one,
+so that phones which fell asleep cannot shut anyone out. The small WSGI servers lack that: at its
+limit Waitress stops accepting, and in Cheroot a stalled client holds one of a fixed set of threads.
+"""
 
 import contextlib
 import socket
@@ -12,6 +17,7 @@ from urllib.parse import parse_qsl
 
 from rfloc.base.errors import RflocError
 from rfloc.dashboard.access import Access
+from rfloc.dashboard.coverage import Coverage
 from rfloc.dashboard.routes import Playback, RefusedError, Response, Routes, as_json
 from rfloc.dashboard.timeline import LiveTimeline, Timeline
 from rfloc.records.status import SiteStatus
@@ -27,6 +33,7 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
 }
 _SIGN_IN = b"""<!doctype html><title>rfloc</title><meta name="color-scheme" content="light dark">
+<meta name="viewport" content="width=device-width, initial-scale=1">
 <form><p>This page needs its token.</p>
 <input name="token" type="password" aria-label="Token" autofocus> <button>Open</button></form>"""
 
@@ -49,7 +56,8 @@ class Dashboard:
         if token == "":
             raise RflocError("the page's token is empty; make a new one with `rfloc keys`")
         self._timeline: Timeline = playback.timeline if playback else LiveTimeline(site)
-        routes = Routes(site, self._timeline, playback)
+        self._coverage = Coverage(site.area)
+        routes = Routes(site, self._timeline, self._coverage, playback)
         try:
             self._server = _Server(host, port, token, routes)
         except (OSError, OverflowError) as error:
@@ -72,6 +80,7 @@ class Dashboard:
 
     def publish(self, status: SiteStatus) -> None:
         """Never blocks. Call it after every epoch, and at least once a second."""
+        self._coverage.add(status)
         self._timeline.publish(status)
 
 

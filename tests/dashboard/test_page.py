@@ -1,7 +1,6 @@
 """The page, as Chromium draws it."""
 
-import threading
-from contextlib import closing, contextmanager
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -17,66 +16,14 @@ from rfloc.dashboard.routes import Playback
 from rfloc.dashboard.server import Dashboard
 from rfloc.dashboard.timeline import RecordedTimeline
 from rfloc.records.report import Trouble
-from rfloc.records.status import ApStatus, UeStatus
+from rfloc.records.status import CPU_NODE, ApStatus, NodeTrouble, UeStatus
 from rfloc.site.radio import RadioSettings
 from rfloc.site.schema import Ap, Area, Ue
+from tests.dashboard.browsing import boxes, centres, each, find, running, show, wait_for
 from tests.dashboard.scenes import START_S, fix_at, walking
 from tests.sites import corridor
 
 SITE = corridor(ues=2)
-
-
-@contextmanager
-def running(site, status, port=0, token=None):
-    """A CPU node's dashboard, whose clock goes on while all else stays as in `status`."""
-    stop = threading.Event()
-
-    def tick():
-        time_s = status.time_s
-        while not stop.wait(0.05):
-            time_s += 0.001
-            dashboard.publish(replace(status, time_s=time_s))
-
-    with Dashboard(site, "127.0.0.1", port, token) as dashboard:
-        thread = threading.Thread(target=tick)
-        thread.start()
-        try:
-            yield dashboard
-        finally:
-            stop.set()
-            thread.join()
-
-
-def find(browser, selector):
-    return browser.find_element("css selector", selector)
-
-
-def each(browser, selector, expression="e.textContent"):
-    script = f"return [...document.querySelectorAll(arguments[0])].map((e) => {expression})"
-    return browser.execute_script(script, selector)
-
-
-def wait_for(browser, selector, words):
-    message = f"{selector} never showed {words!r}"
-    wait = WebDriverWait(browser, 60, 0.05)
-    wait.until(lambda _: any(words in text for text in each(browser, selector)), message)
-
-
-def show(browser, dashboard, link="Live"):
-    browser.get("about:blank")
-    browser.get_log("browser")
-    browser.get(dashboard.url)
-    wait_for(browser, "#link", link)
-
-
-def boxes(browser, selector):
-    """Of each element on screen: left, top, right and bottom."""
-    sides = "['left', 'top', 'right', 'bottom'].map((side) => e.getBoundingClientRect()[side])"
-    return np.array(each(browser, selector, sides))
-
-
-def centres(browser, selector):
-    return boxes(browser, selector).reshape(-1, 2, 2).mean(axis=1)
 
 
 def test_the_map_is_to_scale_with_y_up_and_a_true_ellipse(browser):
@@ -118,14 +65,23 @@ def test_it_shows_each_aps_health_and_asks_nothing_of_the_outside(browser, tmp_p
     status = walking(site, 0)
     down = ApStatus("ap7", "down", Trouble("no report for 9 s", "start it"))
     ues = (status.ues[0], UeStatus("ue1", reason="never heard"))
-    with running(site, replace(status, aps=(*status.aps[:7], down), ues=ues)) as dashboard:
+    troubles = (
+        NodeTrouble(CPU_NODE, "its disk is full", "make room"),
+        *(NodeTrouble(id, "no report for 9 s", "start it") for id in ("beacon0", "ap7")),
+    )
+    status = replace(status, aps=(*status.aps[:7], down), ues=ues, troubles=troubles)
+    with running(site, status) as dashboard:
         show(browser, dashboard)
         first = each(browser, "#aps tbody:first-of-type tr:first-child > *")
         assert first == ["ap0", "ok", "10.0", "\u221231.5", "24.0", "+1.2 ms", "3", ""]
-        assert "no report for 9 s start it" in find(browser, "#aps [data-state=down]").text
+        assert each(browser, "#troubles li", "[e.dataset.state, e.textContent]") == [
+            ["degraded", "CPU node its disk is full make room"],
+            ["down", "beacon0, ap7 no report for 9 s start it"],
+        ]
+        assert each(browser, ".beacon.troubled text") == ["beacon0"]
         assert each(browser, "#aps .curve", "e.getTotalLength() > 0") == [True] * 7 + [False]
         assert each(browser, ".ap", "e.dataset.state") == ["ok"] * 7 + ["down"]
-        assert "No fix: never heard" in find(browser, "#ues").text
+        assert each(browser, "td.notes", "e.title") == ["", "never heard"]
         assert find(browser, "#simulated").text.lower() == "simulated radios"
         assert boxes(browser, "#map image") == pytest.approx(boxes(browser, ".area"), abs=1)
         fetched = browser.execute_script(
@@ -133,6 +89,27 @@ def test_it_shows_each_aps_health_and_asks_nothing_of_the_outside(browser, tmp_p
         )
         assert all(name.startswith(dashboard.url) for name in fetched)
         assert browser.get_log("browser") == []
+
+
+def test_a_floor_has_its_outline_and_an_array_its_shape(browser):
+    corners_m = ((0.0, 0.0), (30.0, 0.0), (30.0, 20.0), (25.0, 20.0), (25.0, 5.0), (0.0, 5.0))
+    arrays = {
+        "level": ((0, 0, 0), (0.03, 0, 0), (0, 0.03, 0)),
+        "upright": ((0, -0.01, 0), (0, 0.01, 0), (0, 0.01, 0.03)),
+        "mast": ((0, 0, 0), (0, 0, 0.03)),
+    }
+    aps = tuple(
+        Ap(id=id, position_m=(10.0 * n, 0.0, 3.0), elements_m=elements_m)
+        for n, (id, elements_m) in enumerate(arrays.items())
+    )
+    site = corridor(area=Area(outline_m=corners_m), aps=aps, beacons=0)
+    with running(site, walking(site, 0)) as dashboard:
+        show(browser, dashboard)
+        (pixels,) = np.array(each(browser, ".area", "[...e.points].map((p) => [p.x, p.y])"))
+        drawn_m = (pixels - pixels[0]) * (1, -1) * 30 / np.ptp(pixels[:, 0])
+        assert drawn_m == pytest.approx(np.array(corners_m), abs=0.01)
+        assert each(browser, ".ap", "e.querySelector('.lobe')?.tagName") == ["circle", "path", None]
+        assert (centres(browser, ".lobe") - centres(browser, ".ap rect")[:2])[1, 0] > 5
 
 
 def test_real_radios_are_not_called_simulated(browser):
@@ -155,9 +132,10 @@ def test_ids_and_causes_stay_text(browser):
     site = corridor(aps=(Ap(id=markup, position_m=(0.0, 0.0, 3.0)),))
     site = replace(site, ues=(Ue(id="__proto__"), Ue(id="</svg><b>")))
     status = replace(walking(site, 0), aps=(ApStatus(markup, "down", Trouble(markup, markup)),))
-    with running(site, replace(status, drops={markup: 1})) as dashboard:
+    trouble = NodeTrouble(markup, markup, markup)
+    with running(site, replace(status, drops={markup: 1}, troubles=(trouble,))) as dashboard:
         show(browser, dashboard)
-        assert each(browser, ".ap text, #aps tbody th, .cause, .remedy") == [markup] * 4
+        assert each(browser, ".ap text, #aps tbody th, #troubles span") == [markup] * 5
         assert each(browser, ".ue text") == ["__proto__", "</svg><b>"]
         assert each(browser, "main img, main b") == []
 

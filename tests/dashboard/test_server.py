@@ -17,7 +17,7 @@ from rfloc.dashboard import floor
 from rfloc.dashboard.metrics import metrics_text
 from rfloc.dashboard.server import MAX_CONNECTIONS, Dashboard
 from rfloc.dashboard.timeline import HISTORY_S, LiveTimeline, RecordedTimeline
-from rfloc.records.status import ApStatus, SiteStatus, UeStatus
+from rfloc.records.status import CPU_NODE, ApStatus, NodeTrouble, SiteStatus, UeStatus
 from rfloc.site.radio import RadioSettings
 from rfloc.site.schema import Area
 from tests.dashboard.scenes import START_S, get, get_json, walking
@@ -25,7 +25,16 @@ from tests.sites import corridor
 
 SITE = corridor(ues=2)
 TOKEN = "s3cret/+token"
-PATHS = ["/", "/main.js", "/page.css", "/v1/site", "/v1/status", "/v1/fixes", "/metrics"]
+PATHS = [
+    "/",
+    "/main.js",
+    "/page.css",
+    "/v1/site",
+    "/v1/status",
+    "/v1/fixes",
+    "/v1/coverage",
+    "/metrics",
+]
 
 
 def serve(site=SITE, token=None):
@@ -223,11 +232,23 @@ def test_prometheus_reads_the_metrics(url):
     assert samples["rfloc_ue_rate_hertz", "ue1"] == 10
 
 
+def test_every_node_has_a_count_of_troubles_and_a_cause_keeps_its_series():
+    silent = [NodeTrouble("ap3", f"silent for {age_s} s", "start it") for age_s in (9, 10)]
+    with serve() as dashboard:
+        dashboard.publish(replace(walking(SITE, 5), troubles=tuple(silent)))
+        samples = samples_of(get(dashboard.url, "/metrics").body.decode())
+    counts = {key[1]: value for key, value in samples.items() if key[0] == "rfloc_troubles"}
+    assert counts == {CPU_NODE: 0, **{node.id: 0 for node in SITE.nodes}, "ap3": 2}
+    assert [key[1:] for key in samples if key[0] == "rfloc_trouble_info"] == [
+        ("silent for N s", "ap3", "start it")
+    ]
+
+
 @given(st.text('ab"\\n\n{}=,# é', min_size=1))
 @settings(derandomize=True, deadline=None)
 def test_any_id_stays_one_label_and_the_unknown_is_left_out(name):
     status = SiteStatus(1.0, (ApStatus(name, "down"),), (UeStatus(name),), drops={name: 7})
-    samples = samples_of(metrics_text(status))
+    samples = samples_of(metrics_text(status).decode())
     assert samples["rfloc_ap_state", name, "down"] == 1
     assert samples["rfloc_drops_total", name] == 7
     assert ("rfloc_ap_level_dbfs", name) not in samples

@@ -16,7 +16,7 @@ from rfloc.cli import status as command
 from rfloc.dashboard.server import Dashboard
 from rfloc.dashboard.terminal import status_view
 from rfloc.records.report import Trouble
-from rfloc.records.status import ApStatus
+from rfloc.records.status import CPU_NODE, ApStatus, NodeTrouble
 from tests.dashboard.scenes import walking
 from tests.sites import corridor
 
@@ -50,6 +50,13 @@ def test_a_trouble_comes_with_its_remedy_and_cannot_steer_the_terminal():
     )
     assert "[red]ap0, ap1: gone?[2J; plug it in" in text
     assert "0 of 2 APs ok; 2 fixes; dropped: 4 late" in text
+
+
+def test_the_troubles_of_every_kind_of_node_are_listed():
+    nodes = CPU_NODE, "beacon0", "ue1"
+    troubles = tuple(NodeTrouble(node, "its disk is full", "make room") for node in nodes)
+    text = printed(replace(walking(SITE, 0), troubles=troubles))
+    assert text.endswith("CPU node, beacon0, ue1: its disk is full; make room\n")
 
 
 def test_with_no_cpu_it_fails_with_the_remedy(tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-// What stands still on the map: the area with its picture and grid, the APs and the beacons.
+// What stands still on the map: the floor with its picture and grid, the APs and the beacons.
 
 import { setAttributes, svg } from "./dom.js";
 import { decimal } from "./format.js";
@@ -10,55 +10,72 @@ const LOBE = "M0 0L13 -15A20 20 0 0 1 13 15Z"; // points to +x, like a facing of
 // Made once: a new element would fetch the picture again at every step of a drag.
 const picture = svg("image", { preserveAspectRatio: "none" });
 
-export function drawArea(area, view) {
-  const [left, top] = view.toPixels(area.x_m[0], area.y_m[1]);
-  const [right, bottom] = view.toPixels(area.x_m[1], area.y_m[0]);
-  const box = { x: left, y: top, width: right - left, height: bottom - top };
-  const group = svg("g", {}, svg("rect", { class: "area", ...box }));
+/** `covered` is an element to lay over the floor, drawn in metres from its lowest x and y. */
+export function drawArea(area, view, covered) {
+  const points = area.corners_m.map((corner) => view.toPixels(...corner)).join(" ");
+  const walls = svg("clipPath", { id: "walls" }, svg("polygon", { points }));
+  const group = svg("g", {}, walls, svg("polygon", { class: "area", points }));
+  const from = (x_m, y_m) => `translate(${view.toPixels(x_m, y_m)}) rotate(${-view.turn_deg})`;
   if (area.image) {
-    setAttributes(picture, { href: "v1/image", ...box });
+    const [width, height] = [area.x_m, area.y_m].map(([low, high]) => (high - low) * view.scale);
+    const transform = from(area.x_m[0], area.y_m[1]);
+    setAttributes(picture, { href: "v1/image", width, height, transform });
     group.append(picture);
   }
-  group.append(drawGrid(area, view, [left, top, right, bottom]));
+  const metres = `${from(area.x_m[0], area.y_m[0])} scale(${view.scale} ${-view.scale})`;
+  const { lines, numbers } = drawGrid(area, view);
+  const onFloor = [svg("g", { transform: metres }, covered), ...lines];
+  group.append(svg("g", { "clip-path": "url(#walls)" }, ...onFloor), ...numbers);
   return group;
 }
 
-function drawGrid(area, view, [left, top, right, bottom]) {
-  const group = svg("g", {});
-  const [lowX, lowY] = view.toMetres(0, view.height);
-  const [highX, highY] = view.toMetres(view.width, 0);
-  const longest = Math.max(...[...area.x_m, ...area.y_m].map((m) => m.toFixed().length));
+function drawGrid(area, view) {
+  const spans = [area.x_m, area.y_m];
+  const ends = [0, 1].map((end) => view.toPixels(area.x_m[end], area.y_m[end]));
+  const [[left, right], [top, bottom]] = [0, 1].map((axis) => rising(ends.map((end) => end[axis])));
+  const seen = [view.toMetres(0, 0), view.toMetres(view.width, view.height)];
+  const longest = Math.max(...spans.flat().map((m) => m.toFixed().length));
   const step = roundStep(Math.max(GRID_PX, 10 * longest) / view.scale);
-  const label = (m) => String(m).replace("-", "−");
   // The numbers keep to the window's edge once the area's has left it.
   const axisLeft = Math.max(left - 20, 7 * longest + 8);
   const axisBottom = Math.min(bottom + 38, view.height - 5);
-  for (const x_m of ticks(Math.max(area.x_m[0], lowX), Math.min(area.x_m[1], highX), step)) {
-    const [x] = view.toPixels(x_m, 0);
-    group.append(
-      svg("path", { class: "grid", d: `M${x} ${top}V${bottom}` }),
-      svg("text", { class: "tick", x, y: axisBottom }, label(x_m)),
-    );
-  }
-  for (const y_m of ticks(Math.max(area.y_m[0], lowY), Math.min(area.y_m[1], highY), step)) {
-    const [, y] = view.toPixels(0, y_m);
-    group.append(
-      svg("path", { class: "grid", d: `M${left} ${y}H${right}` }),
-      svg("text", { class: "tick side", x: axisLeft, y: y + 4 }, label(y_m)),
-    );
-  }
-  group.append(svg("text", { class: "tick", x: right + 26, y: axisBottom }, "m"));
-  return group;
+  const below = (x, text) => svg("text", { class: "tick", x, y: axisBottom }, text);
+  const beside = (y, text) => svg("text", { class: "tick side", x: axisLeft, y: y + 4 }, text);
+  const across = view.turn_deg ? 1 : 0; // the axis that runs across the screen
+  const lines = [];
+  const numbers = [below(right + 30, `${"xy"[across]}, m`), beside(top - 32, `${"yx"[across]}, m`)];
+  spans.forEach(([low, high], axis) => {
+    const [first, last] = rising(seen.map((corner) => corner[axis]));
+    for (const m of ticks(Math.max(low, first), Math.min(high, last), step)) {
+      const [x, y] = view.toPixels(m, m);
+      const label = String(m).replace("-", "−");
+      const d = axis === across ? `M${x} ${top}V${bottom}` : `M${left} ${y}H${right}`;
+      lines.push(svg("path", { class: "grid", d }));
+      numbers.push(axis === across ? below(x, label) : beside(y, label));
+    }
+  });
+  return { lines, numbers };
 }
 
+const rising = (values) => values.sort((a, b) => a - b);
+
 export function drawAp(ap, view) {
-  const nameAbove = Math.sin((ap.facing_deg * Math.PI) / 180) < 0.5; // clear of the lobe
-  const group = marker("ap", ap, view, nameAbove ? -11 : 20);
-  if (ap.antennas > 1) {
-    group.append(svg("path", { class: "lobe", d: LOBE, transform: `rotate(${-ap.facing_deg})` }));
+  const lobe_deg = ap.broadside_deg + view.turn_deg;
+  const group = marker("ap", ap, view, nameY(ap.shape, (lobe_deg * Math.PI) / 180));
+  if (ap.shape === "line") {
+    group.append(svg("path", { class: "lobe", d: LOBE, transform: `rotate(${-lobe_deg})` }));
+  } else if (ap.shape === "plane") {
+    group.append(svg("circle", { class: "lobe", r: 15 }));
   }
   group.append(svg("rect", { x: -5, y: -5, width: 10, height: 10, rx: 2 }));
   return group;
+}
+
+/** How far below an AP its name stands, to be clear of the lobe. */
+function nameY(shape, lobe_rad) {
+  if (shape !== "line") return shape === "plane" ? -19 : -11;
+  if (Math.abs(Math.sin(lobe_rad)) < 0.5) return -19;
+  return Math.sin(lobe_rad) > 0 ? 20 : -11;
 }
 
 export function drawBeacon(beacon, view) {
@@ -67,13 +84,14 @@ export function drawBeacon(beacon, view) {
   return group;
 }
 
-function marker(kind, node, view, nameY) {
+function marker(kind, node, view, below) {
   const [x, y] = view.toPixels(...node.position_m);
   const place = node.position_m.map((m) => decimal(m, 2)).join(", ");
+  const array = node.antennas > 1 ? `, with ${node.antennas} antennas` : "";
   return svg(
     "g",
     { class: kind, transform: `translate(${x} ${y})` },
-    svg("title", {}, `${node.id} at ${place} m`),
-    svg("text", { y: nameY }, node.id),
+    svg("title", {}, `${node.id} at ${place} m${array}`),
+    svg("text", { y: below }, node.id),
   );
 }

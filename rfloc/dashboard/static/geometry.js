@@ -3,6 +3,7 @@
 const CHI_SQUARED_95 = -2 * Math.log(0.05); // with two degrees of freedom
 const MARGIN_PX = 46; // room for the axes' numbers and the APs' names
 const MAX_ZOOM = 200;
+const WORTH_TURNING = 1.2; // times larger; a floor that is nearly square stays upright
 
 /** The ellipse that holds 95% of errors. Its angle runs counter-clockwise from +x. */
 export function errorEllipse([[xx, xy], [, yy]]) {
@@ -37,12 +38,25 @@ export function extentOf(site) {
   return { x: (left + right) / 2, y: (bottom + top) / 2, width: right - left, height: top - bottom };
 }
 
-/** Which part of the floor is on screen. Both axes have one scale, and y points up. */
+/**
+ * Which part of the floor is on screen. Both axes have one scale. y points up, unless the floor is
+ * turned counter-clockwise by `turn_deg` = 90: then x does.
+ */
 export class View {
   constructor(extent) {
     this.extent = extent;
-    this.width = this.height = 0;
+    this.resize(0, 0, false);
     this.fit();
+  }
+
+  resize(width, height, mayTurn) {
+    Object.assign(this, { width, height });
+    const room = (pixels) => Math.max(pixels - 2 * MARGIN_PX, 1);
+    const fitting = (across_m, up_m) => Math.min(room(width) / across_m, room(height) / up_m);
+    const upright = fitting(this.extent.width, this.extent.height);
+    const turned = fitting(this.extent.height, this.extent.width);
+    this.turn_deg = mayTurn && turned > WORTH_TURNING * upright ? 90 : 0;
+    this.fittingScale = this.turn_deg ? turned : upright;
   }
 
   fit() {
@@ -52,19 +66,19 @@ export class View {
 
   /** Pixels per metre. */
   get scale() {
-    const room = (pixels) => Math.max(pixels - 2 * MARGIN_PX, 1);
-    const { width, height } = this.extent;
-    return this.zoom * Math.min(room(this.width) / width, room(this.height) / height);
+    return this.zoom * this.fittingScale;
   }
 
   toPixels(x_m, y_m) {
-    const [x, y] = this.centre;
-    return [this.width / 2 + (x_m - x) * this.scale, this.height / 2 - (y_m - y) * this.scale];
+    const [x, y] = [(x_m - this.centre[0]) * this.scale, (y_m - this.centre[1]) * this.scale];
+    const [right, up] = this.turn_deg ? [-y, x] : [x, y];
+    return [this.width / 2 + right, this.height / 2 - up];
   }
 
   toMetres(left, top) {
-    const [x, y] = this.centre;
-    return [x + (left - this.width / 2) / this.scale, y - (top - this.height / 2) / this.scale];
+    const [right, up] = [(left - this.width / 2) / this.scale, (this.height / 2 - top) / this.scale];
+    const [x, y] = this.turn_deg ? [up, -right] : [right, up];
+    return [this.centre[0] + x, this.centre[1] + y];
   }
 
   pan(right, down) {

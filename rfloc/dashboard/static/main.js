@@ -1,5 +1,6 @@
 // The page's loop: ask for the status, show it, and say so loudly when it no longer comes.
 
+import { Coverage } from "./coverage.js";
 import { byId } from "./dom.js";
 import { get, Trails } from "./feed.js";
 import { extentOf } from "./geometry.js";
@@ -7,6 +8,7 @@ import { showLink, showSite, showTotals } from "./header.js";
 import { FloorMap } from "./map.js";
 import { Player } from "./player.js";
 import { ApTable, UeTable } from "./tables.js";
+import { showTroubles } from "./troubles.js";
 
 const POLL_MS = 80; // after each answer, so a slow link gets fewer requests and never a backlog
 const RETRY_MS = 1000;
@@ -24,6 +26,7 @@ class Page {
     byId("floor").style.setProperty("--slope", height / width);
     showSite(site);
     this.map = new FloorMap(byId("map"), site);
+    this.coverage = new Coverage(site, this.map);
     this.tables = [new ApTable(byId("aps"), site), new UeTable(byId("ues"), site)];
     this.player = site.playback && new Player();
   }
@@ -32,6 +35,7 @@ class Page {
     const query = playback?.span_s ? { at: this.player.advance(playback.span_s) } : {};
     const status = await get("status", query);
     if (status.time_s !== this.time_s) await this.show(status);
+    await this.coverage.refresh(status.time_s);
     if (playback) showLink("playback");
     else if (performance.now() - this.changed_ms < STALL_MS) showLink("live");
     else this.showLost("The CPU node answers, but has stopped working. Look at its log, and restart it.");
@@ -41,6 +45,7 @@ class Page {
     await this.trails.moveTo(status.time_s);
     this.map.show(status, this.trails.byUe);
     for (const table of this.tables) table.show(status);
+    showTroubles(status);
     showTotals(status);
     this.time_s = status.time_s;
     this.changed_ms = performance.now();

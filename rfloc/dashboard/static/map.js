@@ -1,8 +1,9 @@
-// The map: UEs with their trails and error ellipses over the floor, and its zooming and panning.
+// The map: UEs with their trails and error ellipses over the floor and what is covered of it.
 
-import { setAttributes, svg, tint } from "./dom.js";
+import { byId, setAttributes, svg, tint } from "./dom.js";
 import { drawAp, drawArea, drawBeacon } from "./floor.js";
 import { errorEllipse, extentOf, View } from "./geometry.js";
+import { followGestures } from "./gestures.js";
 
 const GAP_EPOCHS = 10; // a trail does not bridge an outage longer than this
 
@@ -11,7 +12,8 @@ export class FloorMap {
     this.site = site;
     this.view = new View(extentOf(site));
     this.floor = svg("g", {});
-    this.apMarks = new Map();
+    this.covered = svg("path", { class: "covered" });
+    this.apMarks = this.beaconMarks = new Map();
     this.ueMarks = new Map(site.ues.map((ue, index) => [ue.id, ueMark(ue.id, index)]));
     root.replaceChildren(this.floor, ...[...this.ueMarks.values()].map((mark) => mark.group));
     this.listen(root);
@@ -21,7 +23,14 @@ export class FloorMap {
   show(status, trails) {
     this.shown = [status, trails];
     for (const ap of status.aps) this.apMarks.get(ap.id)?.setAttribute("data-state", ap.state);
+    const troubled = new Set(status.troubles.map((trouble) => trouble.node));
+    for (const [id, mark] of this.beaconMarks) mark.classList.toggle("troubled", troubled.has(id));
     for (const ue of status.ues) this.drawUe(ue, trails.get(ue.id) ?? []);
+  }
+
+  showCovered({ tile_m: [width, height], tiles }) {
+    const tile = ([column, row]) => `M${column * width} ${row * height}h${width}v${height}h${-width}Z`;
+    setAttributes(this.covered, { d: tiles.map(tile).join("") });
   }
 
   drawUe({ id, fix, reason }, fixes) {
@@ -32,7 +41,7 @@ export class FloorMap {
     const { major_m, minor_m, angle_deg } = errorEllipse(fix.covariance_m2);
     const [rx, ry] = [major_m * this.view.scale, minor_m * this.view.scale];
     setAttributes(body, { transform: `translate(${x} ${y})` });
-    setAttributes(ellipse, { rx, ry, transform: `rotate(${-angle_deg})` });
+    setAttributes(ellipse, { rx, ry, transform: `rotate(${-angle_deg - this.view.turn_deg})` });
     setAttributes(trail, { d: this.pathOf(fixes) });
   }
 
@@ -49,30 +58,20 @@ export class FloorMap {
   redraw() {
     const { site, view } = this;
     this.apMarks = new Map(site.aps.map((ap) => [ap.id, drawAp(ap, view)]));
-    const beacons = site.beacons.map((beacon) => drawBeacon(beacon, view));
-    this.floor.replaceChildren(drawArea(site.area, view), ...this.apMarks.values(), ...beacons);
+    this.beaconMarks = new Map(site.beacons.map((beacon) => [beacon.id, drawBeacon(beacon, view)]));
+    const marks = [...this.apMarks.values(), ...this.beaconMarks.values()];
+    this.floor.replaceChildren(drawArea(site.area, view, this.covered), ...marks);
     if (this.shown) this.show(...this.shown);
   }
 
   listen(root) {
-    const { view } = this;
-    const moving = (change) => (event) => {
-      change(event);
+    followGestures(root, this.view, () => this.redraw());
+    byId("fit").onclick = root.ondblclick;
+    new ResizeObserver(([{ contentRect }]) => {
+      const mayTurn = getComputedStyle(root).getPropertyValue("--may-turn") !== "";
+      this.view.resize(contentRect.width, contentRect.height, mayTurn);
       this.redraw();
-    };
-    const drag = moving((event) => view.pan(event.movementX, event.movementY));
-    root.onpointermove = (event) => void (event.buttons === 1 && drag(event));
-    root.onpointerdown = (event) => root.setPointerCapture(event.pointerId);
-    root.ondblclick = moving(() => view.fit());
-    root.onwheel = moving((event) => {
-      event.preventDefault();
-      const { left, top } = root.getBoundingClientRect();
-      view.zoomAt(event.clientX - left, event.clientY - top, Math.exp(-event.deltaY / 500));
-    });
-    const resize = ([{ contentRect }]) => {
-      [view.width, view.height] = [contentRect.width, contentRect.height];
-    };
-    new ResizeObserver(moving(resize)).observe(root);
+    }).observe(root);
   }
 }
 

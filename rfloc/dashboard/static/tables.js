@@ -1,6 +1,6 @@
-// The tables of APs and UEs. Each node has a row of figures, and under it a row for its trouble.
+// The tables of APs and UEs. Columns of the class "extra" are left out on a phone.
 
-import { html, setAttributes, setNotice, setText, svg, tint } from "./dom.js";
+import { html, setAttributes, setText, svg, tint } from "./dom.js";
 import { decimal, offset } from "./format.js";
 import { errorEllipse, roundStep, ticks } from "./geometry.js";
 
@@ -20,15 +20,12 @@ export class ApTable {
   show(status) {
     this.table.hidden = status.aps.length === 0; // a table of ranges tells nothing of the APs
     for (const ap of status.aps) {
-      const { body, cells, state, curve, notice, cause, remedy } = this.rows.get(ap.id);
+      const { body, cells, state, curve } = this.rows.get(ap.id);
       setAttributes(body, { "data-state": ap.state });
       setText(state, ap.state);
       const figures = [ap.rate_hz, ap.level_dbfs, ap.snr_db].map((value) => decimal(value, 1));
       [...figures, offset(ap.clock_offset_s), ap.drops].forEach((t, i) => setText(cells[i], t));
       setAttributes(curve, { d: responsePath(ap.profile_db) });
-      notice.hidden = !ap.trouble;
-      setText(cause, ap.trouble?.cause ?? "");
-      setText(remedy, ap.trouble?.remedy ?? "");
     }
     if (status.aps.length > ROWS_AT_A_GLANCE) this.putWorstFirst(status.aps);
   }
@@ -48,7 +45,7 @@ export class UeTable {
 
   show(status) {
     for (const { id, fix, reason, rate_hz } of status.ues) {
-      const { body, cells, note } = this.rows.get(id);
+      const { body, cells, notes } = this.rows.get(id);
       setAttributes(body, { "data-state": fix && !reason ? "fixed" : "stale" });
       const velocity = fix?.velocity_m_per_s;
       const figures = [
@@ -60,30 +57,28 @@ export class UeTable {
         decimal(fix?.aps.length, 0),
       ];
       figures.forEach((text, index) => setText(cells[index], text));
-      setNotice(note, reason ? `No fix: ${reason}` : fix?.notes.join(", "));
+      setText(notes, reason || !fix ? "no fix" : fix.notes.join(", "));
+      setAttributes(notes, { title: reason ?? notes.textContent });
     }
   }
 }
 
 function apRow(id, profile) {
-  const [state, cells] = [html("span", { class: "state" }), numberCells(5)];
-  const [cause, remedy] = [html("span", { class: "cause" }), html("span", { class: "remedy" })];
-  const notice = html("td", { class: "notice", colspan: 8, hidden: "" }, cause, " ", remedy);
+  const [state, cells] = [html("span", { class: "state" }), numberCells("extra", "", "", "extra", "extra")];
   const curve = svg("path", { class: "curve" });
-  const response = html("td", { class: "response" }, responsePlot(profile, curve));
-  const figures = html("tr", {}, nameCell(id), html("td", {}, state), ...cells, response);
-  const body = html("tbody", {}, figures, html("tr", {}, notice));
-  return { body, cells, state, curve, notice, cause, remedy };
+  const response = html("td", { class: "response extra" }, responsePlot(profile, curve));
+  const row = html("tr", {}, nameCell(id), html("td", {}, state), ...cells, response);
+  return { body: html("tbody", {}, row), cells, state, curve };
 }
 
 function ueRow(id, index) {
-  const [cells, note] = [numberCells(6), html("td", { class: "notice", colspan: 7, hidden: "" })];
-  const body = html("tbody", {}, html("tr", {}, nameCell(id), ...cells), html("tr", {}, note));
-  return { body: tint(body, index), cells, note };
+  const cells = numberCells("", "", "", "extra", "extra", "");
+  const notes = html("td", { class: "notes" });
+  return { body: tint(html("tbody", {}, html("tr", {}, nameCell(id), ...cells, notes)), index), cells, notes };
 }
 
 const nameCell = (id) => html("th", { scope: "row", title: id }, id);
-const numberCells = (length) => Array.from({ length }, () => html("td", { class: "number" }));
+const numberCells = (...kinds) => kinds.map((kind) => html("td", { class: `number ${kind}` }));
 const gridStepM = ({ steps, step_m }) => roundStep((steps * step_m) / 8);
 
 /** Path length runs to the right, with a grid line on the strongest path. */

@@ -1,0 +1,59 @@
+"""Which tiles of the floor the UEs have been in, so that whoever walks it sees what is left.
+
+The server keeps this, because a phone that sleeps or reloads misses fixes. It keeps when each tile
+was first and last visited, so every viewer can count from a start of their own.
+"""
+
+import math
+
+import numpy as np
+
+from rfloc.records.status import SiteStatus
+from rfloc.site import outline
+from rfloc.site.schema import Area
+
+TILE_M = 2.0  # about the error of a fix before calibration
+MAX_TILES = 2500  # a larger floor gets larger tiles
+MAX_TILES_ALONG = 250
+PROBES = 4  # along each side of a tile, to find how much of it is floor
+
+
+class Coverage:
+    """The rectangle around the floor, cut into tiles. One thread adds; any number read."""
+
+    def __init__(self, area: Area) -> None:
+        self._origin_m = area.x_m[0], area.y_m[0]
+        spans_m = area.x_m[1] - area.x_m[0], area.y_m[1] - area.y_m[0]
+        side_m = max(
+            TILE_M, math.sqrt(math.prod(spans_m) / MAX_TILES), max(spans_m) / MAX_TILES_ALONG
+        )
+        self._columns, self._rows = (max(round(span_m / side_m), 1) for span_m in spans_m)
+        self._tile_m = spans_m[0] / self._columns, spans_m[1] / self._rows
+        floor = np.array([self._floor_in(area, column) for column in range(self._columns)])
+        self._shares = floor / max(floor.sum(), 1)
+        self._visits_s: dict[tuple[int, int], tuple[float, float]] = {}
+
+    def add(self, status: SiteStatus) -> None:
+        for ue in status.ues:
+            if (fix := ue.fix) and not ue.reason and "predicted" not in fix.notes:
+                column = math.floor((fix.x_m - self._origin_m[0]) / self._tile_m[0])
+                row = math.floor((fix.y_m - self._origin_m[1]) / self._tile_m[1])
+                # A fix on a wall, or just beyond it, belongs to the tile within.
+                tile = min(max(column, 0), self._columns - 1), min(max(row, 0), self._rows - 1)
+                first_s, _ = self._visits_s.get(tile, (fix.time_s, 0.0))
+                self._visits_s[tile] = first_s, fix.time_s
+
+    def between(self, after_s: float, at_s: float) -> dict[str, object]:
+        """The tiles first visited by `at_s` and last after `after_s`, and their share of floor."""
+        visits_s = self._visits_s.copy()
+        tiles = [t for t, (first, last) in visits_s.items() if first <= at_s and last > after_s]
+        share = float(sum(self._shares[tile] for tile in tiles))
+        return {"tile_m": self._tile_m, "tiles": tiles, "share": round(share, 6)}
+
+    def _floor_in(self, area: Area, column: int) -> list[int]:
+        """For each tile of a column, how many of its probes are on the floor."""
+        steps = (np.arange(PROBES) + 0.5) / PROBES
+        places = np.meshgrid(column + steps, np.add.outer(np.arange(self._rows), steps).ravel())
+        probes_m = np.stack(places, axis=-1) * self._tile_m + self._origin_m
+        on_floor = outline.inside(area.corners_m, probes_m).reshape(self._rows, -1)
+        return [int(count) for count in on_floor.sum(axis=1)]

@@ -1,0 +1,46 @@
+import math
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from rfloc.dashboard.coverage import MAX_TILES, Coverage
+from rfloc.records.fix import Fix
+from rfloc.records.status import SiteStatus, UeStatus
+from rfloc.site.schema import Area
+
+FIX = Fix(0.0, "ue0", 0.0, 0.0, 1.5, ((1.0, 0.0), (0.0, 1.0)), ())
+
+
+def visit(coverage, places_m, time_s=0.0, reason=None, notes=()):
+    fixes = [replace(FIX, time_s=time_s, x_m=x, y_m=y, notes=notes) for x, y in places_m]
+    coverage.add(SiteStatus(time_s, (), tuple(UeStatus("ue0", f, 1.0, reason) for f in fixes)))
+
+
+def share(coverage, after_s=-math.inf, at_s=math.inf):
+    return coverage.between(after_s, at_s)["share"]
+
+
+def test_the_share_is_that_of_the_floor_within_the_outline():
+    coverage = Coverage(Area(outline_m=((0, 0), (20, 0), (20, 20), (17, 20), (17, 4), (0, 4))))
+    visit(coverage, [(x + 0.5, y) for x in range(20) for y in (0.0, 3.0)], time_s=1.0)
+    visit(coverage, [(x, y + 0.5) for x in (17.5, 20.0) for y in range(4, 20)], time_s=2.0)
+    assert share(coverage) == 1
+    assert share(coverage, at_s=1.5) == pytest.approx(80 / 128)
+    assert share(coverage, after_s=1.5) == pytest.approx(48 / 128)
+
+
+def test_only_a_measured_fix_covers_anything():
+    coverage = Coverage(Area((0.0, 30.0), (0.0, 10.0)))
+    visit(coverage, [(1.0, 1.0)], reason="no AP hears it")
+    visit(coverage, [(5.0, 5.0)], notes=("predicted",))
+    assert share(coverage) == 0
+
+
+@pytest.mark.parametrize("sides_m", [(10_000, 10_000), (10_000, 1), (0.1, 0.1)])
+def test_any_floor_has_a_bounded_number_of_tiles(sides_m):
+    origin_m = np.array([5e5, -4e6])
+    coverage = Coverage(Area(*zip(origin_m.tolist(), (origin_m + sides_m).tolist(), strict=True)))
+    visit(coverage, (origin_m + np.random.default_rng(0).random((20_000, 2)) * sides_m).tolist())
+    assert len(coverage.between(-1, 1)["tiles"]) <= MAX_TILES
+    assert share(coverage) > 0.99
