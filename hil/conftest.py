@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+from hil.emulators.shell import Shell
 from hil.rig import Rig
 from rfloc.base.errors import RflocError
 from rfloc.radio.libiio import load_iio
@@ -92,6 +93,14 @@ def soapy_uhd(tmp_path_factory):
     subprocess.run(["g++", *flags, "-o", modules / "uhd.so", source, "-lSoapySDR"], check=True)
     strangers = [found for found in load_soapy().listModules() if Path(found).parent != modules]
     assert not strangers, "these would probe for real radios"
+
+
+@pytest.fixture
+def shell(tmp_path):
+    require("busybox", "iio_attr", "iio_writedev")
+    made = Shell(tmp_path)
+    yield made
+    made.kill()
 
 
 @pytest.fixture

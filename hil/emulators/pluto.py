@@ -21,20 +21,11 @@ MODELS = {
     "stock": ("ad9363a", 1, (325_000_000, 3_800_000_000), 61_440_000),
     "wide": ("ad9364", 1, (70_000_000, 6_000_000_000), 61_440_000),
     "two-channel": ("ad9361", 2, (70_000_000, 6_000_000_000), 30_720_000),
+    "undone": ("ad9361", 1, (70_000_000, 6_000_000_000), 61_440_000),
+    "narrow-two-channel": ("ad9363a", 2, (325_000_000, 3_800_000_000), 30_720_000),
+    "revision-b": ("ad9364", 1, (70_000_000, 6_000_000_000), 61_440_000),
     "fmcomms2": ("ad9361", 2, (70_000_000, 6_000_000_000), 61_440_000),
 }
-
-
-def model_after_boot(variables):
-    """What the bootloader of a revision C or D makes of its variables."""
-    chips = {variables.get("compatible")}
-    if variables.get("attr_name") == "compatible":
-        chips.add(variables.get("attr_val"))
-    if "ad9364" in chips:
-        return "wide"
-    if chips == {"ad9361"} and variables.get("mode") == "2r2t":
-        return "two-channel"
-    return "stock"
 
 
 class Pluto(Iiod):
@@ -52,8 +43,9 @@ class Pluto(Iiod):
         self.ignored, self.dead_channels = set(), set()
         self.short_reads = self.writes = 0
         self.ever_sent = False
+        revision = "B" if model == "revision-b" else "C"
         self.context = {
-            "hw_model": "emulated PlutoSDR",
+            "hw_model": f"emulated PlutoSDR Rev.{revision} (Z7010-{self.chip.upper()})",
             "hw_serial": f"serial-of-{model}",
             "fw_version": "v0.39",
             "ad9361-phy,model": self.chip,

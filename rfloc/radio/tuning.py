@@ -60,13 +60,13 @@ class Tuning:
     def refuse(self, cause: str, remedy: str) -> RflocError:
         return RflocError(f"{self.name}: {cause}; {remedy}")
 
-    def check_channels(self, device: str, count: int, remedy: str = "") -> None:
+    def check_channels(self, device: str, count: int, why: str = "", remedy: str = "") -> None:
         if self.top_channel < count:
             return
         change = f"antennas = {count}" if len(self.rx) > count else "radio.channels below that"
         raise self.refuse(
             f"{device} has {count} channel{'s' * (count != 1)}, numbered from 0, and the site "
-            f"needs channel {self.top_channel}",
+            f"needs channel {self.top_channel}{why and ': '}{why}",
             f"{remedy}set {change}",
         )
 

@@ -50,7 +50,8 @@ def test_each_unit_gets_a_subnet_of_its_own_and_keeps_the_sites_where_it_can(wri
     assert (units["ap2"]["ipaddr"], units["ap2"]["ipaddr_host"]) == ("192.168.2.1", "192.168.2.10")
     assert (units["ue0"]["ipaddr"], units["ue0"]["ipaddr_host"]) == ("10.0.7.10", "10.0.7.11")
     told = {note.partition(":")[0]: note for note in notes[:-1]}
-    assert set(told) == set(units) - {"ap2", "ue0"}
+    assert set(told) == set(units) - {"ue0"}
+    assert "set it up last" in told["ap2"]
     assert f'"ip:{units["ap3"]["ipaddr"]}"' in told["ap3"]
     assert "server 192.168.3.5 " in (tmp_path / "out/host/chrony-client.conf").read_text()
     assert "allow 192.168.3.0/24" in (tmp_path / "out/host/chrony-server.conf").read_text()

@@ -6,7 +6,7 @@ from pathlib import Path
 from rfloc.base.text import some
 from rfloc.deployment.firmware.hosts import host_files
 from rfloc.deployment.firmware.pluto import pluto_files
-from rfloc.deployment.firmware.subnets import usb_addresses
+from rfloc.deployment.firmware.subnets import ssh_files, usb_addresses
 from rfloc.deployment.firmware.templates import fill
 from rfloc.files.output import check_output, safe_output
 from rfloc.radio.limits import check_site
@@ -25,7 +25,8 @@ def write_firmware(site_file: Path, folder: Path, force: bool = False) -> list[s
     addresses = usb_addresses(site, plutos)
     files = {"README.md": fill("README.md")}
     files |= {f"host/{name}": data for name, data in host_files(site, names).items()}
-    notes = []
+    notes: list[str] = []
+    files |= ssh_files(addresses, names, notes)
     for node in plutos:
         name, address = names[node.id], addresses[node.id]
         made = pluto_files(site, node.id, f"rfloc-{name}", address)

@@ -1,12 +1,14 @@
-"""A USB subnet for each Pluto. They all ship as 192.168.2.1, so that no two can share a host."""
+"""A USB subnet for each Pluto, and SSH settings that reach it. They all ship with one address."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from ipaddress import IPv4Address, IPv4Network, ip_address
 
 from rfloc.base.errors import RflocError
+from rfloc.deployment.firmware.templates import fill
 from rfloc.site.schema import Node, Site
 
-SPARE = [IPv4Network(f"192.168.{third}.0/24") for third in range(2, 255)]
+FACTORY = IPv4Address("192.168.2.1")
+SPARE = [IPv4Network(f"192.168.{third}.0/24") for third in (*range(3, 255), 2)]
 
 
 def usb_addresses(site: Site, plutos: Sequence[Node]) -> dict[str, IPv4Address]:
@@ -26,6 +28,23 @@ def usb_addresses(site: Site, plutos: Sequence[Node]) -> dict[str, IPv4Address]:
             'in radio.address, such as "ip:10.1.2.1"'
         )
     return addresses | {id: subnet[1] for id, subnet in zip(homeless, spare, strict=False)}
+
+
+def ssh_files(
+    addresses: Mapping[str, IPv4Address], names: Mapping[str, str], notes: list[str]
+) -> dict[str, bytes]:
+    """Settings for `ssh -F`. What the user should know is added to `notes`."""
+    if not addresses:
+        return {}
+    notes += [
+        f"{id}: it keeps {FACTORY}, the address of every new Pluto; set it up last, or unplug it "
+        "while you set up another"
+        for id, address in addresses.items()
+        if address in _subnet(FACTORY) and len(addresses) > 1
+    ]
+    hosts = {"new-pluto": FACTORY} | {f"rfloc-{names[id]}": at for id, at in addresses.items()}
+    lines = "".join(f"Host {host}\n    HostName {address}\n" for host, address in hosts.items())
+    return {"pluto/ssh_config": fill("pluto/ssh_config", hosts=lines, names=" ".join(hosts))}
 
 
 def _ipv4(text: str) -> IPv4Address | None:

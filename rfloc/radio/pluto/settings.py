@@ -11,10 +11,10 @@ from rfloc.radio.limits import (
     TWO_CHANNEL_RATE_HZ,
 )
 from rfloc.radio.pluto.board import ADC, DAC, PHY, RX_LO, TX_LO, Board, Port, receiver, transmitter
+from rfloc.radio.pluto.boot import RUN_SCRIPT, narrow_tuning, one_channel
 from rfloc.radio.tuning import Span, Tuning, agree
 
 SLACK_HZ = 10  # the synthesisers step by a few hertz
-BOOT_SCRIPT = "run the boot-variables.sh that `rfloc firmware` writes, or "
 # Quadrature tracking moves each channel's phase, and angles with it. DC tracking only acts on
 # the carrier's own subcarrier, which is empty.
 TRACKING = {
@@ -34,8 +34,10 @@ class Settings:
     def check_limits(self) -> None:
         """Hold the site against what the unit says of itself. Changes nothing."""
         board, tuning = self._board, self._tuning
-        tuning.check_channels("this Pluto", board.channels, BOOT_SCRIPT)
-        tuning.check_carrier("this Pluto", board.span(RX_LO, "frequency"), BOOT_SCRIPT)
+        identity = board.identity()
+        tuning.check_channels("this Pluto", board.channels, *one_channel(identity))
+        device = narrow_tuning(identity, board.channels)
+        tuning.check_carrier(device, board.span(RX_LO, "frequency"), RUN_SCRIPT)
         highest_hz = board.span(receiver(0), "sampling_frequency").high
         self._check_rate(Span(AD936X_RATE_HZ.low, highest_hz))
 
@@ -109,14 +111,14 @@ class Settings:
             board.write(port, "rf_bandwidth", width_hz)
         if board.number(port, "rf_bandwidth") == STOCK_BANDWIDTH_HZ < width_hz:
             # A stock chip advertises more, and then clamps it in silence.
-            self._tuning.check_bandwidth("this Pluto", STOCK_BANDWIDTH_HZ, BOOT_SCRIPT)
+            self._tuning.check_bandwidth("this Pluto", STOCK_BANDWIDTH_HZ, RUN_SCRIPT)
             width_hz = round(STOCK_BANDWIDTH_HZ)
         self._keep(port, "rf_bandwidth", width_hz, 0)
 
     def _check_rate(self, span: Span) -> None:
         device = "this Pluto" + " with two channels" * (self._board.channels == 2)
         spare = self._board.channels == 2 and self._tuning.top_channel == 0
-        self._tuning.check_rate(device, span, BOOT_SCRIPT if spare else "")
+        self._tuning.check_rate(device, span, RUN_SCRIPT if spare else "")
 
     def _keep(self, port: Port, name: str, value: float | str, slack: float) -> None:
         self._tuning.check_kept(name, value, self._read(port, name, value), slack)
