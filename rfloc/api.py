@@ -100,7 +100,7 @@ def evaluate(site: Site, fixes: Iterable[Fix] | str | Path, truth: str | Path) -
     _check(site)
     _expect("truth", truth, (str, Path), "give the fixes, and then the path of the truth")
     found = read_fixes(fixes) if isinstance(fixes, str | Path) else fixes
-    return evaluate_fixes(found, read_truth(truth, site), site)
+    return evaluate_fixes(found, read_truth(truth, site, fill_heights=False), site)
 
 
 def plot_evaluation(site: Site, evaluation: Evaluation) -> "Figure":

@@ -91,11 +91,12 @@ def test_the_cause_of_no_fix_is_logged_once(caplog):
     ]
 
 
-def test_ranges_that_were_polled_in_turn_get_the_remedy(tmp_path, caplog):
+def test_ranges_that_were_polled_in_turn_give_a_fix(tmp_path, caplog):
     rows = [f"{1 + n / 200},ue0,ap{n},11" for n in range(4)]
     (tmp_path / "r.csv").write_text("\n".join(["time_s,ue,ap,range_m", *rows]))
-    assert list(rfloc.solve(SITE, tmp_path / "r.csv")) == []
-    (line,) = caplog.messages
+    (fix,) = rfloc.solve(SITE, tmp_path / "r.csv")
+    assert (fix.x_m, fix.y_m) == pytest.approx((10, 5), abs=0.1)
+    assert "taken as one epoch" in caplog.text
     assert line.startswith("4 x ue0")
     assert "the same time_s" in line
 
@@ -115,7 +116,7 @@ def test_scoring_the_wrong_things_is_warned_of(tmp_path, caplog):
     rfloc.evaluate(SITE, FOLDER / "truth.csv", FOLDER / "fixes.csv")
     spent, far, swapped = caplog.messages
     assert "no fixes to score" in spent
-    assert "1 of the truth's 1 rows lie outside" in far
+    assert "100% of the truth's rows lie outside" in far
     assert "is a table of fixes" in swapped
 
 

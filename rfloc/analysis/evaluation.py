@@ -1,23 +1,24 @@
-"""Compare fixes with the truth. Each row of the truth is one epoch of one UE."""
+"""Compare fixes with the truth."""
 
 import logging
 import math
-from bisect import bisect_left
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from rfloc.base.errors import RflocError
-from rfloc.base.text import folded
+from rfloc.analysis.pairing import pair_up
+from rfloc.base.errors import RflocError, suggest
+from rfloc.base.text import folded, quoted, some
 from rfloc.base.units import FloatArray
 from rfloc.files.tables.positions import TruthRow
+from rfloc.files.tables.units import NAMES, PER_STANDARD
 from rfloc.records.fix import ELLIPSE_95, Fix
-from rfloc.site.schema import Site
+from rfloc.site.schema import Clock, Site
 
-SAME_EPOCH_S = 0.05  # more than the stamps of one epoch can differ
 OUTSIDE_M = 1.0
+SAMPLED_ROWS = 200  # of the truth, to see whether it lies on the floor
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +34,9 @@ class Evaluation:
         covariances_m2: Shape (epoch, xy, xy); NaN where there is none.
         long_axis: Which of x (0) and y (1) runs along the corridor.
         unmatched: How many fixes belong to no epoch of the truth.
+        height_errors_m: Of the fixes whose height was estimated, where the truth has one.
+        beyond: How many of the epochs without a fix lie before their UE's first or after its last,
+            where the truth has a rate of its own.
     """
 
     ues: tuple[str, ...]
@@ -41,6 +45,8 @@ class Evaluation:
     covariances_m2: FloatArray
     long_axis: int
     unmatched: int
+    height_errors_m: FloatArray = field(default_factory=lambda: np.zeros(0))
+    beyond: int = 0
 
     @property
     def errors_m(self) -> FloatArray:
@@ -82,73 +88,107 @@ class Evaluation:
         """What `rfloc evaluate` prints."""
         fixed = int(np.isfinite(self.errors_m).sum())
         lines = [f"epochs fixed     {fixed} of {len(self.ues)} ({self.fixed_share:.1%})"]
+        if self.beyond:
+            lines.append(
+                f"{'':17}{self.beyond} of the rest lie before the first fix or after the last"
+            )
         along, across = "xy"[self.long_axis], "yx"[self.long_axis]
         rows = {
             "error": (self.median_m, self.p90_m),
             f"  along ({along})": (self.along_m(0.5), self.along_m(0.9)),
             f"  across ({across})": (self.across_m(0.5), self.across_m(0.9)),
         }
+        if self.height_errors_m.size:
+            heights_m = np.abs(self.height_errors_m)
+            rows["height (z)"] = _quantile(heights_m, 0.5), _quantile(heights_m, 0.9)
         for label, (median_m, p90_m) in rows.items() if fixed else ():
             lines.append(f"{label:17}median {median_m:.3f} m, 90th percentile {p90_m:.3f} m")
         if not math.isnan(self.ellipse_share):
             lines.append(f"in 95% ellipse   {self.ellipse_share:.1%}")
         if self.unmatched:
-            lines.append(f"not scored       {self.unmatched} fixes with no row of truth")
+            lines.append(f"not scored       {self.unmatched} fixes with no truth at their time")
         return "\n".join(lines)
 
 
 def evaluate(
     fixes: Iterable[Fix], truth: Sequence[TruthRow], site: Site | None = None
 ) -> Evaluation:
-    """Give each fix to its UE's nearest row of truth, within 50 ms. Nothing is interpolated.
+    """Score each epoch's fix. `pairing` says what the epochs are.
 
     The corridor runs along the longer side of the site's area, or else of the truth's extent.
     """
     if not truth:
         raise RflocError("the truth has no rows; give one for each epoch")
-    matches, count = _match(fixes, truth)
-    if not count:
+    fixes = list(fixes)
+    if not fixes:
         log.warning("there are no fixes to score: the table is empty, or the iterator is spent")
-    outside = sum(site.area.outside_m(row.x_m, row.y_m) > OUTSIDE_M for row in truth) if site else 0
-    if outside > len(truth) / 2:
-        log.warning(
-            f"{outside} of the truth's {len(truth)} rows lie outside the site's [area]; check that "
-            "they belong together, and that both are in metres"
+    known = _of_known_ues(truth, fixes, site) if site else truth
+    period_s = 1 / (site.clock if site else Clock()).epoch_rate_hz
+    pairs = pair_up(fixes, known, period_s)
+    scored = [(pair.truth, pair.fix) for pair in pairs if pair.fix]
+    if fixes and not scored:
+        raise RflocError(
+            f'no fix has truth at its time: the last is of "{fixes[-1].ue}" at '
+            f'{fixes[-1].time_s:.3f} s, and the truth\'s of "{truth[-1].ue}" at '
+            f"{truth[-1].time_s:.3f} s; give both tables the same ids and the same clock"
         )
-    truth_m = np.array([(row.x_m, row.y_m) for row in truth], float)
-    fixes_m, covariances_m2 = np.full_like(truth_m, np.nan), np.full((len(truth), 2, 2), np.nan)
-    for index, fix in matches.items():
-        fixes_m[index], covariances_m2[index] = (fix.x_m, fix.y_m), fix.covariance_m2
+    truth_m = np.array([(pair.truth.x_m, pair.truth.y_m) for pair in pairs], float)
+    if site:
+        _check_floor(truth_m, site)
+    fixes_m, covariances_m2 = np.full_like(truth_m, np.nan), np.full((len(pairs), 2, 2), np.nan)
+    for index, (_, fix, _) in enumerate(pairs):
+        if fix:
+            fixes_m[index], covariances_m2[index] = (fix.x_m, fix.y_m), fix.covariance_m2
+    rises_m = np.array([fix.z_m - row.z_m for row, fix in scored if fix.z_variance_m2 is not None])
     sides_m = np.ptp([site.area.x_m, site.area.y_m] if site else truth_m.T, axis=1)
-    ues = tuple(row.ue for row in truth)
     return Evaluation(
-        ues, truth_m, fixes_m, covariances_m2, int(sides_m.argmax()), count - len(matches)
+        tuple(pair.truth.ue for pair in pairs),
+        truth_m,
+        fixes_m,
+        covariances_m2,
+        long_axis=int(sides_m.argmax()),
+        unmatched=len(fixes) - len(scored),
+        height_errors_m=rises_m[np.isfinite(rises_m)],
+        beyond=sum(pair.beyond for pair in pairs),
     )
 
 
-def _match(fixes: Iterable[Fix], truth: Sequence[TruthRow]) -> tuple[dict[int, Fix], int]:
-    """The nearest fix by the row's index, and how many fixes there were."""
-    timelines: dict[str, list[tuple[float, int]]] = defaultdict(list)
-    for time_s, index in sorted((row.time_s, index) for index, row in enumerate(truth)):
-        timelines[folded(truth[index].ue)].append((time_s, index))
-    matches: dict[int, Fix] = {}
-    count, fix = 0, None
-    for fix in fixes:
-        count += 1
-        timeline = timelines.get(folded(fix.ue), [])
-        after = bisect_left(timeline, (fix.time_s, 0))
-        near = [(abs(at - fix.time_s), row) for at, row in timeline[max(after - 1, 0) : after + 1]]
-        gap_s, index = min(near, default=(math.inf, 0))
-        rival_s = abs(matches[index].time_s - truth[index].time_s) if index in matches else math.inf
-        if gap_s <= SAME_EPOCH_S and gap_s < rival_s:
-            matches[index] = fix
-    if fix and not matches:
-        raise RflocError(
-            f'no fix is within {SAME_EPOCH_S:g} s of a row of truth: the last is of "{fix.ue}" at '
-            f'{fix.time_s:.3f} s, and the truth\'s of "{truth[-1].ue}" at {truth[-1].time_s:.3f} s'
-            "; give both tables the same ids and the same clock"
+def _of_known_ues(truth: Sequence[TruthRow], fixes: list[Fix], site: Site) -> Sequence[TruthRow]:
+    """The rows of UEs that the site or the fixes name. Any other is no epoch that was missed."""
+    ids = [*(ue.id for ue in site.ues), *{fix.ue for fix in fixes}]
+    known = set(map(folded, ids))
+    counts = Counter(row.ue for row in truth)
+    if not (strangers := [ue for ue in counts if folded(ue) not in known]):
+        return truth
+    named = some([f"{quoted(ue)} in {counts[ue]}" for ue in strangers])
+    fault = (
+        f"the truth names {named} of its {len(truth)} rows, but the site has no such UE "
+        f"({suggest(strangers[0], dict.fromkeys(ids))})"
+    )
+    if len(strangers) == len(counts):
+        raise RflocError(f"{fault}; give both tables the same ids")
+    log.warning(f"{fault}; those rows are left out")
+    return [row for row in truth if folded(row.ue) in known]
+
+
+def _check_floor(truth_m: FloatArray, site: Site) -> None:
+    sample_m = truth_m[:: math.ceil(len(truth_m) / SAMPLED_ROWS)]
+
+    def share_outside(unit: str) -> float:
+        places_m = sample_m / PER_STANDARD["m"][unit]
+        return float(np.mean([site.area.outside_m(x_m, y_m) > OUTSIDE_M for x_m, y_m in places_m]))
+
+    if (share := share_outside("m")) > 0.5:
+        unit = next((unit for unit in ("ft", "cm", "mm") if not share_outside(unit)), None)
+        likely = (
+            f". As {NAMES[unit]} they would lie within it: --column x_{unit} --column y_{unit}"
+            if unit
+            else ""
         )
-    return matches, count
+        log.warning(
+            f"{share:.0%} of the truth's rows lie outside the site's [area]; check that they "
+            f"belong together, and that both are in metres{likely}"
+        )
 
 
 def _quantile(values: FloatArray, share: float) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Rectangle
+from matplotlib.patches import Polygon
 from matplotlib.patheffects import withStroke
 
 from rfloc.analysis.evaluation import Evaluation
@@ -32,9 +32,8 @@ def plot_evaluation(evaluation: Evaluation, site: Site | None = None) -> Figure:
 
 
 def draw_site(axes: Axes, site: Site) -> None:
-    """The area, the APs and the beacons."""
-    (left, right), (bottom, top) = site.area.x_m, site.area.y_m
-    axes.add_patch(Rectangle((left, bottom), right - left, top - bottom, fc="0.96", ec="0.7"))
+    """The floor, the APs and the beacons."""
+    axes.add_patch(Polygon(site.area.corners_m, fc="0.96", ec="0.6"))
     for label, marker, nodes in (("AP", "s", site.aps), ("beacon", "^", site.beacons)):
         if nodes:
             x_m, y_m, _ = np.transpose([node.position_m for node in nodes])

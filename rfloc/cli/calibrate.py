@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import BadParameter, Option, echo
 
 from rfloc.base.errors import RflocError
-from rfloc.cli.options import Force, Raw, RecordingPath, SiteFile
+from rfloc.cli.options import Columns, Force, Raw, RecordingPath, SiteFile
 from rfloc.cli.progress import progress
 
 MAX_CABLE_M = 1000.0
@@ -31,6 +31,7 @@ def calibrate(
     ] = Path("calibration.json"),
     raw: Raw = None,
     force: Force = False,
+    columns: Columns = None,
 ) -> None:
     """Calibrate from a recording of a UE at known points."""
     from rfloc.files.output import check_output
@@ -46,7 +47,7 @@ def calibrate(
         )
     site = load_site(site_file)
     recording = open_recording(path, site, raw)
-    rows = read_truth(truth, site) if truth else []
+    rows = read_truth(truth, site, columns or ()) if truth else []
     check_output(output, inputs=[site_file, truth, *recording.files], precious=True, force=force)
 
     from rfloc.survey.calibrate import calibrate_cabled, calibrate_survey

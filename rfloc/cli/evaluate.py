@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option, echo
 
-from rfloc.cli.options import Raw, RecordingPath, SiteFile
+from rfloc.cli.options import Columns, Raw, RecordingPath, SiteFile
 from rfloc.cli.progress import progress
 
 _PLOT = Option("--output", "-o", metavar="FILE", help="The plot to write: .png, .pdf or .svg.")
@@ -16,6 +16,7 @@ def evaluate(
     fixes_file: Annotated[Path, Argument(metavar="FIXES", help="The table of fixes.")],
     truth_file: Annotated[Path, Option("--truth", metavar="FILE", help="The table of truth.")],
     output: Annotated[Path | None, _PLOT] = None,
+    columns: Columns = None,
 ) -> None:
     """Compare fixes with the truth, and optionally plot the map and the errors' CDF."""
     from rfloc.analysis import evaluation
@@ -24,7 +25,8 @@ def evaluate(
 
     site = load_site(site_file)
     fixes = progress(read_fixes(fixes_file), "reading fixes")
-    result = evaluation.evaluate(fixes, read_truth(truth_file, site), site)
+    truth = read_truth(truth_file, site, columns or (), fill_heights=False)
+    result = evaluation.evaluate(fixes, truth, site)
     if output:
         from rfloc.analysis.evaluation_plot import plot_evaluation
         from rfloc.analysis.figures import save_figure

@@ -13,6 +13,14 @@ Raw: TypeAlias = Annotated[
     str | None,
     Option("--raw", metavar="TYPE", help="Read bare samples of this type, such as cf32 or sc16."),
 ]
+Columns: TypeAlias = Annotated[
+    list[str] | None,
+    Option(
+        "--column",
+        metavar="NAME=HEADING",
+        help="Which of a table's columns is which (ap=id), or its unit (range_mm). Repeatable.",
+    ),
+]
 CalibrationFile: TypeAlias = Annotated[
     Path | None, Option("--calibration", metavar="FILE", help="What `rfloc calibrate` wrote.")
 ]

@@ -6,7 +6,15 @@ from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 from typer import Argument, Option, echo
 
-from rfloc.cli.options import CalibrationFile, Method, NoTrack, Raw, RecordingPath, SiteFile
+from rfloc.cli.options import (
+    CalibrationFile,
+    Columns,
+    Method,
+    NoTrack,
+    Raw,
+    RecordingPath,
+    SiteFile,
+)
 from rfloc.cli.progress import progress
 
 if TYPE_CHECKING:
@@ -51,13 +59,14 @@ def solve(
     output: FixesFile = STANDARD_OUTPUT,
     method: Method = "default",
     no_track: NoTrack = False,
+    columns: Columns = None,
 ) -> None:
     """Run the CPU code over logged ranges or reports."""
     from rfloc.pipeline.replay import solve_epochs
     from rfloc.site.load import load_site
 
     site = load_site(site_file)
-    epochs = solve_epochs(site, path, method, not no_track, progress)
+    epochs = solve_epochs(site, path, method, not no_track, progress, columns or ())
     _write_fixes(site, epochs, output, [site_file, path])
 
 

@@ -73,6 +73,7 @@ def solve_epochs(
     method: str = "default",
     track: bool = True,
     progress: Progress = silent,
+    columns: Sequence[str] = (),
 ) -> Iterator[Solved]:
     """Each epoch of a report log or a table of ranges, and what the CPU makes of it.
 
@@ -82,8 +83,9 @@ def solve_epochs(
     if method != "default" and method_named(method, site).estimator:
         log.warning(f'method "{method}" differs from the default only on an AP, so not here')
     if not is_log(path):
-        for time_s, ue, ranges_m in read_ranges(path, site, progress):
-            result = cpu.process_ranges(time_s, ue, ranges_m)
+        for ranges in read_ranges(path, site, progress, columns):
+            time_s = ranges.time_s
+            result = cpu.process_ranges(time_s, ranges.ue, ranges.ranges_m)
             if isinstance(result, Fix):
                 yield (), Outcome(time_s, fixes=(result,))
             else:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from rfloc.base.errors import RflocError
 from rfloc.files.tables.cells import NumberColumn
+from rfloc.files.tables.headings import Form
 from rfloc.files.tables.rows import Table
 from rfloc.simulation.scenes import MAX_SURVEY_POINTS, USUAL_EPOCHS, survey_points
 from rfloc.site.schema import Site, Ue
@@ -25,7 +26,7 @@ def proposed_points(site: Site, ue: Ue) -> list[Point]:
 def read_points(path: Path, site: Site, ue: Ue) -> list[Point]:
     """A table of `x_m`, `y_m` and, if it is not the UE's usual height, `z_m`."""
     points: list[Point] = []
-    for row in Table(path, ("x_m", "y_m")):
+    for row in Table(path, Form(("x_m", "y_m"), ("z_m",))):
         z_m = row.number("z_m", optional=True)
         point = row.number("x_m"), row.number("y_m"), ue.middle_height_m if math.isnan(z_m) else z_m
         if fault := _fault(point, site, ue):

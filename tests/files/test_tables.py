@@ -27,7 +27,7 @@ from rfloc.records.report import Path, Report, ReportBatch, Trouble
 from tests.files.common import VERSION_1, refusal
 from tests.sites import corridor
 
-SITE = corridor(ues=2)
+SITE = corridor(ues=2, mode="shared")
 HEADER = "time_s,ue,x_m,y_m,z_m\n"
 CLEAN = HEADER + "1735732800.25,ue0,1234.5,-2.125,1.5\n1735732801,ue1,3,4,1.5\n"
 TRUTH = [(1735732800.25, "ue0", 1234.5, -2.125, 1.5), (1735732801, "ue1", 3, 4, 1.5)]
@@ -50,6 +50,15 @@ SAVED = {
     "joined files": CLEAN.replace("\n1735732801", f"\n\ufeff{HEADER}1735732801"),
     "more columns": "".join(f"x,{line},\n" for line in CLEAN.splitlines()),
     "units": CLEAN.replace(HEADER, HEADER + "[s],,[m],[m],[m]\n").replace("1.5", "1.5 m"),
+    "millimetres": "Time [ms],tag,x (mm),Y_cm,z in metres\n1735732800250,ue0,1234500,-212.5,1.5\n"
+    "1735732801000,ue1,3000,400,1.5\n",
+    "units below": "time,ue,x,y,z\nµs,,cm,m,m\n1735732800250000,ue0,123450,-2.125,1.5\n"
+    "1735732801000000,ue1,300,4,1.5\n",
+    "unix ms": CLEAN.replace("800.25", "800250").replace("801,", "801000,"),
+    "no units": "# timestamp ue x y z\n" + CLEAN.removeprefix(HEADER).replace(",", " "),
+    "no heights": CLEAN.replace(",1.5", "").replace(",z_m", ""),
+    "lost frames": CLEAN
+    + "1735732802,ue0,,,\n1735732803,ue0,NaN,NaN,NaN\n1735732801.01,ue1,0,0,0\n",
     "full width": CLEAN.replace("3,4", "\uff13,\uff14"),
     "minus sign": CLEAN.replace("-", "\u2212"),
     "iso": CLEAN.replace("1735732800.25", "2025-01-01T13:00:00.25+01:00").replace(
@@ -78,9 +87,21 @@ def test_a_table_reads_the_same_however_it_was_saved(saved, form):
     assert read_truth(saved(SAVED[form]), SITE) == TRUTH
 
 
-@pytest.mark.parametrize(("form", "words"), [("code page", "Windows-1252"), ("iso", "as UTC")])
+@pytest.mark.parametrize(
+    ("form", "words"),
+    [
+        ("code page", "Windows-1252"),
+        ("iso", "as UTC"),
+        ("millimetres", '"tag" as ue'),
+        ("unix ms", "as Unix time in milliseconds"),
+        ("no units", '"x", "y", "z", so metres were assumed'),
+        ("no units", "read as seconds"),
+        ("no heights", "height_m was assumed"),
+        ("lost frames", "3 of 5 rows have no position"),
+    ],
+)
 def test_a_guess_is_said_aloud(saved, caplog, form, words):
-    read_truth(saved(SAVED[form]))
+    read_truth(saved(SAVED[form]), SITE)
     assert words in caplog.text
 
 
@@ -93,16 +114,18 @@ def test_a_guess_is_said_aloud(saved, caplog, form, words):
         (HEADER + "1.73573E+09,ue0,0,0,0\n", "rounded by a spreadsheet"),
         (HEADER + "1,ue0,12 ft,0,0\n", 'x_m "12 ft" is not a number'),
         (HEADER + "1,ue0,1_0,0,0\n", "is not a number"),
-        (HEADER + "1,ue0,0,nan,0\n", "y_m has no number"),
-        (HEADER + "1,ue0,0,0\n", "z_m has no number"),
+        (HEADER + "1,ue0,0,nan,0\n", "no row has a position"),
+        (HEADER + ",ue0,0,0,0\n", "time_s has no number"),
         (HEADER + "1,,0,0,0\n", "give an id"),
         (HEADER + "1,ue0,1e300,0,0\n", "over the limit"),
-        (HEADER + "1735732800250,ue0,0,0,0\n", "looks like milliseconds"),
+        (HEADER + "300000000000000,ue0,0,0,0\n", "too large for seconds"),
+        (HEADER + "1.73573E+12,ue0,0,0,0\n", "rounded by a spreadsheet"),
         (HEADER + "1,ue0,12 mm,0,0\n", "is not a number"),
         ("note," + HEADER + 'a,1,ue0,0,0,0\n"b,2,ue0,0,0,0\n', "line 2: a quotation mark"),
         (HEADER + "s,,ft,ft,ft\n1,ue0,0,0,0\n", "line 2"),
         (HEADER, "no rows"),
-        ("time_s,ue,x,y_m,z_m\n", "lacks x_m"),
+        ("time_s,ue,east,y_m,z_m\n", 'lacks x. Its headings are "time_s", "ue", "east"'),
+        ("1,ue0,2,3,1.5\n", "no header"),
         ("time_s,ue,x_m,X_M,y_m,z_m\n", "two columns are called x_m"),
         ("", "no header"),
         ("PK\3\4\n", "workbook"),
@@ -174,11 +197,11 @@ def test_truth_is_on_disk_at_once_and_can_be_continued(tmp_path):
 
 
 def test_ranges_are_gathered_from_any_order(saved, caplog):
-    rows = "2,ue0,ap0,5 1,ue1,ap0,7 1.0,UE0,AP0,1 1,ue0,ap1,2 2,ue0,ap1, 1,ue0,ap2,NaN 1,ue0,ap9,3"
+    rows = "2,ue0,ap0,5 1,ue1,ap0,7 1.0,UE0,AP0,9 1,ue0,ap1,2 2,ue0,ap1, 1,ue0,ap2,NaN 1,ue0,ap9,3"
     rows += " 1,ue0,ap1,2 1,ue0,ap1,90 3,ue0,ap0,"
     table = saved("time_s,ue,ap,range_m\n" + rows.replace(" ", "\n"))
-    assert list(read_ranges(table, SITE)) == [
-        (1, "ue0", {"ap0": 1, "ap1": 2}),
+    assert [(*epoch[:2], epoch.ranges_m) for epoch in read_ranges(table, SITE)] == [
+        (1, "ue0", {"ap0": 9, "ap1": 2}),
         (1, "ue1", {"ap0": 7}),
         (2, "ue0", {"ap0": 5}),
         (3, "ue0", {}),

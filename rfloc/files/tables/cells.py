@@ -1,20 +1,24 @@
 """The cells of a table: numbers, times and ids, as spreadsheets and people write them."""
 
+import csv
+import io
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from rfloc.base.text import parse_time_ns, quoted
 
 NOTHING = frozenset({"", "-", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"})
-MAX_TIME_S = 1e11  # the year 5138. Unix time in milliseconds is beyond it.
 
 _PLAIN = re.compile(r"-?[0-9]{1,20}\.[0-9]+")
+_WHOLE = re.compile(r"-?[0-9]{1,20}")
 _NUMBER = re.compile(r"([+-]?)([0-9.,]+)(e[+-]?[0-9]+)?")
 _MAYBE_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}[.,][0-9]{3}")
 _GROUPING = re.compile(r"(?<=[0-9])[ '\u2019](?=[0-9]{3}(?![0-9]))")
 _DATE_LIKE = re.compile(r"[0-9][:/T-][0-9]")
-_ROUNDED_TIME = re.compile(r"[0-9][.,][0-9]{1,7}E\+0?9")  # how spreadsheets save Unix times
+# How spreadsheets save Unix times.
+_ROUNDED_TIME = re.compile(r"[0-9][.,][0-9]{1,7}E\+(?:0?9|12|15|18)")
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_TEXT = re.compile(
     r"[=+\-@'#].*|true|false"
@@ -43,7 +47,7 @@ class NumberColumn:
 
     def number(self, cell: str) -> float:
         """The cell's value, or NaN for an empty one."""
-        if self._settled and _PLAIN.fullmatch(cell):
+        if (self._settled and _PLAIN.fullmatch(cell)) or _WHOLE.fullmatch(cell):
             return float(cell)
         text = _GROUPING.sub("", unicodedata.normalize("NFKC", cell)).lower().replace("\u2212", "-")
         if text in NOTHING or text.lstrip("+-") in ("inf", "infinity", "nan"):
@@ -60,21 +64,6 @@ class NumberColumn:
         raise ValueError(
             f"{quoted(cell)} is not a number; write it like 12.5, in the heading's unit"
         )
-
-    def seconds(self, cell: str) -> float:
-        """Seconds, or an ISO 8601 time as Unix time."""
-        if _DATE_LIKE.search(cell):
-            try:
-                return parse_time_ns(cell) / 10**9
-            except ValueError as error:
-                raise ValueError(f"{error}; write that, or seconds") from None
-        if _ROUNDED_TIME.fullmatch(cell):
-            raise ValueError(
-                f"{quoted(cell)} was rounded by a spreadsheet; show all its digits, and save again"
-            )
-        if abs(time_s := self.number(cell)) > MAX_TIME_S:
-            raise ValueError(f"{quoted(cell)} looks like milliseconds or finer; give seconds")
-        return time_s
 
     def _plain(self, digits: str) -> str:
         """The digits without grouping, and with a decimal point."""
@@ -101,6 +90,30 @@ class NumberColumn:
                 f'has both "{doubtful}" and "{other}", so "{mark}" may mark decimals or thousands; '
                 "use one decimal mark, and do not group thousands"
             )
+
+
+def is_date(cell: str) -> bool:
+    return bool(_DATE_LIKE.search(cell))
+
+
+def time_of(cell: str, column: NumberColumn, per_s: float) -> float:
+    """Seconds from a count of which `per_s` make one, or Unix time from ISO 8601."""
+    if is_date(cell):
+        try:
+            return parse_time_ns(cell) / 10**9
+        except ValueError as error:
+            raise ValueError(f"{error}; write that, or seconds") from None
+    if _ROUNDED_TIME.fullmatch(cell):
+        raise ValueError(
+            f"{quoted(cell)} was rounded by a spreadsheet; show all its digits, and save again"
+        )
+    return column.number(cell) / per_s
+
+
+def csv_line(cells: Iterable[str]) -> bytes:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(cells)
+    return line.getvalue().encode()
 
 
 def text_cell(text: str) -> str:

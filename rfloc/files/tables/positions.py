@@ -1,10 +1,8 @@
 """The tables of positions: truth or survey points, and fixes."""
 
-import csv
-import io
 import logging
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from types import TracebackType
@@ -12,10 +10,11 @@ from typing import NamedTuple, Self
 from urllib.parse import unquote
 
 from rfloc.base.errors import RflocError
-from rfloc.base.text import folded
+from rfloc.base.text import folded, quoted
 from rfloc.files.output import Closing, GrowingFile, Inputs, open_lines, safe_output
-from rfloc.files.tables.cells import cell_text, text_cell
-from rfloc.files.tables.ranges import RANGE_COLUMNS
+from rfloc.files.tables.cells import cell_text, csv_line, text_cell
+from rfloc.files.tables.headings import Form
+from rfloc.files.tables.range_rows import RANGE_COLUMNS
 from rfloc.files.tables.rows import Table
 from rfloc.records.fix import Fix
 from rfloc.site.schema import Site
@@ -26,11 +25,15 @@ FIX_COLUMNS = (
 )  # fmt: skip
 FIRST_FIX_COLUMNS = FIX_COLUMNS[:12]  # a live run's table from before heights were estimated
 
+
+FRAME_S = 0.06  # rows closer than this are a camera's frames, between which no UE jumps
+JUMP_M = 0.5
+
 log = logging.getLogger(__name__)
 
 
 class TruthRow(NamedTuple):
-    """Where a UE really was."""
+    """Where a UE really was. `z_m` may be NaN."""
 
     time_s: float
     ue: str
@@ -39,18 +42,71 @@ class TruthRow(NamedTuple):
     z_m: float
 
 
-def read_truth(path: str | Path, site: Site | None = None) -> list[TruthRow]:
-    """A truth or survey table. With a site, its ids are spelt as the site spells them."""
+def read_truth(
+    path: str | Path,
+    site: Site | None = None,
+    columns: Sequence[str] = (),
+    *,
+    fill_heights: bool = True,
+) -> list[TruthRow]:
+    """A truth or survey table. Rows without a position, such as lost frames, are left out.
+
+    Args:
+        site: Spells the ids, and names the UE of a table that does not, if it has only one.
+        columns: What the user gave as `--column`.
+        fill_heights: Give a row without a height that of its UE in the site file.
+    """
     ids = {folded(tx.id): tx.id for tx in site.transmitters} if site else {}
-    rows, table = [], Table(path, TruthRow._fields)
-    if table.has("cov_xx_m2"):
+    only = site.ues[0].id if site and len(site.ues) == 1 else ""
+    instead = {"ue": ["time_s", "x_m"]} if only else {}
+    table = Table(path, Form(TruthRow._fields[:4], ("z_m", "cov_xx_m2"), instead=instead), columns)
+    if "cov_xx_m2" in table.columns:
         log.warning(f"{path} is a table of fixes, and is taken as the truth")
-    for row in table:
-        ue = row.id("ue")
-        x_m, y_m, z_m = (row.number(column) for column in ("x_m", "y_m", "z_m"))
-        rows.append(TruthRow(row.time_s(), ids.get(folded(ue), ue), x_m, y_m, z_m))
+    if "ue" not in table.columns:
+        log.warning(f"{path} has no column ue, so all its rows were taken as {quoted(only)}")
+    rows, lost_lines, last = [], [], dict[str, TruthRow]()
+    for cells in table:
+        ue = cells.id("ue") if "ue" in table.columns else only
+        x_m, y_m, z_m = (cells.number(name, optional=True) for name in TruthRow._fields[2:])
+        row = TruthRow(cells.time_s(), ids.get(folded(ue), ue), x_m, y_m, z_m)
+        if math.isnan(x_m + y_m) or _is_zeroed(row, last.get(row.ue)):
+            lost_lines.append(cells.line)
+            if before := last.get(row.ue):
+                last[row.ue] = before._replace(time_s=row.time_s)
+        else:
+            rows.append(row)
+            last[row.ue] = row
     if not rows:
-        raise RflocError(f"{path} has a header but no rows; add one for each known position")
+        fault = "no row has a position" if lost_lines else "it has a header but no rows"
+        raise RflocError(f"{path}: {fault}; add one for each known position")
+    if lost_lines:
+        log.warning(
+            f"{path}: {len(lost_lines)} of {len(lost_lines) + len(rows)} rows have no position, "
+            f"and are left out; the first is on line {lost_lines[0]}"
+        )
+    return _with_heights(path, rows, site) if site and fill_heights else rows
+
+
+def _is_zeroed(row: TruthRow, before: TruthRow | None) -> bool:
+    """Whether this is a lost frame that a motion-capture system wrote as the origin."""
+    if before is None or row.x_m or row.y_m or abs(row.z_m) > 0:
+        return False
+    return abs(row.time_s - before.time_s) < FRAME_S and math.hypot(*before[2:4]) > JUMP_M
+
+
+def _with_heights(path: str | Path, rows: list[TruthRow], site: Site) -> list[TruthRow]:
+    ues = {ue.id: ue for ue in site.ues}
+    lacking = [at for at, row in enumerate(rows) if math.isnan(row.z_m) and row.ue in ues]
+    for at in lacking:
+        low_m, high_m = ues[rows[at].ue].heights_m
+        if low_m != high_m:
+            raise RflocError(
+                f"{path}: the row at {rows[at].time_s:.3f} s has no z_m, and the site gives "
+                f"{quoted(rows[at].ue)} a range of heights; add the height to each row"
+            )
+        rows[at] = rows[at]._replace(z_m=low_m)
+    if lacking:
+        log.warning(f"{path}: {len(lacking)} rows have no z_m, so the UE's height_m was assumed")
     return rows
 
 
@@ -62,7 +118,7 @@ class TruthWriter(Closing):
     """
 
     def __init__(self, path: str | Path, force: bool = False, append: bool = False) -> None:
-        header = _line(TruthRow._fields)
+        header = csv_line(TruthRow._fields)
         if not (append and Path(path).is_file()):
             self._file = GrowingFile(path, force)
             self._file.append(header)
@@ -78,7 +134,7 @@ class TruthWriter(Closing):
 
     def write(self, row: TruthRow) -> None:
         position = (f"{metres:.4f}" for metres in (row.x_m, row.y_m, row.z_m))
-        self._file.append(_line([repr(float(row.time_s)), text_cell(row.ue), *position]))
+        self._file.append(csv_line([repr(float(row.time_s)), text_cell(row.ue), *position]))
 
     def close(self) -> None:
         self._file.close()
@@ -86,7 +142,7 @@ class TruthWriter(Closing):
 
 def read_fixes(path: str | Path) -> Iterator[Fix]:
     """A table of fixes. A row without a position is no fix; other missing numbers are NaN."""
-    for row in Table(path, FIX_COLUMNS[:4]):
+    for row in Table(path, Form(FIX_COLUMNS[:4], FIX_COLUMNS[4:])):
         x_m, y_m, z_m, xx, xy, yy, vx, vy = (
             row.number(column, optional=True) for column in FIX_COLUMNS[2:10]
         )
@@ -120,12 +176,12 @@ class FixWriter:
                     f"{self._path} holds truth, survey points or ranges; "
                     "choose another name, or delete it first"
                 )
-            self._file.write(_line(FIX_COLUMNS))
+            self._file.write(csv_line(FIX_COLUMNS))
             self._stack = stack.pop_all()
         return self
 
     def write(self, fix: Fix) -> None:
-        self._file.write(_line(_fix_cells(fix)))
+        self._file.write(csv_line(_fix_cells(fix)))
 
     def __exit__(
         self,
@@ -140,12 +196,12 @@ class FixLog(Closing):
     """Writes or continues that table for a live run: each row is in it at once, and stays."""
 
     def __init__(self, path: str | Path, force: bool = False) -> None:
-        earlier = not force and _header_of(Path(path)) == _line(FIRST_FIX_COLUMNS)
+        earlier = not force and _header_of(Path(path)) == csv_line(FIRST_FIX_COLUMNS)
         self._columns = FIRST_FIX_COLUMNS if earlier else FIX_COLUMNS
-        self._file = open_lines(path, _line(self._columns), force)
+        self._file = open_lines(path, csv_line(self._columns), force)
 
     def write(self, fix: Fix) -> None:
-        self._file.append(_line(_fix_cells(fix)[: len(self._columns)]))
+        self._file.append(csv_line(_fix_cells(fix)[: len(self._columns)]))
 
     def close(self) -> None:
         self._file.close()
@@ -168,7 +224,7 @@ def _fix_cells(fix: Fix) -> list[str]:
 
 def _is_measured(path: Path) -> bool:
     """Whether a file starts as a table of truth or ranges does, which cannot be computed again."""
-    return _header_of(path) in (_line(TruthRow._fields), _line(RANGE_COLUMNS))
+    return _header_of(path) in (csv_line(TruthRow._fields), csv_line(RANGE_COLUMNS))
 
 
 def _header_of(path: Path) -> bytes:
@@ -176,12 +232,6 @@ def _header_of(path: Path) -> bytes:
         return b""
     with path.open("rb") as file:
         return file.readline(200).replace(b"\r", b"")
-
-
-def _line(cells: Iterable[str]) -> bytes:
-    line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(cells)
-    return line.getvalue().encode()
 
 
 def _join(words: Iterable[str]) -> str:

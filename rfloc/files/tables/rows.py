@@ -5,17 +5,19 @@ import logging
 import math
 import re
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from dataclasses import replace
 from pathlib import Path
 
 from rfloc.base.errors import RflocError
-from rfloc.base.text import quoted, read_lines
-from rfloc.files.tables.cells import NumberColumn, cell_text
+from rfloc.base.text import quoted, read_lines, some
+from rfloc.files.tables.cells import NumberColumn, cell_text, is_date, time_of
+from rfloc.files.tables.header import find_header
+from rfloc.files.tables.headings import Form, standard_unit, stem, words
+from rfloc.files.tables.units import NAMES, PER_STANDARD, unit_named, unix_unit
 
 MAX_LINE_CHARS = 100_000
-MAX_TITLE_LINES = 50  # above the header
 MAX_MAGNITUDE = 1e15  # beyond any time or length, and far from overflow when squared
-DELIMITERS = ",;\t| "
+MAX_TIME_S = 1e11  # the year 5138. Unix time in milliseconds is beyond it.
 
 _ZONELESS = re.compile(r".*[T ][0-9:]+(?:[.,][0-9]+)?")
 
@@ -25,122 +27,161 @@ log = logging.getLogger(__name__)
 class Table:
     """Iterating steps through the rows; the other methods read the present row's cells.
 
-    Every table has the column `time_s`. Title lines, blank rows, comments, repeated headers and
-    further columns are passed over.
+    Columns are asked for by our names, and numbers come in the unit that the name ends in. Title
+    lines, blank rows, comments, repeated headers and further columns are passed over.
+
+    Args:
+        choices: What the user gave as `--column`.
+
+    Attributes:
+        headings: The header's cells.
+        columns: By our name, those of the form that the table has.
     """
 
-    def __init__(self, path: str | Path, columns: Sequence[str]) -> None:
-        self.path, self.line = path, 0
+    def __init__(self, path: str | Path, form: Form, choices: Sequence[str] = ()) -> None:
+        self.path, self._ended = path, False
         self._cells: list[str] = []
-        self._warned = self._ended = False
+        self._said: set[str] = set()
         lines = read_lines(path, MAX_LINE_CHARS)
-        self._header, delimiter = self._find_header(lines, columns)
+        self.line, delimiter, self.headings, self.columns = find_header(path, lines, form, choices)
         self._rows = csv.reader(self._watch(lines), delimiter=delimiter, skipinitialspace=True)
-        self._index = {name: index for index, name in enumerate(self._header)}
-        self._numbers = {name: NumberColumn(name.partition("_")[2]) for name in self._header}
+        self._first = next(iter(self.columns))
+        self._numbers: dict[str, tuple[NumberColumn, float]] = {}
 
     def __iter__(self) -> Iterator["Table"]:
-        above, width = self.line, len(self._header)
+        above, width = self.line, len(self.headings)
         try:
             for cells in self._rows:
                 if self._ended:  # only an open quotation reads past the last line
                     raise csv.Error
                 self.line = above + self._rows.line_num
                 self._cells = cells = [cell.strip() for cell in cells]
-                if not any(cells) or cells[0].startswith("# ") or self._repeats_header():
+                if not any(cells) or cells[0].startswith("# ") or self._continues_header():
                     continue
                 if any(cells[width:]):
                     raise self.error(
                         f"it has {len(cells)} cells under {width} headings; if numbers have "
                         "decimal commas, separate the cells with semicolons"
                     )
+                if not self._numbers:
+                    self._settle_units()
                 yield self
         except csv.Error:
             raise self.error("a quotation mark after this line is never closed; close it") from None
 
-    def has(self, column: str) -> bool:
-        return column in self._index
-
-    def text(self, column: str) -> str:
+    def text(self, name: str) -> str:
         """A cell as it stands. It is empty if the row or the table lacks it."""
-        index = self._index.get(column, len(self._cells))
-        return self._cells[index] if index < len(self._cells) else ""
+        column = self.columns.get(name)
+        return self._cells[column.index] if column and column.index < len(self._cells) else ""
 
-    def id(self, column: str) -> str:
-        name = cell_text(self.text(column))
-        if not name or not name.isprintable():
-            raise self.error(f"{column} is {quoted(name)}; give an id from the site file")
-        return name
+    def id(self, name: str) -> str:
+        text = cell_text(self.text(name))
+        if not text or not text.isprintable():
+            raise self.error(f"{name} is {quoted(text)}; give an id from the site file")
+        return text
 
-    def number(self, column: str, optional: bool = False) -> float:
+    def number(self, name: str, optional: bool = False) -> float:
         """A finite number, or NaN if it is `optional` and the cell has none."""
+        if not (cell := self.text(name)):
+            return self._checked(name, math.nan, optional)
+        reader, per_standard = self._numbers[name]
         try:
-            value = self._numbers[column].number(self.text(column)) if self.text(column) else None
+            return self._checked(name, reader.number(cell) / per_standard, optional)
         except ValueError as error:
-            raise self.error(f"{column} {error}") from None
-        return self._checked(column, math.nan if value is None else value, optional)
+            raise self._cell_error(name, error) from None
 
     def time_s(self) -> float:
-        cell = self.text("time_s")
+        cell, column = self.text("time_s"), self.columns["time_s"]
+        reader, per_s = self._numbers["time_s"]
         try:
-            value = self._numbers["time_s"].seconds(cell)
+            time_s = time_of(cell, reader, per_s)
         except ValueError as error:
-            raise self.error(f"time_s {error}") from None
-        if ":" in cell and not self._warned and _ZONELESS.fullmatch(cell):
-            self._warned = True
-            log.warning(
-                f"{self.path}: times such as {quoted(cell)} name no zone, so they were read as "
-                "UTC. If they are local, add the offset, as in +02:00"
+            raise self._cell_error("time_s", error) from None
+        if ":" in cell and _ZONELESS.fullmatch(cell):
+            self._say(
+                "zone",
+                f"times such as {quoted(cell)} name no zone, so they were read as UTC. If they "
+                "are local, add the offset, as in +02:00",
             )
-        return self._checked("time_s", value, optional=False)
+        if time_s > MAX_TIME_S:
+            unit = unix_unit(time_s * per_s)
+            if unit is None or (column.unit and column.chosen):
+                raise self.error(
+                    f"{column.heading} {quoted(cell)} is too large for {NAMES[column.unit or 's']}"
+                    "; give its unit, as in --column time_us"
+                )
+            self._say("unit", f"times such as {cell} were read as Unix time in {NAMES[unit]}")
+            time_s = time_s * per_s / PER_STANDARD["s"][unit]
+        elif not (column.unit or "unit" in self._said or is_date(cell) or math.isnan(time_s)):
+            self._say(
+                "unit",
+                f"{quoted(column.heading)} names no unit, so it was read as seconds. If it is "
+                "not, give the unit, as in --column time_ms",
+            )
+        return self._checked("time_s", time_s, optional=False)
 
     def error(self, message: str) -> RflocError:
         return RflocError(f"{self.path}: line {self.line}: {message}")
 
-    def _checked(self, column: str, value: float, optional: bool) -> float:
+    def _cell_error(self, name: str, cause: object) -> RflocError:
+        return self.error(f"{self.columns[name].heading} {cause}")
+
+    def _say(self, topic: str, guess: str) -> None:
+        if topic not in self._said:
+            self._said.add(topic)
+            log.warning(f"{self.path}: {guess}")
+
+    def _checked(self, name: str, value: float, optional: bool) -> float:
         if math.isnan(value) and not optional:
-            raise self.error(f"{column} has no number; fill it in, or delete the row")
+            raise self._cell_error(name, "has no number; fill it in, or delete the row")
         if abs(value) > MAX_MAGNITUDE:
-            raise self.error(
-                f"{column} = {value:g} is over the limit of {MAX_MAGNITUDE:g}; "
-                "give it in seconds or metres"
+            raise self._cell_error(
+                name, f"= {value:g} is over the limit of {MAX_MAGNITUDE:g}; check its unit"
             )
         return value
 
-    def _repeats_header(self) -> bool:
-        """Whether this row is the header again, or a row of units."""
-        cell = self.text("time_s")
-        if cell[:1].isdigit():
+    def _settle_units(self) -> None:
+        """Fix each column's unit, now that no row of units can follow, and state the guesses."""
+        for name, column in self.columns.items():
+            standard = standard_unit(name)
+            unit = column.unit or standard
+            self._numbers[name] = NumberColumn(unit), PER_STANDARD[standard][unit] if unit else 1.0
+        columns = self.columns.items()
+        if taken := [f"{quoted(c.heading)} as {stem(name)}" for name, c in columns if c.synonym]:
+            self._say("synonyms", f"took {', '.join(taken)}; --column NAME=HEADING chooses others")
+        for standard, other in (("m", "mm"), ("deg", "rad")):
+            bare = {n: c for n, c in columns if standard_unit(n) == standard and not c.unit}
+            if bare:
+                example = stem(next(iter(bare))).rpartition(" ")[2]
+                self._say(
+                    standard,
+                    f"no unit is given for {some([quoted(c.heading) for c in bare.values()])}, "
+                    f"so {NAMES[standard]} were assumed. If that is wrong, give the unit, as in "
+                    f"--column {example}_{other}",
+                )
+
+    def _continues_header(self) -> bool:
+        """Whether this row is the header again, or a row of units, which are then taken."""
+        cell = self.text(self._first)
+        if cell[-1:].isdigit():
             return False
-        units = {name.partition("_")[2] for name in self._header}
-        return _heading(cell) == "time_s" or set(map(_heading, self._cells)) <= units
+        if words(cell) == words(self.columns[self._first].heading):
+            return True
+        given = {
+            name: unit_named("".join(words(self.text(name))), standard_unit(name))
+            for name in self.columns
+            if standard_unit(name) and self.text(name)
+        }
+        if not given or not all(given.values()):
+            return False
+        for name, unit in given.items():
+            column = self.columns[name]
+            if column.unit is None and not self._numbers:
+                self.columns[name] = replace(column, unit=unit)
+            elif unit != column.unit and not (column.unit and column.chosen):
+                raise self._cell_error(name, f"has the unit {unit} here; make the two agree")
+        return True
 
     def _watch(self, lines: Iterator[str]) -> Iterator[str]:
         yield from lines
         self._ended = True
-
-    def _find_header(self, lines: Iterator[str], columns: Sequence[str]) -> tuple[list[str], str]:
-        nearest: set[str] = set()
-        for line in islice(lines, MAX_TITLE_LINES + 1):
-            self.line += 1
-            if self.line == 1 and line.startswith(("PK\3\4", "ÐÏ\x11")):
-                raise RflocError(f"{self.path} is a workbook or an archive; save it as CSV")
-            if self.line == 1 and line.startswith('{"format"'):
-                raise RflocError(f"{self.path} is not a table; give a report log as a plain file")
-            for delimiter in DELIMITERS:
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-                header = [_heading(cell) for cell in cells]
-                if twice := [name for name in columns if header.count(name) > 1]:
-                    raise self.error(f"two columns are called {twice[0]}; keep one")
-                if set(columns) <= set(header):
-                    return header, delimiter
-                nearest = max(nearest, set(columns) & set(header), key=len)
-        missing = ", ".join(name for name in columns if name not in nearest)
-        fault = f"its header lacks {missing}" if nearest else "it has no header"
-        raise RflocError(f"{self.path}: {fault}; start it with the line {','.join(columns)}")
-
-
-def _heading(cell: str) -> str:
-    """`Time (s)`, `TIME_S`, `timeS` and `# time_s` are all `time_s`."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=^[XYZ])(?=M$)", " ", cell)
-    return "_".join(re.findall(r"[^\W_]+", spaced.lower()))

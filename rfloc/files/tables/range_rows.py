@@ -1,0 +1,130 @@
+"""The rows of a table of ranges: one for each link, or one with a column for each AP."""
+
+import logging
+import math
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from rfloc.base.errors import RflocError, suggest
+from rfloc.base.text import folded, quoted, some
+from rfloc.files.tables.headings import Form, ap_column, shown, split_unit, words
+from rfloc.files.tables.rounds import Measured, Row
+from rfloc.files.tables.rows import Table
+from rfloc.site.schema import Site
+
+RANGE_COLUMNS = ("time_s", "ue", "ap", "range_m")
+FURTHER_COLUMNS = ("range_sigma_m", "cosine", "cosine_sigma", "angle_deg", "angle_sigma_deg")
+MAX_NAMED_IDS = 5  # unknown ids that a warning lists
+
+_DIGITS = re.compile("[0-9]+")
+
+log = logging.getLogger(__name__)
+
+
+class RangeRows:
+    """Iterating gives each link's UE, as an index into the site's, and its row.
+
+    Attributes:
+        unit: What the ranges are written in.
+        vouched: Whether the user gave that unit.
+    """
+
+    def __init__(self, path: str | Path, site: Site, choices: Sequence[str] = ()) -> None:
+        if not site.ues:
+            raise RflocError("the site has no UE to locate; add a [[ue]] table")
+        self._site, self._path = site, path
+        aps = [ap.id for ap in site.aps]
+        wide = [ap_column(ap) for ap in aps]
+        instead = {"ap": wide, "range_m": [*wide, "cosine", "angle_deg"]}
+        if len(site.ues) == 1:
+            instead["ue"] = ["time_s", *wide, "ap"]
+        self._table = Table(path, Form(RANGE_COLUMNS, FURTHER_COLUMNS, aps, instead), choices)
+        found = self._table.columns
+        long = "ap" in found and not found.keys().isdisjoint(("range_m", "cosine", "angle_deg"))
+        self._wide = {} if long else {name: ap for ap, name in enumerate(wide) if name in found}
+        self._further = not found.keys().isdisjoint(FURTHER_COLUMNS)
+        self._ids = {
+            kind: {folded(node.id): index for index, node in enumerate(nodes)}
+            for kind, nodes in (("ue", site.ues), ("ap", site.aps))
+        }
+        self._unknown: dict[tuple[str, str], str] = {}
+        self.unit, self.vouched = "m", False
+
+    def __iter__(self) -> Iterator[tuple[int, Row]]:
+        table, counts = self._table, Counter[bool]()
+        if "ue" not in table.columns:
+            only = quoted(self._site.ues[0].id)
+            log.warning(f"{self._path} has no column ue, so all its rows were taken as {only}")
+        self._mention_other_columns()
+        for row in table:
+            time_s, ue = row.time_s(), self._index("ue") if "ue" in table.columns else 0
+            if self._wide:
+                links = [(ap, Measured(row.number(name, True))) for name, ap in self._wide.items()]
+            else:
+                ap = self._index("ap")
+                links = [] if ap is None else [(ap, self._measured())]
+            counts[ue is not None and bool(links)] += 1
+            if ue is not None:
+                yield from ((ue, Row(time_s, *link)) for link in links)
+        if column := table.columns.get(next(iter(self._wide), "range_m")):
+            self.unit, self.vouched = column.unit or "m", column.chosen and bool(column.unit)
+        if not counts:
+            raise RflocError(f"{self._path} has a header but no rows; add one for each range")
+        if self._unknown:
+            message = (
+                f"{self._path}: {counts[False]} of {counts.total()} rows are left out, as the "
+                f"site has no {', '.join(self._unknown.values())}"
+            )
+            if not counts[True]:
+                raise RflocError(f"{message}; make the ids agree")
+            log.warning(message)
+
+    def _index(self, kind: str) -> int | None:
+        name = self._table.id(kind)
+        index = self._ids[kind].get(folded(name))
+        if index is None and len(self._unknown) < MAX_NAMED_IDS:
+            nodes = self._site.ues if kind == "ue" else self._site.aps
+            if (kind, name) not in self._unknown:
+                hint, line = suggest(name, (node.id for node in nodes)), self._table.line
+                self._unknown[kind, name] = f"{kind} {quoted(name)} on line {line} ({hint})"
+        return index
+
+    def _measured(self) -> Measured:
+        row = self._table
+        range_m = row.number("range_m", optional=True)
+        if not self._further:
+            return Measured(range_m)
+        values = {name: row.number(name, optional=True) for name in FURTHER_COLUMNS}
+        for name, value in values.items():
+            if "sigma" in name and value < 0:
+                raise row.error(f"{name} is {value:g}; give a standard deviation, or leave it out")
+        cosine, sigma = values["cosine"], values["cosine_sigma"]
+        if math.isnan(cosine):
+            cosine = math.sin(math.radians(values["angle_deg"]))
+        if math.isnan(sigma):
+            # The second term keeps an angle along the array's axis from counting as exact.
+            spread = math.radians(values["angle_sigma_deg"])
+            sigma = spread * math.sqrt(max(1 - cosine**2, 0) + (cosine * spread) ** 2 / 2)
+        # Programs write a sigma of 0 where they have none.
+        return Measured(range_m, values["range_sigma_m"] or math.nan, cosine, sigma or math.nan)
+
+    def _mention_other_columns(self) -> None:
+        """Name the columns of a wide table that look like those of APs that the site lacks."""
+        table = self._table
+        taken = {column.index for column in table.columns.values()}
+        patterns = {_DIGITS.sub("", table.columns[name].heading) for name in self._wide}
+        alike = [
+            cell
+            for index, cell in enumerate(table.headings)
+            if patterns
+            and index not in taken
+            and (split_unit(words(cell), "m")[1] or _DIGITS.sub("", cell.strip()) in patterns)
+        ]
+        if alike:
+            log.warning(
+                f"{self._path}: the columns {shown(alike)} are left out, as they name none of the "
+                f"site's APs ({some([ap.id for ap in self._site.aps])}); for one that holds an "
+                "AP's ranges, give --column AP=HEADING"
+            )
