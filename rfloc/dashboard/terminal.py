@@ -85,11 +85,11 @@ def _ap_table(aps: Sequence[ApStatus], bars: str) -> Table:
 
 
 def _ue_table(ues: Sequence[UeStatus]) -> Table:
-    table = figure_table("UE", "x m", "y m", "95% m", "m/s", "Hz", "APs")
+    table = figure_table("UE", "x m", "y m", "z m", "95% m", "m/s", "Hz", "APs")
     table.add_column("notes", overflow="fold")
     for ue in ues:
         fix = None if ue.reason else ue.fix
-        metres = (fix.x_m, fix.y_m, major_axis_m(fix)) if fix else (None,) * 3
+        metres = (fix.x_m, fix.y_m, fix.z_m, major_axis_m(fix)) if fix else (None,) * 4
         velocity = fix.velocity_m_per_s if fix else None
         table.add_row(
             plain(ue.id),

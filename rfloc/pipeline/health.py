@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from rfloc.pipeline import troubles
 from rfloc.pipeline.methods import method_named
 from rfloc.pipeline.node_health import ApHealth, NodeHealth, UeHealth
-from rfloc.records.fix import Fix, Outcome
+from rfloc.records.fix import Fix, NoFix, Outcome
 from rfloc.records.report import ReportBatch, Trouble
 from rfloc.records.status import NO_BEACON, NOT_HEARING, NodeTrouble, SiteStatus
 from rfloc.site.schema import Site
@@ -52,7 +52,8 @@ class Health:
         for id, beacon in self._beacons.items():
             if epoch:
                 beacon.symptoms.observe(None if id in beacons else NO_BEACON)
-        for result in (*outcome.fixes, *outcome.misses):
+        results: list[Fix | NoFix] = [*outcome.fixes, *outcome.misses]
+        for result in results:
             if ue := self._ues.get(result.ue):
                 ue.add_result(result, now_s)
 
@@ -119,8 +120,8 @@ class Health:
         for (id, _), (trouble, _) in self._set.items():
             known[id].append(trouble)
         for id, node in self._nodes.items():
-            if trouble := node.link_trouble(now_s):
-                known[id].append(trouble)
+            if of_link := node.link_trouble(now_s):
+                known[id].append(of_link)
         return known
 
     def _concluded(

@@ -84,7 +84,7 @@ def test_nothing_scrolls_sideways(phone):
     status = replace(status, aps=tuple(replace(ap, state="degraded") for ap in status.aps))
     with running(site, status) as dashboard:
         show(phone, dashboard)
-        for width in (320, 600, 768):
+        for width in (320, 600, 768, 1160):
             hold(phone, width, 740)
             parts = "html, header, section, footer"
             assert not any(each(phone, parts, "e.scrollWidth > e.clientWidth")), width

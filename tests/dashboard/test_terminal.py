@@ -39,7 +39,15 @@ def test_every_figure_fits_in_80_columns(encoding, peak):
     *figures, response = rows["ap3"]
     assert figures == ["ok", "10.0", "-31.5", "24.0", "+1.2", "ms", "3"]
     assert (len(response), response.index(peak)) == (24, 4)
-    assert rows["ue1"] == ["1.20", "3.00", "1.22", "1.0", "10.0", "4"]  # 2.448 sigma of 0.5 m
+    assert rows["ue1"] == [
+        "1.20",
+        "3.00",
+        "1.50",
+        "1.22",
+        "1.0",
+        "10.0",
+        "4",
+    ]  # 2.448 sigma of 0.5 m
     assert "all radios simulated" in text
 
 

@@ -51,6 +51,7 @@ export class UeTable {
       const figures = [
         decimal(fix?.x_m, 2),
         decimal(fix?.y_m, 2),
+        decimal(fix?.z_m, 2),
         decimal(fix && errorEllipse(fix.covariance_m2).major_m, 2),
         decimal(velocity && Math.hypot(...velocity), 1),
         decimal(rate_hz, 1),
@@ -72,7 +73,7 @@ function apRow(id, profile) {
 }
 
 function ueRow(id, index) {
-  const cells = numberCells("", "", "", "extra", "extra", "");
+  const cells = numberCells("", "", "extra", "", "extra", "extra", "");
   const notes = html("td", { class: "notes" });
   return { body: tint(html("tbody", {}, html("tr", {}, nameCell(id), ...cells, notes)), index), cells, notes };
 }
