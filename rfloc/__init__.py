@@ -11,43 +11,61 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from rfloc.analysis.evaluation import Evaluation as Evaluation
-    from rfloc.api import Positioner as Positioner
-    from rfloc.api import calibrate as calibrate
-    from rfloc.api import evaluate as evaluate
-    from rfloc.api import load_calibration as load_calibration
-    from rfloc.api import plot_evaluation as plot_evaluation
-    from rfloc.api import replay as replay
-    from rfloc.api import save_fixes as save_fixes
-    from rfloc.api import simulate as simulate
-    from rfloc.api import snapshot_samples as snapshot_samples
-    from rfloc.api import solve as solve
-    from rfloc.api import transmit_cycle as transmit_cycle
+    from rfloc.api.commands import calibrate as calibrate
+    from rfloc.api.commands import evaluate as evaluate
+    from rfloc.api.commands import load_calibration as load_calibration
+    from rfloc.api.commands import plot_evaluation as plot_evaluation
+    from rfloc.api.commands import replay as replay
+    from rfloc.api.commands import save_fixes as save_fixes
+    from rfloc.api.commands import simulate as simulate
+    from rfloc.api.commands import snapshot_samples as snapshot_samples
+    from rfloc.api.commands import solve as solve
+    from rfloc.api.commands import transmit_cycle as transmit_cycle
+    from rfloc.api.live import live_fixes as live_fixes
+    from rfloc.api.positioner import Positioner as Positioner
+    from rfloc.api.stages import read_channels as read_channels
+    from rfloc.api.stages import read_links as read_links
+    from rfloc.api.stages import read_snapshots as read_snapshots
+    from rfloc.api.study import sweep as sweep
+    from rfloc.api.tables import as_table as as_table
     from rfloc.base.errors import RflocError as RflocError
     from rfloc.files.calibration import Calibration as Calibration
+    from rfloc.records.channel import Channel as Channel
     from rfloc.records.fix import Fix as Fix
+    from rfloc.records.link import LinkEstimate as LinkEstimate
+    from rfloc.records.report import Path as Path
     from rfloc.records.snapshot import Snapshot as Snapshot
     from rfloc.site.load import load_site as load_site
     from rfloc.site.schema import Site as Site
 
 _HOMES = {
     "Calibration": "files.calibration",
+    "Channel": "records.channel",
     "Evaluation": "analysis.evaluation",
     "Fix": "records.fix",
-    "Positioner": "api",
+    "LinkEstimate": "records.link",
+    "Path": "records.report",
+    "Positioner": "api.positioner",
     "RflocError": "base.errors",
     "Site": "site.schema",
     "Snapshot": "records.snapshot",
-    "calibrate": "api",
-    "evaluate": "api",
-    "load_calibration": "api",
+    "as_table": "api.tables",
+    "calibrate": "api.commands",
+    "evaluate": "api.commands",
+    "live_fixes": "api.live",
+    "load_calibration": "api.commands",
     "load_site": "site.load",
-    "plot_evaluation": "api",
-    "replay": "api",
-    "save_fixes": "api",
-    "simulate": "api",
-    "snapshot_samples": "api",
-    "solve": "api",
-    "transmit_cycle": "api",
+    "plot_evaluation": "api.commands",
+    "read_channels": "api.stages",
+    "read_links": "api.stages",
+    "read_snapshots": "api.stages",
+    "replay": "api.commands",
+    "save_fixes": "api.commands",
+    "simulate": "api.commands",
+    "snapshot_samples": "api.commands",
+    "solve": "api.commands",
+    "sweep": "api.study",
+    "transmit_cycle": "api.commands",
 }
 
 

@@ -25,7 +25,12 @@ CalibrationFile: TypeAlias = Annotated[
     Path | None, Option("--calibration", metavar="FILE", help="What `rfloc calibrate` wrote.")
 ]
 Method: TypeAlias = Annotated[
-    str, Option("--method", metavar="NAME", help="default, thesis-lls, thesis-nls, music or mvdr.")
+    str,
+    Option(
+        "--method",
+        metavar="NAME",
+        help="default, thesis-lls, thesis-nls, music, mvdr, or an installed estimator.",
+    ),
 ]
 NoTrack: TypeAlias = Annotated[bool, Option("--no-track", help="Solve every epoch alone.")]
 Force: TypeAlias = Annotated[bool, Option("--force", help="Replace what is already there.")]

@@ -22,7 +22,7 @@ def play(
     site_file: SiteFile,
     path: Annotated[
         Path,
-        Argument(metavar="RECORDING", help="A recording, a report log or a table of ranges."),
+        Argument(metavar="RECORDING", help="A recording, a channel file, a log or a table."),
     ],
     calibration_file: CalibrationFile = None,
     method: Method = "default",
@@ -69,12 +69,11 @@ def _open(
     from rfloc.dashboard.floor import simulated_nodes
     from rfloc.files.calibration import load_calibration
     from rfloc.files.log import is_log
-    from rfloc.files.sigmf.layout import RAW_SUFFIXES
+    from rfloc.files.sigmf.layout import holds_samples
     from rfloc.files.sigmf.reader import open_recording
     from rfloc.pipeline.replay import replay_epochs, solve_epochs
 
-    samples = ".sigmf" in path.name.lower() or path.suffix.lower() in RAW_SUFFIXES
-    if path.is_file() and not (raw or samples):
+    if not (raw or holds_samples(path)):
         if calibration_file:
             raise RflocError(f"{path} holds no samples to calibrate; leave out --calibration")
         simulated = simulated_nodes(site) if is_log(path) else []

@@ -8,6 +8,7 @@ from typing import Any, Literal, TypeAlias
 import msgspec
 from msgspec import Struct
 
+from rfloc.base.arguments import path_of
 from rfloc.base.errors import RflocError
 from rfloc.base.text import read_text
 from rfloc.calibration.parameters import ApCalibration
@@ -69,7 +70,7 @@ class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
         text = msgspec.json.format(msgspec.json.encode(self), indent=1)
         # A list of numbers reads better on one line.
         text = re.sub(rb"\[\n[^\[\]{}\"]*\]", lambda found: b"".join(found[0].split()), text)
-        with safe_output(path, precious=True, force=force) as file:
+        with safe_output(path_of("path", path), precious=True, force=force) as file:
             file.write(text + b"\n")
 
 

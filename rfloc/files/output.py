@@ -192,8 +192,10 @@ def _lock(file: FileIO, path: Path) -> None:
 
 
 def _looks_precious(path: Path) -> bool:
-    """Recordings and site files go by their suffix; calibrations and report logs are JSON."""
-    if path.suffix == ".toml" or any(suffix.startswith(".sigmf") for suffix in path.suffixes[-2:]):
+    """Recordings, channel files and site files go by their suffix; the others are JSON."""
+    if path.suffix in (".toml", ".npz") or any(
+        suffix.startswith(".sigmf") for suffix in path.suffixes[-2:]
+    ):
         return True
     with path.open("rb") as file:
         return file.read(1) == b"{"

@@ -8,7 +8,7 @@ from rfloc.base.errors import RflocError
 from rfloc.base.units import NS_PER_S, ComplexArray
 from rfloc.calibration.corrector import Corrector
 from rfloc.files.calibration import Calibration, check_fits
-from rfloc.pipeline.methods import method_named
+from rfloc.pipeline.methods import MethodChoice, method_named
 from rfloc.ranging.beamforming import ap_aperture, delay_profile_db
 from rfloc.ranging.ranger import Ranger
 from rfloc.ranging.thesis import ThesisRanger
@@ -55,7 +55,7 @@ class ApPipeline:
         site: Site,
         ap_id: str,
         calibration: Calibration | None = None,
-        method: str = "default",
+        method: MethodChoice = "default",
     ) -> None:
         self._site, self._ap = site, site.ap(ap_id)
         self._numerology = Numerology(site.signal)

@@ -9,7 +9,7 @@ from rfloc.base.units import LIGHT_M_PER_S, NS_PER_S
 from rfloc.clock.estimates import median
 from rfloc.clock.ranges import Flight
 from rfloc.clock.synchroniser import Synchroniser
-from rfloc.pipeline.methods import method_named
+from rfloc.pipeline.methods import MethodChoice, method_named
 from rfloc.positioning.aliases import cosine_aliases
 from rfloc.positioning.links import UNKNOWN, Reading
 from rfloc.positioning.locator import LOGGED, REPORTED, RobustLocator, Trust
@@ -36,7 +36,11 @@ class CpuPipeline:
     """
 
     def __init__(
-        self, site: Site, method: str = "default", track: bool = True, every_link: bool = False
+        self,
+        site: Site,
+        method: MethodChoice = "default",
+        track: bool = True,
+        every_link: bool = False,
     ) -> None:
         self._site, self._track, self._every_link = site, track, every_link
         self._timing: Timing = "absolute" if site.clock.mode == "shared" else "common"

@@ -8,13 +8,14 @@ The grid's windows are narrow enough that `group_epochs` finds the same epochs a
 
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from rfloc.base.units import NS_PER_S
 from rfloc.records.report import ReportBatch
 from rfloc.site.schema import Site
 
 Epoch: TypeAlias = tuple[ReportBatch, ...]  # in the order of the APs' ids
+T = TypeVar("T")
 
 SPAN_NS = 40_000_000  # capture jitter and host-clock error reach 15 ms; a UE walks 6 cm in this
 WINDOW_SHARE = 0.45  # of a period: under half, so gaps between epochs are wider than any within
@@ -37,6 +38,19 @@ def group_epochs(batches: Iterable[ReportBatch]) -> Iterator[Epoch]:
         aps.add(batch.ap)
     if pending:
         yield _epoch(pending)
+
+
+def group_with(pairs: Iterable[tuple[ReportBatch, T]]) -> Iterator[tuple[Epoch, list[T]]]:
+    """As `group_epochs`, for batches that each come with something else."""
+    carried: dict[int, T] = {}
+
+    def batches() -> Iterator[ReportBatch]:
+        for batch, other in pairs:
+            carried[id(batch)] = other
+            yield batch
+
+    for epoch in group_epochs(batches()):
+        yield epoch, [carried.pop(id(batch)) for batch in epoch]
 
 
 def _widest_gap(batches: list[ReportBatch]) -> int:

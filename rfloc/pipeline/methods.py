@@ -3,15 +3,19 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import TypeAlias
 
 from rfloc.base.errors import RflocError, suggest
 from rfloc.base.units import FloatArray
+from rfloc.pipeline import plugins
 from rfloc.positioning.thesis import linear_least_squares, nonlinear_least_squares
 from rfloc.ranging.adaptive import music, mvdr
 from rfloc.ranging.first_path import first_path
 from rfloc.ranging.ranger import Estimator
 from rfloc.ranging.site_tones import on_site_tones
 from rfloc.site.schema import Site
+
+MethodChoice: TypeAlias = str | Estimator
 
 
 @dataclass(frozen=True)
@@ -31,12 +35,36 @@ METHODS = {
 }
 
 
-def method_named(name: str, site: Site) -> Method:
+def method_named(name: MethodChoice, site: Site) -> Method:
+    """One of ours, one that an installed package offers, or the user's own function."""
+    if not isinstance(name, str):
+        if not callable(name):
+            raise RflocError(
+                f"method is of the type {type(name).__name__}; give a name such as "
+                '"default", or a function from a Channel to a list of Path'
+            )
+        return _users(plugins.name_of(name), name)
     if name not in METHODS:
-        raise RflocError(f'there is no method "{name}"; {suggest(name, METHODS)}')
+        if name not in (offered := plugins.installed()):
+            raise RflocError(f'there is no method "{name}"; {suggest(name, [*METHODS, *offered])}')
+        return _users(name, plugins.load(name, offered[name]))
     if METHODS[name].thesis_solver and site.clock.mode != "shared":
         raise RflocError(
             f'method "{name}" assumes one clock for all, but clock.mode is "{site.clock.mode}"; '
             'use the method "default"'
         )
     return METHODS[name]
+
+
+def check_has_channels(name: MethodChoice, site: Site) -> Callable[[Site], Estimator]:
+    """What makes a method's estimator. The monograph's methods have none."""
+    if (estimator_for := method_named(name, site).estimator) is None:
+        raise RflocError(
+            f'method "{name}" goes straight from samples to ranges, so it neither writes nor reads '
+            "a channel file; choose another method"
+        )
+    return estimator_for
+
+
+def _users(name: str, estimator: Estimator) -> Method:
+    return Method(estimator=lambda _: plugins.Guarded(name, estimator))

@@ -1,22 +1,26 @@
-"""Run the live nodes' code over what was stored: snapshots, reports or ranges."""
+"""Run the live nodes' code over what was stored: snapshots, channels, reports or ranges."""
 
 import heapq
 import logging
 from collections.abc import Iterator, Sequence
-from operator import attrgetter
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rfloc.base.errors import RflocError
 from rfloc.base.progress import Progress, silent
 from rfloc.base.text import some
+from rfloc.files.channels.npz import is_npz
 from rfloc.files.log import is_log, read_log
 from rfloc.files.sigmf.reader import Recording
 from rfloc.files.tables.ranges import read_ranges
+from rfloc.pipeline.channel_file import solve_channels
 from rfloc.pipeline.cpu import CpuPipeline
-from rfloc.pipeline.epochs import group_epochs
-from rfloc.pipeline.methods import method_named
+from rfloc.pipeline.epochs import group_with
+from rfloc.pipeline.links import LinkWatcher, looks_on_one_clock
+from rfloc.pipeline.methods import MethodChoice, method_named
 from rfloc.pipeline.workers import in_processes, usable_cores
+from rfloc.records.channel import Channel
 from rfloc.records.fix import Fix, Outcome
 from rfloc.records.report import ReportBatch
 from rfloc.records.snapshot import Snapshot
@@ -26,6 +30,7 @@ if TYPE_CHECKING:
     from rfloc.files.calibration import Calibration
 
 Solved = tuple[Sequence[ReportBatch], Outcome]
+Worked = tuple[ReportBatch, Sequence[Channel]]  # one snapshot's, with the channels if wanted
 
 log = logging.getLogger(__name__)
 
@@ -34,8 +39,9 @@ def replay_epochs(
     site: Site,
     recording: Recording,
     calibration: "Calibration | None" = None,
-    method: str = "default",
+    method: MethodChoice = "default",
     track: bool = True,
+    watch: LinkWatcher | None = None,
 ) -> Iterator[Solved]:
     """Each epoch of a recording, and what the CPU makes of it.
 
@@ -46,18 +52,24 @@ def replay_epochs(
     """
     if not site.ues:
         raise RflocError("the site has no UE to locate; add a [[ue]] table")
-    cpu = CpuPipeline(site, method, track)
+    cpu = CpuPipeline(site, method, track, every_link=bool(watch))
     missing = [ap.id for ap in site.aps if ap.id not in recording.aps]
     if missing and not recording.anonymous:
         log.warning(f"{recording.path} has nothing of {some(missing)}; going on without")
-    streams = [_batches(site, recording, ap, calibration, method) for ap in recording.aps]
-    workers, heard = min(usable_cores(), len(streams)), False
+    streams = [
+        _batches(site, recording, ap, calibration, method, bool(watch)) for ap in recording.aps
+    ]
+    # A function of the caller's stays in the caller's process, where it can be debugged.
+    workers, heard = min(usable_cores(), len(streams)) if isinstance(method, str) else 1, False
     with in_processes([_merged(streams[index::workers]) for index in range(workers)]) as shares:
-        for epoch in group_epochs(_merged(shares)):
+        for epoch, channels in group_with(_merged(shares)):
             heard = heard or any(batch.reports for batch in epoch)
             if heard and recording.anonymous:
                 raise recording.unnamed_error()
-            yield epoch, cpu.process(epoch)
+            outcome = cpu.process(epoch)
+            if watch:
+                _show_links(cpu, epoch, channels, watch)
+            yield epoch, outcome
     if not heard:
         sought = some([tx.id for tx in site.transmitters])
         raise RflocError(
@@ -70,18 +82,25 @@ def replay_epochs(
 def solve_epochs(
     site: Site,
     path: str | Path,
-    method: str = "default",
+    method: MethodChoice = "default",
     track: bool = True,
     progress: Progress = silent,
     columns: Sequence[str] = (),
+    watch: LinkWatcher | None = None,
 ) -> Iterator[Solved]:
-    """Each epoch of a report log or a table of ranges, and what the CPU makes of it.
+    """Each epoch of a channel file, a report log or a table, and what the CPU makes of it.
 
-    An epoch of a table has no batches, and only one UE.
+    Only a log's epochs have batches. An epoch of a table has only one UE.
     """
-    cpu = CpuPipeline(site, method, track)
+    cpu = CpuPipeline(site, method, track, every_link=bool(watch))
+    if is_npz(path):
+        if columns:
+            raise RflocError(f"{path} has arrays, not columns; leave out --column")
+        for outcome in solve_channels(site, path, cpu, method, progress, watch):
+            yield (), outcome
+        return
     if method != "default" and method_named(method, site).estimator:
-        log.warning(f'method "{method}" differs from the default only on an AP, so not here')
+        log.warning(f"{path} holds no channels, so the method's own estimator is not used")
     if not is_log(path):
         for ranges in read_ranges(path, site, progress, columns):
             time_s = ranges.time_s
@@ -97,25 +116,45 @@ def solve_epochs(
             strangers |= new
             log.warning(f"{path}: the site has no AP {some(sorted(new))}; going on without")
         if epoch := [batch for batch in logged if batch.ap in known]:
-            yield epoch, cpu.process(epoch)
+            outcome = cpu.process(epoch)
+            if watch:
+                _show_links(cpu, epoch, (), watch)
+            yield epoch, outcome
 
 
 def _batches(
-    site: Site, recording: Recording, ap: str, calibration: "Calibration | None", method: str
-) -> Iterator[ReportBatch]:
+    site: Site,
+    recording: Recording,
+    ap: str,
+    calibration: "Calibration | None",
+    method: MethodChoice,
+    with_channels: bool,
+) -> Iterator[Worked]:
     from rfloc.pipeline.ap import ApPipeline  # here, as `solve` has no use for its kernels
 
     pipeline = ApPipeline(site, ap, calibration, method)
 
-    def process(snapshot: Snapshot) -> ReportBatch:
+    def process(snapshot: Snapshot) -> Worked:
         try:
-            return pipeline.process(snapshot)
+            return pipeline.process(snapshot), pipeline.channels if with_channels else ()
         except RflocError as error:
-            raise RflocError(f"{recording.path}: {error}") from None
+            raise RflocError(f"{recording.path}: {error}") from error.__cause__
 
     return map(process, recording.snapshots(ap))
 
 
-def _merged(streams: Sequence[Iterator[ReportBatch]]) -> Iterator[ReportBatch]:
+def _merged(streams: Sequence[Iterator[Worked]]) -> Iterator[Worked]:
     # No two APs tie on this key, so merging in stages gives the same order as merging at once.
-    return iter(heapq.merge(*streams, key=attrgetter("time_ns", "ap")))
+    return iter(heapq.merge(*streams, key=lambda each: (each[0].time_ns, each[0].ap)))
+
+
+def _show_links(
+    cpu: CpuPipeline,
+    epoch: Sequence[ReportBatch],
+    channels: Sequence[Sequence[Channel]],
+    watch: LinkWatcher,
+) -> None:
+    reports = {(report.tx, batch.ap): report for batch in epoch for report in batch.reports}
+    measured = {(each.tx, each.ap): (reports[each.tx, each.ap], each) for each in chain(*channels)}
+    for heard in cpu.heard:
+        watch(heard, looks_on_one_clock(heard, measured))

@@ -1,5 +1,6 @@
 """What an AP measures: the second of `Snapshot` -> `Channel` -> `Report` -> `Fix`."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -32,6 +33,7 @@ class Channel:
         snr_db: Signal over noise and interference in one symbol, per antenna and subcarrier.
         level_db: The burst's power on one antenna, in dB against the converter's full scale.
         delay_sigma_s, cosine_sigma: The errors that the calibration is known to leave.
+        time_s: The epoch's time. NaN on an AP, which does not know it.
     """
 
     tx: str
@@ -49,6 +51,7 @@ class Channel:
     level_db: float = 0.0
     delay_sigma_s: float = 0.0
     cosine_sigma: float = 0.0
+    time_s: float = math.nan
 
     def normalised(self) -> tuple[ComplexArray, float]:
         """The response at unit mean power, and the mean variance of its noise (0 if unknown)."""

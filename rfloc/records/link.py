@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
+from rfloc.records.channel import Channel
 from rfloc.records.report import Report
 
 # Delays are times of flight; or those plus an offset common to the epoch; or say nothing.
@@ -36,3 +37,42 @@ class UeLinks(NamedTuple):
     links: Sequence[Link]
     timing: Timing
     notes: tuple[str, ...] = ()
+
+
+class Look(NamedTuple):
+    """A channel on the epoch's common clock, with what its `Link` needs besides a report."""
+
+    channel: Channel
+    clock_variance_s2: float = 0.0
+    turn_deg: float = 0.0
+
+
+class UeLooks(NamedTuple):
+    """One UE's looks in one epoch, with those of each AP together."""
+
+    time_s: float
+    ue: str
+    looks: Sequence[Look]
+    timing: Timing
+    notes: tuple[str, ...] = ()
+
+
+class LinkEstimate(NamedTuple):
+    """What one link gave by itself: a row of the table of links. What is unknown is NaN.
+
+    Attributes:
+        range_m: Slant range, plus the epoch's common offset unless its timing is absolute.
+        cosine: Of the angle between the array's axis and the direction to the UE.
+        angle_deg: That direction, counter-clockwise from `facing_deg`, for a UE level with the AP.
+    """
+
+    time_s: float
+    ue: str
+    ap: str
+    range_m: float
+    range_sigma_m: float
+    cosine: float
+    cosine_sigma: float
+    angle_deg: float
+    level_db: float
+    snr_db: float

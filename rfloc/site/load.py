@@ -4,6 +4,7 @@ import re
 import tomllib
 from pathlib import Path
 
+from rfloc.base.arguments import path_of
 from rfloc.base.errors import RflocError
 from rfloc.base.text import quoted, read_text
 from rfloc.site.convert import convert
@@ -31,7 +32,7 @@ _SLIPS = (
 
 def load_site(path: str | Path) -> Site:
     """Read and check a site file. Paths in it become absolute, from the file's own folder."""
-    text = read_text(path, MAX_SITE_CHARS)
+    text = read_text(path_of("path", path, "give the site file's path"), MAX_SITE_CHARS)
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

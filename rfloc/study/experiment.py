@@ -3,9 +3,9 @@
 import hashlib
 import itertools
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +17,15 @@ import rfloc
 from rfloc.base.errors import RflocError
 from rfloc.base.progress import Progress, silent
 from rfloc.base.units import FloatArray
-from rfloc.pipeline.methods import method_named
+from rfloc.pipeline.methods import METHODS, method_named
+from rfloc.pipeline.plugins import code_digest
+from rfloc.ranging.ranger import Estimator
 from rfloc.simulation.scenes import Scene, simulate_epochs
 from rfloc.site.network import Network
 from rfloc.site.schema import Site
 from rfloc.study.executors import run_trials
 from rfloc.study.journal import Journal, Key
-from rfloc.study.trial import Score, Trial
+from rfloc.study.trial import Score, Trial, run_trial
 
 MAX_TRIALS = 100_000
 MAX_SCORES = 10_000_000  # all are held in memory
@@ -50,6 +52,7 @@ class Study:
     scene: Scene
     seeds: int
     epochs: int
+    functions: Mapping[str, Estimator] = field(default_factory=dict)  # as in a Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +93,16 @@ def run_study(
         with closing(run_trials(wanted, scheduler)) as finished:
             for key, scores in progress(finished, "running trials", len(wanted)):
                 journal.add(key, scores)
+    return _results(study, journal.done)
+
+
+def run_study_here(study: Study) -> list[Result]:
+    """The same in this process, where a notebook's functions are known, and with no journal."""
+    _check(study)
+    return _results(study, {key: run_trial(trial) for key, trial in _trials(study)})
+
+
+def _results(study: Study, done: Mapping[Key, list[Score]]) -> list[Result]:
     return [
         Result(
             case.labels,
@@ -97,7 +110,7 @@ def run_study(
             [
                 (case.site.simulation.seed + draw, score)
                 for draw in range(study.seeds)
-                for score in journal.done[number, draw]
+                for score in done[number, draw]
                 if score.method == method
             ],
         )
@@ -114,7 +127,7 @@ def _trials(study: Study) -> Iterator[tuple[Key, Trial]]:
     for (number, case), draw in itertools.product(enumerate(study.cases), range(study.seeds)):
         simulation = replace(case.site.simulation, seed=case.site.simulation.seed + draw)
         site = replace(case.site, simulation=simulation)
-        yield (number, draw), Trial(site, study.methods, study.scene, study.epochs)
+        yield (number, draw), Trial(site, study.methods, study.scene, study.epochs, study.functions)
 
 
 def _check(study: Study) -> None:
@@ -135,7 +148,7 @@ def _check(study: Study) -> None:
     for case in study.cases:
         try:
             for method in study.methods:
-                method_named(method, case.site)
+                method_named(study.functions.get(method, method), case.site)
             simulate_epochs(case.site, study.scene, study.epochs)
         except RflocError as error:
             where = f"with {label_text(case.labels)}: " if case.labels else ""
@@ -144,6 +157,7 @@ def _check(study: Study) -> None:
 
 def _settings(study: Study) -> dict[str, Any]:
     """All that the scores depend on, under the names that an error should use."""
+    installed = [name for name in study.methods if name not in METHODS]
     return {
         "cases": [list(case.labels.items()) for case in study.cases],
         "methods": study.methods,
@@ -151,6 +165,7 @@ def _settings(study: Study) -> dict[str, Any]:
         "number of seeds": study.seeds,
         "number of epochs": study.epochs,
         "site": hashlib.sha256(b"".join(_essence(case.site) for case in study.cases)).hexdigest(),
+        **{f'code of the method "{name}"': code_digest(name) for name in installed},
     }
 
 

@@ -31,6 +31,11 @@ def sweep_study(site: Site, varied: Sequence[str], scene: Scene, seeds: int, epo
             raise RflocError(f"{key} is varied twice; give all of its values at once")
         axes[METHOD if key.lower() == METHOD else key] = values
     methods = tuple(axes.pop(METHOD, ["default"]))
+    return Study(sweep_cases(site, axes), methods, scene, seeds, epochs)
+
+
+def sweep_cases(site: Site, axes: dict[str, dict[str, Any]]) -> tuple[Case, ...]:
+    """One for each combination of the keys' values, which are given by their labels."""
     if (count := math.prod(map(len, axes.values()))) > MAX_CASES:
         raise RflocError(
             f"these values make {count} combinations, over the limit of {MAX_CASES}; give fewer"
@@ -43,7 +48,7 @@ def sweep_study(site: Site, varied: Sequence[str], scene: Scene, seeds: int, epo
         except RflocError as error:
             raise RflocError(f"with {label_text(labels)}: {error}") from None
         cases.append(Case(labels, changed))
-    return Study(tuple(cases), methods, scene, seeds, epochs)
+    return tuple(cases)
 
 
 def parse_axis(text: str) -> tuple[str, dict[str, Any]]:
@@ -57,13 +62,13 @@ def parse_axis(text: str) -> tuple[str, dict[str, Any]]:
         raise RflocError(
             f"--vary {quoted(text)} lacks a key or a value; write it like ap.antennas=1,2,4"
         )
-    labelled = {_label(value): value for value in values}
+    labelled = {label_of(value): value for value in values}
     if len(labelled) < len(values):
         raise RflocError(f"--vary {quoted(text)} has a value twice; give each once")
     return key, labelled
 
 
-def _label(value: object) -> str:
+def label_of(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.12g}"
     return str(value).lower() if isinstance(value, bool) else str(value)

@@ -5,8 +5,8 @@ A trial is a pure function of its description, so it gives the same scores where
 
 import math
 import statistics
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from msgspec import Struct
 
@@ -14,7 +14,8 @@ from rfloc.base.units import LIGHT_M_PER_S, NS_PER_S
 from rfloc.files.calibration import Calibration
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.cpu import CpuPipeline
-from rfloc.pipeline.methods import METHODS
+from rfloc.pipeline.methods import MethodChoice, method_named
+from rfloc.ranging.ranger import Estimator
 from rfloc.records.report import ReportBatch
 from rfloc.simulation.hardware import hardware_of
 from rfloc.simulation.scenes import Scene, SimulatedEpoch, simulate_epochs
@@ -30,12 +31,16 @@ DECIMALS = 5  # of a metre
 
 @dataclass(frozen=True)
 class Trial:
-    """A walk is tracked; random places are solved one by one."""
+    """A walk is tracked; random places are solved one by one.
+
+    `functions` holds those of the methods that are neither ours nor installed, by name.
+    """
 
     site: Site
     methods: tuple[str, ...]
     scene: Scene
     epochs: int
+    functions: Mapping[str, Estimator] = field(default_factory=dict)
 
 
 class Score(Struct, frozen=True, array_like=True):
@@ -60,13 +65,17 @@ class Score(Struct, frozen=True, array_like=True):
 def run_trial(trial: Trial) -> list[Score]:
     site = trial.site
     # Methods with one estimator, as the monograph's two are, share the APs' work.
-    groups = {METHODS[name].estimator: name for name in trial.methods}
+    methods = {name: trial.functions.get(name, name) for name in trial.methods}
+    estimators = {name: method_named(methods[name], site).estimator for name in methods}
+    groups = {estimators[name]: methods[name] for name in methods}
     calibration = _surveyed(site) if any(groups) and needs_survey(site) else None
     aps = {
-        estimator: [ApPipeline(site, ap.id, estimator and calibration, name) for ap in site.aps]
-        for estimator, name in groups.items()
+        estimator: [ApPipeline(site, ap.id, estimator and calibration, method) for ap in site.aps]
+        for estimator, method in groups.items()
     }
-    scorers = {name: _Scorer(site, name, trial.scene == "walk") for name in trial.methods}
+    scorers = {
+        name: _Scorer(site, name, methods[name], trial.scene == "walk") for name in trial.methods
+    }
     scores: list[Score] = []
     for number, epoch in enumerate(simulate_epochs(site, trial.scene, trial.epochs)):
         snapshots = [epoch.snapshots[ap.id] for ap in site.aps]
@@ -75,7 +84,7 @@ def run_trial(trial: Trial) -> list[Score]:
             for estimator, own in aps.items()
         }
         for name, scorer in scorers.items():
-            scores += scorer.score(number, epoch, batches[METHODS[name].estimator])
+            scores += scorer.score(number, epoch, batches[estimators[name]])
     return scores
 
 
@@ -109,8 +118,8 @@ def _surveyed(site: Site) -> Calibration | None:
 class _Scorer:
     """The CPU's work under one method, held against the truth."""
 
-    def __init__(self, site: Site, method: str, track: bool) -> None:
-        self._site, self._method = site, method
+    def __init__(self, site: Site, name: str, method: MethodChoice, track: bool) -> None:
+        self._site, self._method = site, name
         self._cpu = CpuPipeline(site, method, track)
 
     def score(

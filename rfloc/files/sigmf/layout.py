@@ -19,6 +19,13 @@ RAW_SUFFIXES = (
 _ANTENNA = re.compile(r"(.+)[._-](?:ch)?([0-9]{1,3})", re.IGNORECASE)  # ap0.01, ap0_ch1
 
 
+def holds_samples(path: Path) -> bool:
+    """Whether a path is taken for a recording, rather than for a table, a log or a channel file."""
+    return (
+        not path.is_file() or ".sigmf" in path.name.lower() or path.suffix.lower() in RAW_SUFFIXES
+    )
+
+
 class Layout:
     """The recordings at a path. Each has a name, and one track or one for each antenna."""
 

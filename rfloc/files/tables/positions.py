@@ -171,11 +171,7 @@ class FixWriter:
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             self._file = stack.enter_context(safe_output(self._path, inputs=self._inputs))
-            if _is_measured(self._path):
-                raise RflocError(
-                    f"{self._path} holds truth, survey points or ranges; "
-                    "choose another name, or delete it first"
-                )
+            check_not_measured(self._path)
             self._file.write(csv_line(FIX_COLUMNS))
             self._stack = stack.pop_all()
         return self
@@ -222,9 +218,12 @@ def _fix_cells(fix: Fix) -> list[str]:
     ]
 
 
-def _is_measured(path: Path) -> bool:
-    """Whether a file starts as a table of truth or ranges does, which cannot be computed again."""
-    return _header_of(path) in (csv_line(TruthRow._fields), csv_line(RANGE_COLUMNS))
+def check_not_measured(path: Path) -> None:
+    """Refuse to replace a table of truth or ranges, which cannot be computed again."""
+    if _header_of(path) in (csv_line(TruthRow._fields), csv_line(RANGE_COLUMNS)):
+        raise RflocError(
+            f"{path} holds truth, survey points or ranges; choose another name, or delete it first"
+        )
 
 
 def _header_of(path: Path) -> bytes:

@@ -1,0 +1,148 @@
+"""What the commands do, on objects rather than flags."""
+
+import logging
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rfloc.analysis.evaluation import Evaluation
+from rfloc.analysis.evaluation import evaluate as evaluate_fixes
+from rfloc.api.arguments import check_flag, check_raw, check_site, check_solving, count_of, each_of
+from rfloc.base.arguments import expect, path_of
+from rfloc.base.units import ComplexArray
+from rfloc.files import calibration as calibration_file
+from rfloc.files.calibration import Calibration
+from rfloc.files.sigmf.reader import open_recording
+from rfloc.files.tables.positions import FixWriter, read_fixes, read_truth
+from rfloc.pipeline.methods import MethodChoice
+from rfloc.pipeline.replay import Solved, replay_epochs, solve_epochs
+from rfloc.pipeline.tally import Tally
+from rfloc.records.fix import Fix
+from rfloc.simulation import recording as simulator
+from rfloc.simulation.scenes import Scene
+from rfloc.site.schema import Site
+from rfloc.survey.calibrate import calibrate_survey
+from rfloc.waveform import burst, schedule
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FIXES = "give a list of Fix, such as rfloc.replay or rfloc.solve yields"
+
+log = logging.getLogger("rfloc")
+
+
+def simulate(
+    site: Site,
+    folder: str | Path,
+    scene: Scene = "walk",
+    epochs: int | None = None,
+    *,
+    force: bool = False,
+) -> Path:
+    """Write a simulated recording of a "walk", "random" places or a "survey"; return its truth."""
+    check_site(site)
+    expect("scene", scene, (str,), 'give "walk", "random" or "survey"')
+    check_flag("force", force)
+    epochs = None if epochs is None else count_of("epochs", epochs)
+    return simulator.simulate(site, path_of("folder", folder), scene, epochs, force=force)
+
+
+def calibrate(
+    site: Site, recording: str | Path, truth: str | Path, *, raw: str | None = None
+) -> Calibration:
+    """Calibrate from a survey. Doubts are logged as warnings, and the held-out error as info."""
+    check_site(site)
+    check_raw(raw)
+    opened = open_recording(path_of("recording", recording), site, raw)
+    result = calibrate_survey(site, opened, read_truth(path_of("truth", truth), site))
+    for warning in result.warnings:
+        log.warning(warning)
+    log.info(result.summary())
+    return result.calibration
+
+
+def load_calibration(site: Site, path: str | Path) -> Calibration:
+    """Read a calibration file, and check that it fits the site."""
+    check_site(site)
+    return calibration_file.load_calibration(path_of("path", path), site)
+
+
+def replay(
+    site: Site,
+    recording: str | Path,
+    calibration: Calibration | None = None,
+    *,
+    method: MethodChoice = "default",
+    track: bool = True,
+    raw: str | None = None,
+) -> Iterator[Fix]:
+    """The fixes of a recording, in time order, as they are worked out."""
+    check_site(site, calibration)
+    check_solving(site, method, track)
+    check_raw(raw)
+    opened = open_recording(path_of("recording", recording), site, raw)
+    return _fixes(site, replay_epochs(site, opened, calibration, method, track))
+
+
+def solve(
+    site: Site, ranges: str | Path, *, method: MethodChoice = "default", track: bool = True
+) -> Iterator[Fix]:
+    """The fixes of a channel file, a table of ranges or angles, or a report log, likewise."""
+    check_site(site)
+    check_solving(site, method, track)
+    path = path_of(
+        "ranges", ranges, "save them as a CSV table or a channel file, and give its path"
+    )
+    return _fixes(site, solve_epochs(site, path, method, track))
+
+
+def save_fixes(fixes: Iterable[Fix], path: str | Path) -> None:
+    """Write the table that `rfloc replay` writes."""
+    with FixWriter(path_of("path", path, "give the fixes first")) as writer:
+        for fix in each_of("fixes", fixes, (Fix,), _FIXES):
+            writer.write(fix)
+
+
+def evaluate(site: Site, fixes: Iterable[Fix] | str | Path, truth: str | Path) -> Evaluation:
+    """Compare fixes, or a table of them, with a table of true positions."""
+    check_site(site)
+    truth = path_of("truth", truth, "give the fixes, and then the path of the truth")
+    found = (
+        read_fixes(fixes)
+        if isinstance(fixes, str | Path)
+        else each_of("fixes", fixes, (Fix,), _FIXES)
+    )
+    return evaluate_fixes(found, read_truth(truth, site, fill_heights=False), site)
+
+
+def plot_evaluation(site: Site, evaluation: Evaluation) -> "Figure":
+    """The map of the fixes, and their errors' CDF."""
+    from rfloc.analysis import evaluation_plot  # Matplotlib is slow to import
+
+    check_site(site)
+    expect("evaluation", evaluation, (Evaluation,), "give what rfloc.evaluate returns")
+    return evaluation_plot.plot_evaluation(evaluation, site)
+
+
+def transmit_cycle(site: Site, tx_id: str) -> ComplexArray:
+    """One whole cycle of what a UE or beacon sends in a loop: complex64, within +-1."""
+    check_site(site)
+    expect("tx_id", tx_id, (str,), "give the id of a UE or a beacon")
+    return burst.transmit_cycle(site, tx_id)
+
+
+def snapshot_samples(site: Site) -> int:
+    """How many contiguous samples hold a whole burst of every transmitter, wherever they start."""
+    check_site(site)
+    return schedule.snapshot_samples(site)
+
+
+def _fixes(site: Site, epochs: Iterable[Solved]) -> Iterator[Fix]:
+    """At the end, the causes of missing fixes are logged."""
+    tally = Tally(site)
+    for batches, outcome in epochs:
+        tally.add(batches, outcome)
+        yield from outcome.fixes
+    for line in tally.explanations():
+        log.warning(line)

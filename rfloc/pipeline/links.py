@@ -1,0 +1,104 @@
+"""Go between an epoch's links and its channels, and sum each link up in a few numbers."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import TypeAlias
+
+from rfloc.base.units import LIGHT_M_PER_S
+from rfloc.ranging.ranger import Ranger
+from rfloc.records.channel import Channel
+from rfloc.records.link import UNTIMED, Link, LinkEstimate, Look, UeLinks, UeLooks
+from rfloc.records.report import Report
+
+ONE_SIGMA = 0.5 * math.erfc(math.sqrt(0.5))  # the share of a Gaussian that lies beyond one sigma
+HALVINGS = 30  # of the interval that holds a quantile
+SAME_CARRIER = 1e-6
+
+# Is given each UE's links in each epoch, with the looks that they came from if there were any.
+LinkWatcher: TypeAlias = Callable[[UeLinks, Sequence[Look]], None]
+
+
+def looks_on_one_clock(
+    heard: UeLinks, measured: Mapping[tuple[str, str], tuple[Report, Channel]]
+) -> list[Look]:
+    """Move channels as the CPU moved their reports. `measured` has both, by UE and AP."""
+    looks = []
+    for link in heard.links:
+        if found := measured.get((heard.ue, link.ap)):
+            report, channel = found
+            origin_s = link.report.paths[0].delay_s - (report.paths[0].delay_s - channel.origin_s)
+            if link.clock_variance_s2 == UNTIMED:
+                origin_s = 0.0
+            moved = replace(channel, origin_s=origin_s, time_s=heard.time_s)
+            looks.append(Look(moved, link.clock_variance_s2, link.turn_deg))
+    return looks
+
+
+def range_looks(epoch: UeLooks, rangers: Mapping[str, Ranger], carrier_hz: float) -> UeLinks:
+    """One link for each AP, from all of its looks. `carrier_hz` is the site's."""
+    links = []
+    for ap, group in groupby(epoch.looks, key=lambda look: look.channel.ap):
+        looks = list(group)
+        # A look without timing would spoil the delay of those that have it.
+        looks = [look for look in looks if look.clock_variance_s2 != UNTIMED] or looks
+        own_hz = sum(float(look.channel.frequency_hz.mean()) for look in looks) / len(looks)
+        link = Link(
+            ap,
+            rangers[ap].report(*(look.channel for look in looks)),
+            max(look.clock_variance_s2 for look in looks),
+            looks[0].turn_deg,
+            None if math.isclose(own_hz, carrier_hz, rel_tol=SAME_CARRIER) else own_hz,
+        )
+        links.append(link)
+    return UeLinks(epoch.time_s, epoch.ue, links, epoch.timing, epoch.notes)
+
+
+def link_estimates(heard: UeLinks, looks: Sequence[Look] = ()) -> Iterator[LinkEstimate]:
+    """Each link's median range and direction. `looks` give the levels."""
+    for link in heard.links:
+        report, shares = link.report, link.report.shares()
+        range_m = range_sigma_m = cosine = cosine_sigma = angle = math.nan
+        if heard.timing != "none" and link.clock_variance_s2 != UNTIMED:
+            delays = [
+                (share, path.delay_s, math.sqrt(path.delay_sigma_s**2 + link.clock_variance_s2))
+                for share, path in zip(shares, report.paths, strict=True)
+            ]
+            range_m, range_sigma_m = (LIGHT_M_PER_S * each for each in _middle_and_spread(delays))
+        cosines = [
+            (share, path.cosine, path.cosine_sigma)
+            for share, path in zip(shares, report.paths, strict=True)
+            if path.cosine is not None and share
+        ]
+        if cosines:
+            cosine, cosine_sigma = _middle_and_spread(cosines)
+            # Against the facing in the site file, which is all that a reader of the table has.
+            angle = math.asin(min(max(cosine, -1), 1)) + math.radians(link.turn_deg)
+            cosine = math.sin(angle)
+        levels_db = [look.channel.level_db for look in looks if look.channel.ap == link.ap]
+        yield LinkEstimate(
+            *(heard.time_s, heard.ue, link.ap, range_m, range_sigma_m, cosine, cosine_sigma),
+            angle_deg=math.degrees(angle),
+            level_db=max(levels_db, default=math.nan),
+            snr_db=report.snr_db or math.nan,  # a source that has none leaves it at 0
+        )
+
+
+def _middle_and_spread(mixture: Sequence[tuple[float, float, float]]) -> tuple[float, float]:
+    """Of Gaussians (weight, mean, sigma): the median, and half the width of the middle 68%."""
+    if len(mixture) == 1:
+        return mixture[0][1:]
+    low, middle, high = (_quantile(mixture, share) for share in (ONE_SIGMA, 0.5, 1 - ONE_SIGMA))
+    return middle, (high - low) / 2
+
+
+def _quantile(mixture: Sequence[tuple[float, float, float]], share: float) -> float:
+    wanted = 2 * share * sum(weight for weight, _, _ in mixture)
+    low = min(mean - sigma for _, mean, sigma in mixture)
+    high = max(mean + sigma for _, mean, sigma in mixture)
+    for _ in range(HALVINGS):
+        at = (low + high) / 2
+        below = sum(w * math.erfc((mean - at) / (math.sqrt(2) * s)) for w, mean, s in mixture)
+        low, high = (at, high) if below < wanted else (low, at)
+    return (low + high) / 2
