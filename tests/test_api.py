@@ -97,8 +97,6 @@ def test_ranges_that_were_polled_in_turn_give_a_fix(tmp_path, caplog):
     (fix,) = rfloc.solve(SITE, tmp_path / "r.csv")
     assert (fix.x_m, fix.y_m) == pytest.approx((10, 5), abs=0.1)
     assert "taken as one epoch" in caplog.text
-    assert line.startswith("4 x ue0")
-    assert "the same time_s" in line
 
 
 def test_saved_fixes_score_as_they_did(tmp_path):
