@@ -28,10 +28,6 @@ _CLIPPING = Trouble("its receiver is clipping", "lower its radio's rx_gain_db, o
 _NOT_NUMBERS = Trouble(
     "its snapshot holds NaN or infinite samples", "check the radio's or the recording's sample type"
 )
-_SLIPPED = Trouble(
-    "its channels disagree on when the pilot arrived, so the snapshot is left out",
-    "restart it; if that recurs, its driver or radio loses alignment between channels",
-)
 _STALE = Trouble(
     "its calibration is over a day old, and no beacon holds it", "add a beacon, or calibrate again"
 )
@@ -40,7 +36,7 @@ _NO_STORED_BEACON = Trouble(
     "calibrate again with a beacon in its reach",
 )
 
-Ranged = tuple[tuple[Report, ...], tuple[int, ...], Trouble | None]
+Ranged = tuple[tuple[Report, ...], tuple[int, ...], Trouble | None, bool]
 
 
 class ApPipeline:
@@ -80,9 +76,9 @@ class ApPipeline:
         levels = measure_levels(iq, self._numerology.symbol)
         loudest = float(levels.power.max())
         if math.isfinite(loudest):
-            reports, profile_db, trouble = self._range(iq, levels, snapshot)
+            reports, profile_db, trouble, jammed = self._range(iq, levels, snapshot)
         else:
-            (reports, profile_db, trouble), loudest = ((), (), _NOT_NUMBERS), 0.0
+            (reports, profile_db, trouble, jammed), loudest = ((), (), _NOT_NUMBERS, False), 0.0
         if not trouble and levels.clipped >= CLIPPED_VALUES:
             trouble = _CLIPPING
         if not trouble and self._site.beacons and not self._corrector.usable_beacons:
@@ -100,20 +96,23 @@ class ApPipeline:
             level_dbfs=10 * math.log10(max(loudest, 1e-20)),
             profile_db=profile_db,
             trouble=trouble,
+            jammed=jammed,
         )
 
     def _range(self, iq: ComplexArray, levels: Levels, snapshot: Snapshot) -> Ranged:
         if self._thesis:
-            return self._thesis.reports(iq, snapshot.counter or 0), (), None
-        channels, slipped = self._receiver.receive(iq, levels, snapshot.counter)
-        if slipped or not channels:
-            return (), (), _SLIPPED if slipped else None
+            return self._thesis.reports(iq, snapshot.counter or 0), (), None, False
+        channels, trouble, jammed = self._receiver.receive(
+            iq, levels, snapshot.counter, snapshot.time_ns
+        )
+        if not channels:
+            return (), (), trouble, jammed
         self.channels, beacons = self._corrector.correct(channels, snapshot.opened_ns)
         ranger = self._ranger
         reports = *map(ranger.beacon_report, beacons), *map(ranger.report, self.channels)
         best = max(channels.values(), key=lambda channel: channel.snr_db)
         profile_db = delay_profile_db(best.response, self._aperture, PROFILE_LEAD, PROFILE_STEPS)
-        return reports, tuple(profile_db.tolist()), None
+        return reports, tuple(profile_db.tolist()), trouble, jammed
 
     def _start(self, thorough: bool) -> None:
         self.channels = []

@@ -2,7 +2,8 @@
 
 The pilot is sent twice running, so one of the snapshot's symbol-long blocks holds a whole cyclic
 shift of it. A circular correlation of each block therefore finds it, and a carrier offset of
-whole subcarriers only slides the template.
+whole subcarriers only slides the template. Where interference covers a part of the band, each
+subcarrier counts by the inverse of its power.
 """
 
 import math
@@ -14,6 +15,7 @@ from scipy import fft
 
 from rfloc.base.kernels import kernel
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
+from rfloc.receiver.spectra import Bands, band_plan, cut, taper
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.pilots import pilot_of
 
@@ -23,6 +25,7 @@ SEARCH_ANTENNAS = 4  # more add little, as another transmitter's pilot does not 
 # Correlation peaks over their mean. Noise on one antenna passes now and then: this only picks
 # what is worth measuring, and the marker symbol has the last word.
 WORTH_MEASURING = 10.0
+UNEVEN = 6.0  # a block's loudest band over its typical one; noise alone stays under 4
 
 
 class Candidate(NamedTuple):
@@ -41,18 +44,30 @@ def carrier_shifts(numerology: Numerology) -> range:
     return range(-most, most + 1)
 
 
+def block_spectra(
+    iq: ComplexArray, dc: ComplexArray, blocks: IntArray, numerology: Numerology
+) -> tuple[ComplexArray, Bands]:
+    """Shape (block, antenna, bin). Blocks are tapered, or Wi-Fi would leak all over the band."""
+    size, antennas = numerology.symbol, min(len(iq), SEARCH_ANTENNAS)
+    chosen = np.ascontiguousarray(dc[:: len(iq) // antennas][:antennas])
+    stretches = cut(iq, chosen, blocks * size, taper(size, size // 8))
+    spectra = fft.fft(stretches, norm="ortho", overwrite_x=True)
+    return spectra, band_plan(size, numerology.signal.subcarriers).measure(spectra)
+
+
 class BlockSpectra:
     """Some blocks of a snapshot, transformed once and searched for any number of pilots."""
 
-    def __init__(self, iq: ComplexArray, blocks: IntArray, numerology: Numerology) -> None:
-        size = numerology.symbol
-        chosen = iq[:: math.ceil(len(iq) / SEARCH_ANTENNAS), : iq.shape[1] // size * size]
+    def __init__(
+        self, iq: ComplexArray, dc: ComplexArray, blocks: IntArray, numerology: Numerology
+    ) -> None:
         self._numerology = numerology
         self._blocks = blocks
-        self._spectra = fft.fft(
-            chosen.reshape(len(chosen), -1, size).take(blocks, axis=1), overwrite_x=True
-        )
-        self._spectra[..., 0] = 0  # the receiver's own DC
+        self._spectra, bands = block_spectra(iq, dc, blocks, numerology)
+        if (uneven := (bands.contrast > UNEVEN).nonzero()[0]).size:
+            weights = np.minimum(bands.typical[uneven, None] / bands.power[uneven], 1)
+            widths = band_plan(numerology.symbol, numerology.signal.subcarriers).widths
+            self._spectra[uneven] *= weights.astype(np.complex64).repeat(widths, axis=1)[:, None]
 
     def search(self, tx_id: str, shifts: range) -> list[Candidate]:
         """The best peak of each promising block and shift, cleanest first.
@@ -60,12 +75,13 @@ class BlockSpectra:
         A score is a peak over its block's own energy, or a near transmitter would pass for a
         far one.
         """
-        found = []
+        found, size = [], self._numerology.symbol
+        scores, lags = np.empty(self._blocks.size), np.empty(self._blocks.size, np.int64)
         for shift in shifts:
             products = self._spectra * _template(tx_id, shift, self._numerology)
-            scores, lags = _peaks(fft.ifft(products, overwrite_x=True))
+            _peaks(fft.ifft(products, overwrite_x=True), np.empty(size, "f"), scores, lags)
             for index in (scores > WORTH_MEASURING).nonzero()[0].tolist():
-                sample = self._blocks[index] * self._numerology.symbol + lags[index]
+                sample = self._blocks[index] * size + lags[index]
                 found.append(Candidate(float(scores[index]), int(sample), shift))
         return sorted(found, reverse=True)
 
@@ -79,23 +95,29 @@ def _template(tx_id: str, shift: int, numerology: Numerology) -> ComplexArray:
 
 
 @kernel
-def _peaks(correlation: ComplexArray) -> tuple[FloatArray, IntArray]:
-    """Per block of (antenna, block, lag): the highest power over the mean power, and its lag."""
-    antennas, blocks, size = correlation.shape
-    scores = np.zeros(blocks)
-    lags = np.zeros(blocks, np.int64)
-    power = np.empty(size, np.float32)
+def _peaks(
+    correlation: ComplexArray, power: FloatArray, scores: FloatArray, lags: IntArray
+) -> None:
+    """Per block of (block, antenna, lag): the highest power over the mean power, and its lag.
+
+    The lag is only looked for where the score is worth measuring.
+    """
+    blocks, antennas, size = correlation.shape
     for block in range(blocks):
-        power.fill(0)
-        for antenna in range(antennas):
-            row = correlation[antenna, block]
-            for lag in range(size):
-                power[lag] += row[lag].real ** 2 + row[lag].imag ** 2
-        peak, total = np.float32(0), np.float32(0)
         for lag in range(size):
-            total += power[lag]
+            power[lag] = 0
+        total = np.float32(0)
+        for antenna in range(antennas):
+            for lag in range(size):
+                value = correlation[block, antenna, lag]
+                energy = value.real * value.real + value.imag * value.imag
+                power[lag] += energy
+                total += energy
+        peak, above = np.float32(WORTH_MEASURING * total / size), 0
+        for lag in range(size):
+            above += power[lag] > peak
+        scores[block] = 0
+        for lag in range(size if above else 0):
             if power[lag] > peak:
                 peak, lags[block] = power[lag], lag
-        if total > 0:
-            scores[block] = peak * size / total
-    return scores, lags
+                scores[block] = peak * size / total

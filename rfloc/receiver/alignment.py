@@ -1,11 +1,12 @@
 """Notice when an AP's channels have slipped against each other, which drivers do not report."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft
 
-from rfloc.base.kernels import argmax, kernel, squared
 from rfloc.base.units import ComplexArray
-from rfloc.receiver.sounding import Sounding
+from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.tones import lead
 
@@ -13,29 +14,23 @@ ONSET = 0.1  # of an antenna's strongest tap: the first tap this strong is its a
 CLEAR = 20.0  # an onset this far over the noise is not a peak of it
 
 
-def channels_disagree(sounding: Sounding, numerology: Numerology) -> bool:
+def channels_disagree(estimate: ChannelEstimate, numerology: Numerology) -> bool:
     """Whether the antennas' arrivals lie further apart than cables and fading can put them."""
-    if len(sounding.response) == 1:
+    if len(estimate.response) == 1:
         return False
-    return _onset_spread(fft.ifft(sounding.response, numerology.symbol)) > lead(numerology)
+    size = numerology.symbol
+    taps = np.abs(fft.ifft(estimate.denoised(numerology) * _centring(numerology), size))
+    thresholds = ONSET**0.5 * taps.max(axis=1, keepdims=True)
+    onsets = (taps >= thresholds).argmax(axis=1).tolist()
+    if max(onsets) - min(onsets) <= lead(numerology):
+        return False
+    # Were the noise within CLEAR of the threshold, more taps would be.
+    near = np.count_nonzero(taps > thresholds / CLEAR**0.5, axis=1)
+    clear = [onset for onset, count in zip(onsets, near, strict=True) if 0 < count < 0.4 * size]
+    return bool(clear) and max(clear) - min(clear) > lead(numerology)
 
 
-@kernel
-def _onset_spread(taps: ComplexArray) -> int:
-    """For (antenna, tap), over the antennas that show a clear arrival."""
-    size: int = taps.shape[1]
-    earliest, latest = size, 0
-    power = np.zeros(size)
-    for row in taps:
-        for tap in range(size):  # with delay 0 in the middle
-            power[tap] = squared(row[tap - size // 2])
-        threshold = ONSET * power[argmax(power)]
-        onset, near = size, 0
-        for tap in range(size):
-            near += power[tap] > threshold / CLEAR
-            if power[tap] >= threshold:
-                onset = min(onset, tap)
-        # Were the noise within CLEAR of the threshold, more taps would be.
-        if 0 < near < 0.4 * size:
-            earliest, latest = min(earliest, onset), max(latest, onset)
-    return latest - earliest
+@lru_cache(maxsize=8)
+def _centring(numerology: Numerology) -> ComplexArray:
+    """Moves delay 0 to the middle tap."""
+    return np.resize(np.array([1, -1], np.complex64), numerology.signal.subcarriers)

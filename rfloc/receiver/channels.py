@@ -7,54 +7,115 @@ import numpy as np
 
 from rfloc.base.units import ComplexArray
 from rfloc.receiver.alignment import channels_disagree
+from rfloc.receiver.estimate import ChannelEstimate
+from rfloc.receiver.interference import InterferenceWatch
 from rfloc.receiver.levels import Levels
-from rfloc.receiver.search import Receiver
-from rfloc.receiver.sounding import Sounding
+from rfloc.receiver.mirror import MirrorWatch
+from rfloc.receiver.rates import RateFilter
+from rfloc.receiver.search import CERTAIN_SHARE, Receiver
 from rfloc.records.channel import Channel
+from rfloc.records.report import Trouble
 from rfloc.site.schema import Ap, Site
 from rfloc.waveform.numerology import Numerology
-from rfloc.waveform.tones import GROUP, condense, tone_frequencies_hz
+from rfloc.waveform.tones import condense, tone_frequencies_hz
+
+# A tone with this much more noise than the signal and the cleanest tone's noise together is set
+# to zero. Its variance stays, and a user who ignores that is spared the interference.
+DROWNED = 4.0
+
+SLIPPED = Trouble(
+    "its channels disagree on when the pilot arrived, so the snapshot is left out",
+    "restart it; if that recurs, its driver or radio loses alignment between channels",
+)
+MIRRORED = Trouble(
+    "its spectrum is mirrored, as when I and Q are swapped, so its snapshots are left out",
+    "swap I and Q back (or conjugate the samples) in the driver or program that delivers them; "
+    "if every AP says so, the transmitters may be the ones at fault",
+)
+_AVOID_INTERFERENCE = (
+    "move signal.carrier_hz or the nearby Wi-Fi to another channel, or raise the transmitters' gain"
+)
 
 
 class Reception(NamedTuple):
-    """Channels by transmitter, and whether the antennas' samples slipped against each other."""
+    """What the receiver made of one snapshot.
+
+    Attributes:
+        channels: By transmitter. Empty if the snapshot cannot be trusted.
+        trouble: What cost a channel, if that is known.
+        jammed: Whether interference may have hidden a transmitter.
+    """
 
     channels: dict[str, Channel]
-    slipped: bool
+    trouble: Trouble | None = None
+    jammed: bool = False
 
 
 class ChannelReceiver:
     """For one AP's snapshots, in time order. A `thorough` one saves no time in its search."""
 
     def __init__(self, site: Site, ap: Ap, thorough: bool = False) -> None:
-        self._ap, self._thorough, self._numerology = ap, thorough, Numerology(site.signal)
+        self._ap, self._thorough = ap, thorough
+        self._numerology = numerology = Numerology(site.signal)
         self._search = Receiver(site, len(site.transmitters)) if thorough else Receiver(site)
-        self._frequency_hz = site.signal.carrier_hz + tone_frequencies_hz(self._numerology)
+        self._interference = InterferenceWatch(self._search.periods, numerology)
+        self._mirror = MirrorWatch(self._search, numerology)
+        free_running = () if site.clock.mode == "shared" else site.transmitters
+        self._rates = {tx.id: RateFilter() for tx in free_running}
+        self._frequency_hz = site.signal.carrier_hz + tone_frequencies_hz(numerology)
         self._frequency_hz.flags.writeable = False  # every channel shares it
         self._band_share = site.signal.subcarriers / site.signal.fft_size
+        self._middle = float(numerology.symbol_starts.mean() + numerology.symbol / 2)
 
-    def receive(self, iq: ComplexArray, levels: Levels, counter: int | None) -> Reception:
-        """Each response is scaled so that its mean power is that of its burst's samples."""
-        heard = self._search.hear(iq, levels, counter)
-        clearest = sorted(heard.values(), key=lambda each: -each.snr_db)
+    def receive(
+        self, iq: ComplexArray, levels: Levels, counter: int | None, time_ns: int = 0
+    ) -> Reception:
+        """Each response is scaled so that its mean power is that of its burst's samples.
+
+        Args:
+            time_ns: The snapshot's. With it, earlier snapshots sharpen each `rate_error`.
+        """
+        heard, trouble = self._search.hear(iq, levels, counter), None
+        if mirrored := self._mirror.mirrored(iq, levels, heard):
+            heard = {tx: each for tx, each in heard.items() if tx not in mirrored}
+            if not any(each.signal_share > CERTAIN_SHARE for each in heard.values()):
+                return Reception({}, MIRRORED)
+            trouble = Trouble(
+                f'the spectrum of "{mirrored[0]}" is mirrored, as when I and Q are swapped',
+                "swap I and Q back in the program or radio that sends it",
+            )
+        clearest = sorted(heard.values(), key=lambda each: -each.snr)
         checked = clearest if self._thorough else clearest[:1]
-        return Reception(
-            {tx: self._channel(tx, each) for tx, each in heard.items()},
-            any(channels_disagree(each, self._numerology) for each in checked),
-        )
+        if any(channels_disagree(each, self._numerology) for each in checked):
+            return Reception({}, SLIPPED)
+        jammed, lost = self._interference.judge(iq, levels, heard)
+        if not trouble and (lost or (jammed and not heard)):
+            hidden = f'"{lost[0]}"' if heard else "every transmitter"
+            trouble = Trouble(f"interference, such as Wi-Fi, hides {hidden}", _AVOID_INTERFERENCE)
+        channels = {tx: self._channel(tx, each, time_ns) for tx, each in heard.items()}
+        return Reception(channels, trouble, jammed)
 
-    def _channel(self, tx: str, sounding: Sounding) -> Channel:
-        share = self._band_share
+    def _channel(self, tx: str, estimate: ChannelEstimate, time_ns: int) -> Channel:
+        share, noise = self._band_share, estimate.noise
+        rate = estimate.rate_error, estimate.rate_sigma
+        if tx in self._rates:
+            rate = self._rates[tx].update(time_ns, *rate)
+        response = condense(estimate.response, self._numerology)
+        response *= np.float32(math.sqrt(share))
+        if noise.max() > DROWNED * estimate.power:
+            response[:, noise > DROWNED * (estimate.power + noise.min())] = 0
+        # The response is that of the burst's middle, by when the clocks have slipped a little.
+        origin = estimate.start + self._middle * rate[0]
         return Channel(
             tx,
             self._ap.id,
-            condense(sounding.response, self._numerology) * np.float32(math.sqrt(share)),
+            response,
             self._frequency_hz,
-            np.full(self._frequency_hz.size, share * sounding.noise / GROUP),
-            sounding.origin_s,
-            frame=sounding.frame,
-            rate_error=sounding.rate_error,
-            rate_sigma=sounding.rate_sigma,
-            snr_db=sounding.snr_db,
-            level_db=10 * math.log10(share * sounding.power),
+            share * noise,
+            origin / self._numerology.signal.sample_rate_hz,
+            frame=estimate.frame,
+            rate_error=rate[0],
+            rate_sigma=rate[1],
+            snr_db=estimate.snr_db,
+            level_db=10 * math.log10(share * estimate.power),
         )

@@ -1,5 +1,6 @@
 """Hear every transmitter in a snapshot, whether its bursts are clean or lie under another's."""
 
+import math
 from collections.abc import Iterator
 from itertools import product
 
@@ -7,23 +8,29 @@ import numpy as np
 
 from rfloc.base.units import ComplexArray, IntArray
 from rfloc.receiver.acquisition import BlockSpectra, Candidate, carrier_shifts
-from rfloc.receiver.cancellation import Replica, burst_starts, replicas
+from rfloc.receiver.cancellation import Mixture, blocks_under
 from rfloc.receiver.deconvolution import Deconvolver
+from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.levels import Levels
-from rfloc.receiver.sounding import Sounding
+from rfloc.receiver.rates import across_bursts
 from rfloc.site.schema import Site
-from rfloc.waveform.numerology import Numerology
-from rfloc.waveform.pilots import pilot_of
+from rfloc.waveform.numerology import FRAMES, Numerology
 from rfloc.waveform.schedule import schedule_of
 
 LOUD = 1.5  # times the quietest block's power: such blocks are searched first
 CANDIDATES = 6  # measured per search, at most
 KEPT_PROMISE = 1 / 6  # of the signal that its candidate showed, a measured burst must hold
-CERTAIN_DB = 8.0  # no wrong alignment or carrier offset gives so clean a burst
+CERTAIN_SHARE = 0.25  # no wrong alignment or carrier offset gives so clean a burst
 ROUNDS = 3  # of cancellation. Each uncovers one more layer of bursts.
+REPEATS = 3  # further bursts of one transmitter that are measured, in a long snapshot
 # Transmitters with no known carrier offset that are searched for in one snapshot. A large site
 # has many out of earshot; they take turns.
 COLD_SEARCHES = 16
+# A burst is measured again if its carrier offset was guessed so badly that this much of the
+# signal leaked, and made up this share of the noise.
+LEAST_LEAK = 1.5e-4
+LEAK_SHARE = 0.1
+PATIENCE = 3  # snapshots without a transmitter, before its carrier offset is forgotten
 
 
 class Receiver:
@@ -35,77 +42,96 @@ class Receiver:
         self._one_clock = site.clock.mode == "shared"
         self._shifts = range(1) if self._one_clock else carrier_shifts(self._numerology)
         self._schedules = {tx.id: schedule_of(site, tx) for tx in site.transmitters[::-1]}
+        self.periods = {tx: schedule.period for tx, schedule in self._schedules.items()}
         self._deconvolvers = {tx: Deconvolver(tx, self._numerology) for tx in self._schedules}
-        self._locked: dict[str, float] = {}  # carrier offsets, in subcarriers
+        self._locked: dict[str, float] = {}  # carrier offsets in subcarriers, the strongest first
+        self._missed: dict[str, int] = {}  # snapshots since each of those was heard
         self._cold = list(self._schedules)
 
-    def hear(self, iq: ComplexArray, levels: Levels, counter: int | None) -> dict[str, Sounding]:
-        """One sounding for each transmitter that is present in `iq` (antenna, sample)."""
-        due = self._cold[: self._cold_searches]
-        wanted = [*self._locked, *due]
+    def hear(
+        self, iq: ComplexArray, levels: Levels, counter: int | None
+    ) -> dict[str, ChannelEstimate]:
+        """The cleanest burst of each transmitter that is present in `iq` (antenna, sample)."""
+        wanted = [*self._locked, *self._cold[: self._cold_searches]]
+        mixture = Mixture(iq, levels.dc, self.periods, self._numerology)
         loud = levels.power > LOUD * levels.power.min()
-        heard = self._search(iq, levels.dc, loud.nonzero()[0], wanted)
-        missing = [tx for tx in wanted if tx not in heard]
-        heard |= self._search(iq, levels.dc, (~loud).nonzero()[0], missing)
-        if heard and (len(heard) < len(wanted) or self._colliding(heard, iq.shape[1])):
-            iq = self._separate(iq, levels.dc, heard, wanted)
+        self._seek(mixture, loud, list(self._locked), locked=True)
+        self._seek(mixture, loud, wanted, locked=False)
         if self._one_clock and counter is not None:
             for tx in wanted:
-                if tx not in heard and (sounding := self._scheduled(iq, levels.dc, tx, counter)):
-                    heard[tx] = sounding
-
-        self._locked = {tx: self._offset(sounding) for tx, sounding in heard.items()}
-        lost = [tx for tx in wanted if tx not in heard]
-        self._cold = self._cold[self._cold_searches :] + lost
+                if tx not in mixture.heard:
+                    self._scheduled(mixture, tx, counter)
+        strongest_first = sorted(mixture.heard, key=lambda tx: -mixture.heard[tx].power)
+        for tx in strongest_first:
+            self._refine(mixture, tx)
+        heard = {tx: mixture.heard[tx] for tx in strongest_first}
+        self._remember(heard, wanted)
         return heard
 
-    def _search(
+    def look_for(
         self, iq: ComplexArray, dc: ComplexArray, blocks: IntArray, wanted: list[str]
-    ) -> dict[str, Sounding]:
-        if not wanted or not blocks.size:
-            return {}
-        spectra = BlockSpectra(iq, blocks, self._numerology)
-        heard = {}
+    ) -> dict[str, ChannelEstimate]:
+        """One search of the blocks in a mask, at every carrier offset. Nothing is remembered."""
+        mixture = Mixture(iq, dc, self.periods, self._numerology)
+        self._search(mixture, blocks.nonzero()[0], wanted, locked=False)
+        return mixture.heard
+
+    def _remember(self, heard: dict[str, ChannelEstimate], wanted: list[str]) -> None:
+        missed = {tx: self._missed.get(tx, 0) + 1 for tx in self._locked if tx not in heard}
+        self._missed = {tx: count for tx, count in missed.items() if count < PATIENCE}
+        kept = {tx: self._locked[tx] for tx in self._missed}
+        self._locked = {tx: self._offset(estimate) for tx, estimate in heard.items()} | kept
+        lost = [tx for tx in wanted if tx not in self._locked]
+        self._cold = self._cold[self._cold_searches :] + lost
+
+    def _seek(self, mixture: Mixture, loud: IntArray, wanted: list[str], locked: bool) -> None:
+        """Search the loud blocks, then the quiet ones, then those under the bursts heard."""
+        searched = mixture.subtracted()  # the first two steps already see under these
+        for step in range(2 + ROUNDS):
+            if not (missing := [tx for tx in wanted if tx not in mixture.heard]):
+                return
+            if step < 2:
+                blocks = ~loud if step else loud
+            elif new := mixture.heard.keys() - searched:
+                mixture.subtract_all()
+                searched |= new
+                blocks = np.zeros_like(loud)
+                for start in (start for tx in new for start in mixture.starts[tx]):
+                    blocks[blocks_under(start, self._numerology)] = True
+            else:
+                return
+            if blocks.any():
+                self._search(mixture, blocks.nonzero()[0], missing, locked)
+
+    def _search(self, mixture: Mixture, blocks: IntArray, wanted: list[str], locked: bool) -> None:
+        spectra = BlockSpectra(mixture.iq, mixture.dc, blocks, self._numerology)
         for tx in wanted:
-            sounding = None
-            if (offset := self._locked.get(tx)) is not None:
-                shifts = range(round(offset), round(offset) + 1)
-                sounding = self._confirm(iq, dc, tx, spectra.search(tx, shifts), offset)
-            if sounding := sounding or self._confirm(iq, dc, tx, spectra.search(tx, self._shifts)):
-                heard[tx] = sounding
-        return heard
+            offset = self._locked[tx] if locked else None
+            shifts = self._shifts if offset is None else range(round(offset), round(offset) + 1)
+            if estimate := self._confirm(mixture, tx, spectra.search(tx, shifts), offset):
+                mixture.add(tx, estimate)
 
     def _confirm(
-        self,
-        iq: ComplexArray,
-        dc: ComplexArray,
-        tx: str,
-        candidates: list[Candidate],
-        offset: float | None = None,
-    ) -> Sounding | None:
+        self, mixture: Mixture, tx: str, candidates: list[Candidate], offset: float | None
+    ) -> ChannelEstimate | None:
         """The first burst that proves to be this transmitter's, at its best alignment.
 
         A strong burst leaks enough into a wrong alignment to pass now and then for a weak one.
         """
         best, numerology = None, self._numerology
-        for score, start, guess in self._hypotheses(iq, dc, tx, candidates, offset):
+        for score, start, guess in self._hypotheses(mixture, tx, candidates, offset):
             if best and abs(start - best.start) > numerology.burst:
                 continue
-            sounding = self._measure(iq, dc, tx, start, guess)
+            estimate = self._measure(mixture, tx, start, guess)
             promised = score / numerology.signal.subcarriers
-            if sounding and sounding.signal_share > KEPT_PROMISE * promised:
-                best = sounding if not best or sounding.snr_db > best.snr_db else best
-                if best.snr_db > CERTAIN_DB:
+            if estimate and estimate.signal_share > KEPT_PROMISE * promised:
+                best = estimate if not best or estimate.snr > best.snr else best
+                if best.signal_share > CERTAIN_SHARE:
                     break
         return best
 
     def _hypotheses(
-        self,
-        iq: ComplexArray,
-        dc: ComplexArray,
-        tx: str,
-        candidates: list[Candidate],
-        offset: float | None,
+        self, mixture: Mixture, tx: str, candidates: list[Candidate], offset: float | None
     ) -> Iterator[tuple[float, int, float | None]]:
         """Each candidate's score, with each start and carrier offset that it may stand for."""
         numerology, deconvolver = self._numerology, self._deconvolvers[tx]
@@ -114,82 +140,57 @@ class Receiver:
         tried = set()
         for (score, sample, shift), symbols_back in product(candidates[:most], (1, 0, 2)):
             start = sample - symbols_back * numerology.symbol - numerology.prefix
-            if (start, shift) in tried or not deconvolver.fits(iq, start):
+            if (start, shift) in tried or not deconvolver.fits(mixture.iq, start):
                 continue
             tried.add((start, shift))
+            mixture.uncover(tx, start)
             if offset is not None or self._one_clock:
                 yield score, start, offset
             else:
-                yield from ((score, *guess) for guess in deconvolver.guesses(iq, dc, start, shift))
+                for guess in deconvolver.guesses(mixture.iq, mixture.dc, start, shift):
+                    yield score, *guess
 
     def _measure(
-        self, iq: ComplexArray, dc: ComplexArray, tx: str, start: int, offset: float | None
-    ) -> Sounding | None:
-        if self._one_clock:
-            return self._deconvolvers[tx].measure(iq, dc, start, None)
-        sounding = self._deconvolvers[tx].measure(iq, dc, start, offset)
-        # A wrong guess leaks between subcarriers: -38 dB for a 150th of the spacing.
-        if sounding and offset is not None and abs(self._offset(sounding) - offset) > 1 / 150:
-            return self._deconvolvers[tx].measure(iq, dc, start, self._offset(sounding))
-        return sounding
+        self, mixture: Mixture, tx: str, start: int, offset: float | None
+    ) -> ChannelEstimate | None:
+        measure = self._deconvolvers[tx].measure
+        estimate = measure(mixture.iq, mixture.dc, start, None if self._one_clock else offset)
+        if estimate and offset is not None:
+            leak = (math.pi * (self._offset(estimate) - offset)) ** 2 / 3  # between subcarriers
+            if leak > max(LEAST_LEAK, LEAK_SHARE / estimate.snr):
+                return measure(mixture.iq, mixture.dc, start, self._offset(estimate))
+        return estimate
 
-    def _separate(
-        self, iq: ComplexArray, dc: ComplexArray, heard: dict[str, Sounding], wanted: list[str]
-    ) -> ComplexArray:
-        """Subtract what was heard, strongest first, and listen again; return what is left.
+    def _refine(self, mixture: Mixture, tx: str) -> None:
+        """Measure a transmitter's other bursts too, and keep the cleanest.
 
-        Adds to `heard`, and replaces soundings that a collision had spoilt.
+        If other transmitters overlap them all, measure the first again with those subtracted.
         """
-        rest, no_dc = iq - dc[:, None], np.zeros_like(dc)
-        size = self._numerology.symbol
-        taken: dict[str, list[Replica]] = {}
-        for round_number in range(ROUNDS):
-            colliding = self._colliding(heard, iq.shape[1])
-            changed = np.zeros(iq.shape[1] // size, bool)
-            for tx in sorted(heard, key=lambda tx: -heard[tx].power):
-                if tx in taken and tx not in colliding:
-                    continue
-                for span, burst in taken.get(tx, ()):
-                    rest[:, span] += burst
-                if tx in colliding and taken:
-                    old = heard[tx]
-                    heard[tx] = self._measure(rest, no_dc, tx, old.start, self._offset(old)) or old
-                pilot, period = pilot_of(tx, self._numerology), self._schedules[tx].period
-                taken[tx] = replicas(rest, heard[tx], pilot, period, self._numerology)
-                for span, burst in taken[tx]:
-                    rest[:, span] -= burst
-                    changed[span.start // size : span.stop // size + 1] = True
-            missing = [tx for tx in wanted if tx not in heard]
-            uncovered = self._search(rest, no_dc, changed.nonzero()[0], missing)
-            heard |= uncovered
-            if not uncovered and (round_number or not colliding):
-                break
-        return rest
+        first, fits = mixture.heard[tx], self._deconvolvers[tx].fits
+        whole = [start for start in mixture.starts[tx] if fits(mixture.iq, start)]
+        free = [start for start in whole if not any(mixture.overlapping(tx, start))]
+        again = [start for start in free if start != first.start] if free else [first.start]
+        bursts = {first.start: first}
+        for start in sorted(again, key=lambda start: abs(start - first.start))[:REPEATS]:
+            mixture.uncover(tx, start)
+            estimate = self._measure(mixture, tx, start, self._offset(first))
+            frame = (first.frame + (start - first.start) // self.periods[tx]) % FRAMES
+            if estimate and estimate.frame == frame:
+                bursts[start] = estimate
+        best, *others = sorted(bursts.values(), key=lambda estimate: -estimate.snr)
+        if others and not self._one_clock:
+            rate_error, rate_sigma = across_bursts(best, others[0], self._numerology)
+            best = best._replace(rate_error=rate_error, rate_sigma=rate_sigma)
+        mixture.heard[tx] = best
 
-    def _colliding(self, heard: dict[str, Sounding], samples: int) -> set[str]:
-        """The transmitters whose measured burst overlaps any burst of another."""
-        burst = self._numerology.burst
-        starts = [
-            (tx, start)
-            for tx, sounding in heard.items()
-            for start in burst_starts(sounding, self._schedules[tx].period, burst, samples)
-        ]
-        pairs = [
-            (tx, other)
-            for tx, sounding in heard.items()
-            for other, start in starts
-            if other != tx and abs(start - sounding.start) < burst
-        ]
-        return {tx for pair in pairs for tx in pair}
-
-    def _scheduled(
-        self, iq: ComplexArray, dc: ComplexArray, tx: str, counter: int
-    ) -> Sounding | None:
+    def _scheduled(self, mixture: Mixture, tx: str, counter: int) -> None:
         frame, start = self._schedules[tx].next_burst(counter)
-        if not self._deconvolvers[tx].fits(iq, start):
-            return None
-        return self._deconvolvers[tx].measure_scheduled(iq, dc, start, frame)
+        deconvolver = self._deconvolvers[tx]
+        if deconvolver.fits(mixture.iq, start):
+            mixture.uncover(tx, start)
+            if estimate := deconvolver.measure_scheduled(mixture.iq, mixture.dc, start, frame):
+                mixture.add(tx, estimate)
 
-    def _offset(self, sounding: Sounding) -> float:
+    def _offset(self, estimate: ChannelEstimate) -> float:
         signal = self._numerology.signal
-        return sounding.rate_error * signal.carrier_hz / signal.subcarrier_spacing_hz
+        return estimate.rate_error * signal.carrier_hz / signal.subcarrier_spacing_hz

@@ -86,6 +86,7 @@ class ReportBatch(Struct, frozen=True):
         level_dbfs: Power of the snapshot's loudest symbol.
         profile_db: Impulse response of the best-heard transmitter, in dB below its peak:
             PROFILE_STEPS values half a tap (c / 2B) apart, with the peak at PROFILE_LEAD.
+        jammed: Whether interference may have hidden a transmitter that has no report.
     """
 
     ap: Name
@@ -100,3 +101,4 @@ class ReportBatch(Struct, frozen=True):
         tuple[Annotated[int, Meta(ge=0, le=255)], ...], Meta(max_length=PROFILE_STEPS)
     ] = ()
     trouble: Trouble | None = None
+    jammed: bool = False

@@ -33,8 +33,12 @@ class Listener:
         levels = measure_levels(iq, self._numerology.symbol)
         if not np.isfinite(levels.power).all():
             return None
-        channels, slipped = self._receiver.receive(iq, levels, snapshot.counter)
-        return None if slipped else SnapshotChannels(_stamps(self._ap.id, snapshot), channels)
+        channels, trouble, _ = self._receiver.receive(
+            iq, levels, snapshot.counter, snapshot.time_ns
+        )
+        if trouble and not channels:
+            return None
+        return SnapshotChannels(_stamps(self._ap.id, snapshot), channels)
 
 
 def list_epochs(site: Site, recording: Recording) -> list[Epoch]:

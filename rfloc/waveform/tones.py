@@ -17,7 +17,7 @@ def lead(numerology: Numerology) -> int:
 
 
 def delay_window_s(numerology: Numerology) -> tuple[float, float]:
-    """The delays, relative to a sounding's origin, that the cyclic prefix covers."""
+    """The delays, relative to a channel's origin, that the cyclic prefix covers."""
     rate_hz = numerology.signal.sample_rate_hz
     return -lead(numerology) / rate_hz, (numerology.prefix - lead(numerology)) / rate_hz
 

@@ -1,0 +1,61 @@
+"""Notice a mirrored spectrum, as from a driver or a file that has I and Q swapped.
+
+A mirrored pilot resembles the true one just enough to pass, now and then, for a weak burst at a
+wrong time. The mirror image of the samples then holds a far cleaner one.
+"""
+
+from collections.abc import Mapping
+from itertools import cycle, islice
+
+import numpy as np
+
+from rfloc.base.units import ComplexArray
+from rfloc.receiver.cancellation import blocks_under
+from rfloc.receiver.estimate import ChannelEstimate
+from rfloc.receiver.levels import Levels
+from rfloc.receiver.search import CERTAIN_SHARE, COLD_SEARCHES, LOUD, Receiver
+from rfloc.waveform.numerology import Numerology
+
+EVERY = 16  # snapshots between two searches for the mirror images of missing transmitters
+CLEANER = 2.0  # times the signal's share of the power, which the mirror image must show
+
+
+class MirrorWatch:
+    """For one AP's snapshots, in time order."""
+
+    def __init__(self, receiver: Receiver, numerology: Numerology) -> None:
+        self._receiver, self._numerology = receiver, numerology
+        self._turns = cycle(receiver.periods)
+        self._known: tuple[str, ...] = ()
+        self._wait = 0
+
+    def mirrored(
+        self, iq: ComplexArray, levels: Levels, heard: Mapping[str, ChannelEstimate]
+    ) -> tuple[str, ...]:
+        """The transmitters whose bursts are mirrored in this snapshot."""
+        weak = {tx: each for tx, each in heard.items() if each.signal_share < CERTAIN_SHARE}
+        self._wait -= 1
+        if len(heard) - len(weak) == len(self._receiver.periods):
+            self._known = ()
+            return ()
+        if self._known or self._wait <= 0:
+            self._wait = EVERY
+            due = dict.fromkeys([*self._known, *weak, *islice(self._turns, COLD_SEARCHES)])
+            suspects = [tx for tx in due if tx in weak or tx not in heard]
+            blocks = np.ones(levels.power.size, bool)
+        else:  # only a loud burst can pass for its mirror image
+            suspects, blocks = list(weak), np.zeros(levels.power.size, bool)
+            for estimate in weak.values():
+                blocks[blocks_under(estimate.start, self._numerology)] = True
+            blocks &= levels.power > LOUD * levels.power.min()
+        if not (suspects and blocks.any()):
+            self._known = ()
+            return ()
+        images = self._receiver.look_for(iq.conj(), levels.dc.conj(), blocks, suspects)
+        self._known = tuple(
+            tx
+            for tx, image in images.items()
+            if image.signal_share
+            > (CLEANER * weak[tx].signal_share if tx in weak else CERTAIN_SHARE / CLEANER)
+        )
+        return self._known
