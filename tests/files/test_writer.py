@@ -145,6 +145,60 @@ def test_neither_writing_nor_reading_holds_the_past(tmp_path):
     assert peak_bytes(300) + 20_000 > peak_bytes(3000)
 
 
+def counted(index, step):
+    """As a driver makes floats of a converter's integers."""
+    counts = np.random.default_rng(index).normal(0, 300, (2, 2000)).round().astype(np.float32)
+    counts[0, :2] = -2048, 2047
+    return Snapshot((counts * np.float32(step)).view(np.complex64), NOON_NS + index * 10**8)
+
+
+def record_integers(folder, snapshots, **options):
+    with SnapshotWriter(folder, SITE, "ap0", integers=True, **options) as writer:
+        for each in snapshots:
+            writer.write(each)
+        assert writer.size == sum(path.stat().st_size for path in folder.iterdir())
+
+
+def assert_equal(folder, snapshots):
+    for got, wanted in zip(open_recording(folder, SITE).snapshots("ap0"), snapshots, strict=True):
+        assert np.array_equal(got.iq, wanted.iq, equal_nan=True)
+        assert got.time_ns == wanted.time_ns
+
+
+@pytest.mark.parametrize("step", [1 / 2048, 1 / 32767, 1.0003 / 32767], ids=["pluto", "uhd", "ddc"])
+def test_a_converters_integers_take_half_the_space_and_lose_nothing(tmp_path, step):
+    snapshots = [counted(index, step) for index in range(3)]
+    record_integers(tmp_path, snapshots[:2])
+    record_integers(tmp_path, snapshots[2:], append=True)
+    assert_equal(tmp_path, snapshots)
+    assert (tmp_path / "ap0.sigmf-data").stat().st_size == 3 * snapshots[0].iq.nbytes // 2
+    theirs = sigmf.fromfile(tmp_path / "ap0.sigmf-meta")
+    theirs.validate()
+    assert pytest.approx(snapshots[2].iq, rel=1e-3) == theirs.read_samples_in_capture(2).T
+
+
+def test_samples_that_stop_being_integers_go_on_as_floats(tmp_path):
+    snapshots = [
+        counted(0, 1 / 2048),
+        counted(1, 1 / 3000),
+        counted(2, 1 / 2048),
+        counted(3, np.nan),
+    ]
+    record_integers(tmp_path, snapshots[:2])
+    record_integers(tmp_path, snapshots[2:], append=True)
+    assert_equal(tmp_path, snapshots)
+    assert_equal(tmp_path / "ap0.sigmf-meta", snapshots)
+    record_integers(tmp_path, [snapshot(0)], force=True)
+    assert_holds(tmp_path, [0])
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_a_recording_of_floats_is_continued_as_floats(tmp_path):
+    record(tmp_path, [0])
+    record_integers(tmp_path, [counted(1, 1 / 2048)], append=True)
+    assert_equal(tmp_path, [snapshot(0), counted(1, 1 / 2048)])
+
+
 def test_a_recording_is_replaced_only_by_force(tmp_path):
     record(tmp_path, [0])
     assert "--force" in refusal(record, tmp_path, [1])

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, pairwise
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from rfloc.base.units import NS_PER_S, ComplexArray
 from rfloc.files.sigmf.datatype import Datatype
 from rfloc.files.sigmf.member import Member
 from rfloc.files.sigmf.metadata import Capture, Header, read_captures
+from rfloc.site.schema import Site
+from rfloc.waveform.schedule import MAX_SNAPSHOT_SAMPLES
 
 MAX_TIME_NS = 2**63 - 1  # the year 2262
 
@@ -34,12 +36,19 @@ class Segment(NamedTuple):
 
 @dataclass(frozen=True)
 class Track:
-    """A data file with one or more interleaved channels. A raw one has no `meta`."""
+    """A data file with one or more interleaved channels. A raw one has no `meta`.
+
+    Attributes:
+        guesses: What its files leave out or get wrong, and what was taken instead.
+        whole: Its one capture, if its metadata lists none.
+    """
 
     data: Member
     meta: Member | None
     header: Header
     datatype: Datatype
+    guesses: tuple[str, ...] = ()
+    whole: Capture = field(default_factory=lambda: Capture(start=0))
 
     @property
     def label(self) -> str:
@@ -61,15 +70,16 @@ class Track:
             raise RflocError(f"{self.data.label} shrank while it was being read; run this again")
         return self.datatype.unpack(data, self.channels)
 
-    def segments(self, rate_hz: float, quiet: bool = False) -> Iterator[Segment]:
+    def segments(self, site: Site, quiet: bool = False) -> Iterator[Segment]:
         """The segments in the file's order, as far as their samples are there."""
+        rate_hz, period_ns = site.signal.sample_rate_hz, round(NS_PER_S / site.clock.epoch_rate_hz)
         captures = read_captures(self.meta, quiet) if self.meta else iter(())
-        first = next(captures, Capture(start=0))
+        first = next(captures, self.whole)
         # Tools differ on whether `core:offset` is counted in `core:sample_start`.
         origin = self.header.offset if first.start >= self.header.offset else 0
         stride = self.channels * self.datatype.size
         end = self.data.size - self.header.trailing_bytes
-        headers, stamp = 0, (0, 0)
+        headers, stamp, last, time_ns = 0, (0, 0), None, 0
         for capture, after in pairwise(chain([first], captures, [None])):
             assert capture is not None
             headers += capture.header_bytes
@@ -86,7 +96,14 @@ class Track:
                     log.warning(f"{self.data.label} is cut short; its complete snapshots are used")
                 return
             index = capture.start if capture.counter is None else capture.counter
-            if capture.datetime is not None:
+            if last and _is_untimed_snapshot(capture, last):
+                if not quiet and last is first:
+                    log.warning(
+                        f"{self.label}: its captures have no times of their own, so they were "
+                        "taken to be one epoch apart"
+                    )
+                stamp = time_ns + period_ns, index
+            elif capture.datetime is not None:
                 stamp = self._time_ns(capture.datetime), index
             time_ns = stamp[0] + round((index - stamp[1]) * NS_PER_S / rate_hz)
             if not 0 <= time_ns <= MAX_TIME_NS:
@@ -95,9 +112,17 @@ class Track:
                     "or after 2262; mend its core:datetime"
                 )
             yield Segment(capture, byte, samples, time_ns, capture is first and after is None)
+            last = capture
 
     def _time_ns(self, text: str) -> int:
         try:
-            return parse_time_ns(text)
+            return parse_time_ns(text.replace("+00:00Z", "Z"))  # Python's isoformat() + "Z"
         except ValueError as error:
             raise RflocError(f"{self.label}: core:datetime {error}; mend it") from None
+
+
+def _is_untimed_snapshot(capture: Capture, last: Capture) -> bool:
+    """Whether another program began a new snapshot here, and did not say when."""
+    untimed = capture.datetime in (None, last.datetime) and capture.counter in (None, last.counter)
+    short = capture.start - last.start <= MAX_SNAPSHOT_SAMPLES
+    return untimed and short and capture.samples is None

@@ -1,4 +1,9 @@
-"""Walk a JSON object of any length in constant memory: SigMF metadata grows with its recording."""
+"""Walk a JSON object of any length in constant memory: SigMF metadata grows with its recording.
+
+ijson 3.6 does this in half the time (2 s for a day's captures), but it raises one error, with no
+line number, both for a file that was cut short and for one that is broken. The first must replay
+and the second must not. It also refuses a whole file for a NaN or a last comma in any field.
+"""
 
 import json
 import re

@@ -7,13 +7,23 @@ from urllib.parse import unquote
 from rfloc.base.errors import RflocError
 from rfloc.base.text import folded, quoted
 from rfloc.files.sigmf.dataset import Track
-from rfloc.files.sigmf.datatype import Datatype
 from rfloc.files.sigmf.member import ARCHIVE_SUFFIXES, Member, archive_members, folder_members
-from rfloc.files.sigmf.metadata import COLLECTION, DATA, META, Header, read_collection, read_header
+from rfloc.files.sigmf.metadata import (
+    COLLECTION,
+    DATA,
+    META,
+    REST,
+    Header,
+    read_collection,
+    read_header,
+)
+from rfloc.files.sigmf.omissions import named_datatype, sigmf_track, with_antennas
+from rfloc.files.sigmf.wav import WAV_SUFFIXES, wav_track
 from rfloc.site.schema import Site
 
 RAW_SUFFIXES = (
     ".dat", ".bin", ".raw", ".iq", ".cfile", ".cf32", ".fc32", ".cs16", ".sc16", ".cs8", ".cu8",
+    DATA,
 )  # fmt: skip
 
 _ANTENNA = re.compile(r"(.+)[._-](?:ch)?([0-9]{1,3})", re.IGNORECASE)  # ap0.01, ap0_ch1
@@ -32,8 +42,9 @@ class Layout:
     def __init__(self, members: dict[str, Member], raw: str | None = None) -> None:
         self._members = {folded(name): member for name, member in members.items()}
         self._raw = raw
+        self.renamed: dict[str, str] = {}  # by AP, a recording whose name only contains its id
         self.files: dict[str, list[str]] = {}  # by recording
-        for suffix in RAW_SUFFIXES if raw else (*ARCHIVE_SUFFIXES, META, COLLECTION):
+        for suffix in RAW_SUFFIXES if raw else (*WAV_SUFFIXES, *ARCHIVE_SUFFIXES, META, COLLECTION):
             for name in self._members:
                 if name.endswith(suffix) and not self._is_empty(name):
                     self.files[name.removesuffix(suffix)] = [name]
@@ -54,30 +65,34 @@ class Layout:
             layout = cls(folder_members(path.parent))
             layout._keep_only(name)
         layout._group(site)
+        layout._find_ids(site)
         if len(layout.files) == 1 and not layout.by_ap(site) and name.endswith(ARCHIVE_SUFFIXES):
             layout.files = {name.rpartition(".sigmf")[0]: next(iter(layout.files.values()))}
         if not layout.files:
             raise RflocError(
                 f"{path} holds no raw file; their names end in one of {' '.join(RAW_SUFFIXES)}"
                 if raw
-                else f"{path} holds no SigMF recording with samples; give a folder with "
-                f"<ap id>{META} files, or for bare samples name their type with --raw"
+                else f"{path} holds no SigMF or WAV recording with samples; give a folder with "
+                f"<ap id>{META} or .wav files, or for bare samples name their type with --raw"
             )
         return layout
 
     def by_ap(self, site: Site) -> dict[str, str]:
         """The recording that is named for each AP, in the site's order."""
         names = {folded(unquote(name)): name for name in self.files} | {n: n for n in self.files}
-        return {ap.id: names[folded(ap.id)] for ap in site.aps if folded(ap.id) in names}
+        return {
+            ap.id: names[folded(ap.id)] for ap in site.aps if folded(ap.id) in names
+        } or self.renamed
 
     def tracks(self, recording: str, antennas: int) -> list[Track]:
-        """A recording's tracks. One raw file is taken to interleave all `antennas`."""
+        """A recording's tracks. One file that does not say otherwise holds all `antennas`."""
         files = self.files[recording]
         if self._raw:
-            header = Header(datatype=self._raw, channels=antennas if len(files) == 1 else 1)
-            datatype = _datatype(header, "--raw")
+            header = Header(channels=antennas if len(files) == 1 else 1)
+            datatype = named_datatype(self._raw, "--raw")
             return [Track(self._members[name], None, header, datatype) for name in files]
-        return [track for name in files for track in self._open(name)]
+        tracks = [track for name in files for track in self._open(name)]
+        return tracks if tracks[1:] else [with_antennas(tracks[0], antennas)]
 
     def _is_empty(self, name: str) -> bool:
         """Whether a recorder was stopped, or its disk was full, before its first snapshot."""
@@ -86,10 +101,13 @@ class Layout:
 
     def _open(self, name: str) -> list[Track]:
         member = self._members[name]
+        if name.endswith(WAV_SUFFIXES):
+            return [wav_track(member)]
         if name.endswith(META):
-            header = read_header(member)
-            data = self._beside(member, header.dataset or name.removesuffix(META) + DATA)
-            return [Track(data, member, header, _datatype(header, member.label))]
+            header, stem = read_header(member), name.removesuffix(META)
+            others = [stem + suffix for suffix in RAW_SUFFIXES if stem + suffix in self._members]
+            data = header.dataset or (others[0] if len(others) == 1 else stem + DATA)
+            return [sigmf_track(self._beside(member, data), member, header)]
         if name.endswith(COLLECTION):
             streams = [folded(stream + META) for stream in read_collection(member)]
             for stream in streams:
@@ -114,7 +132,8 @@ class Layout:
 
     def _keep_only(self, name: str) -> None:
         """Narrow a folder to the file that the user named, and the streams if it lists some."""
-        stems = [name.rpartition(".")[0]] if name.endswith((META, DATA, COLLECTION)) else []
+        known = name.endswith((META, DATA, COLLECTION, *WAV_SUFFIXES))
+        stems = [name.rpartition(".")[0] + end for end in ("", REST)] if known else []
         if name.endswith(COLLECTION) and name in self._members:
             stems += map(folded, read_collection(self._members[name]))
         self.files = {stem: self.files[stem] for stem in stems if stem in self.files}
@@ -138,9 +157,15 @@ class Layout:
             if ap in ids:
                 self.files.setdefault(ap, []).extend(self.files.pop(stem))
 
-
-def _datatype(header: Header, where: str) -> Datatype:
-    try:
-        return Datatype.named(header.datatype)
-    except ValueError as error:
-        raise RflocError(f"{where}: {error}") from None
+    def _find_ids(self, site: Site) -> None:
+        """Where no name is an AP's id, take those that hold one: `ap0_5800000000Hz_12-00-00`."""
+        if self.by_ap(site):
+            return
+        found = []
+        for ap in site.aps:
+            # A bare number may be part of a date, unless the name starts with it.
+            before = "^" if ap.id.isdigit() else r"(?<![^\W_])"
+            pattern = re.compile(rf"{before}{re.escape(folded(ap.id))}(?![^\W_])")
+            found += [(ap.id, stem) for stem in self.files if pattern.search(stem)]
+        if len(dict(found)) == len({stem for _, stem in found}) == len(found):
+            self.renamed = dict(found)

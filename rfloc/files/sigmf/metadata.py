@@ -17,9 +17,12 @@ from rfloc.site.schema import Site
 from rfloc.waveform import WAVEFORM_VERSION
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+REST = ".float"  # ends the name of a recording that goes on where integers no longer would do
 RECORDING_VERSION = 1  # the major version of the `rfloc` extension
 SIGMF_VERSION = "1.2.0"
 SIMULATED = "simulated"  # as `core:hw`
+
+_NEVER_ZERO = ("core:sample_rate", "core:num_channels")
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
@@ -28,8 +31,8 @@ log = logging.getLogger(__name__)
 class Header(Struct, frozen=True, kw_only=True, omit_defaults=True):
     """SigMF's `global` object."""
 
-    datatype: str = field(name="core:datatype")
-    version: str = field(name="core:version", default="")
+    datatype: str = field(name="core:datatype", default="")
+    version: Any = field(name="core:version", default="")
     sample_rate_hz: Annotated[float, Meta(gt=0)] | None = field(
         name="core:sample_rate", default=None
     )
@@ -44,6 +47,7 @@ class Header(Struct, frozen=True, kw_only=True, omit_defaults=True):
     waveform_version: int = field(name="rfloc:waveform_version", default=0)
     transmitter: str | None = field(name="rfloc:transmitter", default=None)
     snapshot_samples: int | None = field(name="rfloc:snapshot_samples", default=None)
+    step: Annotated[float, Meta(gt=0, le=1e30)] | None = field(name="rfloc:step", default=None)
 
 
 class Capture(Struct, frozen=True, kw_only=True, omit_defaults=True):
@@ -93,6 +97,8 @@ def read_captures(meta: Member, quiet: bool = False) -> Iterator[Capture]:
         for key, value in entries(meta.text()):
             if key == "captures":
                 count += 1
+                if count == 1 and isinstance(value, dict):
+                    value = {"core:sample_start": 0} | _tidied(value)
                 yield _convert(value, Capture, f"{meta.label}: capture {count}")
     except CutShortError:
         if not quiet:
@@ -127,7 +133,18 @@ def _first(member: Member, wanted: str) -> Any:
     raise _not_sigmf(member, f'it has no "{wanted}"')
 
 
+def _tidied(fields: dict[str, Any]) -> dict[str, Any]:
+    """Without the fields that a program left blank, and with the `core:` that it left out."""
+    named = {f"core:{key}": value for key, value in fields.items() if ":" not in key} | fields
+    return {
+        key: value
+        for key, value in named.items()
+        if value not in (None, "") and not (value == 0 and key in _NEVER_ZERO)
+    }
+
+
 def _convert(value: Any, kind: type[T], where: str) -> T:
+    value = _tidied(value) if isinstance(value, dict) else value
     try:
         return msgspec.convert(value, kind, strict=False)  # some tools put numbers in quotes
     except UnicodeError:

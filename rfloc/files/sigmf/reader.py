@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from rfloc.base.errors import RflocError, suggest
-from rfloc.base.text import file_stem
+from rfloc.base.text import file_stem, quoted, some
 from rfloc.base.units import NS_PER_S
+from rfloc.files.sigmf.alignment import Timing, align
 from rfloc.files.sigmf.dataset import Segment, Track
 from rfloc.files.sigmf.layout import Layout
-from rfloc.files.sigmf.metadata import SIMULATED
+from rfloc.files.sigmf.metadata import REST, SIMULATED
 from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Ap, Site
 from rfloc.waveform.numerology import Numerology
@@ -33,8 +34,16 @@ def open_recording(path: str | Path, site: Site, raw: str | None = None) -> "Rec
     layout = Layout.at(path, site, raw)
     if named := layout.by_ap(site):
         tracks = {ap: layout.tracks(name, site.ap(ap).antennas) for ap, name in named.items()}
-        return Recording(path, site, tracks)
-    stray = layout.tracks(next(iter(layout.files)), site.aps[0].antennas)
+        rests = {
+            ap: layout.tracks(name + REST, site.ap(ap).antennas)
+            for ap, name in named.items()
+            if name + REST in layout.files and name + REST not in named.values()
+        }
+        if layout.renamed:
+            taken = some([f"{quoted(name)} as {ap}'s" for ap, name in named.items()], 3)
+            log.warning(f"{path}: no file's name is an AP's id; took {taken}")
+        return Recording(path, site, tracks, rests)
+    stray = layout.tracks(next(iter(layout.files)), site.aps[0].antennas if raw else 1)
     channels = sum(track.channels for track in stray)
     ap = next((ap for ap in site.aps if ap.antennas == channels), site.aps[0])
     recording = Recording(path, site, {ap.id: stray}, anonymous=len(site.aps) > 1)
@@ -46,6 +55,10 @@ def open_recording(path: str | Path, site: Site, raw: str | None = None) -> "Rec
 class Recording:
     """The snapshots of some or all of a site's APs.
 
+    Args:
+        tracks: By AP, one with all its antennas, or one for each.
+        rests: By AP, the tracks in which its recording goes on, if there are any.
+
     Attributes:
         aps: Those that have a snapshot, in the site's order.
         anonymous: Whether the files' names leave open which AP made them. `aps` is then a
@@ -56,30 +69,36 @@ class Recording:
     """
 
     def __init__(
-        self, path: Path, site: Site, tracks: dict[str, list[Track]], anonymous: bool = False
+        self,
+        path: Path,
+        site: Site,
+        tracks: dict[str, list[Track]],
+        rests: dict[str, list[Track]] | None = None,
+        anonymous: bool = False,
     ) -> None:
         self.path, self.anonymous, self._site, self._tracks = path, anonymous, site, tracks
+        self._rests = rests or {}
         self._rate_hz = site.signal.sample_rate_hz
         self._burst = Numerology(site.signal).burst
         self._step = self._rate_hz / site.clock.epoch_rate_hz  # samples from epoch to epoch
         firsts: dict[str, Segment] = {}
         for ap, ap_tracks in tracks.items():
-            first = next(ap_tracks[0].segments(self._rate_hz, quiet=True), None)
+            first = next(ap_tracks[0].segments(site, quiet=True), None)
             _check_tuning(site, site.ap(ap), ap_tracks, first)
             if first:
                 firsts[ap] = first
         if not firsts:
             raise RflocError(f"{path} holds no complete snapshot; record again")
-        if any(self._counter(first) != first.capture.counter for first in firsts.values()):
-            start = "as a cycle began" if site.clock.mode == "shared" else "on the same sample"
-            log.warning(f"{path} has no core:global_index; taking all files to start {start}")
+        every = [track for each in (*tracks.values(), *self._rests.values()) for track in each]
+        _state_guesses(every)
+        self._timings = align(path, site, {ap: (tracks[ap][0], firsts[ap]) for ap in firsts})
+        firsts = {
+            ap: self._timings[ap].applied(first, self._rate_hz) for ap, first in firsts.items()
+        }
         self.aps = tuple(firsts)
         self.simulated = any(found[0].header.hardware == SIMULATED for found in tracks.values())
         self.files = [
-            member.path
-            for ap_tracks in tracks.values()
-            for track in ap_tracks
-            for member in (track.data, track.meta or track.data)
+            file.path for track in every for file in (track.data, track.meta or track.data)
         ]
         # Long captures are cut on one grid, which passes through the start of the latest.
         self._anchor = max(firsts.values(), key=lambda segment: segment.time_ns)
@@ -89,13 +108,19 @@ class Recording:
         """One AP's snapshots, in the order in which they were recorded."""
         if ap_id not in self.aps:
             raise RflocError(f'{self.path} has nothing of AP "{ap_id}"; {suggest(ap_id, self.aps)}')
-        tracks, short = self._tracks[ap_id], 0
-        for segments in zip(*(track.segments(self._rate_hz) for track in tracks), strict=False):
-            segment = self._joint(tracks, segments)
+        yield from self._snapshots(self._tracks[ap_id], self._timings[ap_id])
+        if rest := self._rests.get(ap_id):
+            _check_tuning(self._site, self._site.ap(ap_id), rest, None)
+            yield from self._snapshots(rest, self._timings[ap_id])
+
+    def _snapshots(self, tracks: list[Track], timing: Timing) -> Iterator[Snapshot]:
+        short = 0
+        for segments in zip(*(track.segments(self._site) for track in tracks), strict=False):
+            segment = timing.applied(self._joint(tracks, segments), self._rate_hz)
             if segment.samples < self._burst:
                 short += 1
                 continue
-            counter = self._counter(segment)
+            counter = segment.capture.counter
             for skip, samples in self._cuts(segment):
                 parts = [t.read(s, skip, samples) for t, s in zip(tracks, segments, strict=True)]
                 yield Snapshot(
@@ -136,12 +161,6 @@ class Recording:
                 first = first._replace(samples=segment.samples)
         return first
 
-    def _counter(self, segment: Segment) -> int | None:
-        """Where APs share a clock, files that are one bare stretch count from their start."""
-        capture = segment.capture
-        bare = segment.alone and capture.counter is None and capture.samples is None
-        return capture.start if bare and self._site.clock.mode != "free" else capture.counter
-
     def _cuts(self, segment: Segment) -> Iterator[tuple[int, int]]:
         """Where each snapshot starts in a segment, and its length."""
         if segment.samples <= MAX_SNAPSHOT_SAMPLES and segment.samples < 2 * self._step:
@@ -149,20 +168,29 @@ class Recording:
             return
         samples = min(snapshot_samples(self._site), segment.samples)
         room = segment.samples - samples
-        if room < self._step:
-            yield 0, samples
-            return
-        here, anchor = self._counter(segment), self._counter(self._anchor)
+        here, anchor = segment.capture.counter, self._anchor.capture.counter
         if here is None or anchor is None or self._site.clock.mode == "free":
             ahead = (self._anchor.time_ns - segment.time_ns) * self._rate_hz / NS_PER_S
         else:
             ahead = anchor - here
         first = ahead % self._step
+        if room < self._step:
+            yield round(first) if segment.alone and first <= room else 0, samples
+            return
         for epoch in range(math.floor((room - first) / self._step) + 1):
             yield round(first + epoch * self._step), samples
 
     def _count(self, track: Track, first: Segment) -> int:
         return math.ceil(track.samples / max(min(first.samples, self._step), self._burst))
+
+
+def _state_guesses(tracks: list[Track]) -> None:
+    labels: dict[str, list[str]] = {}
+    for track in tracks:
+        for guess in track.guesses:
+            labels.setdefault(guess, []).append(track.label)
+    for guess, files in labels.items():
+        log.warning(f"{some(files, 1)}: {guess}")
 
 
 def _check_tuning(site: Site, ap: Ap, tracks: list[Track], first: Segment | None) -> None:
