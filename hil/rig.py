@@ -22,6 +22,7 @@ from tests.sites import corridor
 
 UE_M = (13.0, 4.0, 1.5)
 AHEAD_NS = 50_000_000
+TWO_LINKS = ",addr=127.0.0.1,second_addr=127.0.0.2"  # the emulator only counts them
 
 
 def room(profile="pluto", **keys):

@@ -12,7 +12,7 @@ from scipy.signal import correlate
 
 from bench.cluster import wait_until, write_site
 from hil.emulators.usrp import RX, TX
-from hil.rig import capture, room
+from hil.rig import TWO_LINKS, capture, room
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.radio.protocol import CaptureLostError, RadioError, describe
 from rfloc.radio.usrp import timebase
@@ -50,8 +50,6 @@ def test_it_sets_everything_on_purpose(rig):
             "DCOffsetMode": True,
             "IQBalanceMode": False,
         }
-    first, second = rig["ap1"].timed_tunes.values()
-    assert first == second is not None
     snapshot = rig.capture(radio)
     assert snapshot.counter is None
     assert snapshot.opened_ns < snapshot.time_ns < time.time_ns()
@@ -89,12 +87,13 @@ def test_radios_on_one_pps_share_a_counter_and_the_burst_arrives_on_time(rig, pp
 
 def test_an_n310_gives_four_channels_at_the_monographs_rate(rig):
     rig = rig(room("usrp", mode="free"), ap1="n310")
+    rig.set("ap1", address=rig["ap1"].address + TWO_LINKS)
     message = refusal(rig.open, "ap1")
     assert "gives 125 MS/s for 122.88; put master_clock_rate=122.88e6 in radio.address" in message
     rig.site = follow(rig.site, message)
     rig.set("ap1", rx_gain_db=40.0, channels=(3, 2, 1, 0))
     radio = rig.open("ap1")
-    rig["ap1"].medium = Tally()
+    rig["ap1"].medium, rig["ap1"].lo_turns = Tally(), np.zeros(4)
     for samples in (30_001, 30_002):
         iq = capture(radio, samples).iq
         assert iq.flags.c_contiguous

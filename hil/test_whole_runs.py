@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 from bench.cluster import Cluster
-from hil.rig import UE_M, room
+from hil.rig import TWO_LINKS, UE_M, room
 from rfloc.nodes.client import Client
 from tests.nodes.rig import Watcher
 
@@ -60,7 +60,7 @@ def test_usrps_on_one_pps(rig, tmp_path, profile, mode, model):
     site = replace(site, signal=replace(site.signal, capacity=16 if mode == "shared" else None))
     rig = rig(site, **{node.id: model for node in site.nodes})
     for node in rig.site.nodes:
-        clock = ",master_clock_rate=122.88e6" * (model == "n310")
+        clock = f"{TWO_LINKS},master_clock_rate=122.88e6" * (model == "n310")
         rig.set(node.id, address=node.radio.address + clock, rx_gain_db=40.0, tx_gain_db=65.0)
     with running(rig, tmp_path) as watcher:
         assert median_error_m(watcher) < 0.5

@@ -2,6 +2,7 @@
 
 import errno
 import threading
+import time
 from xml.sax.saxutils import quoteattr
 
 from hil.emulators.server import Server
@@ -21,6 +22,21 @@ def refusal(number):
     return OSError(number, errno.errorcode[number])
 
 
+class Bus:
+    """A link that carries one transfer at a time, for all the units that share it."""
+
+    ROUND_TRIP_S = 250e-6  # two of USB's microframes
+
+    def __init__(self, bytes_per_s=30e6):
+        self.bytes_per_s = bytes_per_s
+        self._free_s, self._lock = 0.0, threading.Lock()
+
+    def carry(self, size):
+        with self._lock:
+            self._free_s = done_s = max(self._free_s, time.monotonic()) + size / self.bytes_per_s
+        time.sleep(max(done_s - time.monotonic(), 0))
+
+
 class Iiod(Server):
     """A subclass gives the attributes below, `read`, `write`, `set_blocks` and `open_buffer`.
 
@@ -30,12 +46,13 @@ class Iiod(Server):
             "DEBUG", or a channel such as "INPUT voltage0".
         formats: The sample format of each (device, place) that can stream.
         running: Clear it, and the device stalls.
+        bus: What its samples cross. By default, a USB 2 port of its own.
     """
 
     def __init__(self):
         self.running = threading.Event()
         self.running.set()
-        self.lock = threading.RLock()
+        self.lock, self.bus = threading.RLock(), Bus()
         super().__init__()
 
     def close(self):
@@ -48,6 +65,7 @@ class Iiod(Server):
             while (line := reader.readline()) and line.strip() != b"EXIT":
                 self.running.wait()
                 if words := line.decode().split():
+                    time.sleep(Bus.ROUND_TRIP_S)
                     connection.answer(*words)
         finally:
             connection.release()  # iiod closes a client's buffers when its connection ends
@@ -145,12 +163,15 @@ class _Connection:
 
     def do_readbuf(self, _, size):
         data = self._buffer.pull()
+        self._radio.bus.carry(len(data))
         short = b"0\n" * (len(data) < int(size))  # only a short read is closed by a zero
         return b"%d\n%s\n%s%s" % (len(data), self._mask, data, short)
 
     def do_writebuf(self, _, size):
         self._send(b"0\n")
-        self._buffer.push(self._reader.read(int(size)))
+        data = self._reader.read(int(size))
+        self._radio.bus.carry(len(data))
+        self._buffer.push(data)
         return int(size)
 
 

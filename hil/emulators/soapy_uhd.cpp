@@ -13,6 +13,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <chrono>
 #include <deque>
@@ -30,6 +31,11 @@ using SoapySDR::RangeList;
 using std::string;
 using Words = std::vector<string>;
 constexpr size_t SAMPLE_BYTES = 8;
+constexpr long long POLL_NS = 20'000'000; // between two requests for a transmitter's events
+
+long long host_ns() {
+    return std::chrono::nanoseconds(std::chrono::system_clock::now().time_since_epoch()).count();
+}
 
 class Link {
 public:
@@ -89,6 +95,26 @@ private:
     std::mutex mutex_;
 };
 
+// The samples that wait for their time. It is kept here, where a write can block exactly.
+struct TxQueue {
+    size_t capacity = 0, packet = 1, held = 0;
+    double rate = 1;
+    long long ahead_ns = 0; // the radio's time, of the host's
+    std::deque<std::pair<long long, size_t>> parts; // when each has gone, and the room it takes
+
+    bool push(size_t count, long long radio_ns, long long deadline_ns) {
+        const size_t room = (count + packet - 1) / packet * packet;
+        for (; held + room > capacity; held -= parts.front().second, parts.pop_front()) {
+            const long long until_ns = std::min(parts.front().first, deadline_ns);
+            std::this_thread::sleep_for(std::chrono::nanoseconds(until_ns - host_ns()));
+            if (parts.front().first > deadline_ns) return false;
+        }
+        parts.emplace_back(radio_ns - ahead_ns + static_cast<long long>(count / rate * 1e9), room);
+        held += room;
+        return true;
+    }
+};
+
 struct Stream {
     Link link;
     int direction;
@@ -96,6 +122,8 @@ struct Stream {
     size_t writes = 0;
     bool stalled = false;
     std::deque<int> events;
+    long long polled_ns = 0;
+    TxQueue queue;
 
     Stream(const Kwargs &args, int direction, size_t channels)
         : link(args), direction(direction), channels(channels) {}
@@ -106,7 +134,7 @@ Stream &own(SoapySDR::Stream *handle) { return *reinterpret_cast<Stream *>(handl
 class Usrp : public SoapySDR::Device {
 public:
     explicit Usrp(const Kwargs &args) : args_(args), control_(args) {
-        control_.ask("open", args.count("master_clock_rate") ? args.at("master_clock_rate") : "0");
+        control_.ask("open", SoapySDR::KwargsToString(args));
     }
     ~Usrp() override { control_.hang_up(); } // as with UHD, it can be opened again at once
 
@@ -180,7 +208,13 @@ public:
     }
 
     int activateStream(SoapySDR::Stream *handle, int flags, long long ns, size_t count) override {
-        if (own(handle).direction == SOAPY_SDR_RX) control_.ask("command", flags, ns, count);
+        if (own(handle).direction == SOAPY_SDR_RX) {
+            control_.ask("command", flags, ns, count);
+            return 0;
+        }
+        const Words reply = control_.ask("tx_queue");
+        own(handle).queue = {std::stoul(reply.at(0)), std::stoul(reply.at(1)), 0,
+                             std::stod(reply.at(2)), std::stoll(reply.at(3)), {}};
         return 0;
     }
 
@@ -198,8 +232,8 @@ public:
         return got;
     }
 
-    // Waits for no reply, like a real one. It tells when it was called, so that the emulator's own
-    // delays make no burst late.
+    // Waits for room and for no reply, like a real one. It tells when it had room, so that the
+    // emulator's own delays make no burst late.
     int writeStream(SoapySDR::Stream *handle, const void *const *buffers, size_t count, int &flags,
                     long long ns, long timeoutUs) override {
         Stream &stream = own(handle);
@@ -207,11 +241,12 @@ public:
             std::this_thread::sleep_for(std::chrono::microseconds(timeoutUs));
             return SOAPY_SDR_TIMEOUT;
         }
-        const size_t taken = ++stream.writes % 7 ? count : (count + 1) / 2;
+        const size_t most = stream.queue.capacity / 4;
+        const size_t taken = std::min(++stream.writes % 7 ? count : (count + 1) / 2, most);
+        if (!stream.queue.push(taken, ns, host_ns() + 1000LL * timeoutUs)) return SOAPY_SDR_TIMEOUT;
         if (taken < count) flags &= ~SOAPY_SDR_END_BURST;
-        const std::chrono::nanoseconds now = std::chrono::system_clock::now().time_since_epoch();
         const string samples(static_cast<const char *>(buffers[0]), taken * SAMPLE_BYTES);
-        stream.link.tell(samples, "write", taken, flags, ns, now.count());
+        stream.link.tell(samples, "write", taken, flags, ns, host_ns());
         flags = 0;
         return taken;
     }
@@ -220,6 +255,8 @@ public:
         Stream &stream = own(handle);
         if (stream.direction == SOAPY_SDR_RX) return SOAPY_SDR_NOT_SUPPORTED;
         if (stream.events.empty()) {
+            if (host_ns() < stream.polled_ns + POLL_NS) return SOAPY_SDR_TIMEOUT;
+            stream.polled_ns = host_ns();
             const Words reply = stream.link.ask("events");
             stream.stalled = reply.at(0) == "stalled";
             for (size_t i = 1; i < reply.size(); i++) stream.events.push_back(std::stoi(reply[i]));
@@ -252,7 +289,12 @@ private:
 // A unit that is unplugged, or that another program holds, is not found.
 SoapySDR::KwargsList find(const Kwargs &args) {
     try {
-        if (args.count("emulator") && Link(args).ask("get", "free").at(0) == "True") return {args};
+        if (!args.count("emulator")) return {};
+        const Words reply = Link(args).ask("find");
+        if (reply.empty()) return {};
+        Kwargs found = SoapySDR::KwargsFromString(reply[0]);
+        found.insert(args.begin(), args.end());
+        return {found};
     } catch (const std::runtime_error &) {
     }
     return {};

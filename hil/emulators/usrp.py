@@ -3,6 +3,7 @@
 Each `do_` method answers one of the module's requests. A RuntimeError is one of UHD's exceptions.
 """
 
+import random
 import time
 from dataclasses import dataclass
 from fractions import Fraction
@@ -11,10 +12,13 @@ import numpy as np
 
 from hil.emulators.server import Server
 from hil.emulators.usrp_clock import Clock
-from hil.emulators.usrp_streams import RxStream, TxStream
+from hil.emulators.usrp_streams import RX, TX, RxStream, TxStream
 
-TX, RX = "0", "1"
 SLOWEST_B210_CLOCK_HZ, FASTEST_B210_CLOCK_HZ = 220e3, 61.44e6
+USB_BYTES_PER_S = {2: 53.248e6, 3: 500e6}
+USB_FRAME = 2040  # samples in each of the host's transfers
+USB_FRAMES = 16  # of those in each direction, unless the address says otherwise
+GIGABIT_BYTES_PER_S = 0.98e9 / 8
 
 
 @dataclass(frozen=True)
@@ -26,15 +30,35 @@ class Model:
     carriers_hz: tuple[float, float]
     bandwidths_hz: tuple[float, float]
     highest_gains_db: dict[str, float]
+    rx_fifo: int  # samples of each channel, in the FPGA
+    tx_fifo: int
 
 
 MODELS = {
-    "b210": Model("b200", "B210", 2, (16e6,), (42e6, 6008e6), (2e5, 56e6), {RX: 76, TX: 89.75}),
+    "b210": Model(
+        "b200", "B210", 2, (16e6,), (42e6, 6008e6), (2e5, 56e6), {RX: 76, TX: 89.75}, 13_000, 20_480
+    ),
     "n310": Model(
-        "n3xx", "n310", 4, (125e6, 122.88e6, 153.6e6), (1e6, 6e9), (1e8, 1e8), {RX: 75, TX: 65}
+        "n3xx",
+        "n310",
+        4,
+        (125e6, 122.88e6, 153.6e6),
+        (1e6, 6e9),
+        (1e8, 1e8),
+        {RX: 75, TX: 65},
+        11_000,
+        65_536,
     ),
     "x310-sbx": Model(
-        "x300", "X310", 2, (200e6, 184.32e6), (380e6, 4420e6), (4e7, 4e7), {RX: 37.5, TX: 31.5}
+        "x300",
+        "X310",
+        2,
+        (200e6, 184.32e6),
+        (380e6, 4420e6),
+        (4e7, 4e7),
+        {RX: 37.5, TX: 31.5},
+        11_000,
+        131_072,
     ),
 }
 
@@ -46,6 +70,9 @@ class Usrp(Server):
     tx_stalled, tx_underflows: Whether it takes no samples, or runs dry in every burst.
     ignored: Names of settings that are accepted and do nothing.
     timed_tunes: The command time of each channel's last tuning, or None.
+    lo_turns: The phase that each receiver's synthesiser came up with.
+    arguments: Those that it was last opened with.
+    usb, fpga: A B210's generation of USB, or the FPGA image of another model.
     """
 
     def __init__(self, medium, node_id, model="b210", pps_phase_ns=0):
@@ -54,6 +81,8 @@ class Usrp(Server):
         self.channels, self.sources = self.model.channels, ("internal", "external")
         self.free, self.lo_locked = True, True
         self.rx_faults, self.ignored = [], set()
+        self.usb, self.fpga, self.arguments = 3, "XG", {}
+        self._random = random.Random(0)
         self.tx_stalled = self.tx_underflows = self.ever_sent = False
         self._reset(0)
         super().__init__()
@@ -81,6 +110,7 @@ class Usrp(Server):
     def _reset(self, master_clock_hz):
         self.streams, self.timed_tunes, self._command_ns = {}, {}, None
         self.clock_source = self.time_source = "internal"
+        self.lo_turns = np.zeros(self.channels)
         self.clock.reset()
         self.master_clock_hz = self.model.master_clocks_hz[0]
         if master_clock_hz:
@@ -101,11 +131,43 @@ class Usrp(Server):
             for channel in range(self.channels)
         }
 
-    def do_open(self, master_clock_hz):
+    def do_find(self):
+        image = f", fpga={self.fpga}" * (self.family != "b200")
+        return f"type={self.family}, product={self.product}{image}" if self.free else None
+
+    def do_open(self, arguments):
         if not self.free:
             raise RuntimeError("RuntimeError: Someone tried to claim this device again")
-        self._reset(float(master_clock_hz))
+        self.arguments = dict(pair.strip().split("=", 1) for pair in arguments.split(","))
+        self._reset(float(self.arguments.get("master_clock_rate", 0)))
         self.free = False
+
+    def tracks_quadrature(self, channel):
+        """An N310 takes the call that turns it off, and does nothing."""
+        if self.product == "n310":
+            return self.arguments.get("tracking_cals") != "OFF"
+        return self.paths[RX, channel]["IQBalanceMode"]
+
+    def link_bytes_per_s(self, channels):
+        """For the channel that fares worst: UHD deals channels out to the links in turn."""
+        if self.family == "b200":
+            return USB_BYTES_PER_S[self.usb] / channels
+        links = [self.arguments[key] for key in ("addr", "second_addr") if key in self.arguments]
+        slow = self.fpga == "HG" and (len(links) == 2 or links == ["192.168.10.2"])
+        return GIGABIT_BYTES_PER_S * (1 if slow else 10) / -(-channels // max(len(links), 1))
+
+    def host_buffer(self, direction):
+        """Samples that a B210's transfers hold. UHD gives a socket 20 ms of its link."""
+        if self.family != "b200":
+            return 6_000_000 if direction == RX else 0  # the radio meters what it is sent
+        key = "num_recv_frames" if direction == RX else "num_send_frames"
+        return USB_FRAME * int(self.arguments.get(key, USB_FRAMES))
+
+    def do_tx_queue(self):
+        packet = USB_FRAME if self.family == "b200" else 1
+        ahead_ns = self.clock.ahead_ns() + self.clock.true_ns(1) - 1
+        rate_hz = self.paths[TX, self.streams[TX].channels[0]]["SampleRate"]
+        return self.model.tx_fifo + self.host_buffer(TX), packet, rate_hz, ahead_ns
 
     def do_get(self, name):
         return getattr(self, name)
@@ -176,7 +238,7 @@ class Usrp(Server):
         if name in self.ignored or (name == "Gain" and direction == RX and path["GainMode"]):
             return
         if name == "Frequency":
-            self.timed_tunes[direction, int(channel)] = self._command_ns
+            self._tune(direction, int(channel))
         if name == "SampleRate":
             value = self.master_clock_hz / max(round(self.master_clock_hz / float(value)), 1)
         elif name.endswith("Mode"):
@@ -184,6 +246,14 @@ class Usrp(Server):
         elif name != "Antenna":  # out of range is no error
             value = float(np.clip(float(value), *self.do_range(direction, name)))
         path[name] = round(value) if name == "Gain" and direction == RX else value
+
+    def _tune(self, direction, channel):
+        """Channels on one chip share a synthesiser. Only an X3x0's can be started on time."""
+        self.timed_tunes[direction, channel] = self._command_ns
+        if direction == RX and self.family == "x300":
+            self.lo_turns[channel] = 0 if self._command_ns else self._random.random()
+        elif direction == RX and self.family == "n3xx":
+            self.lo_turns[channel // 2 * 2 :][:2] = self._random.random()
 
     def _path(self, direction, channel):
         if int(channel) >= self.channels:

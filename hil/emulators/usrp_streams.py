@@ -7,10 +7,13 @@ import numpy as np
 
 from hil.emulators.air import NS_PER_S, REFERENCE_GAIN_DB, Emission
 
+TX, RX = "0", "1"
 END_BURST, HAS_TIME = 2, 4
 TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, TIME_ERROR, UNDERFLOW = -1, -2, -3, -4, -6, -7
 TONE_DBM = 10.0
 SWITCHING = 100  # samples that the front end spoils when a capture starts
+COMMAND_NS = 200_000  # for a command to cross the link
+BYTES_PER_SAMPLE = 4
 WORD = 4  # as on an X410, captures are whole words
 LONGEST_READ = 6001  # so that a snapshot takes several, at times that are not whole nanoseconds
 
@@ -31,6 +34,7 @@ class RxStream(_Stream):
     def __init__(self, *arguments):
         super().__init__(*arguments)
         self._replies = deque()  # of (radio time when ready, an error code or [counter, iq, flags])
+        self._full_ns = None  # when every buffer is full, unless the host has begun to read
 
     def command(self, flags, start_ns, count, fault):
         """A fault is "late", "nothing", "overflow", "bad packet", "gap" or "cut short"."""
@@ -39,12 +43,17 @@ class RxStream(_Stream):
             if len(self.channels) > 1:
                 raise RuntimeError("RuntimeError: stream now on multiple channels will not align")
             start_ns = now_ns
-        if fault == "late" or start_ns < now_ns:
+        if fault == "late" or start_ns < now_ns + COMMAND_NS * bool(flags & HAS_TIME):
             self._replies += [(0, STREAM_ERROR)] * len(self.channels)  # each channel reports it
             return
         if fault == "nothing":
             return
         first, count = self._samples(start_ns) // WORD * WORD, -(-count // WORD) * WORD
+        if count > (kept := self._kept_by_link()):
+            fault = "overflow"
+        fifo, channels = self._usrp.model.rx_fifo, len(self.channels)
+        room = min(kept, fifo + self._usrp.host_buffer(RX) // channels)
+        self._full_ns = self._ns(first + room) if count > room else None
         iq = self._hear(first, count)
         iq[:, :SWITCHING] = 1
         chunks = [
@@ -62,7 +71,15 @@ class RxStream(_Stream):
             replies.append(STREAM_ERROR)  # it waited for a further command
         self._replies += [(self._ns(first + count), reply) for reply in replies]
 
+    def _kept_by_link(self):
+        """How long a capture can be before the FPGA's buffer is full."""
+        drained = self._usrp.link_bytes_per_s(len(self.channels)) / BYTES_PER_SAMPLE
+        behind = 1 - drained / float(self._rate_hz)
+        return int(self._usrp.model.rx_fifo / behind) if behind > 0 else 1 << 62
+
     def read(self, count, deadline_ns):
+        if self._full_ns and self._usrp.clock.now_ns() > self._full_ns:
+            self._replies, self._full_ns = deque([(0, OVERFLOW)]), None
         due_ns = deadline_ns + 1
         if self._replies and isinstance(self._replies[0][1], int) and self._usrp.family != "b200":
             due_ns = deadline_ns  # these models report an error only once a read has timed out
@@ -71,7 +88,7 @@ class RxStream(_Stream):
         time.sleep(max(min(due_ns, deadline_ns) - time.time_ns(), 0) / NS_PER_S)
         if due_ns > deadline_ns:
             return TIMEOUT, 0, 0
-        _, reply = self._replies.popleft()
+        (_, reply), self._full_ns = self._replies.popleft(), None
         if isinstance(reply, int):
             return reply, 0, 0
         counter, iq, flags = reply
@@ -85,7 +102,8 @@ class RxStream(_Stream):
         index = counter - self._samples(usrp.clock.ahead_ns())
         iq = usrp.medium.hear(usrp, self.channels, index, count, carrier_hz, float(self._rate_hz))
         gains_db = np.array([[path["Gain"]] for path in self._paths]) - REFERENCE_GAIN_DB
-        parts = (iq * 10 ** (gains_db / 20)).astype(np.complex64).view(np.float32)
+        phases = np.exp(2j * np.pi * usrp.lo_turns[self.channels, np.newaxis])
+        parts = (iq * phases * 10 ** (gains_db / 20)).astype(np.complex64).view(np.float32)
         return np.clip(parts, -1, 1).view(np.complex64)
 
 
@@ -137,6 +155,6 @@ class TxStream(_Stream):
             return None
         if (cycle := self._cycle) is None:
             cycle = self._cycle = self._ring.copy()
-        path, highest_db = self._paths[0], self._usrp.model.highest_gains_db["0"]
+        path, highest_db = self._paths[0], self._usrp.model.highest_gains_db[TX]
         level_db = path["Gain"] - highest_db
         return Emission(cycle, level_db, path["Frequency"], float(self._rate_hz), TONE_DBM)

@@ -3,6 +3,7 @@
 Each driver then holds its node against the limits that the unit itself reports.
 """
 
+from rfloc.radio.links import check_usrp_link
 from rfloc.radio.tuning import Span, Tuning, antennas_of, tuning_of
 from rfloc.site.schema import Site
 
@@ -28,11 +29,17 @@ def check_site(site: Site) -> None:
             )
         if node.radio.driver == "pluto":
             _check_pluto(tuning)
-        elif tuning.timed and node.radio.reference == "internal":
-            raise tuning.refuse(
-                f'clock mode "{tuning.mode}" needs a common 10 MHz and PPS',
-                'set radio.reference = "external" or "gpsdo", or set clock.mode = "free"',
-            )
+        else:
+            _check_usrp(tuning)
+
+
+def _check_usrp(tuning: Tuning) -> None:
+    if tuning.timed and tuning.settings.reference == "internal":
+        raise tuning.refuse(
+            f'clock mode "{tuning.site.clock.mode}" needs a common 10 MHz and PPS',
+            'set radio.reference = "external" or "gpsdo", or set clock.mode = "free"',
+        )
+    check_usrp_link(tuning)
 
 
 def _check_pluto(tuning: Tuning) -> None:
@@ -47,6 +54,6 @@ def _check_pluto(tuning: Tuning) -> None:
         tuning.gain_db("tx", "a Pluto", AD936X_TX_GAIN_DB)
     if tuning.timed:
         raise tuning.refuse(
-            f'a Pluto has no timestamps, which clock mode "{tuning.mode}" needs',
+            f'a Pluto has no timestamps, which clock mode "{tuning.site.clock.mode}" needs',
             'set clock.mode = "free" and add a beacon',
         )

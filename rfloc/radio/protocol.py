@@ -1,9 +1,10 @@
 """What a node needs from a radio."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from rfloc.base.errors import RflocError
 from rfloc.base.units import ComplexArray
+from rfloc.radio.tuning import Span
 from rfloc.records.snapshot import Snapshot
 
 
@@ -39,6 +40,28 @@ class Radio(Protocol):
 
     def close(self) -> None:
         """Silence the transmitter and let go of the device. Never raises; may be called twice."""
+
+
+@runtime_checkable
+class RealRadio(Radio, Protocol):
+    """What `rfloc doctor` can also ask of hardware.
+
+    Attributes:
+        hardware: Its model, serial number, and firmware and driver versions.
+        phases_repeat: Whether its receivers' phases are known to be the same at every start.
+    """
+
+    hardware: dict[str, str]
+    phases_repeat: bool
+
+    def retune(self, carrier_hz: float) -> None:
+        """Move the receivers to another carrier. The transmitter is not touched."""
+
+    def rx_gains(self) -> Span:
+        """The gains that its receivers offer on the present carrier."""
+
+    def read_back(self) -> dict[str, float | str]:
+        """What was set, as the device now reports it, under the vendor's names."""
 
 
 def describe(radio: Radio) -> dict[str, str]:

@@ -10,7 +10,7 @@ from typing import Literal
 from rfloc.base.errors import RflocError
 from rfloc.site.link_budget import DEFAULT_BACK_OFF_DB
 from rfloc.site.radio import RadioSettings
-from rfloc.site.schema import Ap, ClockMode, Node, Signal, Site
+from rfloc.site.schema import Ap, Node, Signal, Site
 
 Direction = Literal["rx", "tx"]
 
@@ -40,18 +40,28 @@ class Tuning:
     """One node's demands.
 
     Attributes:
-        name: The node, as messages call it.
         rx, tx: The device's channels that receive, in antenna order, and that transmit.
         timed: Whether the radio counts samples together with others.
     """
 
-    name: str
-    settings: RadioSettings
-    signal: Signal
-    mode: ClockMode
+    site: Site
+    node: Node
     rx: tuple[int, ...]
     tx: tuple[int, ...]
     timed: bool
+
+    @property
+    def name(self) -> str:
+        """The node, as messages call it."""
+        return f'{self.node.role} "{self.node.id}"'
+
+    @property
+    def settings(self) -> RadioSettings:
+        return self.node.radio
+
+    @property
+    def signal(self) -> Signal:
+        return self.site.signal
 
     @property
     def top_channel(self) -> int:
@@ -78,6 +88,14 @@ class Tuning:
                 f"{remedy}set signal.carrier_hz = {mega(span.nearest(carrier_hz))}",
             )
 
+    def check_retune(self, carrier_hz: float, span: Span) -> None:
+        if carrier_hz not in span:
+            raise self.refuse(
+                f"its radio tunes from {span.low / 1e6:g} to {span.high / 1e6:g} MHz, not to "
+                f"{carrier_hz / 1e6:g}",
+                "give a range within that",
+            )
+
     def check_rate(self, device: str, span: Span, remedy: str = "") -> None:
         if (rate_hz := self.signal.sample_rate_hz) in span:
             return
@@ -90,8 +108,13 @@ class Tuning:
             remedy + self.rate_remedy(nearest_hz),
         )
 
-    def rate_remedy(self, rate_hz: float) -> str:
+    def subcarriers_at(self, rate_hz: float) -> int:
+        """As many of the site's as fit into another rate."""
         fit = int(OCCUPANCY * rate_hz / self.signal.subcarrier_spacing_hz) // 2 * 2
+        return min(fit, self.signal.subcarriers)
+
+    def rate_remedy(self, rate_hz: float) -> str:
+        fit = self.subcarriers_at(rate_hz)
         remedy = f"set signal.sample_rate_hz = {mega(rate_hz)}"
         if fit < FEWEST_SUBCARRIERS:
             return f"{remedy}, and lower signal.subcarrier_spacing_hz until the subcarriers fit"
@@ -134,10 +157,8 @@ def tuning_of(site: Site, node_id: str) -> Tuning:
     channels = node.radio.channels or tuple(range(antennas_of(node)))
     is_ap = isinstance(node, Ap)
     return Tuning(
-        name=f'{node.role} "{node.id}"',
-        settings=node.radio,
-        signal=site.signal,
-        mode=mode,
+        site=site,
+        node=node,
         rx=channels if is_ap else (),
         tx=() if is_ap else channels,
         timed=mode == "shared" or (mode == "aps" and is_ap),

@@ -59,4 +59,5 @@ def follow(site, message):
     if "antennas" in changes:
         aps = (replace(ap, antennas=changes["antennas"]) for ap in site.aps)
         site = replace(site, aps=tuple(aps))
+    site = replace(site, network=replace(site.network, **changes.get("network", {})))
     return replace(site, clock=replace(site.clock, **changes.get("clock", {})))

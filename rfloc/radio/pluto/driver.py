@@ -13,12 +13,13 @@ import numpy as np
 
 from rfloc.base.errors import RflocError
 from rfloc.base.units import NS_PER_S, ComplexArray
+from rfloc.radio.links import check_pluto_link
 from rfloc.radio.pluto.board import Board
 from rfloc.radio.pluto.samples import ADC_FULL_SCALE, to_counts
 from rfloc.radio.pluto.settings import Settings
 from rfloc.radio.protocol import RadioError
 from rfloc.radio.recovery import Losses
-from rfloc.radio.tuning import Tuning
+from rfloc.radio.tuning import Span, Tuning
 from rfloc.records.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
@@ -27,7 +28,10 @@ log = logging.getLogger(__name__)
 class PlutoRadio:
     """An open Pluto, tuned and mute."""
 
+    phases_repeat = False
+
     def __init__(self, tuning: Tuning) -> None:
+        check_pluto_link(tuning)
         self._tuning = tuning
         self._losses = Losses(tuning.name)
         self._on_air = False
@@ -79,6 +83,18 @@ class PlutoRadio:
             raise RadioError(
                 f"{self._tuning.name}: another program changed the Pluto's {changed}; end it"
             )
+
+    def retune(self, carrier_hz: float) -> None:
+        with self._board.faults():
+            self._settings.retune(carrier_hz)
+
+    def rx_gains(self) -> Span:
+        with self._board.faults():
+            return self._settings.rx_gains()
+
+    def read_back(self) -> dict[str, float | str]:
+        with self._board.faults():
+            return self._settings.read_back()
 
     def close(self) -> None:
         if not self._open:

@@ -59,6 +59,25 @@ class Settings:
         gain_db = self._tuning.gain_db("tx", "a Pluto", AD936X_TX_GAIN_DB)
         self.set(transmitter(self._tuning.tx[0]), "hardwaregain", gain_db)
 
+    def retune(self, carrier_hz: float) -> None:
+        """Move the receivers alone. Each band has its own gains, so the nearest is taken."""
+        self._tuning.check_retune(carrier_hz, self._board.span(RX_LO, "frequency"))
+        self.set(RX_LO, "frequency", round(carrier_hz), SLACK_HZ)
+        for port in map(receiver, self._tuning.rx):
+            gain_db = float(self._kept[port, "hardwaregain"][0])
+            self.set(port, "hardwaregain", self.rx_gains().nearest(gain_db))
+
+    def rx_gains(self) -> Span:
+        return self._board.span(receiver(self._tuning.rx[0]), "hardwaregain")
+
+    def read_back(self) -> dict[str, float | str]:
+        return {
+            f"{port.device} {'out' if port.output else 'in'} {port.channel} {name}": self._read(
+                port, name, value
+            )
+            for (port, name), (value, _) in self._kept.items()
+        }
+
     def set(self, port: Port, name: str, value: float | str, slack: float = 0.0) -> None:
         with self._refusals(name, value):
             self._board.write(port, name, value)

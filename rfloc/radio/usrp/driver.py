@@ -7,14 +7,16 @@ from contextlib import ExitStack, closing, suppress
 
 from rfloc.base.errors import RflocError
 from rfloc.base.units import NS_PER_S, ComplexArray
+from rfloc.radio.links import check_usrp_link
 from rfloc.radio.scaling import for_converter
-from rfloc.radio.tuning import Tuning
+from rfloc.radio.tuning import Span, Tuning
+from rfloc.radio.usrp import settings
 from rfloc.radio.usrp.receiver import Receiver
 from rfloc.radio.usrp.sender import Sender
-from rfloc.radio.usrp.settings import attenuate, configure, set_gain, tune, wanted_gain_db
 from rfloc.radio.usrp.timebase import MS, Timebase
-from rfloc.radio.usrp.unit import Unit
+from rfloc.radio.usrp.unit import Unit, look_up
 from rfloc.records.snapshot import Snapshot
+from rfloc.site.usrp_models import X310, named_model
 
 TUNE_AHEAD_NS = 100 * MS
 
@@ -23,15 +25,18 @@ class UsrpRadio:
     """An open USRP, tuned, on time and mute."""
 
     def __init__(self, tuning: Tuning) -> None:
-        self._unit = unit = Unit(tuning)
+        check_usrp_link(tuning, found := look_up(tuning))
+        model = named_model(tuning.settings.arguments | found)
+        self.phases_repeat = model is X310
+        self._unit = unit = Unit(tuning, settings.default_arguments(tuning, model))
         self._closing = ExitStack()
         self._on_close(unit.device.close)
         try:
             with unit.faults():
-                self._timebase = Timebase(unit, configure(unit))
+                self._timebase = Timebase(unit, settings.configure(unit))
                 self._open_streams()
                 self._timebase.set()
-                if len(tuning.rx) > 1:
+                if self.phases_repeat and len(tuning.rx) > 1:
                     self._retune_together()
                 self.hardware = unit.identity()
         except BaseException:
@@ -44,7 +49,7 @@ class UsrpRadio:
         unit, channel = self._unit, self._unit.tuning.tx[0]
         with unit.faults():
             self._timebase.measure()
-            set_gain(unit, "tx", channel, wanted_gain_db(unit, "tx", channel))
+            settings.set_gain(unit, "tx", channel, settings.wanted_gain_db(unit, "tx", channel))
             self._sender.start(for_converter(cycle))
 
     def capture(self, samples: int, at_ns: int) -> Snapshot:
@@ -63,6 +68,19 @@ class UsrpRadio:
         if self._unit.tuning.tx:
             self._sender.check()
 
+    def retune(self, carrier_hz: float) -> None:
+        with self._unit.faults():
+            settings.retune(self._unit, carrier_hz)
+            self._timebase.wait_for_locks()
+
+    def rx_gains(self) -> Span:
+        with self._unit.faults():
+            return settings.gain_span(self._unit, "rx", self._unit.tuning.rx[0])
+
+    def read_back(self) -> dict[str, float | str]:
+        with self._unit.faults():
+            return settings.read_back(self._unit)
+
     def close(self) -> None:
         atexit.unregister(self.close)
         self._closing.close()
@@ -75,16 +93,19 @@ class UsrpRadio:
         if unit.tuning.tx:
             self._sender = Sender(unit, self._timebase)
             self._on_close(unit.device.closeStream, self._sender.stream)
-            self._on_close(attenuate, unit, unit.tuning.tx[0])
+            self._on_close(settings.attenuate, unit, unit.tuning.tx[0])
             self._on_close(self._sender.stop)
 
     def _retune_together(self) -> None:
-        """Synthesisers that start at one instant come up with the same phases each time."""
+        """An X3x0's UBX or SBX synthesisers then come up with the same phases each time.
+
+        Those of an N310 are random, whenever it is tuned.
+        """
         unit = self._unit
         at_ns = self._timebase.now_ns() + TUNE_AHEAD_NS
         unit.device.setHardwareTime(at_ns, "CMD")
         for channel in unit.tuning.rx:
-            tune(unit, "rx", channel)
+            settings.tune(unit, "rx", channel)
         unit.device.setHardwareTime(0, "CMD")
         time.sleep(max(at_ns - self._timebase.now_ns(), 0) / NS_PER_S)
         self._timebase.wait_for_locks()
@@ -104,4 +125,4 @@ def stop_usrp(tuning: Tuning) -> None:
     unit = Unit(tuning)
     with unit.faults(), closing(unit.device):
         for channel in range(unit.device.getNumChannels(unit.direction("tx"))):
-            attenuate(unit, channel)
+            settings.attenuate(unit, channel)

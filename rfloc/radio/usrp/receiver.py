@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rfloc.base.units import NS_PER_S, ComplexArray
+from rfloc.radio.links import SETTLE_S
 from rfloc.radio.protocol import CaptureLostError, RadioError
 from rfloc.radio.recovery import Losses
 from rfloc.radio.usrp.timebase import MS, Timebase
@@ -15,12 +16,11 @@ COMMAND_AHEAD_NS = 100 * MS  # until then we sleep, where a signal can reach us
 DELIVERY_NS = 500 * MS  # to wait for samples, once they are due
 # The N, X and E series report a late command or an overflow only when a read times out.
 READ_US = 20_000
-SETTLE_S = 20e-6  # dropped from the start: a B2xx switches its front end on for each capture
 WORD = 8  # samples that an X4xx may move in one clock cycle; it rounds a capture to them
 MOST_DRAINED = 1000
 ROUNDING_NS = 1  # timestamps are whole nanoseconds
 FIRST_STAMP_NS = 100_000  # from the time asked for: filters may move it, but only this little
-LINK_REMEDY = "check its cable, and give it a USB 3 port or a 10 GbE link of its own"
+LINK_REMEDY = "check its cable, give it a USB 3 port or 10 GbE links of its own, and lower the load"
 
 
 class Receiver:

@@ -1,6 +1,8 @@
 """Loop a cycle from a USRP, in a thread, as timed bursts.
 
 Every write carries its own time, so a burst that comes late is lost alone and moves no other.
+An N310's queue may hold little over a millisecond of them: a write then waits for room, and the
+next burst is never further ahead than that.
 """
 
 import itertools
@@ -11,14 +13,16 @@ import time
 import numpy as np
 
 from rfloc.base.units import NS_PER_S, ComplexArray
+from rfloc.radio.links import MARGIN_S
 from rfloc.radio.protocol import RadioError
 from rfloc.radio.usrp.bursts import Burst, split_cycle
 from rfloc.radio.usrp.timebase import MS, Timebase
 from rfloc.radio.usrp.unit import Unit
 
-MARGIN_S = 10e-6  # of zeros round a burst, for the amplifier to switch and the filters to empty
 AHEAD_NS = 100 * MS  # bursts are queued this early, where the radio has room for them
-SOONEST_NS = 2 * MS  # a burst due sooner would arrive late
+# The host knows the radio's time this well. It leaves a burst out only when that is surely late,
+# and then goes on with one that is surely not.
+CLOCK_ERROR_NS = MS
 STALLED_NS = NS_PER_S  # past a burst's time, with the radio still taking nothing
 WRITE_US = 100_000
 LOST_SHARE = 0.1  # of the bursts between two checks: APs then miss the transmitter noticeably
@@ -57,7 +61,8 @@ class Sender:
         self._checked = (self._due, self._lost)
         if lost > LOST_SHARE * due:
             log.warning(
-                "%s: %d of %d bursts were late or cut short; lower this host's load",
+                "%s: %d of %d bursts were late or cut short; lower this host's load, or raise "
+                "signal.capacity, which spaces them out",
                 self._unit.tuning.name,
                 min(lost, due),
                 due,
@@ -85,6 +90,7 @@ class Sender:
         timebase = self._timebase
         endless = bursts[0].samples.size == length
         first = timebase.samples(timebase.now_ns() + AHEAD_NS) // length + 1
+        behind = False
         for origin in itertools.count(first * length, length):
             for offset, samples in bursts:
                 ahead_ns = timebase.radio_ns(origin + offset) - timebase.now_ns()
@@ -93,12 +99,12 @@ class Sender:
                 if self._stopping.is_set():
                     return
                 self._due += 1
-                if ahead_ns < SOONEST_NS:
+                if behind := ahead_ns < (CLOCK_ERROR_NS if behind else -CLOCK_ERROR_NS):
                     self._lost += 1
                     self._end_burst()
                 else:
                     self._write(origin + offset, samples, last=not endless)
-            self._count_losses()
+                    self._count_losses()  # a whole cycle's events at once would empty the queue
 
     def _write(self, counter: int, samples: ComplexArray, last: bool) -> None:
         soapy, timebase = self._soapy, self._timebase

@@ -8,19 +8,27 @@ from typing import Any
 from rfloc.radio.limits import AD936X_RATE_HZ, TWO_CHANNEL_RATE_HZ
 from rfloc.radio.tuning import Direction, Span, Tuning, mega
 from rfloc.radio.usrp.unit import Unit
+from rfloc.site.usrp_models import B210, N310, UsrpModel, named_model
+from rfloc.waveform.schedule import MAX_SNAPSHOT_SAMPLES
 
 SLACK_HZ = 1.0  # a B210 gives 30.72 MS/s as 30720000.02
 CARRIER_SLACK_HZ = 10.0
 GAIN_SLACK_DB = 1.0  # the coarsest step of any daughterboard
-# Master clocks that are multiples of 120 kHz. These models take theirs only when opened.
-MASTER_CLOCKS_HZ = {
-    "n300": (122.88e6, 153.6e6),
-    "n310": (122.88e6, 153.6e6),
-    "n320": (245.76e6,),
-    "x300": (184.32e6,),
-    "x310": (184.32e6,),
-    "x410": (245.76e6,),
-}
+USB_FRAME = 2040  # samples in each of a B210's transfers
+SPARE_FRAMES = 16  # UHD's default in each direction: half a millisecond of two channels
+SEND_FRAMES = 256  # each takes a burst, so 30 ms of them in mode "shared"
+
+
+def default_arguments(tuning: Tuning, model: UsrpModel | None) -> dict[str, str]:
+    """What can be set only as a unit is opened. The site's address overrides these."""
+    if model is N310 and tuning.rx:
+        return {"tracking_cals": "OFF"}  # it ignores the call that turns IQ tracking off
+    if model is not B210:
+        return {}
+    # Any snapshot fits, however late the host reads it.
+    received = len(tuning.rx) * MAX_SNAPSHOT_SAMPLES // USB_FRAME + SPARE_FRAMES
+    sent = SEND_FRAMES if tuning.tx else SPARE_FRAMES
+    return {"num_recv_frames": str(received), "num_send_frames": str(sent)}
 
 
 def reference_of(tuning: Tuning) -> str:
@@ -49,9 +57,33 @@ def tune(unit: Unit, direction: Direction, channel: int) -> None:
     unit.device.setFrequency(unit.direction(direction), channel, unit.tuning.signal.carrier_hz)
 
 
+def retune(unit: Unit, carrier_hz: float) -> None:
+    for channel in unit.tuning.rx:
+        path = unit.direction("rx"), channel
+        unit.tuning.check_retune(carrier_hz, _span(unit.device.getFrequencyRange(*path)))
+        unit.device.setFrequency(*path, carrier_hz)
+
+
+def read_back(unit: Unit) -> dict[str, float | str]:
+    device = unit.device
+    found = unit.arguments | {
+        "master_clock_hz": device.getMasterClockRate(),
+        "clock_source": device.getClockSource(),
+        "time_source": device.getTimeSource(),
+    }
+    for direction, channel in paths_of(unit.tuning):
+        path = unit.direction(direction), channel
+        for name in ("SampleRate", "Frequency", "Bandwidth", "Gain", "Antenna"):
+            found[f"{direction}{channel} {name}"] = getattr(device, f"get{name}")(*path)
+    return found
+
+
+def gain_span(unit: Unit, direction: Direction, channel: int) -> Span:
+    return _span([unit.device.getGainRange(unit.direction(direction), channel)])
+
+
 def wanted_gain_db(unit: Unit, direction: Direction, channel: int) -> float:
-    span = _span([unit.device.getGainRange(unit.direction(direction), channel)])
-    return unit.tuning.gain_db(direction, _model(unit), span)
+    return unit.tuning.gain_db(direction, _model(unit), gain_span(unit, direction, channel))
 
 
 def set_gain(unit: Unit, direction: Direction, channel: int, gain_db: float) -> None:
@@ -108,7 +140,8 @@ def _set_rate(unit: Unit, direction: int, channel: int) -> float:
 def _rate_remedy(unit: Unit) -> str:
     """The nearest rate that divides a master clock and holds a whole number of subcarriers."""
     signal, present_hz = unit.tuning.signal, round(unit.device.getMasterClockRate())
-    clocks_hz = (present_hz, *MASTER_CLOCKS_HZ.get(unit.device.getHardwareKey().lower(), ()))
+    model = named_model({"product": unit.device.getHardwareKey()})
+    clocks_hz = (present_hz, *(model.master_clocks_hz if model else ()))
     choices = [
         (clock_hz / divider, clock_hz)
         for clock_hz in clocks_hz

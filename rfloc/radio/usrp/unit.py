@@ -1,6 +1,6 @@
 """One open SoapySDR device, and its faults."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from rfloc.base.errors import RflocError
@@ -9,15 +9,19 @@ from rfloc.radio.soapy import INSTALL, load_soapy, soapy_versions
 from rfloc.radio.tuning import Direction, Tuning
 
 
+def look_up(tuning: Tuning) -> dict[str, str]:
+    """What the unit at a node's address says of itself unopened: its model and its FPGA image."""
+    found = load_soapy().Device.enumerate(_address(tuning))
+    return dict(found[0]) if found else {}
+
+
 class Unit:
     """One motherboard: SoapyUHD sets the clock and time sources of only the first that it opens."""
 
-    def __init__(self, tuning: Tuning) -> None:
+    def __init__(self, tuning: Tuning, defaults: Mapping[str, str] | None = None) -> None:
         self.soapy = load_soapy()
         self.tuning = tuning
-        pairs = (pair.strip().split("=") for pair in (tuning.settings.address or "").split(","))
-        # Without a driver, every installed module would probe for hardware.
-        self.arguments = dict(pairs) | {"driver": "uhd"}
+        self.arguments = dict(defaults or {}) | _address(tuning)
         try:
             self.device = self.soapy.Device(self.arguments)
         except RuntimeError as error:
@@ -66,6 +70,11 @@ class Unit:
             "check its power, its cable and radio.address, and that no other program holds it; "
             "`uhd_usrp_probe` tells more",
         )
+
+
+def _address(tuning: Tuning) -> dict[str, str]:
+    """Without a driver, every installed module would probe for hardware."""
+    return tuning.settings.arguments | {"driver": "uhd"}
 
 
 def _gist(error: Exception) -> str:
