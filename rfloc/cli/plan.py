@@ -14,7 +14,7 @@ def plan(
         Path, Option("--output", "-o", metavar="FILE", help="The plot: .png, .pdf or .svg.")
     ] = Path("plan.png"),
 ) -> None:
-    """Draw a layout's error bound and link budget, and say where it is weak."""
+    """Predict a layout's error and link budget, and say where it is weak."""
     from rfloc.analysis.figures import save_figure
     from rfloc.deployment.plan.advice import advise
     from rfloc.deployment.plan.plot import plot_plan

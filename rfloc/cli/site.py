@@ -13,18 +13,43 @@ def init(
     profile: Annotated[
         str, Option(metavar="NAME", help="thesis, usrp, usrp-one-link, b210 or pluto.")
     ] = "pluto",
-    length: Annotated[float, Option(metavar="METRES", help="Along x.")] = 30.0,
-    width: Annotated[float, Option(metavar="METRES", help="Along y.")] = 10.0,
+    length: Annotated[
+        float | None, Option(metavar="METRES", help="Along x; 30 by default.")
+    ] = None,
+    width: Annotated[float | None, Option(metavar="METRES", help="Along y; 10 by default.")] = None,
+    outline: Annotated[
+        str | None,
+        Option(metavar="CORNERS", help='A floor of any shape, in metres: "0,0 20,0 20,15 ...".'),
+    ] = None,
+    aps: Annotated[
+        int | None, Option(metavar="N", help="Place so many APs where the error is least.")
+    ] = None,
     force: Force = False,
 ) -> None:
-    """Write a commented site file for a corridor."""
+    """Write a commented site file, with its APs and beacons placed."""
+    from rfloc.base.errors import RflocError
+    from rfloc.deployment.plan.advice import summary
+    from rfloc.deployment.plan.placement import placed_site, usual_aps
     from rfloc.files.output import safe_output
-    from rfloc.site.template import site_text
+    from rfloc.site import template
+    from rfloc.site.load import typed_area
 
-    text = site_text(profile, length, width)
+    if outline is None:
+        area = template.corridor_area(
+            30.0 if length is None else length, 10.0 if width is None else width
+        )
+    elif length is None and width is None:
+        area = typed_area(outline)
+    else:
+        raise RflocError("--outline gives the floor's size; leave out --length and --width")
     with safe_output(path, precious=True, force=force) as file:
-        file.write(text.encode())
-    echo(f"wrote {path}: profile {profile}, {length:g} x {width:g} m", err=True)
+        if aps is None and outline is None:
+            site = template.corridor_site(profile, area)
+        else:
+            site = placed_site(profile, area, usual_aps(area) if aps is None else aps)
+        said = summary(site)
+        file.write(template.text_of(profile, site).encode())
+    echo(f"wrote {path}: profile {profile}, {said}", err=True)
 
 
 def waveform(

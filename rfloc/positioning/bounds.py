@@ -1,6 +1,7 @@
-"""Cramér-Rao bounds: of one path's range and direction, and of a position from several APs.
+"""Cramér-Rao bounds: of one path's range, and of a position from several APs.
 
-`snr` is the energy of the pilot over the noise density, summed over antennas and symbols.
+Fisher information is about (x, y, z, offset), where the offset is common to all ranges. Those are
+the first two axes of its arrays, and what independent links give is added up.
 """
 
 import math
@@ -9,50 +10,48 @@ import numpy as np
 
 from rfloc.base.units import LIGHT_M_PER_S, FloatArray
 
-SINGULAR = 1e-12  # of its largest entry squared: a smaller determinant is rounding
+X, Y, Z, OFFSET = range(4)
 
 
 def range_variance_m2(snr: FloatArray, frequencies_hz: FloatArray) -> FloatArray:
-    """c^2 / (2 snr (2 pi B)^2), where B is the subcarriers' RMS spread."""
+    """c^2 / (2 snr (2 pi B)^2), where B is the subcarriers' RMS spread.
+
+    `snr` is the energy of the pilot over the noise density, summed over antennas and symbols.
+    """
     return LIGHT_M_PER_S**2 / (2 * snr * (math.tau * float(np.std(frequencies_hz))) ** 2)
 
 
-def cosine_variance(snr: FloatArray, spread_wavelengths: FloatArray) -> FloatArray:
-    """1 / (2 snr (2 pi D)^2), where D is the antennas' RMS spread; infinite for one antenna."""
-    with np.errstate(divide="ignore"):
-        return 1 / (2 * snr * (math.tau * spread_wavelengths) ** 2)
-
-
-def position_covariance_m2(
+def link_information(
     towards_m: FloatArray,
-    axes: FloatArray,
+    spreads: FloatArray,
     range_variances_m2: FloatArray,
-    cosine_variances: FloatArray,
-    has_offset: bool,
+    phase_variances: FloatArray,
 ) -> FloatArray:
-    """The least covariance of (x, y) at a known height; infinite where the links cannot give one.
+    """What each AP's range and array tell of each place; shape (4, 4, point, AP).
 
     Args:
         towards_m: From each AP to the UE, shape (point, AP, xyz).
-        axes: Each array's unit vector, shape (AP, xyz).
-        range_variances_m2, cosine_variances: Shape (point, AP); infinite if not measured.
-        has_offset: Whether all ranges hold one unknown offset.
-
-    Returns:
-        Shape (point, xy, xy).
+        spreads: The covariance of each AP's antennas' places, in wavelengths; (AP, xyz, xyz).
+        range_variances_m2: Shape (point, AP); infinite if not measured.
+        phase_variances: Likewise, of the mean phase over the antennas: 1 / (2 snr) in noise.
     """
     distances_m = np.maximum(np.linalg.norm(towards_m, axis=-1, keepdims=True), 1e-6)
     directions = towards_m / distances_m
-    cosines = np.sum(directions * axes, axis=-1, keepdims=True)
-    cosine_slopes = ((axes - cosines * directions) / distances_m)[..., :2]
-    range_slopes, weights = directions[..., :2], 1 / range_variances_m2[..., None]
-    if has_offset:  # it takes up whatever moves all ranges alike
-        total = np.maximum(weights.sum(axis=1, keepdims=True), 1e-300)
-        range_slopes = range_slopes - np.sum(weights * range_slopes, axis=1, keepdims=True) / total
-    information = (weights * range_slopes).mT @ range_slopes
-    information += (cosine_slopes / cosine_variances[..., None]).mT @ cosine_slopes
+    slopes = np.concatenate([directions, np.ones_like(distances_m)], axis=-1)
+    information = slopes[..., None] * slopes[..., None, :] / range_variances_m2[..., None, None]
+    turning = (np.eye(3) - directions[..., None] * directions[..., None, :]) / distances_m[
+        ..., None
+    ]
+    weights = math.tau**2 / phase_variances[..., None, None]
+    information[..., :3, :3] += weights * (turning @ spreads @ turning)
+    return np.ascontiguousarray(np.moveaxis(information, (-2, -1), (0, 1)))
 
-    decided = np.linalg.det(information) > SINGULAR * information.max(axis=(1, 2)) ** 2
-    covariances_m2: FloatArray = np.full_like(information, np.inf)
-    covariances_m2[decided] = np.linalg.inv(information[decided])
-    return covariances_m2
+
+def horizontal_variance_m2(information: FloatArray) -> FloatArray:
+    """The least mean square of the error in (x, y), from information that is not singular."""
+    for unknown in (OFFSET, Z):  # each takes up what it can explain
+        shared = information[:unknown, unknown]
+        explained = shared[:, None] * (shared / information[unknown, unknown])
+        information = information[:unknown, :unknown] - explained
+    (xx, xy), (_, yy) = information
+    return np.asarray((xx + yy) / (xx * yy - xy * xy))

@@ -8,7 +8,7 @@ from rfloc.base.arguments import path_of
 from rfloc.base.errors import RflocError
 from rfloc.base.text import quoted, read_text
 from rfloc.site.convert import convert
-from rfloc.site.schema import SITE_VERSION, Site
+from rfloc.site.schema import SITE_VERSION, Area, Site
 from rfloc.site.wording import shown
 
 MAX_SITE_CHARS = 2_000_000  # 1024 APs and as many UEs, each with a radio, take a quarter of it
@@ -49,6 +49,22 @@ def load_site(path: str | Path) -> Site:
         return convert(table, Site, Path(path).absolute().parent)
     except RflocError as error:
         raise RflocError(f"{path}: {error}") from None
+
+
+def typed_area(text: str) -> Area:
+    """A floor from corners typed as `0,0 20,0 20,15`, or as `outline_m` has them."""
+    corners = re.split(
+        r"[\s;]+", re.sub(r"\s*,\s*", ",", re.sub(r"[])]\s*,|[][()]", " ", text)).strip("; \t\n")
+    )
+    if wrong := [corner for corner in corners if corner.count(",") != 1]:
+        raise RflocError(
+            f"--outline: {quoted(wrong[0])} is no corner; write each as x,y with points for "
+            'decimals, as in "0,0 20,0 20,7.5"'
+        )
+    try:
+        return convert({"outline_m": [corner.split(",") for corner in corners]}, Area, Path())
+    except RflocError as error:
+        raise RflocError(f"--outline: {str(error).removeprefix('outline_m: ')}") from None
 
 
 def _explain(message: str, text: str) -> str:

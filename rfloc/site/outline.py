@@ -27,6 +27,11 @@ def wall_distance_m(corners_m: ArrayLike, points_m: ArrayLike) -> FloatArray:
     return np.asarray(_distances_m(*_from_walls(corners_m, points_m)).min(axis=-1))
 
 
+def nearest_wall(corners_m: ArrayLike, points_m: ArrayLike) -> IntArray:
+    """The number of the wall that is nearest to each point, as in `walls`."""
+    return np.asarray(_distances_m(*_from_walls(corners_m, points_m)).argmin(axis=-1))
+
+
 def walls_crossed(corners_m: ArrayLike, a_m: ArrayLike, b_m: ArrayLike) -> IntArray:
     """How many walls stand between two points. Their shapes broadcast.
 

@@ -1,11 +1,15 @@
-"""The commented site file that `rfloc init` writes for a corridor."""
+"""The commented site file that `rfloc init` writes, and its usual layout for a corridor."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+
+from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError, suggest
+from rfloc.site.network import Network
 from rfloc.site.profiles import PROFILES, Profile
-from rfloc.site.schema import MAX_APS, SITE_VERSION
+from rfloc.site.schema import MAX_APS, SITE_VERSION, Ap, Area, Beacon, Clock, Site, Ue
+from rfloc.site.simulation import Simulation
 
 AP_PITCH_M = 10.0  # along each wall, as in the monograph
 AP_HEIGHT_M = 3.0
@@ -15,30 +19,84 @@ SHORTEST_SIDE_M = 1.0
 WIDEST_M = 100.0  # beyond it, two rows of APs no longer serve the middle
 LONGEST_M = AP_PITCH_M * (MAX_APS // 2 - 1)
 
+_MONOGRAPH = Simulation(tx_power_dbm=19.0, noise_dbm_per_hz=-127.0)
+
 
 def site_text(profile: str, length_m: float = 30.0, width_m: float = 10.0, ues: int = 1) -> str:
-    """A site with a row of APs on each long wall, facing the other."""
-    if profile not in PROFILES:
-        raise RflocError(f'there is no profile "{profile}"; {suggest(profile, PROFILES)}')
+    """The file of a corridor with the usual layout."""
+    site = corridor_site(profile, corridor_area(length_m, width_m))
+    return text_of(profile, replace(site, ues=tuple(Ue(id=f"ue{n}") for n in range(ues))))
+
+
+def corridor_area(length_m: float, width_m: float) -> Area:
     for name, side_m, most_m in (("length", length_m, LONGEST_M), ("width", width_m, WIDEST_M)):
         if not SHORTEST_SIDE_M <= side_m <= most_m:
             raise RflocError(
                 f"a corridor's {name} cannot be {side_m:g} m; "
                 f"give {SHORTEST_SIDE_M:g} to {most_m:g} m"
             )
-    chosen, radios = PROFILES[profile], PROFILES[profile].radio_lines()
+    return Area((0.0, length_m), (0.0, width_m))
+
+
+def bare_site(profile: str, area: Area) -> Site:
+    """That profile on that floor, with one UE and one AP that is yet to be placed."""
+    if profile not in PROFILES:
+        raise RflocError(f'there is no profile "{profile}"; {suggest(profile, PROFILES)}')
+    chosen = PROFILES[profile]
+    return Site(
+        area=area,
+        signal=chosen.signal,
+        clock=Clock(chosen.mode),
+        aps=(Ap(id="ap0", position_m=(*area.corners_m[0], AP_HEIGHT_M), antennas=chosen.antennas),),
+        ues=(Ue(id="ue0"),),
+        simulation=_MONOGRAPH if profile == "thesis" else Simulation(in_use=True),
+    )
+
+
+def corridor_site(profile: str, area: Area) -> Site:
+    """A row of APs on each long wall, facing the other, and beacons along the middle."""
+    site, length_m, width_m = bare_site(profile, area), area.x_m[1], area.y_m[1]
+    # At least three on each wall: some fixes must outlast a blocked AP and an unknown offset.
+    gaps = max(math.ceil(length_m / AP_PITCH_M), 2)
+    places = [
+        ((length_m * step / gaps, y_m, AP_HEIGHT_M), facing_deg)
+        for y_m, facing_deg in ((0.0, 90.0), (width_m, 270.0))
+        for step in range(gaps + 1)
+    ]
+    aps = (
+        replace(site.aps[0], id=f"ap{n}", position_m=place_m, facing_deg=facing_deg)
+        for n, (place_m, facing_deg) in enumerate(places)
+    )
+    count = math.ceil(length_m / BEACON_PITCH_M) * (site.clock.mode != "shared")
+    beacons = (
+        Beacon(
+            id=f"beacon{n}", position_m=(length_m * (n + 0.5) / count, width_m / 2, BEACON_HEIGHT_M)
+        )
+        for n in range(count)
+    )
+    return replace(site, aps=tuple(aps), beacons=tuple(beacons))
+
+
+def text_of(profile: str, site: Site) -> str:
+    """The file of a site that began as that profile's `bare_site`."""
+    radios = PROFILES[profile].radio_lines()
     parts = [
-        _preamble(chosen, length_m, width_m),
-        *_aps(chosen, length_m, width_m, radios),
-        *(_ue(index, radios) for index in range(ues)),
-        *(_beacons(length_m, width_m, radios) if chosen.mode != "shared" else ()),
-        _simulation(profile),
+        _preamble(PROFILES[profile], site.area),
+        *_aps(site, radios),
+        *(f'[[ue]]\nid = "{ue.id}"\nheight_m = {ue.height_m}\n{next(radios)}' for ue in site.ues),
+        *_beacons(site, radios),
+        _network(site.network),
+        _simulation(site.simulation),
     ]
     return "\n".join(parts)
 
 
-def _preamble(profile: Profile, length_m: float, width_m: float) -> str:
+def _preamble(profile: Profile, area: Area) -> str:
     signal = profile.signal
+    floor = f"x_m = {_metres(area.x_m)}\ny_m = {_metres(area.y_m)}"
+    if area.outline_m:
+        corners = "".join(f"  {_metres(corner_m)},\n" for corner_m in area.outline_m)
+        floor = f"outline_m = [  # the floor's corners; its edges are walls\n{corners}]"
     return f"""\
 # An rfloc site: {profile.summary}.
 # Every node reads this same file. docs/site-file.md describes each key.
@@ -46,10 +104,9 @@ def _preamble(profile: Profile, length_m: float, width_m: float) -> str:
 # A node without a `radio` line is simulated.
 version = {SITE_VERSION}
 
-[area]  # where UEs can be
-x_m = [0.0, {_metres(length_m)}]
-y_m = [0.0, {_metres(width_m)}]
-# image = "floor.png"  # a plan of exactly this rectangle, for the live page
+[area]  # where UEs (user equipment: the transmitters to be located) can be
+{floor}
+# image = "floor.png"  # a plan of exactly the rectangle around the floor, for the live page
 
 [signal]  # the band and the power are yours to license
 carrier_hz = {signal.carrier_hz / 1e9:g}e9
@@ -62,50 +119,56 @@ mode = "{profile.mode}"  # who shares a clock: "shared" (all), "aps" or "free" (
 """
 
 
-def _aps(profile: Profile, length_m: float, width_m: float, radios: Iterator[str]) -> list[str]:
-    # At least three on each wall: some fixes must outlast a blocked AP and an unknown offset.
-    gaps = max(math.ceil(length_m / AP_PITCH_M), 2)
-    places = [
-        (length_m * step / gaps, y_m, facing_deg)
-        for y_m, facing_deg in ((0.0, 90.0), (width_m, 270.0))
-        for step in range(gaps + 1)
-    ]
+def _aps(site: Site, radios: Iterator[str]) -> list[str]:
     note = (
+        "# An AP (access point) listens. Once it hangs, measure where, and correct it here.\n"
         "# position_m is the middle of a level line of antennas, half a wavelength apart.\n"
         "# Seen from behind, looking along facing_deg, antenna 0 is the rightmost.\n"
     )
     return [
-        f'{note * (index == 0)}[[ap]]\nid = "ap{index}"\n'
-        f"position_m = [{_metres(x_m)}, {_metres(y_m)}, {AP_HEIGHT_M}]\n"
-        f"facing_deg = {facing_deg}\nantennas = {profile.antennas}\n{next(radios)}"
-        for index, (x_m, y_m, facing_deg) in enumerate(places)
+        f'{note * (index == 0)}[[ap]]\nid = "{ap.id}"\nposition_m = {_metres(ap.position_m)}\n'
+        f"facing_deg = {ap.facing_deg}\nantennas = {ap.antennas}\n{next(radios)}"
+        for index, ap in enumerate(site.aps)
     ]
 
 
-def _ue(index: int, radios: Iterator[str]) -> str:
-    return f'[[ue]]\nid = "ue{index}"\nheight_m = 1.5\n{next(radios)}'
-
-
-def _beacons(length_m: float, width_m: float, radios: Iterator[str]) -> list[str]:
-    beacons = math.ceil(length_m / BEACON_PITCH_M)
+def _beacons(site: Site, radios: Iterator[str]) -> list[str]:
     note = "# A beacon is a transmitter at a known place, in sight of the APs around it.\n"
     return [
-        f'{note * (index == 0)}[[beacon]]\nid = "beacon{index}"\nposition_m = '
-        f"[{_metres(length_m * (index + 0.5) / beacons)}, {_metres(width_m / 2)}, "
-        f"{BEACON_HEIGHT_M}]\n{next(radios)}"
-        for index in range(beacons)
+        f'{note * (index == 0)}[[beacon]]\nid = "{beacon.id}"\n'
+        f"position_m = {_metres(beacon.position_m)}\n{next(radios)}"
+        for index, beacon in enumerate(site.beacons)
     ]
 
 
-def _simulation(profile: str) -> str:
-    text = "[simulation]  # the world of simulated radios: see docs/simulator.md\nseed = 0\n"
-    if profile == "thesis":
+def _network(network: Network) -> str:
+    return f"""\
+# On one computer, nothing here needs changing. For several, put the address of the CPU node's
+# computer in place of 127.0.0.1, and give each node that runs on another a line host = "NAME".
+# docs/network.md describes each key.
+# [network]
+# reports = "{network.reports}"  # where the APs send what they hear
+# fixes = "{network.fixes}"  # where programs get the positions
+# page = "{network.page}"  # the live map
+# keys = "keys"  # the folder that `rfloc keys` fills; needed for any other address
+"""
+
+
+def _simulation(simulation: Simulation) -> str:
+    text = (
+        "[simulation]  # the world of simulated radios: see docs/simulator.md\n"
+        f"seed = {simulation.seed}\n"
+        f"in_use = {str(simulation.in_use).lower()}  # furniture, people, Wi-Fi and real antennas\n"
+    )
+    if simulation == _MONOGRAPH:
         text += (
-            "tx_power_dbm = 19.0  # the monograph's lowest; it also tries 25 and 30\n"
-            "noise_dbm_per_hz = -127.0  # the monograph's, 47 dB over thermal noise\n"
+            f"tx_power_dbm = {simulation.tx_power_dbm}  # the monograph's lowest; "
+            "it also tries 25 and 30\n"
+            f"noise_dbm_per_hz = {simulation.noise_dbm_per_hz}  # the monograph's, "
+            "47 dB over thermal noise\n"
         )
     return text
 
 
-def _metres(value_m: float) -> str:
-    return repr(round(float(value_m), 3))
+def _metres(values_m: Iterable[float]) -> str:
+    return repr([round(float(value_m), 3) + 0.0 for value_m in values_m])  # the sum mends a -0.0

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Sequence
+from itertools import cycle
 from pathlib import Path
 
 from rfloc.base.errors import RflocError
@@ -18,9 +19,13 @@ HEIGHT_SLACK_M = 10.0  # likewise, from the UE's usual height
 
 
 def proposed_points(site: Site, ue: Ue) -> list[Point]:
-    """Well spread, and in whole decimetres for the tape measure."""
+    """Well spread, and in whole decimetres for the tape measure.
+
+    A UE with a range of heights is held at its middle, its lowest and its highest in turn.
+    """
     points_m = survey_points(site, USUAL_EPOCHS["survey"]).round(1).tolist()
-    return [(x_m, y_m, ue.middle_height_m) for x_m, y_m in points_m]
+    heights_m = cycle((ue.middle_height_m, *ue.heights_m))
+    return [(x_m, y_m, next(heights_m)) for x_m, y_m in points_m]
 
 
 def read_points(path: Path, site: Site, ue: Ue) -> list[Point]:
@@ -73,6 +78,12 @@ def _fault(point: Point, site: Site, ue: Ue) -> str | None:
                 f"{name} = {value_m:g} is outside the area's {low_m:g} to {high_m:g} m; "
                 "give it in metres, from the site's origin"
             )
-    if abs(point[2] - ue.middle_height_m) > HEIGHT_SLACK_M:
+    if (outside_m := site.area.outside_m(*point[:2])) > SLACK_M and site.area.outline_m:
+        return (
+            f"x = {point[0]:g}, y = {point[1]:g} is {outside_m:.1f} m outside the area's outline; "
+            "check that x comes first"
+        )
+    low_m, high_m = ue.heights_m
+    if not low_m - HEIGHT_SLACK_M <= point[2] <= high_m + HEIGHT_SLACK_M:
         return f"z = {point[2]:g} is far from the UE's {ue.middle_height_m:g} m; give it in metres"
     return None

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from rfloc.positioning.bounds import position_covariance_m2
+from rfloc.positioning.bounds import horizontal_variance_m2, link_information
 from rfloc.positioning.dilution import MOST_DILUTION, dilution
 from rfloc.positioning.links import Reading, table_of
 
@@ -15,13 +15,10 @@ def test_it_is_the_bound_for_unit_ranges_with_each_link_counted_once(seed, has_o
         Reading(n, 1.0, *ap_m, 9.0, 0.1) for n, ap_m in enumerate(aps_m) for _ in range(n + 1)
     ]
     ones = np.ones((1, 6))
-    (bound,) = position_covariance_m2(
-        (place_m - aps_m)[None], aps_m, ones, ones * np.inf, has_offset
-    )
-    expected = np.linalg.inv(np.linalg.inv(bound) + np.eye(2) / MOST_DILUTION**2)
-    assert dilution(table_of(readings), np.append(place_m, 0), has_offset) == pytest.approx(
-        expected
-    )
+    links = link_information((place_m - aps_m)[None], np.zeros((6, 3, 3)), ones, ones)
+    known = np.diag([MOST_DILUTION**-2, MOST_DILUTION**-2, 1e12, 0 if has_offset else 1e12])
+    found = dilution(table_of(readings), np.append(place_m, 0), has_offset)
+    assert found.trace() == pytest.approx(horizontal_variance_m2(known + links.sum(axis=(2, 3))))
 
 
 def test_aps_in_a_line_dilute_across_it_and_no_further_than_the_limit():

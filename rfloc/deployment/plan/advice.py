@@ -3,40 +3,46 @@
 from collections.abc import Iterator
 
 import numpy as np
+from msgspec.structs import replace
 from scipy import ndimage
 from scipy.sparse.csgraph import connected_components
 
 from rfloc.base.text import some
 from rfloc.base.units import FloatArray, IntArray
+from rfloc.deployment.plan.budget import beacon_budget
+from rfloc.deployment.plan.mounting import mounting_faults
 from rfloc.deployment.plan.prediction import (
     Plan,
+    Prospects,
     aps_needed,
-    beacon_margins_db,
+    in_use,
+    percentile_m,
+    plan_site,
     planned_ue,
-    range_floor_m,
 )
-from rfloc.ranging.site_tones import COSINE_FLOOR
 from rfloc.simulation.hardware import hardware_of, tx_power_dbm
 from rfloc.site.schema import Site
 
-WEAK_MEDIANS = 2.0  # a bound this many times the floor's median is a weak spot
+WEAK_MEDIANS = 2.0  # an error this many times the floor's median is a weak spot
 SPECK = 0.002  # of the floor: a smaller patch is not worth an AP, unless it has no fix
-NOISY = 2.0  # times the bound without noise: then power would help more than geometry
+IN_SIGHT = 2  # APs: with fewer, a fix rests on paths through walls
+NOISY = 2.0  # times the error without noise: then power would help more than geometry
 SPARE_DB = 10.0  # of margin, for fading and for people in the way
-LINE_M = 0.5  # APs this near one line cannot tell its sides apart
 MOST_NAMED = 6
+COARSE_CELLS = 1000  # enough for a percentile
 
 
 def advise(plan: Plan) -> str:
     """What `rfloc plan` prints."""
     site = plan.site
-    weak = [*_weak_patches(plan), *_mirror(site), *_thin_budget(plan)]
+    weak = [*_weak_patches(plan), *_thin_budget(plan)]
     parts = {
         "assumes": _assumptions(site),
-        "error bound": [_bound(plan)],
+        "error": list(_errors(plan)),
         "link budget": [_budget(plan)],
         "beacons": list(_beacons(site)),
-        "weak": weak or [f"nowhere: no patch is over {WEAK_MEDIANS:g} times the median bound"],
+        "warning": list(mounting_faults(site)),
+        "weak": weak or [f"nowhere: no patch has over {WEAK_MEDIANS:g} times the median error"],
     }
     return "\n".join(
         f"{label * (number == 0):13}{line}"
@@ -45,39 +51,69 @@ def advise(plan: Plan) -> str:
     )
 
 
+def summary(site: Site) -> str:
+    """What `rfloc init` prints."""
+    aps, beacons = len(site.aps), len(site.beacons)
+    return (
+        f"{np.ptp(site.area.x_m):g} x {np.ptp(site.area.y_m):g} m, {aps} AP{'s' * (aps != 1)}, "
+        f"{beacons} beacon{'s' * (beacons != 1)}\n"
+        f"predicted error: {_error(plan_site(site, COARSE_CELLS))}"
+    )
+
+
 def weak_cells(plan: Plan) -> FloatArray:
-    """1 where a place has no fix, or a far worse one than most; or else 0."""
-    bound_m = plan.cells.bound_m
-    fixed = np.isfinite(bound_m)
-    usual_m = np.median(bound_m[fixed]) if fixed.any() else 0.0
-    patches, _ = ndimage.label(bound_m > WEAK_MEDIANS * usual_m)
-    large = np.bincount(patches.ravel())[patches] >= SPECK * patches.size
-    weak: FloatArray = (((patches > 0) & large) | ~fixed).astype(float)
+    """1 where a place has no fix, a far worse one than most, or too few APs in sight; or else 0."""
+    errors_m = plan.cells.single_m
+    fixed = np.isfinite(errors_m)
+    usual_m = np.median(errors_m[fixed]) if fixed.any() else 0.0
+    hidden = plan.cells.in_sight < min(IN_SIGHT, len(plan.site.aps))
+    patches, _ = ndimage.label((errors_m > WEAK_MEDIANS * usual_m) | hidden)
+    large = np.bincount(patches.ravel())[patches] >= SPECK * plan.on_floor.sum()
+    weak: FloatArray = (((patches > 0) & large) | np.isinf(errors_m)).astype(float)
     return weak
 
 
 def _assumptions(site: Site) -> list[str]:
-    hardware, power_dbm = hardware_of(site), tx_power_dbm(site, planned_ue(site))
+    ue, simulation = planned_ue(site), site.simulation
+    heights = " to ".join(f"{height_m:g}" for height_m in sorted(set(ue.heights_m)))
+    room = (
+        "an empty room" if simulation.channel == "corridor" else f'channel "{simulation.channel}"'
+    )
+    power_dbm, noise_dbm_per_hz = tx_power_dbm(site, ue), hardware_of(site).noise_dbm_per_hz
     return [
-        f"free space, {power_dbm:g} dBm, noise of {hardware.noise_dbm_per_hz:g} "
-        f"dBm/Hz, a UE {planned_ue(site).middle_height_m:g} m high, a calibrated site",
-        f"floors of {range_floor_m(site):.3f} m in range and {COSINE_FLOOR:g} in cosine; no echoes",
+        f"{'a building in use' if simulation.in_use else room}, a calibrated site, "
+        f"a UE {heights} m high, {power_dbm:g} dBm, noise of {noise_dbm_per_hz:g} dBm/Hz"
     ]
 
 
-def _bound(plan: Plan) -> str:
-    fixed = np.isfinite(plan.cells.bound_m)
-    if not fixed.any():
+def _errors(plan: Plan) -> Iterator[str]:
+    yield _error(plan)
+    if not plan.site.simulation.in_use and np.isfinite(plan.cells.single_m).any():
+        site = in_use(plan.site)
+        site = replace(
+            site, simulation=replace(site.simulation, channel="corridor", paths_file=None)
+        )
+        yield f"in a building in use: {_error(plan_site(site, COARSE_CELLS))}"
+
+
+def _error(plan: Plan) -> str:
+    cells = plan.cells
+    if not (fixed := np.isfinite(cells.single_m[plan.on_floor])).any():
         return "no fix anywhere"
-    median_m, p90_m, worst_m = np.quantile(plan.cells.bound_m[fixed], [0.5, 0.9, 1])
     return (
-        f"median {median_m:.3f} m, 90th percentile {p90_m:.3f} m, worst {worst_m:.3f} m; "
-        f"a fix on {fixed.mean():.1%} of the floor"
+        f"90% within {_rough(percentile_m(cells.tracked_m))} m on a tracked walk, and "
+        f"{_rough(percentile_m(cells.single_m))} m for single epochs"
+        + f"; no fix on {1 - fixed.mean():.1%} of the floor"
+        * (not fixed.all())
     )
 
 
+def _rough(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"
+
+
 def _budget(plan: Plan) -> str:
-    margin_db = plan.cells.margin_db
+    margin_db = plan.cells.margin_db[plan.on_floor]
     return (
         f"the best {aps_needed(plan.site)} APs have a margin of {margin_db.min():.0f} dB or "
         f"more; the median over the floor is {np.median(margin_db):.0f} dB"
@@ -92,13 +128,17 @@ def _beacons(site: Site) -> Iterator[str]:
             "free": 'none, so the mode "free" gives no ranges at all; add a [[beacon]]',
         }[site.clock.mode]
         return
-    margins_db = beacon_margins_db(site)
+    budget = beacon_budget(site, site.beacons)
+    margins_db = budget.margins_db
     best_db, ids = margins_db.max(axis=0), np.array([ap.id for ap in site.aps])
     if (deaf := best_db < 0).any():
         named = some(ids[deaf].tolist(), MOST_NAMED)
         yield f"none is heard by {named}, so unusable; add a beacon in front"
     else:
         yield f"every AP hears one; {ids[best_db.argmin()]} least, by {best_db.min():.0f} dB"
+    if (walled := ~deaf & (budget.passed.max(axis=0) < 1)).any():
+        named = some(ids[walled].tolist(), MOST_NAMED)
+        yield f"none is in sight of {named}; add one with no wall between"
     if (thin := ~deaf & (best_db < SPARE_DB)).any():
         named = some(ids[thin].tolist(), MOST_NAMED)
         yield f"under {SPARE_DB:g} dB to spare at {named}; add a beacon in front"
@@ -115,47 +155,33 @@ def _weak_patches(plan: Plan) -> Iterator[str]:
         yield (
             f"x {plan.x_m[columns.start]:.1f} to {plan.x_m[columns.stop]:.1f} m, "
             f"y {plan.y_m[rows.start]:.1f} to {plan.y_m[rows.stop]:.1f} m "
-            f"({sizes[index] / patches.size:.1%} of the floor): "
+            f"({sizes[index] / plan.on_floor.sum():.1%} of the floor): "
             f"{_cause(plan, np.flatnonzero(patches == index + 1))}"
         )
     if count > MOST_NAMED:
         yield f"and {count - MOST_NAMED} smaller patches, which the plot outlines"
 
 
-def _cause(plan: Plan, cells: IntArray) -> str:
-    bound_m, floor_bound_m, serving, _ = (each.ravel()[cells] for each in plan.cells)
-    fixed = np.isfinite(bound_m)
+def _cause(plan: Plan, indices: IntArray) -> str:
+    cells = Prospects(*(each.ravel()[indices] for each in plan.cells))
+    fixed = np.isfinite(cells.single_m)
     if fixed.all():
-        state = f"up to {bound_m.max():.2f} m"
+        state = f"90% within {_rough(percentile_m(cells.tracked_m))} m"
     else:
         state = f"no fix on {1 - fixed.mean():.0%} of it" if fixed.any() else "no fix"
-    if not fixed.all() and (fewest := serving.min()) < len(plan.site.aps):
-        return f"{state}, as only {fewest} APs serve it; add an AP there, or raise the power"
+    if (seen := np.median(cells.in_sight)) < aps_needed(plan.site):
+        return f"{state}, as walls leave {seen:.0f} of the APs in sight of it; add one there"
+    if not fixed.all() and (fewest := cells.serving.min()) < len(plan.site.aps):
+        return f"{state}, as only {fewest:.0f} APs serve it; add an AP there, or raise the power"
     if not fixed.any():
         return f"{state}, as the APs measure too little; add APs, antennas or a beacon"
-    if np.median(bound_m[fixed] / floor_bound_m[fixed]) > NOISY:
+    if np.median(cells.single_m[fixed] / cells.noiseless_m[fixed]) > NOISY:
         return f"{state}, as the signal is weak; raise the power, or add an AP that faces it"
     return f"{state}, as the APs see it from too few sides; add one beyond or beside it"
 
 
-def _mirror(site: Site) -> Iterator[str]:
-    """The bound looks only near the truth, so it misses a second place that fits as well."""
-    aps_m = np.array([ap.position_m[:2] for ap in site.aps])
-    centre_m = aps_m.mean(axis=0)
-    across = np.linalg.svd(aps_m - centre_m)[2][1]
-    arrays = np.reshape([ap.axis()[:2] for ap in site.aps if ap.antennas > 1], (-1, 2))
-    corners_m = np.array([(x, y) for x in site.area.x_m for y in site.area.y_m])
-    sides_m = (corners_m - centre_m) @ across
-    if (
-        np.abs((aps_m - centre_m) @ across).max() < LINE_M
-        and (np.abs(arrays @ across) < 0.2).all()  # an array across the line tells its sides apart
-        and min(sides_m.max(), -sides_m.min()) > 2 * LINE_M
-    ):
-        yield "the APs are in line, so a place and its mirror image look alike; move one aside"
-
-
 def _thin_budget(plan: Plan) -> Iterator[str]:
-    if (share := (plan.cells.margin_db < SPARE_DB).mean()) > 0:
+    if (share := (plan.cells.margin_db[plan.on_floor] < SPARE_DB).mean()) > 0:
         yield (
             f"on {share:.1%} of the floor the margin is under {SPARE_DB:g} dB, which fading can "
             "take; raise the power, or add APs"

@@ -1,14 +1,16 @@
-"""The link budget in free space, with the power, noise and antennas of `[simulation]`."""
+"""The direct path's budget, with the power, noise, antennas and walls of `[simulation]`."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from rfloc.base.units import FloatArray
 from rfloc.simulation.channels.elements import amplitude
-from rfloc.simulation.channels.paths import element_of, friis, length
+from rfloc.simulation.channels.paths import element_of, facing_of, friis, length
+from rfloc.simulation.channels.surfaces import through_walls
 from rfloc.simulation.hardware import hardware_of, tx_power_dbm
-from rfloc.site.schema import Site, Transmitter
+from rfloc.site.schema import Beacon, Site, Transmitter
 from rfloc.waveform.numerology import Numerology
 
 # One symbol's energy on one antenna, over the noise density, from which an AP finds nearly every
@@ -16,23 +18,44 @@ from rfloc.waveform.numerology import Numerology
 HEARD_DB = {"shared": 11.0, "aps": 17.0, "free": 17.0}
 
 
-def margins_db(site: Site, tx: Transmitter, places_m: FloatArray) -> FloatArray:
-    """How much more than it needs each AP gets from places (point, xyz); shape (point, AP)."""
-    hardware, gains = hardware_of(site), []
-    for ap in site.aps:
-        towards_m = places_m - ap.position_m
-        sent = amplitude(element_of(site, tx), site.simulation.ue_facing_deg, -towards_m)
-        received = amplitude(element_of(site, ap), ap.facing_deg, towards_m)
-        gains.append(sent * received * friis(length(towards_m), site.signal.wavelength_m))
-    noise_dbm = hardware.noise_dbm_per_hz + 10 * math.log10(site.signal.subcarrier_spacing_hz)
-    needed_dbm = noise_dbm + HEARD_DB[site.clock.mode]
-    received_dbm: FloatArray = tx_power_dbm(site, tx) + 20 * np.log10(np.transpose(gains))
-    return received_dbm - needed_dbm
+class Budget:
+    """The direct paths to every AP from some places. Arrays have the shape (place, AP).
+
+    Attributes:
+        towards_m: From each AP to each place, with a last axis of xyz.
+        gains: The power gain of both antennas.
+        passed: The share of the power that walls let through.
+        margins_db: How much more each AP gets than it needs.
+    """
+
+    def __init__(self, site: Site, senders: Sequence[Transmitter], places_m: FloatArray) -> None:
+        """`senders` are all UEs or all beacons: one for each place (xyz), or one for all."""
+        aps_m, hardware = np.array([ap.position_m for ap in site.aps]), hardware_of(site)
+        self.site, self.towards_m = site, places_m[:, None] - aps_m
+        self.distances_m = length(self.towards_m)
+        sent = amplitude(
+            element_of(site, senders[0]), site.simulation.ue_facing_deg, -self.towards_m
+        )
+        received = [
+            amplitude(element_of(site, ap), facing_of(ap), towards_m)
+            for ap, towards_m in zip(site.aps, self.towards_m.swapaxes(0, 1), strict=True)
+        ]
+        self.gains = (sent * np.transpose(received)) ** 2
+        self.passed = np.transpose([through_walls(site, places_m, ap_m) for ap_m in aps_m]) ** 2
+        arriving = self.gains * self.passed * friis(self.distances_m, site.signal.wavelength_m) ** 2
+        sent_dbm = np.array([[tx_power_dbm(site, each)] for each in senders])
+        noise_dbm = hardware.noise_dbm_per_hz + 10 * math.log10(site.signal.subcarrier_spacing_hz)
+        needed_dbm = noise_dbm + HEARD_DB[site.clock.mode]
+        self.margins_db = sent_dbm + 10 * np.log10(np.maximum(arriving, 1e-30)) - needed_dbm
+
+    @property
+    def snr(self) -> FloatArray:
+        """A burst's energy on all antennas over the noise density."""
+        antennas = np.array([ap.antennas for ap in self.site.aps])
+        symbols = Numerology(self.site.signal).symbol_starts.size
+        heard_db = HEARD_DB[self.site.clock.mode]
+        return np.asarray(symbols * antennas * 10 ** ((self.margins_db + heard_db) / 10))
 
 
-def burst_snr(site: Site, margins_db: FloatArray) -> FloatArray:
-    """From margins (point, AP), a burst's energy on all antennas over the noise density."""
-    antennas = np.array([ap.antennas for ap in site.aps])
-    symbols = Numerology(site.signal).symbol_starts.size
-    snr: FloatArray = symbols * antennas * 10 ** ((margins_db + HEARD_DB[site.clock.mode]) / 10)
-    return snr
+def beacon_budget(site: Site, beacons: Sequence[Beacon]) -> Budget:
+    return Budget(site, beacons, np.array([each.position_m for each in beacons]))

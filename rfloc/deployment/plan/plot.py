@@ -1,23 +1,28 @@
-"""Draw a plan: the error bound and the link budget, over the floor's picture if it has one."""
+"""Draw a plan: the predicted error and the link budget, over the floor's picture if it has one."""
 
 import logging
+import math
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from PIL import Image
 
 from rfloc.analysis.evaluation_plot import draw_site
 from rfloc.base.units import FloatArray
 from rfloc.deployment.plan.advice import weak_cells
-from rfloc.deployment.plan.prediction import Plan, aps_needed, beacon_margins_db
+from rfloc.deployment.plan.budget import beacon_budget
+from rfloc.deployment.plan.prediction import Plan, aps_needed
+from rfloc.simulation.channels.paths import facing_of
 from rfloc.site.schema import Site
 
 WIDTH_INCHES = 8.0
 PICTURE_PIXELS = 2000
-WORST_SHOWN = 10.0  # times the median bound: a few wild cells must not take up the colours
+WORST_SHOWN = 10.0  # times the median error: a few wild cells must not take up the colours
+RAYLEIGH_P90 = math.sqrt(math.log(10))  # times the RMS
+ARROW_INCHES = 0.25
 THINNEST = 0.15  # a floor that is thinner, or taller, than this is drawn stretched
 
 log = logging.getLogger(__name__)
@@ -28,33 +33,35 @@ def plot_plan(plan: Plan) -> Figure:
     aspect = np.ptp(plan.y_m) / np.ptp(plan.x_m)
     map_inches = float(np.clip(0.85 * WIDTH_INCHES * aspect, 1.6, 5.0))
     figure = Figure((WIDTH_INCHES, 2 * map_inches + 1.8), layout="constrained")
-    bound, budget = figure.subplots(2, 1, sharex=True)
+    error, budget = figure.subplots(2, 1, sharex=True)
 
-    fixed_m = cells.bound_m[np.isfinite(cells.bound_m)]
+    errors_m = RAYLEIGH_P90 * cells.tracked_m
+    fixed_m = errors_m[np.isfinite(errors_m)]
     most_m = min(fixed_m.max(), WORST_SHOWN * np.median(fixed_m)) if fixed_m.size else 1.0
-    colours = colormaps["viridis_r"].with_extremes(bad="lightcoral")
-    _draw_map(bound, plan, cells.bound_m, "RMS error (m)", "max", cmap=colours, vmin=0, vmax=most_m)
+    _draw_map(error, plan, errors_m, "error (m)", "max", cmap="viridis_r", vmin=0, vmax=most_m)
     _draw_map(budget, plan, cells.margin_db, "margin (dB)", "neither", cmap="viridis")
     weak = weak_cells(plan)
-    notes = ["Error bound in free space"]
-    if weak.any() and not weak.all():
+    notes = ["Predicted error of a tracked walk, 90th percentile"]
+    if weak.any() and not weak[plan.on_floor].all():
         # Padded, so that a patch at the edge of the floor is closed.
         x_m, y_m = (np.r_[e[0], (e[1:] + e[:-1]) / 2, e[-1]] for e in (plan.x_m, plan.y_m))
-        bound.contour(x_m, y_m, np.pad(weak, 1), [0.5], colors="red", linewidths=1.2)
+        error.contour(x_m, y_m, np.pad(weak, 1), [0.5], colors="red", linewidths=1.2)
         notes.append("weak inside the red line")
-    if fixed_m.size < cells.bound_m.size:
+    if (unfixed := np.isinf(errors_m)).any():
+        pink = unfixed[..., None] * np.array(to_rgba("lightcoral"))
+        error.imshow(pink, extent=(*site.area.x_m, *site.area.y_m), origin="lower", zorder=1.6)
         notes.append("no fix where pink")
-    bound.set_title("; ".join(notes), size=10)
+    error.set_title("; ".join(notes), size=10)
     budget.set_title(f"Link budget: the least margin of the best {aps_needed(site)} APs", size=10)
     budget.set_xlabel("x (m)")
 
     picture = _picture(site.area.image) if site.area.image else None
-    for axes in (bound, budget):
+    for axes in (error, budget):
         if picture:
             axes.imshow(picture, extent=(*site.area.x_m, *site.area.y_m), alpha=0.35, zorder=2)
         _draw_nodes(axes, site)
         axes.set_aspect("equal" if THINNEST < aspect < 1 / THINNEST else "auto")
-    figure.legend(*bound.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    figure.legend(*error.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
 
 
@@ -69,7 +76,19 @@ def _draw_map(
 
 def _draw_nodes(axes: Axes, site: Site) -> None:
     draw_site(axes, site)
-    if site.beacons and (deaf := beacon_margins_db(site).max(axis=0) < 0).any():
+    if arrays := [ap for ap in site.aps if ap.antennas > 1 and facing_of(ap) is not None]:
+        x_m, y_m, _ = np.transpose([ap.position_m for ap in arrays])
+        facings = np.radians([ap.facing_deg for ap in arrays])
+        arrows = x_m, y_m, np.cos(facings), np.sin(facings)
+        style: dict[str, Any] = {"fc": "white", "ec": "0.15", "lw": 0.6, "zorder": 3.5}
+        axes.quiver(
+            *arrows, angles="xy", units="inches", scale=1 / ARROW_INCHES, width=0.03, **style
+        )
+        axes.plot([], [], color="0.15", ls="", marker=r"$\rightarrow$", ms=12, label="facing")
+    if (
+        site.beacons
+        and (deaf := beacon_budget(site, site.beacons).margins_db.max(axis=0) < 0).any()
+    ):
         x_m, y_m, _ = np.array([ap.position_m for ap in site.aps])[deaf].T
         axes.scatter(x_m, y_m, 90, "red", marker="x", label="hears no beacon", zorder=5)
     axes.use_sticky_edges = False

@@ -1,103 +1,192 @@
-"""What a layout can do at best: the error bound and the link budget at each place on the floor."""
+"""What a layout will do: the error and the link budget at each place on the floor."""
 
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+from scipy.optimize import brentq
 
-from rfloc.base.units import LIGHT_M_PER_S, FloatArray, IntArray
-from rfloc.deployment.plan.budget import burst_snr, margins_db
+from rfloc.base.errors import RflocError
+from rfloc.base.units import FloatArray, IntArray
+from rfloc.deployment.plan import links
+from rfloc.deployment.plan.budget import Budget, beacon_budget
+from rfloc.deployment.plan.links import Variances
 from rfloc.pipeline.cpu import SERVING_APS
-from rfloc.positioning.bounds import cosine_variance, position_covariance_m2, range_variance_m2
-from rfloc.ranging.site_tones import COSINE_FLOOR, DELAY_FLOOR_TAPS
+from rfloc.positioning.bounds import OFFSET, Z, horizontal_variance_m2, link_information
+from rfloc.site import outline
 from rfloc.site.schema import Site, Ue
-from rfloc.waveform.numerology import Numerology
 
 CELLS = 12_000
-CELLS_AT_ONCE = 500  # bounds the memory on a site with a thousand APs
+MOST_CELLS = 500_000  # with those off the floor, which cost little
+PAIRS_AT_ONCE = 100_000  # of a place and an AP or a wall: bounds the memory
+TRACK_S = 0.7  # a track of someone walking averages about this long
+SURE_M = 1e-3  # the standard deviation of a height or an offset that is known
+UNKNOWN_M = 1e4  # and of one that is not
 
 
 class Prospects(NamedTuple):
-    """By place.
+    """By place. Errors are horizontal and RMS, and infinite where there would be no fix.
 
     Attributes:
-        bound_m: The RMS horizontal error of one epoch; infinite where there would be no fix.
-        floor_bound_m: The same without noise: what the geometry makes of the floors alone.
+        single_m: Of one epoch by itself.
+        tracked_m: Of a tracked walk.
+        noiseless_m: Of one epoch, if power were unlimited.
         serving: How many APs would report on the UE.
+        in_sight: How many APs have no wall in the way.
         margin_db: At the last of the `aps_needed` APs that hear the UE best.
     """
 
-    bound_m: FloatArray
-    floor_bound_m: FloatArray
-    serving: IntArray
+    single_m: FloatArray
+    tracked_m: FloatArray
+    noiseless_m: FloatArray
+    serving: FloatArray
+    in_sight: FloatArray
     margin_db: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`cells` has arrays of shape (y, x), between the edges `x_m` and `y_m`."""
+    """`cells` has arrays of shape (y, x), between the edges `x_m` and `y_m`; NaN off the floor."""
 
     site: Site
     x_m: FloatArray
     y_m: FloatArray
     cells: Prospects
 
+    @property
+    def on_floor(self) -> NDArray[np.bool_]:
+        return np.asarray(~np.isnan(self.cells.single_m))
 
-def plan_site(site: Site) -> Plan:
-    sides_m = np.ptp([site.area.x_m, site.area.y_m], axis=1)
-    counts = np.clip(np.rint(sides_m / math.sqrt(sides_m.prod() / CELLS)), 1, CELLS).astype(int)
-    x_m, y_m = map(np.linspace, *np.transpose([site.area.x_m, site.area.y_m]), counts + 1)
-    centres_m = np.meshgrid((x_m[1:] + x_m[:-1]) / 2, (y_m[1:] + y_m[:-1]) / 2)
-    places_m = np.reshape(centres_m, (2, -1)).T
-    parts = [
-        prospects(site, places_m[first : first + CELLS_AT_ONCE])
-        for first in range(0, len(places_m), CELLS_AT_ONCE)
-    ]
-    maps = [np.concatenate(each).reshape(counts[::-1]) for each in zip(*parts, strict=True)]
+
+def plan_site(site: Site, cells: int = CELLS) -> Plan:
+    """Real radios are taken to be in a building that is in use, and others where the site says."""
+    if any(node.radio.is_hardware for node in site.nodes):
+        site = in_use(site)
+    x_m, y_m, on_floor, places_m = floor_grid(site, cells)
+    batches = math.ceil(
+        len(places_m) * max(len(site.aps), len(site.area.corners_m)) / PAIRS_AT_ONCE
+    )
+    held = beacon_hold(site)
+    parts = [prospects(site, each_m, held) for each_m in np.array_split(places_m, batches)]
+    maps = np.full((len(Prospects._fields), *on_floor.shape), np.nan)
+    maps[:, on_floor] = np.hstack(parts)
     return Plan(site, x_m, y_m, Prospects(*maps))
 
 
-def prospects(site: Site, places_m: FloatArray) -> Prospects:
+def in_use(site: Site) -> Site:
+    return replace(site, simulation=replace(site.simulation, in_use=True))
+
+
+def floor_grid(
+    site: Site, cells: int
+) -> tuple[FloatArray, FloatArray, NDArray[np.bool_], FloatArray]:
+    """About so many cells: their edges, which are on the floor (y, x), and those ones' centres."""
+    area = site.area
+    sides_m = np.ptp([area.x_m, area.y_m], axis=1)
+    cell_m2 = max(outline.signed_area_m2(area.corners_m) / cells, sides_m.prod() / MOST_CELLS)
+    counts: IntArray = np.clip(np.rint(sides_m / math.sqrt(cell_m2)), 1, cells).astype(int)
+    x_m, y_m = map(np.linspace, *np.transpose([area.x_m, area.y_m]), counts + 1)
+    centres_m = np.stack(np.meshgrid((x_m[1:] + x_m[:-1]) / 2, (y_m[1:] + y_m[:-1]) / 2), axis=-1)
+    on_floor = np.array([outline.inside(area.corners_m, row_m) for row_m in centres_m])
+    if not on_floor.any():
+        raise RflocError("area.outline_m is too thin to plan for; check its corners")
+    return x_m, y_m, on_floor, centres_m[on_floor]
+
+
+class Hold(NamedTuple):
+    """By AP: what its best beacon adds to each of its links. Infinite if it hears none."""
+
+    noise: Variances
+    echoes: Variances
+
+
+def beacon_hold(site: Site) -> Hold:
+    nothing = np.zeros(len(site.aps))
+    if not site.beacons:  # free clocks then give no ranges
+        lost_m2 = math.inf if site.clock.mode == "free" else 0.0
+        return Hold(Variances(nothing, nothing), Variances(nothing + lost_m2, nothing))
+    budget = beacon_budget(site, site.beacons)
+    best = budget.margins_db.argmax(axis=0), np.arange(len(site.aps))
+    deaf = np.where(budget.margins_db[best] < 0, np.inf, 0.0)
+    noise, echoes = (
+        Variances(*(each[best] for each in source(budget)))
+        for source in (links.from_noise, links.from_echoes)
+    )
+    # With free clocks a range is the UE's arrival less the beacon's, snapshot by snapshot.
+    timed = Variances(noise.range_m2 * (site.clock.mode == "free"), nothing)
+    return Hold(timed, Variances(deaf, deaf).plus(echoes, links.HELD))
+
+
+def prospects(site: Site, places_m: FloatArray, held: Hold | None = None) -> Prospects:
     """For the site's first UE at places (point, xy), once the site is calibrated."""
-    ue, has_offset = planned_ue(site), site.clock.mode != "shared"
-    places_m = np.column_stack([places_m, np.full(len(places_m), ue.middle_height_m)])
-    margins = margins_db(site, ue, places_m)
-    ranked_db = np.sort(margins, axis=1)[:, ::-1]
-    serves = margins >= np.maximum(ranked_db[:, :SERVING_APS][:, -1:], 0)
-
-    frequencies_hz = Numerology(site.signal).frequencies_hz
-    beacon_m2: FloatArray = np.zeros(len(site.aps))
-    if site.beacons:
-        beacon_db = beacon_margins_db(site).max(axis=0)
-        serves &= beacon_db >= 0  # or else its delay and its antennas' phases are unknown
-        if site.clock.mode == "free":  # then a range is the UE's arrival less the beacon's
-            beacon_m2 = range_variance_m2(burst_snr(site, beacon_db), frequencies_hz)
-    ranges = serves & (site.clock.mode != "free" or bool(site.beacons))
-    angles = serves & [ap.antennas > 1 for ap in site.aps]
+    held, budget = held or beacon_hold(site), ue_budget(site, places_m)
+    ranked_db = np.sort(budget.margins_db, axis=1)[:, ::-1]
+    serves = budget.margins_db >= np.maximum(ranked_db[:, :SERVING_APS][:, -1:], 0)
+    serves &= np.isfinite(held.echoes.phase)
+    ranges = (serves & np.isfinite(held.echoes.range_m2)).sum(axis=1)
+    angles = serves @ np.minimum(np.linalg.matrix_rank(links.spreads(site), 1e-6), 2)
     # As the CPU does, ask for one measurement more than there are unknowns.
-    enough = ranges.sum(axis=1) + angles.sum(axis=1) >= 3 + has_offset * ranges.any(axis=1)
+    enough = ranges + angles >= 3 + (site.clock.mode != "shared") * (ranges > 0)
+    known = prior_information(site, places_m)
 
-    towards_m = places_m[:, None] - np.array([ap.position_m for ap in site.aps])
-    axes = np.array([ap.axis() for ap in site.aps])
+    def error_m(epochs: float, noise: float = 1.0) -> FloatArray:
+        information = (links_information(budget, held, epochs, noise) * serves).sum(axis=-1)
+        return np.where(enough, np.sqrt(horizontal_variance_m2(known + information)), np.inf)
 
-    def bound_m(range_m2: FloatArray | float, cosine2: FloatArray | float) -> FloatArray:
-        covariances_m2 = position_covariance_m2(
-            towards_m,
-            axes,
-            np.where(ranges, range_m2 + range_floor_m(site) ** 2, np.inf),
-            np.where(angles, cosine2 + COSINE_FLOOR**2, np.inf),
-            has_offset,
-        )
-        return np.where(enough, np.sqrt(np.trace(covariances_m2, axis1=1, axis2=2)), np.inf)
-
-    snr, wavelength_m = burst_snr(site, margins), site.signal.wavelength_m
-    spreads = np.array([np.std(ap.offsets_m(wavelength_m)) / wavelength_m for ap in site.aps])
     return Prospects(
-        bound_m(range_variance_m2(snr, frequencies_hz) + beacon_m2, cosine_variance(snr, spreads)),
-        bound_m(0.0, 0.0),
+        error_m(1),
+        error_m(tracked_epochs(site)),
+        error_m(1, noise=0.0),
         serves.sum(axis=1),
+        (budget.passed == 1).sum(axis=1),
         ranked_db[:, aps_needed(site) - 1],
+    )
+
+
+def links_information(budget: Budget, held: Hold, epochs: float, noise: float = 1.0) -> FloatArray:
+    """What each link tells when so many epochs are averaged; shape (4, 4, place, AP)."""
+    variances = (
+        links.from_radios(budget.site)
+        .plus(held.echoes)
+        .plus(links.from_noise(budget).plus(held.noise), noise / epochs)
+        .plus(links.from_echoes(budget), links.LASTING + (1 - links.LASTING) / epochs)
+    )
+    phase = np.maximum(variances.phase, 1e-12)
+    return link_information(budget.towards_m, links.spreads(budget.site), variances.range_m2, phase)
+
+
+def prior_information(site: Site, places_m: FloatArray) -> FloatArray:
+    """What is known beforehand, shape (4, 4, place): the UE is on the floor, at its heights."""
+    corners_m, (low_m, high_m) = site.area.corners_m, planned_ue(site).heights_m
+    across = outline.walls(corners_m)[1][outline.nearest_wall(corners_m, places_m)].T
+    information = np.zeros((4, 4, len(places_m)))
+    # An even spread over a width w has the variance w^2 / 12.
+    information[:2, :2] = across[:, None] * across * 12 / outline.mean_width_m(corners_m) ** 2
+    information[:2, :2] += np.eye(2)[..., None] * 12 / site.area.diagonal_m**2
+    information[Z, Z] = 1 / (SURE_M**2 + (high_m - low_m) ** 2 / 12)
+    information[OFFSET, OFFSET] = (SURE_M if site.clock.mode == "shared" else UNKNOWN_M) ** -2
+    return information
+
+
+def percentile_m(errors_m: FloatArray, share: float = 0.9) -> float:
+    """Over the places that have a fix, if each one's error is Rayleigh with that RMS."""
+    fixed_m = errors_m[np.isfinite(errors_m)]
+    if not fixed_m.size:
+        return math.inf
+
+    def beyond(radius_m: float) -> float:
+        return float(np.exp(-((radius_m / fixed_m) ** 2)).mean()) - (1 - share)
+
+    return float(brentq(beyond, 0, 10 * fixed_m.max()))
+
+
+def ue_budget(site: Site, places_m: FloatArray) -> Budget:
+    ue = planned_ue(site)
+    return Budget(
+        site, [ue], np.column_stack([places_m, np.full(len(places_m), ue.middle_height_m)])
     )
 
 
@@ -105,15 +194,10 @@ def planned_ue(site: Site) -> Ue:
     return site.ues[0] if site.ues else Ue(id="ue")
 
 
+def tracked_epochs(site: Site) -> float:
+    return max(TRACK_S * site.clock.epoch_rate_hz, 1.0)
+
+
 def aps_needed(site: Site) -> int:
     """For a fix from ranges alone, or as many as there are."""
     return min(3 + (site.clock.mode != "shared"), len(site.aps))
-
-
-def range_floor_m(site: Site) -> float:
-    return DELAY_FLOOR_TAPS * LIGHT_M_PER_S / site.signal.bandwidth_hz
-
-
-def beacon_margins_db(site: Site) -> FloatArray:
-    """Shape (beacon, AP), for a site that has beacons. Their antennas are all alike."""
-    return margins_db(site, site.beacons[0], np.array([each.position_m for each in site.beacons]))
