@@ -13,15 +13,15 @@ from rfloc.base.text import some
 from rfloc.files.channels.npz import is_npz
 from rfloc.files.log import is_log, read_log
 from rfloc.files.sigmf.reader import Recording
-from rfloc.files.tables.ranges import read_ranges
 from rfloc.pipeline.channel_file import solve_channels
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.epochs import group_with
+from rfloc.pipeline.link_table import solve_table
 from rfloc.pipeline.links import LinkWatcher, looks_on_one_clock
 from rfloc.pipeline.methods import MethodChoice, method_named
 from rfloc.pipeline.workers import in_processes, usable_cores
 from rfloc.records.channel import Channel
-from rfloc.records.fix import Fix, Outcome
+from rfloc.records.fix import Outcome
 from rfloc.records.report import ReportBatch
 from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Site
@@ -102,13 +102,8 @@ def solve_epochs(
     if method != "default" and method_named(method, site).estimator:
         log.warning(f"{path} holds no channels, so the method's own estimator is not used")
     if not is_log(path):
-        for ranges in read_ranges(path, site, progress, columns):
-            time_s = ranges.time_s
-            result = cpu.process_ranges(time_s, ranges.ue, ranges.ranges_m)
-            if isinstance(result, Fix):
-                yield (), Outcome(time_s, fixes=(result,))
-            else:
-                yield (), Outcome(time_s, misses=(result,))
+        for outcome in solve_table(site, path, cpu, progress, columns, watch):
+            yield (), outcome
         return
     known, strangers = {ap.id for ap in site.aps}, set[str]()
     for logged in progress(read_log(path, site), "solving epochs"):

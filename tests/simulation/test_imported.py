@@ -40,6 +40,30 @@ def sionna(path, **changes):
     return path
 
 
+def sionna_downlink(path, **changes):
+    """The APs send, and are listed the other way round."""
+    arrays = {
+        "a": GAINS[::-1].transpose(2, 0, 1, 3)[:, None, ..., None],
+        "tau": DELAYS_S[::-1].transpose(2, 0, 1, 3)[:, None],
+        "rx_m": PLACES_M,
+        "tx_m": APS_M[::-1],
+    }
+    return sionna(path, **arrays | changes)
+
+
+def quadriga_uplink(path, tx_position="cells"):
+    """Each place is a transmitter, and the APs receive."""
+    cells = {name: np.empty((2, 3), object) for name in ("coeff", "delay", "rx_position", "cells")}
+    for (ap, place), _ in np.ndenumerate(FLIGHTS_S):
+        values = GAINS[ap, :, None, place], DELAYS_S[ap, :, None, place], APS_M[ap], PLACES_M[place]
+        for name, value in zip(cells, values, strict=True):
+            cells[name][ap, place] = value
+    places = {"cells": cells.pop("cells"), "layout": PLACES_M.T}
+    cells |= {"tx_position": places[tx_position]} if tx_position else {}
+    savemat(path, cells | {"center_frequency": CARRIER_HZ}, oned_as="column")
+    return path
+
+
 def quadriga(path, individual_delays=True):
     """Two receivers: the beacon, with one snapshot, and a track of two."""
     cells = {name: np.empty((2, 2), object) for name in ("coeff", "delay", "rx_position")}
@@ -59,6 +83,9 @@ def quadriga(path, individual_delays=True):
     ("make", "individual"),
     [
         (lambda folder: sionna(folder / "a.npz"), True),
+        (lambda folder: sionna_downlink(folder / "a.npz"), True),
+        (lambda folder: quadriga_uplink(folder / "a.mat"), True),
+        (lambda folder: quadriga_uplink(folder / "a.mat", "layout"), True),
         (lambda _: SAMPLES / "paths-quadriga.mat", True),
         (lambda folder: sionna(folder / "a.npz", tau=DELAYS_S[:, 0]), False),
         (lambda folder: quadriga(folder / "A.MAT", individual_delays=False), False),
@@ -84,6 +111,26 @@ def test_our_free_space_and_3gpp_element_agree_with_sionna():
         theirs, ours = (world.paths(f"ap{ap}", "ue0", 0) for world in worlds)
         np.testing.assert_allclose(ours.gains, theirs.gains, rtol=2e-3)
         np.testing.assert_allclose(ours.delays_s, theirs.delays_s, rtol=1e-6)
+
+
+def test_places_that_the_file_lacks_are_asked_for(tmp_path):
+    with pytest.raises(RflocError, match=r"APs are its receivers.*save tx_position"):
+        World(imported(quadriga_uplink(tmp_path / "a.mat", None)))
+    with pytest.raises(RflocError, match=r"APs are its transmitters.*save rx_m"):
+        World(imported(sionna_downlink(tmp_path / "a.npz", rx_m=None)))
+
+
+def test_a_file_that_holds_no_paths_is_described(tmp_path):
+    responses = np.empty((3, 1), object)
+    responses[:, 0] = [np.ones((2, 1, 600, 8), complex)] * 3
+    savemat(tmp_path / "a.mat", {"Hfreq": responses})
+    with pytest.raises(
+        RflocError, match=r"Hfreq \(3 cells of complex 2 x 1 x 600 x 8\): frequency"
+    ):
+        World(imported(tmp_path / "a.mat"))
+    np.savez(tmp_path / "a.npz", response=np.ones((1, 1, 9), complex), frequency_hz=np.ones((1, 9)))
+    with pytest.raises(RflocError, match="a channel file, not paths"):
+        World(imported(tmp_path / "a.npz"))
 
 
 def test_absent_paths_are_left_out(tmp_path):

@@ -20,13 +20,14 @@ class Imported:
 
     def __init__(self, site: Site) -> None:
         self._path = Path(site.simulation.paths_file or "")
-        stored = read_paths(self._path)
+        stored = read_paths(self._path, np.array([ap.position_m for ap in site.aps]))
         self._positions_m = stored.positions_m
         if not abs(stored.carrier_hz / site.signal.carrier_hz - 1) < SAME_CARRIER:
             raise self._error(f"it is for {stored.carrier_hz:g} Hz; set signal.carrier_hz to that")
         if len(stored.links) != len(site.aps):
             raise self._error(
-                f"it has {len(stored.links)} APs and the site {len(site.aps)}; make them agree"
+                f"it has {len(stored.links)} APs and the site {len(site.aps)}, and no end of its "
+                "links is at the site's APs; make their number and their positions agree"
             )
         if not (self._positions_m.size and np.isfinite(self._positions_m).all()):
             raise self._error("its positions are missing or not finite; export it again")

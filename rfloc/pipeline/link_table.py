@@ -1,0 +1,78 @@
+"""Locate UEs from a table of ranges or angles, as another radio or a user's estimator made it."""
+
+import math
+import statistics
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from rfloc.base.progress import Progress
+from rfloc.base.units import LIGHT_M_PER_S
+from rfloc.files.tables.ranges import read_ranges
+from rfloc.files.tables.rounds import Measured
+from rfloc.pipeline.cpu import LOGGED_SIGMA_M, CpuPipeline
+from rfloc.pipeline.links import LinkWatcher
+from rfloc.records import report
+from rfloc.records.fix import Fix, Outcome
+from rfloc.records.link import UNTIMED, Link, Timing, UeLinks
+from rfloc.site.schema import Site
+
+LOGGED_COSINE_SIGMA = 0.05  # 3 degrees at broadside, for a table that gives no sigma
+LEAST_SIGMA = 1e-4  # in metres or in cosine; a smaller one would only upset the arithmetic
+
+
+def solve_table(
+    site: Site,
+    path: str | Path,
+    cpu: CpuPipeline,
+    progress: Progress,
+    columns: Sequence[str],
+    watch: LinkWatcher | None,
+) -> Iterator[Outcome]:
+    """One outcome for each UE and epoch."""
+    timing: Timing = "absolute" if site.clock.mode == "shared" else "common"
+    for epoch in read_ranges(path, site, progress, columns):
+        time_s, ue, measured = epoch
+        if watch:
+            watch(UeLinks(time_s, ue, _links(ue, measured), timing), ())
+        if all(math.isnan(k.cosine) and math.isnan(k.range_sigma_m) for k in measured.values()):
+            result = cpu.process_ranges(time_s, ue, epoch.ranges_m)
+        else:
+            links = _links(ue, _with_sigmas(measured))
+            result = cpu.process_links(time_s, ue, links, timing, logged=True)
+        yield (
+            Outcome(time_s, (result,))
+            if isinstance(result, Fix)
+            else Outcome(time_s, (), (result,))
+        )
+
+
+def _with_sigmas(measured: dict[str, Measured]) -> dict[str, Measured]:
+    """A link that states no sigma is taken to be as good as the others of its epoch."""
+    usual_m = _usual((link.range_sigma_m for link in measured.values()), LOGGED_SIGMA_M)
+    usual = _usual((link.cosine_sigma for link in measured.values()), LOGGED_COSINE_SIGMA)
+    return {
+        ap: link._replace(
+            range_sigma_m=_usual([link.range_sigma_m], usual_m),
+            cosine_sigma=_usual([link.cosine_sigma], usual),
+        )
+        for ap, link in measured.items()
+    }
+
+
+def _usual(sigmas: Iterable[float], default: float) -> float:
+    stated = [sigma for sigma in sigmas if not math.isnan(sigma)]
+    return max(statistics.median(stated or [default]), LEAST_SIGMA)
+
+
+def _links(ue: str, measured: dict[str, Measured]) -> list[Link]:
+    links = []
+    for ap, (range_m, sigma_m, cosine, cosine_sigma) in measured.items():
+        timed = not math.isnan(range_m)
+        direct = report.Path(
+            range_m / LIGHT_M_PER_S if timed else 0.0,
+            sigma_m / LIGHT_M_PER_S,
+            None if math.isnan(cosine) else cosine,
+            cosine_sigma,
+        )
+        links.append(Link(ap, report.Report(ue, 0, (direct,), 0.0), 0.0 if timed else UNTIMED))
+    return links
