@@ -125,6 +125,8 @@ class Guarded:
 
 def _plain(value: object) -> Any:
     """NumPy's numbers as Python's, which are all that a message can hold."""
+    if isinstance(value, list | tuple):
+        return tuple(map(_plain, value))
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
     return float(value) if isinstance(value, numbers.Real) else value

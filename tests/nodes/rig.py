@@ -29,9 +29,9 @@ def small_site(mode, deadline_s=DEADLINE_S):
     return replace(site, aps=tuple(site.aps[index] for index in (1, 2, 5, 6)))
 
 
-def documented(start):
+def documented(start, page="network.md"):
     """The example in the manual that starts so."""
-    page = (Path(__file__).parents[2] / "docs" / "network.md").read_text("utf-8")
+    page = (Path(__file__).parents[2] / "docs" / page).read_text("utf-8")
     return re.search(f"```text\n({start}.*?)```", page, re.DOTALL)[1]
 
 

@@ -47,6 +47,12 @@ def test_the_documented_client_reads_with_the_viewers_key(cpu):
     cpu.check_client(documented("import json").replace("socket.connect", keyed))
 
 
+def test_the_python_api_follows_the_fixes_with_a_ues_key_or_the_viewers(cpu):
+    code = documented("import rfloc", "python.md")
+    cpu.check_client(code)
+    cpu.check_client(code.replace(', "ue1"):\n', '):\n  if fix.ue == "ue1":\n'))
+
+
 @pytest.mark.parametrize("name", ["node-ap1", "node-ue1", VIEWER])
 def test_a_key_speaks_only_for_its_own_node(cpu, context, name):
     socket = connect(context, zmq.PUSH, cpu.site.network, "reports", name, 10)

@@ -10,7 +10,7 @@ from rfloc.files.tables.cells import csv_line, text_cell
 from rfloc.files.tables.positions import check_not_measured
 from rfloc.records.link import LinkEstimate
 
-_FORMATS = ".4f", ".4g", ".5f", ".4g", ".3f", ".2f", ".2f"  # from range_m on
+_FORMATS = "z.4f", ".4g", "z.5f", ".4g", "z.3f", "z.2f", "z.2f"  # from range_m on
 
 
 @contextmanager

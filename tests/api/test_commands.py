@@ -5,11 +5,11 @@ import pytest
 
 import rfloc
 
-SAMPLES = Path(__file__).parent / "samples"
+SAMPLES = Path(__file__).parents[1] / "samples"
 
 
 def test_from_a_survey_to_scored_fixes(tmp_path, caplog):
-    example = Path(__file__).parents[1] / "calibration" / "example"
+    example = Path(__file__).parents[2] / "calibration" / "example"
     site = rfloc.load_site(example / "site.toml")
     rfloc.simulate(site, tmp_path / "survey", "survey")
     rfloc.calibrate(site, tmp_path / "survey", example / "survey.csv").save(tmp_path / "c.json")
