@@ -61,15 +61,20 @@ def replay_epochs(
     ]
     # A function of the caller's stays in the caller's process, where it can be debugged.
     workers, heard = min(usable_cores(), len(streams)) if isinstance(method, str) else 1, False
+    why = None
     with in_processes([_merged(streams[index::workers]) for index in range(workers)]) as shares:
         for epoch, channels in group_with(_merged(shares)):
             heard = heard or any(batch.reports for batch in epoch)
+            if not heard and all(batch.trouble for batch in epoch):
+                why = epoch[0].trouble
             if heard and recording.anonymous:
                 raise recording.unnamed_error()
             outcome = cpu.process(epoch)
             if watch:
                 _show_links(cpu, epoch, channels, watch)
             yield epoch, outcome
+    if not heard and why:
+        raise RflocError(f"{recording.path}: no AP found a pilot: {why.cause}; {why.remedy}")
     if not heard:
         sought = some([tx.id for tx in site.transmitters])
         raise RflocError(

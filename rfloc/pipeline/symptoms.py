@@ -1,8 +1,9 @@
 """Tell a trouble that lasts from one that passes, and a cause from its effects.
 
-A jammed snapshot, or a person who walks past a beacon, is no fault of the site. So each kind of
-trouble has a level, which rises in the epochs that have it and falls in the others. The trouble
-shows when the level reaches the top, and clears when it is back at zero: it cannot flicker.
+A jammed snapshot, or a person who walks past a beacon, is no fault of the site. So each trouble has
+a level, which rises in the epochs that have it and falls in the others. The trouble shows when the
+level reaches the top, and clears when it is back at zero: it cannot flicker. Troubles with one
+remedy share a level, as when Wi-Fi hides now a UE and now a beacon.
 """
 
 import re
@@ -46,6 +47,7 @@ class _Level:
     fall: float
     height: float = 0.0
     epochs: int = 0
+    worded_at: int = 0  # the last of those whose cause was of the kind shown
     shown: bool = False
 
 
@@ -64,7 +66,7 @@ class Symptoms:
     def observe(self, trouble: Trouble | None, patience: Patience = BRIEF) -> None:
         """Take in one epoch. A trouble in `PASSING` has its own patience."""
         self._epochs += 1
-        kind = kind_of(trouble.cause) if trouble else None
+        kind = kind_of(trouble.remedy) if trouble else None
         for other, level in list(self._levels.items()):
             if other != kind:
                 level.height -= level.fall
@@ -79,8 +81,11 @@ class Symptoms:
         level = self._levels.setdefault(kind, _Level(trouble, top, fall))
         level.height = min(level.height + 1, top)
         level.epochs += 1
-        if level.epochs % top == 0:  # figures that changed in every epoch could not be read
-            level.trouble = trouble
+        if kind_of(trouble.cause) == kind_of(level.trouble.cause):
+            level.worded_at = level.epochs
+        # Words that changed in every epoch could not be read.
+        if level.epochs % top == 0 and not 0 < level.epochs - level.worded_at < 2 * top:
+            level.trouble, level.worded_at = trouble, level.epochs
         from_the_start = patience is BRIEF and level.epochs == self._epochs >= LEAST_EPOCHS
         level.shown |= level.height >= top or from_the_start
 

@@ -233,3 +233,10 @@ def test_an_ap_that_hears_nothing_is_at_fault_only_if_a_further_one_does(heard_b
         outcome = Outcome(tenth / 10, (replace(FIX, aps=(heard_by,)),))
         health.add_epoch([batch((), ap="ap1")], outcome, tenth / 10)
     assert health.status(10.0).aps[1].state == state
+
+
+def test_interference_that_hides_one_transmitter_after_another_is_one_steady_trouble():
+    hiding = [replace(JAMMED, cause=f"interference hides {tx}") for tx in ("ue0", "beacon0", "all")]
+    epochs = [pair for each in hiding for pair in [(batch(trouble=each), None), *[SOUND] * 3]]
+    statuses, _ = follow(epochs * 20)
+    assert {status.aps[0].trouble for status in statuses[100:]} == {hiding[0]}

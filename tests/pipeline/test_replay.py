@@ -12,12 +12,14 @@ from PIL import Image
 
 from rfloc.analysis.evaluation import evaluate
 from rfloc.analysis.inspection import ANGLES_DEG, inspect_recording
+from rfloc.base.errors import RflocError
 from rfloc.files.sigmf.reader import open_recording
 from rfloc.files.sigmf.writer import SnapshotWriter
 from rfloc.files.tables.positions import read_fixes, read_truth
 from rfloc.pipeline import replay
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.cpu import CpuPipeline
+from rfloc.simulation.recording import simulate
 from rfloc.simulation.scenes import simulate_epochs
 from rfloc.site.load import load_site
 from tests.files.common import VERSION_1, noise, refusal, rfloc, write_sigmf
@@ -92,6 +94,14 @@ def test_the_end_says_why_there_are_no_fixes(run):
     for words in ("2 x ue0: no fix: ", "2 x ap0: its snapshot holds NaN", "4 x ap2, ap3: heard no"):
         assert words in printed
     assert list(read_fixes("fixes.csv")) == []
+
+
+def test_a_recording_that_is_mirrored_throughout_ends_with_that_cause(tmp_path):
+    simulate(SITE, tmp_path, epochs=2)
+    for data in tmp_path.glob("*.sigmf-data"):
+        np.fromfile(data, "<c8").conj().tofile(data)
+    with pytest.raises(RflocError, match="no AP found a pilot: its spectrum is mirrored"):
+        list(replay.replay_epochs(SITE, open_recording(tmp_path, SITE)))
 
 
 def test_noise_is_no_pilot_and_leaves_the_earlier_output(tmp_path):
