@@ -28,7 +28,7 @@ def building_of(site: Site) -> Building:
         people = round(signed_area_m2(site.area.corners_m) / FLOOR_PER_PERSON_M2)
         usual = Building(
             # The other models either have such echoes already, or are meant to have none.
-            dense_echoes=1.0 if site.simulation.channel == "corridor" else 0.0,
+            dense_echoes=0.7 if site.simulation.channel == "corridor" else 0.0,
             people=min(max(people, 1), MAX_PEOPLE),
             carried=True,
             wifi_share=0.08,

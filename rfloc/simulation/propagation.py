@@ -91,7 +91,7 @@ def add_leaks(
     firsts = np.array([each.phase_turns[0] for each in arrivals])
     errors = np.array([each.rate_error for each in arrivals])
     side = math.isqrt(iq.shape[1] - 1) + 1
-    turns = np.outer(np.arange(side), errors * signal.carrier_hz / signal.sample_rate_hz)
+    turns = np.arange(float(side))[:, None] * errors * (signal.carrier_hz / signal.sample_rate_hz)
     rows = heard[:, None] * phasor(firsts + side * turns)
     iq += (rows @ phasor(turns).T).reshape(len(iq), -1)[:, : iq.shape[1]]
 
