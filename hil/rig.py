@@ -25,9 +25,9 @@ AHEAD_NS = 50_000_000
 TWO_LINKS = ",addr=127.0.0.1,second_addr=127.0.0.2"  # the emulator only counts them
 
 
-def room(profile="pluto", **keys):
+def room(profile="pluto", simulation=None, **keys):
     """Four APs round 10 x 10 m of the corridor, with no echoes, so that errors are the radios'."""
-    simulation = Simulation(channel="free-space")
+    simulation = Simulation(channel="free-space", **simulation or {})
     site = corridor(profile, network=free_network(deadline_s=3.0), simulation=simulation, **keys)
     return replace(site, aps=tuple(site.aps[index] for index in (1, 2, 5, 6)))
 

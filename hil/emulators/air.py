@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from msgspec.structs import replace
 
 from rfloc.simulation.hardware import tx_power_dbm
 from rfloc.simulation.world import World
@@ -52,7 +53,7 @@ class Air:
     """The simulator's room, with a radio at each node that joins it."""
 
     def __init__(self, site):
-        self.site, self.world = site, World(site)
+        self.site, self.world, self._others = site, World(site), {}
         self._radios, self._sent, self._lock = {}, {}, threading.Lock()
 
     def join(self, radio, node_id):
@@ -65,10 +66,19 @@ class Air:
         """Samples of shape (channel, sample), from sample number `index` since 1970."""
         at_ns = int(index * NS_PER_S / Fraction(self.site.signal.sample_rate_hz))
         with self._lock:
+            if carrier_hz and abs(carrier_hz - self.site.signal.carrier_hz) > 1e6:
+                return self._elsewhere(radio, samples, at_ns, carrier_hz)[list(channels)]
             for other, tx_id in self._radios.items():
                 if tx_id in {tx.id for tx in self.site.transmitters}:
                     self._update(tx_id, other.emission(), carrier_hz, rate_hz)
             return self.world.capture(self._radios[radio], samples, at_ns).iq[list(channels)]
+
+    def _elsewhere(self, radio, samples, at_ns, carrier_hz):
+        """On another carrier, only the room's Wi-Fi is heard."""
+        if (carrier_hz := round(carrier_hz, -3)) not in self._others:
+            signal = replace(self.site.signal, carrier_hz=carrier_hz)
+            self._others[carrier_hz] = World(replace(self.site, signal=signal))
+        return self._others[carrier_hz].capture(self._radios[radio], samples, at_ns).iq
 
     def _update(self, tx_id, emission, carrier_hz, rate_hz):
         if emission is None or not emission.reaches(carrier_hz, rate_hz):

@@ -33,6 +33,7 @@ class Pluto(Iiod):
     ignored: Names of attributes whose writes succeed and do nothing.
     short_reads: How many of the next snapshots come back cut in half.
     dead_channels: Receivers whose cable is off.
+    swapped: Whether its receivers deliver Q before I.
     writes: How many attributes have been written.
     ever_sent: Whether samples have ever been pushed.
     """
@@ -42,7 +43,7 @@ class Pluto(Iiod):
         self.chip, self.channels, self._carriers_hz, self.highest_rate_hz = MODELS[model]
         self.ignored, self.dead_channels = set(), set()
         self.short_reads = self.writes = 0
-        self.ever_sent = False
+        self.ever_sent = self.swapped = False
         revision = "B" if model == "revision-b" else "C"
         self.context = {
             "hw_model": f"emulated PlutoSDR Rev.{revision} (Z7010-{self.chip.upper()})",

@@ -35,6 +35,7 @@ class RxBuffer:
         index = time.time_ns() * round(rate_hz + 1) // NS_PER_S
         iq = pluto.medium.hear(pluto, self._channels, index, self._samples, carrier_hz, rate_hz)
         iq = iq.T * 10 ** ((gains_db[self._channels] - REFERENCE_GAIN_DB) / 20)
+        iq = 1j * iq.conj() if pluto.swapped else iq
         counts = np.round(2048 * np.ascontiguousarray(iq, np.complex64).view(np.float32))
         return np.clip(counts, -2048, 2047).astype("<i2").tobytes()
 

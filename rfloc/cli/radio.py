@@ -47,16 +47,34 @@ def link_soapy() -> None:
     print(f"linked SoapySDR from {soapy.link_soapy()}")
 
 
-def doctor(site_file: SiteFile, ids: NodeIds = None) -> None:
+def doctor(
+    site_file: SiteFile,
+    ids: NodeIds = None,
+    carriers: Annotated[
+        str | None,
+        Option(metavar="LOW:HIGH", help="Also compare carriers in this range: 5725MHz:5875MHz."),
+    ] = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE.zip", help="Also write a file for a bug report.")
+    ] = None,
+) -> None:
     """Check this host and its radios, and say how to mend what is wrong. Sends no pilot."""
+    from rfloc.deployment.doctor.carriers import carriers_within
     from rfloc.deployment.doctor.examination import examine
+    from rfloc.deployment.doctor.report import gathering
     from rfloc.site.load import load_site
 
-    failures = 0
-    for finding in examine(load_site(site_file), ids or ()):
-        print(finding, flush=True)
-        failures += finding.state == "FAIL"
-    print(f"{failures} to mend" if failures else "nothing to mend")
+    site = load_site(site_file)
+    carriers_hz = [] if carriers is None else carriers_within(carriers, site.signal)
+    chosen = [site.node(id).id for id in ids or ()]
+    with gathering(report, site, site_file) as evidence:
+        for finding in examine(site, chosen, carriers_hz, evidence):
+            print(finding, flush=True)
+    failures, warnings = map([found.state for found in evidence.findings].count, ("FAIL", "warn"))
+    if report:
+        print(f"wrote {report}; it holds the site's layout and its radios' addresses, and no keys")
+    advice = f", and {warnings} to look at" if warnings else ""
+    print(f"{failures or 'nothing'} to mend{advice}")
     raise Exit(int(failures > 0))
 
 

@@ -1,27 +1,45 @@
-"""The order of the checks: the site, the host, each AP, then the transmitters that none heard."""
+"""The order of the checks: the site, the host, the APs, then the transmitters that none heard."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from fractions import Fraction
 
 from rfloc.base.errors import RflocError
-from rfloc.base.units import NS_PER_S
-from rfloc.deployment.doctor.finding import Finding, listing
+from rfloc.deployment.doctor.carriers import compare_carriers
+from rfloc.deployment.doctor.finding import Finding, fault, listing
+from rfloc.deployment.doctor.gains import advise_gains
 from rfloc.deployment.doctor.host import check_clock, check_keys, check_libraries
-from rfloc.deployment.doctor.listening import judge, listen
+from rfloc.deployment.doctor.links import check_delivery, check_phases, compare_times
+from rfloc.deployment.doctor.listening import capture_epochs, hear, judge, listen_to_band
+from rfloc.deployment.doctor.report import Evidence
+from rfloc.deployment.doctor.together import Together
 from rfloc.radio.limits import check_site
 from rfloc.radio.open import open_radio
-from rfloc.radio.protocol import RadioBusyError, describe
+from rfloc.radio.protocol import Radio, RealRadio, describe
 from rfloc.radio.tuning import tuning_of
-from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Ap, Node, Site
 
-SAME_PPS_S = 0.005  # more than this host's reading of a radio's time can be off
+
+def examine(
+    site: Site,
+    ids: Sequence[str] = (),
+    carriers_hz: Sequence[float] = (),
+    evidence: Evidence | None = None,
+) -> Iterator[Finding]:
+    """Check these nodes, or all. A failure that would only repeat itself ends its branch.
+
+    Args:
+        carriers_hz: Other carriers to listen on.
+        evidence: Gains all that a bug report needs, as it comes to light.
+    """
+    evidence = evidence or Evidence()
+    for finding in _examine(site, {site.node(id).id for id in ids}, carriers_hz, evidence):
+        evidence.findings.append(finding)
+        yield finding
 
 
-def examine(site: Site, ids: Sequence[str] = ()) -> Iterator[Finding]:
-    """Check these nodes, or all. A failure that would only repeat itself ends its branch."""
-    chosen = {site.node(id).id for id in ids}
+def _examine(
+    site: Site, chosen: set[str], carriers_hz: Sequence[float], evidence: Evidence
+) -> Iterator[Finding]:
     nodes = [node for node in site.nodes if node.id in chosen or not chosen]
     try:
         check_site(site)
@@ -40,57 +58,72 @@ def examine(site: Site, ids: Sequence[str] = ()) -> Iterator[Finding]:
     if site.network.keys:
         yield from check_keys(site.network.keys, [node.id for node in nodes], bool(chosen))
 
-    heard: dict[str, float] = {}
-    latest: dict[str, Snapshot] = {}
-    for node in nodes:  # APs come first
-        if node.id in heard:  # opening it would disturb it
-            yield Finding("ok", node.id, "radio", f"on the air, heard at {heard[node.id]:.0f} dB")
-            continue
-        snapshots: list[Snapshot] = []
-        yield from _try_radio(site, node, snapshots)
-        if snapshots:
-            yield from judge(site, node.id, snapshots, heard)
-            if node.radio.is_hardware:
-                latest[node.id] = snapshots[-1]
-    yield from _compare_times(site, latest)
+    heard_db: dict[str, float] = {}
+    with Together(site) as aps:
+        aps.open(node.id for node in nodes if isinstance(node, Ap))
+        yield from _examine_aps(site, aps, carriers_hz, evidence, heard_db)
+    for node in nodes:
+        if node.id in heard_db:  # opening it would disturb it
+            yield Finding(
+                "ok", node.id, "radio", f"on the air, heard at {heard_db[node.id]:z.0f} dB"
+            )
+        elif not isinstance(node, Ap):
+            yield from _try_transmitter(site, node, evidence)
 
 
-def _try_radio(site: Site, node: Node, snapshots: list[Snapshot]) -> Iterator[Finding]:
-    """Opening a radio tests its limits and its locks. An AP's also adds to `snapshots`."""
-    tuning = tuning_of(site, node.id)
+def _examine_aps(
+    site: Site,
+    aps: Together,
+    carriers_hz: Sequence[float],
+    evidence: Evidence,
+    heard_db: dict[str, float],
+) -> Iterator[Finding]:
+    """`heard_db` gains each transmitter's best signal-to-noise ratio."""
+    for id, radio in aps.radios.items():
+        evidence.hardware[id] = describe(radio)
+    evidence.settings |= aps.each(_read_back)
+    spans = aps.each(lambda radio: radio.rx_gains() if isinstance(radio, RealRadio) else None)
+    evidence.epochs = epochs = capture_epochs(site, aps)
+    bands = listen_to_band(site, aps)
+    aps.each(lambda radio: radio.check())
+
+    hearings = []
+    for ap in site.aps:
+        if ap.id in aps.faults:
+            yield fault(site, ap.id, "radio", aps.faults[ap.id])
+        elif ap.id in aps.radios:
+            yield from _works(site, ap, aps.radios[ap.id])
+            hearings.append(hearing := hear(site, ap, epochs, bands[ap.id]))
+            yield from judge(site, hearing)
+            heard_db |= {id: max(db, heard_db.get(id, db)) for id, db in hearing.snr_db.items()}
+    yield from advise_gains(site, hearings, {id: span for id, span in spans.items() if span})
+    yield from check_delivery(site, aps)
+    yield from check_phases(site, aps)
+    real = {id for id in aps.radios if site.ap(id).radio.is_hardware}
+    yield from compare_times(site, {id: it[id] for it in epochs for id in it if id in real})
+    if carriers_hz:
+        yield from compare_carriers(site, aps, carriers_hz, bands)
+
+
+def _try_transmitter(site: Site, node: Node, evidence: Evidence) -> Iterator[Finding]:
+    """Opening a radio tests its limits and its locks. It stays mute."""
     try:
         with closing(open_radio(site, node.id)) as radio:
-            yield Finding("ok", node.id, "radio", listing(describe(radio)) or node.radio.driver)
-            if isinstance(node, Ap):
-                snapshots += listen(site, radio)
+            evidence.hardware[node.id] = describe(radio)
+            evidence.settings[node.id] = _read_back(radio)
             radio.check()
     except RflocError as error:
-        detail = str(error).removeprefix(f"{tuning.name}: ")
-        yield Finding(
-            "warn" if isinstance(error, RadioBusyError) else "FAIL", node.id, "radio", detail
-        )
-        return
+        yield fault(site, node.id, "radio", error)
+    else:
+        yield from _works(site, node, radio)
+
+
+def _works(site: Site, node: Node, radio: Radio) -> Iterator[Finding]:
+    yield Finding("ok", node.id, "radio", listing(describe(radio)) or node.radio.driver)
     if node.radio.driver == "usrp":
-        locks = "LO, 10 MHz and PPS" if tuning.timed else "LO"
+        locks = "LO, 10 MHz and PPS" if tuning_of(site, node.id).timed else "LO"
         yield Finding("ok", node.id, "lock", f"{locks} locked")
 
 
-def _compare_times(site: Site, snapshots: dict[str, Snapshot]) -> Iterator[Finding]:
-    """Radios that count together are all equally far ahead of this host."""
-    rate_hz = Fraction(site.signal.sample_rate_hz)
-    ahead_s = {
-        id: snapshot.counter / rate_hz - Fraction(snapshot.time_ns, NS_PER_S)
-        for id, snapshot in snapshots.items()
-        if snapshot.counter is not None
-    }
-    if len(ahead_s) < 2:
-        return
-    usual_s = sorted(ahead_s.values())[len(ahead_s) // 2]
-    apart = {id: value - usual_s for id, value in ahead_s.items()}
-    apart = {id: value for id, value in apart.items() if abs(value) > SAME_PPS_S}
-    for id, value_s in apart.items():
-        cause = f"its sample counter is {float(value_s) * 1e3:+.0f} ms from the other APs'"
-        remedy = "give all one PPS source, and use one model at one master clock rate"
-        yield Finding("FAIL", id, "time", f"{cause}; {remedy}")
-    if not apart:
-        yield Finding("ok", "site", "time", f"{len(ahead_s)} APs count from the same PPS edge")
+def _read_back(radio: Radio) -> dict[str, float | str]:
+    return radio.read_back() if isinstance(radio, RealRadio) else {}

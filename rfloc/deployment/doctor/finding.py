@@ -4,6 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal
 
+from rfloc.base.errors import RflocError
+from rfloc.radio.protocol import RadioBusyError
+from rfloc.radio.tuning import tuning_of
+from rfloc.site.schema import Site
+
 
 @dataclass(frozen=True)
 class Finding:
@@ -16,6 +21,12 @@ class Finding:
 
     def __str__(self) -> str:
         return f"{self.state:5}{self.subject:9} {self.check:10}{self.detail}"
+
+
+def fault(site: Site, id: str, check: str, error: RflocError) -> Finding:
+    """A radio's error as a finding. One that another program holds may well be sound."""
+    detail = str(error).removeprefix(f"{tuning_of(site, id).name}: ")
+    return Finding("warn" if isinstance(error, RadioBusyError) else "FAIL", id, check, detail)
 
 
 def listing(facts: Mapping[str, str]) -> str:

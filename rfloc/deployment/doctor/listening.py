@@ -1,95 +1,141 @@
-"""Listen with one AP for a moment, and judge its level, its antennas and what it hears."""
+"""Listen with this host's APs for a moment, and judge their antennas and what they hear."""
 
-import time
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
+from rfloc.base.text import some
+from rfloc.base.units import NS_PER_S
+from rfloc.deployment.doctor.band import Band, wifi_channels
 from rfloc.deployment.doctor.finding import Finding
+from rfloc.deployment.doctor.together import Together
 from rfloc.pipeline.ap import ApPipeline
-from rfloc.radio.protocol import CaptureLostError, Radio
 from rfloc.receiver.levels import measure_levels
 from rfloc.records.report import ReportBatch
 from rfloc.records.snapshot import Snapshot
-from rfloc.site.schema import Site, Transmitter
-from rfloc.waveform.schedule import snapshot_samples
+from rfloc.site.schema import Ap, Site, Transmitter
 
-SNAPSHOTS = 3  # so that one collision hides no transmitter
+EPOCHS = 3  # so that one collision hides no transmitter
 TRIES = 6
-AHEAD_NS = 100_000_000
-QUIET_DBFS = -60.0  # two counts of a 12-bit converter
+EPOCH_S = (0.1, 0.5)  # the site's, within these
+BAND_SNAPSHOTS = 16  # Wi-Fi's packets last about as long as one, so its share is good to 10 points
+BUSY_SHARE = 0.3  # from which an AP often loses a burst
 DEAD_DB = 15.0  # below an AP's best antenna: more than fading explains over this bandwidth
 
-
-def listen(site: Site, radio: Radio) -> list[Snapshot]:
-    """A few snapshots. Raises CaptureLostError if every try is lost."""
-    snapshots: list[Snapshot] = []
-    for tries_left in reversed(range(TRIES)):
-        try:
-            snapshots.append(radio.capture(snapshot_samples(site), time.time_ns() + AHEAD_NS))
-        except CaptureLostError:
-            if not (tries_left or snapshots):
-                raise
-        if len(snapshots) == SNAPSHOTS:
-            break
-    return snapshots
+Epochs = list[dict[str, Snapshot]]
 
 
-def judge(
-    site: Site, ap_id: str, snapshots: Sequence[Snapshot], heard: dict[str, float]
-) -> Iterator[Finding]:
-    """`heard` gains each transmitter's best signal-to-noise ratio."""
-    pipeline = ApPipeline(site, ap_id)
+@dataclass(frozen=True)
+class Hearing:
+    """What one AP made of its snapshots.
+
+    Attributes:
+        snr_db: By transmitter that it heard, the best.
+        levels_dbfs: Each antenna's loudest symbol.
+    """
+
+    ap: Ap
+    batches: Sequence[ReportBatch]
+    snr_db: dict[str, float]
+    levels_dbfs: list[float]
+    clipped: bool
+    band: Band
+
+    @property
+    def is_blind(self) -> bool:
+        """Whether a fault kept it from hearing anything, so that its silence means nothing."""
+        return not (self.snr_db or self.clipped) and all(batch.trouble for batch in self.batches)
+
+
+def capture_epochs(site: Site, aps: Together) -> Epochs:
+    """A few epochs, by AP. An AP that loses every snapshot is dropped."""
+    grid_ns = round(float(np.clip(1 / site.clock.epoch_rate_hz, *EPOCH_S)) * NS_PER_S)
+    epochs: Epochs = []
+    counts: Counter[str] = Counter()
+    while len(epochs) < TRIES and any(counts[id] < EPOCHS for id in aps.radios):
+        epochs.append(aps.capture(grid_ns))
+        counts.update(list(epochs[-1]))
+    for id in [id for id in aps.radios if not counts[id]]:
+        aps.drop(id, aps.losses[id])
+    return epochs
+
+
+def listen_to_band(site: Site, aps: Together) -> dict[str, Band]:
+    bands = {id: Band(site.signal) for id in aps.radios}
+    for _ in range(BAND_SNAPSHOTS):
+        for id, snapshot in aps.capture().items():
+            bands[id].add(snapshot.iq)
+    return bands
+
+
+def hear(site: Site, ap: Ap, epochs: Epochs, band: Band) -> Hearing:
+    snapshots = [epoch[ap.id] for epoch in epochs if ap.id in epoch]
+    pipeline = ApPipeline(site, ap.id)
     batches = [pipeline.process(snapshot) for snapshot in snapshots]
-    snr_db = _best_snr_db(batches)
-    heard |= {id: max(value, heard.get(id, value)) for id, value in snr_db.items()}
-    levels_dbfs, clipped = _levels(snapshots, site.signal.fft_size)
-    yield _channels(ap_id, levels_dbfs)
-    yield _level(ap_id, max(levels_dbfs), clipped)
-    if not clipped and (trouble := batches[-1].trouble):
-        yield Finding("FAIL", ap_id, "signal", f"{trouble.cause}; {trouble.remedy}")
-    for check, role, group in (("pilot", "ue", site.ues), ("beacon", "beacon", site.beacons)):
-        if group:
-            yield _heard(ap_id, check, role, group, snr_db)
-
-
-def _best_snr_db(batches: Sequence[ReportBatch]) -> dict[str, float]:
-    reports = [report for batch in batches for report in batch.reports]
-    return {report.tx: report.snr_db for report in sorted(reports, key=lambda r: r.snr_db)}
-
-
-def _levels(snapshots: Sequence[Snapshot], block: int) -> tuple[list[float], bool]:
-    """Each antenna's loudest symbol, and whether any sample is at the rails."""
-    by_antenna = np.concatenate([snapshot.iq for snapshot in snapshots], axis=1)
-    levels = [measure_levels(row[np.newaxis], block) for row in by_antenna]
-    levels_dbfs = [float(10 * np.log10(max(level.power.max(), 1e-20))) for level in levels]
-    return levels_dbfs, any(level.clipped for level in levels)
-
-
-def _channels(ap_id: str, levels_dbfs: list[float]) -> Finding:
-    if (short_db := max(levels_dbfs) - min(levels_dbfs)) > DEAD_DB:
-        cause = f"antenna {np.argmin(levels_dbfs)} is {short_db:.0f} dB below the best"
-        return Finding("FAIL", ap_id, "channels", f"{cause}; check its cable and radio.port")
-    return Finding("ok", ap_id, "channels", f"{len(levels_dbfs)}, within {short_db:.0f} dB")
-
-
-def _level(ap_id: str, level_dbfs: float, clipped: bool) -> Finding:
-    if clipped:
-        remedy = "lower radio.rx_gain_db by 10, or the nearest transmitter's tx_gain_db"
-        return Finding("FAIL", ap_id, "level", f"the converter clips; {remedy}")
-    level = f"{level_dbfs:.0f} dBFS at the loudest"
-    if level_dbfs < QUIET_DBFS:
-        return Finding("warn", ap_id, "level", f"only {level}; raise radio.rx_gain_db")
-    return Finding("ok", ap_id, "level", level)
-
-
-def _heard(
-    ap_id: str, check: str, role: str, group: Sequence[Transmitter], snr_db: dict[str, float]
-) -> Finding:
-    if found := [f"{tx.id} at {snr_db[tx.id]:.0f} dB" for tx in group if tx.id in snr_db]:
-        return Finding("ok", ap_id, check, "hears " + ", ".join(found))
-    remedy = (
-        f"run `rfloc {role}` with this same site file, check the antennas, then raise its "
-        "radio.tx_gain_db"
+    reports = sorted((r for batch in batches for r in batch.reports), key=lambda r: r.snr_db)
+    by_antenna = np.nan_to_num(np.concatenate([snapshot.iq for snapshot in snapshots], axis=1))
+    levels = [measure_levels(row[np.newaxis], site.signal.fft_size) for row in by_antenna]
+    return Hearing(
+        ap,
+        batches,
+        {report.tx: report.snr_db for report in reports},
+        [float(10 * np.log10(max(level.power.max(), 1e-20))) for level in levels],
+        any(level.clipped for level in levels),
+        band,
     )
-    return Finding("FAIL", ap_id, check, f"hears no {role.replace('ue', 'UE')}; {remedy}")
+
+
+def judge(site: Site, hearing: Hearing) -> Iterator[Finding]:
+    yield _channels(hearing)
+    yield _band(site, hearing)
+    yield from _troubles(hearing)
+    for check, group in (("pilot", site.ues), ("beacon", site.beacons)):
+        if group and not hearing.is_blind:
+            yield _heard(hearing, check, group)
+
+
+def _channels(hearing: Hearing) -> Finding:
+    id, levels_dbfs = hearing.ap.id, hearing.levels_dbfs
+    if (short_db := max(levels_dbfs) - min(levels_dbfs)) > DEAD_DB:
+        cause = f"antenna {np.argmin(levels_dbfs)} is {short_db:z.0f} dB below the best"
+        return Finding("FAIL", id, "channels", f"{cause}; check its cable and radio.port")
+    return Finding("ok", id, "channels", f"{len(levels_dbfs)}, within {short_db:z.0f} dB")
+
+
+def _band(site: Site, hearing: Hearing) -> Finding:
+    id, band = hearing.ap.id, hearing.band
+    if not band.is_known:
+        detail = "there was no gap between the site's own bursts; stop a transmitter, and try again"
+        return Finding("warn", id, "band", detail)
+    detail = f"other signals are on the air {band.busy_share:.0%} of the time"
+    if numbers := wifi_channels(site.signal.carrier_hz, site.signal.bandwidth_hz):
+        detail += f" (Wi-Fi channel{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers))})"
+    if band.busy_share < BUSY_SHARE:
+        return Finding("ok", id, "band", detail)
+    remedy = "move the Wi-Fi to another channel, or look for a quieter carrier with --carriers"
+    return Finding("warn", id, "band", f"{detail}; {remedy}")
+
+
+def _troubles(hearing: Hearing) -> Iterator[Finding]:
+    """Whatever the AP node would report. Interference that comes and goes is only a warning."""
+    batches = hearing.batches
+    for trouble, count in Counter(batch.trouble for batch in batches).items():
+        if trouble and not (hearing.clipped and "clipping" in trouble.cause):  # see `level`
+            passing = count < len(batches) and all(
+                b.jammed for b in batches if b.trouble == trouble
+            )
+            detail = f"{trouble.cause}; {trouble.remedy}"
+            yield Finding("warn" if passing else "FAIL", hearing.ap.id, "signal", detail)
+
+
+def _heard(hearing: Hearing, check: str, group: Sequence[Transmitter]) -> Finding:
+    id, snr_db, role = hearing.ap.id, hearing.snr_db, group[0].role
+    if found := [f"{tx.id} at {snr_db[tx.id]:z.0f} dB" for tx in group if tx.id in snr_db]:
+        return Finding("ok", id, check, "hears " + ", ".join(found))
+    remedy = (
+        f"run `rfloc {role}` with this same site file, check the antennas, then raise the "
+        f"radio.tx_gain_db of {some([tx.id for tx in group])}"
+    )
+    return Finding("FAIL", id, check, f"hears no {role.replace('ue', 'UE')}; {remedy}")
