@@ -49,7 +49,7 @@ SAVED = {
     "title": f'"Survey; floor 2, east",,,,\n\n{CLEAN}',
     "joined files": CLEAN.replace("\n1735732801", f"\n\ufeff{HEADER}1735732801"),
     "more columns": "".join(f"x,{line},\n" for line in CLEAN.splitlines()),
-    "units": CLEAN.replace(HEADER, HEADER + "[s],,[m],[m],[m]\n").replace("1.5", "1.5 m"),
+    "units": CLEAN.replace(HEADER, HEADER + "-,,[m],[m],[m]\n").replace("1.5", "1.5 m"),
     "millimetres": "Time [ms],tag,x (mm),Y_cm,z in metres\n1735732800250,ue0,1234500,-212.5,1.5\n"
     "1735732801000,ue1,3000,400,1.5\n",
     "units below": "time,ue,x,y,z\nµs,,cm,m,m\n1735732800250000,ue0,123450,-2.125,1.5\n"
@@ -103,6 +103,13 @@ def test_a_table_reads_the_same_however_it_was_saved(saved, form):
 def test_a_guess_is_said_aloud(saved, caplog, form, words):
     read_truth(saved(SAVED[form]), SITE)
     assert words in caplog.text
+
+
+def test_numbers_that_belie_their_heading_are_warned_of(saved, caplog):
+    read_truth(saved("time_ms;ue;x_mm;y_mm\n1735732800;ue0;1.234;987\n"))
+    seconds, thousands = caplog.messages
+    assert "looks like Unix time in seconds" in seconds
+    assert '"1.234" were read as having decimals' in thousands
 
 
 @pytest.mark.parametrize(

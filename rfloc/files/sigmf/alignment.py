@@ -178,7 +178,7 @@ def _agreement(
 
     if site.clock.mode == "shared":  # the transmitters are on this clock too
         sent = [transmit_cycle(site, tx.id) for tx in site.transmitters[:COMPARED_TRANSMITTERS]]
-        cycle = np.sum(sent or [[0j]], axis=0)
+        cycle = np.sum(sent, axis=0) if sent else np.zeros(1, np.complex64)
         pairs = [
             (np.resize(np.roll(cycle, -(at % cycle.size)), COMPARED_SAMPLES), heard(ap, at))
             for ap, at in counters.items()

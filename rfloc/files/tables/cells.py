@@ -44,6 +44,12 @@ class NumberColumn:
         self._decimal: dict[str, str] = {}  # by mark, a cell that uses it for decimals
         self._doubtful: dict[str, str] = {}
         self._settled = False  # on decimal points, so that plain cells can teach nothing new
+        self._has_decimals = unit != "mm"  # whole millimetres are usual, and run into thousands
+
+    @property
+    def maybe_grouped(self) -> str | None:
+        """A cell that was read with decimals, if no cell rules out that its mark groups thousands."""
+        return None if self._has_decimals else next(iter(self._doubtful.values()), None)
 
     def number(self, cell: str) -> float:
         """The cell's value, or NaN for an empty one."""
@@ -77,12 +83,14 @@ class NumberColumn:
             raise ValueError
         if found:
             self._decimal.setdefault(mark, digits)
-            if mark not in self._doubtful and _MAYBE_THOUSANDS.fullmatch(digits):
-                self._doubtful[mark] = digits
+            if _MAYBE_THOUSANDS.fullmatch(digits):
+                self._doubtful.setdefault(mark, digits)
+            else:
+                self._has_decimals = True
         return f"{whole}.{fraction}"
 
     def _check_marks(self) -> None:
-        self._settled = list(self._decimal) == ["."]
+        self._settled = self._has_decimals and list(self._decimal) == ["."]
         if len(self._decimal) == 2 and self._doubtful:
             mark, doubtful = next(iter(self._doubtful.items()))
             other = self._decimal["." if mark == "," else ","]

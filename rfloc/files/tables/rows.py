@@ -68,6 +68,12 @@ class Table:
                 yield self
         except csv.Error:
             raise self.error("a quotation mark after this line is never closed; close it") from None
+        for cell in filter(None, (reader.maybe_grouped for reader, _ in self._numbers.values())):
+            self._say(
+                "grouping",
+                f"millimetres such as {quoted(cell)} were read as having decimals. If that mark "
+                "groups thousands, remove it",
+            )
 
     def text(self, name: str) -> str:
         """A cell as it stands. It is empty if the row or the table lacks it."""
@@ -112,6 +118,12 @@ class Table:
                 )
             self._say("unit", f"times such as {cell} were read as Unix time in {NAMES[unit]}")
             time_s = time_s * per_s / PER_STANDARD["s"][unit]
+        elif per_s > 1 and not column.chosen and unix_unit(time_s * per_s) == "s":
+            self._say(
+                "unit",
+                f"{cell} was read as {NAMES[column.unit or 's']}, as its heading says, but looks "
+                "like Unix time in seconds. If it is, give --column time_s",
+            )
         elif not (column.unit or "unit" in self._said or is_date(cell) or math.isnan(time_s)):
             self._say(
                 "unit",
@@ -170,7 +182,7 @@ class Table:
         given = {
             name: unit_named("".join(words(self.text(name))), standard_unit(name))
             for name in self.columns
-            if standard_unit(name) and self.text(name)
+            if standard_unit(name) and words(self.text(name))
         }
         if not given or not all(given.values()):
             return False
