@@ -45,7 +45,7 @@ def check_output(
         raise RflocError(f"{path} already exists; choose another name, or replace it with --force")
     if _looks_precious(path):
         raise RflocError(
-            f"{path} looks like a recording, a calibration or a site file; "
+            f"{path} looks like a recording, a channel file, a calibration or a site file; "
             "choose another name, or delete it first"
         )
 
