@@ -24,7 +24,7 @@ def test_shellcheck_passes_templates_and_results(shell):
     require("shellcheck")
     site = all_on(replace(room(), beacons=(Beacon(id=ODD_ID, position_m=(1, 1, 1)),)), "pluto")
     scripts = [*FOLDER.rglob("*.sh"), *shell.firmware(site).rglob("*.sh")]
-    assert len(scripts) == 3 + 4 + 2 * 3
+    assert len(scripts) == 4 + 4 + 2 * 3
     done = subprocess.run(["shellcheck", "--shell=sh", *scripts], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
 

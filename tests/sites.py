@@ -1,5 +1,7 @@
 """Sites for tests."""
 
+from msgspec.structs import replace
+
 from rfloc.site.profiles import PROFILES
 from rfloc.site.schema import Ap, Area, Beacon, Clock, Site, Ue
 
@@ -35,3 +37,12 @@ def corridor(profile="pluto", *, mode=None, antennas=None, ues=1, beacons=None, 
         ),
     }
     return Site(**fields | sections)
+
+
+def with_hosts(site, **hosts):
+    """With these nodes on these hosts."""
+    placed = {
+        kind: tuple(replace(node, host=hosts.get(node.id)) for node in getattr(site, kind))
+        for kind in ("aps", "ues", "beacons")
+    }
+    return replace(site, **placed)

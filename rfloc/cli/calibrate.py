@@ -3,10 +3,11 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import BadParameter, Option, echo
+from typer import Argument, BadParameter, Option, echo
 
 from rfloc.base.errors import RflocError
-from rfloc.cli.options import Columns, Force, Raw, RecordingPath, SiteFile
+from rfloc.cli import calibrate_live
+from rfloc.cli.options import Columns, Force, Raw, SiteFile
 from rfloc.cli.progress import progress
 
 MAX_CABLE_M = 1000.0
@@ -14,7 +15,10 @@ MAX_CABLE_M = 1000.0
 
 def calibrate(
     site_file: SiteFile,
-    path: RecordingPath,
+    path: Annotated[
+        Path | None,
+        Argument(metavar="[RECORDING]", help="Without one, the running site is calibrated."),
+    ] = None,
     truth: Annotated[
         Path | None,
         Option(metavar="FILE", help="The survey's table: where the UE stood, and when."),
@@ -27,11 +31,21 @@ def calibrate(
         ),
     ] = None,
     output: Annotated[
-        Path, Option("--output", "-o", metavar="FILE", help="The calibration to write.")
-    ] = Path("calibration.json"),
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="The file to write; from a recording, calibration.json by default.",
+        ),
+    ] = None,
     raw: Raw = None,
     force: Force = False,
     columns: Columns = None,
+    given: Annotated[
+        Path | None,
+        Option("--set", metavar="FILE", help="Only hand this calibration to the running site."),
+    ] = None,
 ) -> None:
     """Calibrate from a recording of a UE at known points."""
     from rfloc.files.output import check_output
@@ -39,6 +53,11 @@ def calibrate(
     from rfloc.files.tables.positions import read_truth
     from rfloc.site.load import load_site
 
+    if given:
+        if path or truth or output or cabled is not None:
+            raise BadParameter("--set FILE goes with nothing but the site file")
+        calibrate_live.from_file(load_site(site_file), given)
+        return
     if (truth is None) == (cabled is None):
         raise BadParameter("give either --truth FILE or --cabled METRES")
     if cabled is not None and not 0 <= cabled <= MAX_CABLE_M:
@@ -46,6 +65,16 @@ def calibrate(
             f"--cabled {cabled:g} is no cable's length; give 0 to {MAX_CABLE_M:g} metres"
         )
     site = load_site(site_file)
+    if path is None:
+        if truth is None:
+            raise BadParameter("--cabled needs a RECORDING")
+        if output:
+            check_output(output, inputs=[site_file, truth], precious=True, force=force)
+        calibrate_live.from_survey(
+            site, truth, read_truth(truth, site, columns or ()), output, force
+        )
+        return
+    output = output or Path("calibration.json")
     recording = open_recording(path, site, raw)
     rows = read_truth(truth, site, columns or ()) if truth else []
     check_output(output, inputs=[site_file, truth, *recording.files], precious=True, force=force)

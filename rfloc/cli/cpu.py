@@ -17,6 +17,14 @@ FixesFile: TypeAlias = Annotated[
 ReportsFile: TypeAlias = Annotated[
     Path | None, Option("--log", metavar="FILE", help="Log the reports, for `rfloc solve`.")
 ]
+HeldFile: TypeAlias = Annotated[
+    Path | None,
+    Option(
+        "--calibration",
+        metavar="FILE",
+        help="Where the CPU node keeps the APs' calibration, if not beside the site file.",
+    ),
+]
 
 log = logging.getLogger(__name__)
 
@@ -28,9 +36,10 @@ def cpu(
     output: FixesFile = None,
     log_file: ReportsFile = None,
     force: Afresh = False,
+    held_file: HeldFile = None,
 ) -> None:
     """Turn the APs' reports into fixes, publish them, and serve the live page."""
-    run_cpu(site_file, method, no_track, output, log_file, force=force)
+    run_cpu(site_file, method, no_track, output, log_file, held_file, force=force)
 
 
 def run_cpu(
@@ -39,6 +48,7 @@ def run_cpu(
     no_track: bool,
     output: Path | None,
     log_file: Path | None,
+    held_file: Path | None,
     *,
     force: bool = False,
     announce: bool = False,
@@ -51,22 +61,31 @@ def run_cpu(
     from rfloc.files.output import check_output
     from rfloc.files.tables.positions import FixLog
     from rfloc.nodes.cpu import CpuNode
+    from rfloc.nodes.held import HeldCalibration, default_file
     from rfloc.nodes.keys import TOKEN_FILE, page_token
     from rfloc.nodes.storage import Storage
     from rfloc.pipeline.cpu import CpuPipeline
+    from rfloc.pipeline.methods import method_named
     from rfloc.site.load import load_site
 
     site = load_site(site_file)
     if output and log_file and output.resolve() == log_file.resolve():
         raise RflocError(f"{output}: -o and --log name the same file; give each its own")
+    held = None
+    if not method_named(method, site).thesis_solver:
+        held = HeldCalibration(site, held_file or default_file(site_file))
+    elif held_file:
+        raise RflocError(f'method "{method}" knows no calibration; leave --calibration out')
     for path in filter(None, (output, log_file)):
+        if held and path.resolve() == held.path.resolve():
+            raise RflocError(f"{path} is where the calibration is kept; choose another name")
         check_output(path, inputs=[site_file], force=True)  # the writers judge what is there
     token = page_token(site)
     with stop.at_once():
         pipeline = CpuPipeline(site, method, track=not no_track)
     with ExitStack() as stack:
         # Sockets first: a second CPU node must fail before it touches the first one's files.
-        node = stack.enter_context(CpuNode(site, pipeline, method))
+        node = stack.enter_context(CpuNode(site, pipeline, method, held))
         page = stack.enter_context(Dashboard(site, *site.network.address("page"), token))
         fixes = Storage(stack.enter_context(FixLog(output, force)).write) if output else None
         epochs = (
@@ -76,6 +95,8 @@ def run_cpu(
         )
         if site.network.insecure:
             log.warning("network.insecure is set: whoever reaches this host can read and forge")
+        if held:
+            log.info("the calibration %s %s", "is" if held.id else "will be kept in", held.path)
         if token:
             log.info("the page asks for the token in %s", Path(site.network.keys or "", TOKEN_FILE))
         if announce:

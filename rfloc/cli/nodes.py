@@ -54,21 +54,21 @@ def ap(
     from rfloc.files.calibration import load_calibration
     from rfloc.files.sigmf.writer import SnapshotWriter
     from rfloc.nodes.ap import ApNode
+    from rfloc.nodes.steering import SteeredPipeline
     from rfloc.nodes.uplink import Uplink
-    from rfloc.pipeline.ap import ApPipeline
     from rfloc.site.load import load_site
 
     site = load_site(site_file)
     site.ap(id)
-    calibration = load_calibration(calibration_file, site) if calibration_file else None
 
     def open_writer(hardware: str) -> SnapshotWriter:
         assert record is not None
         return SnapshotWriter(record, site, id, force, hardware=hardware, append=True)
 
     with Uplink(site, id, method) as uplink:
+        calibration = load_calibration(calibration_file, site) if calibration_file else None
         with stop.at_once():
-            pipeline = ApPipeline(site, id, calibration, method)
+            pipeline = SteeredPipeline(site, id, calibration, method, uplink)
         ApNode(site, id, pipeline, uplink, open_writer if record else None).run(stop)
 
 

@@ -12,7 +12,7 @@ from typer import Exit, Option
 
 from rfloc.base.errors import RflocError
 from rfloc.cli import nodes
-from rfloc.cli.cpu import FixesFile, ReportsFile, run_cpu
+from rfloc.cli.cpu import FixesFile, HeldFile, ReportsFile, run_cpu
 from rfloc.cli.options import Method, NoTrack, SiteFile
 
 if TYPE_CHECKING:
@@ -32,6 +32,7 @@ def up(
     no_track: NoTrack = False,
     output: FixesFile = None,
     log_file: ReportsFile = None,
+    held_file: HeldFile = None,
     record: nodes.RecordFolder = None,
     logs: Annotated[
         Path | None,
@@ -46,17 +47,19 @@ def up(
 
     site = load_site(site_file)
     host = host_named(site, host_name) if host_name else own_host(site, socket.gethostname())
-    if not host.has_cpu and (no_track or output or log_file):
+    if not host.has_cpu and (no_track or output or log_file or held_file):
         raise RflocError(
-            f'the CPU node does not run on the host "{host.name}"; give --no-track, -o and --log '
-            "where it does"
+            f'the CPU node does not run on the host "{host.name}"; give --no-track, -o, --log '
+            "and --calibration where it does"
         )
     if record and not any(node.role == "ap" for node in host.nodes):
         raise RflocError(f'no AP runs on the host "{host.name}"; give --record where one does')
     if logs:
         logs.mkdir(parents=True, exist_ok=True)
     commands: dict[str, Callable[..., None]] = {
-        "cpu": partial(run_cpu, site_file, method, no_track, output, log_file, announce=True),
+        "cpu": partial(
+            run_cpu, site_file, method, no_track, output, log_file, held_file, announce=True
+        ),
         "ap": partial(nodes.ap, site_file, method=method, record=record),
         "ue": partial(nodes.ue, site_file),
         "beacon": partial(nodes.beacon, site_file),

@@ -1,23 +1,28 @@
-"""The demo from start to end: survey, calibrate, start the nodes, watch them, and sum up."""
+"""The demo from start to end: survey, calibrate, run `rfloc up`, watch the fixes, and sum up."""
 
+import os
 import shlex
-import shutil
+import sys
 import textwrap
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from rfloc.base.errors import RflocError
 from rfloc.base.units import NS_PER_S
+from rfloc.demo.calibration import calibrate
 from rfloc.demo.display import display
 from rfloc.demo.ports import reserved_ports
-from rfloc.demo.processes import Processes
 from rfloc.demo.setting import new_run_folder, write_site
+from rfloc.deployment.launcher import children
+from rfloc.deployment.launcher.children import STDERR, STDOUT, Child
 from rfloc.files.tables.positions import TruthRow, TruthWriter, read_fixes
 from rfloc.nodes.client import Client
 from rfloc.nodes.stop import Stop
 from rfloc.pipeline.epochs import SPAN_NS, Grid
-from rfloc.records.status import SiteStatus
+from rfloc.records.status import SiteStatus, UeStatus
 from rfloc.simulation.live import LiveAir
 from rfloc.site.load import load_site
 from rfloc.site.schema import Site
@@ -27,6 +32,7 @@ SHORTEST_WALK_S = 5.0
 FINISH_BY_S = 52.0  # the rest of the minute is for stopping the nodes and drawing the plot
 START_PATIENCE_S = 90.0  # only an overloaded machine needs more than a tenth of it
 POLL_S = 0.2
+LAST_WORDS = 5  # lines of a log, after a failure
 _STOPPED_EARLY = "the demo was stopped before it had fixes to score"
 
 
@@ -47,9 +53,15 @@ def _run(
         f"All radios are simulated: {len(site.aps)} two-antenna APs, a beacon and "
         f"{len(site.ues)} walking UEs, with no clock in common."
     )
-    with LiveAir(site) as air, Processes() as processes, Client(site) as client:
-        _start(site, folder, processes, stop)
-        statuses = _statuses(client, processes, stop)
+    (logs := folder / "logs").mkdir()
+    _calibrate(site, folder, logs / "calibration.log", stop)
+    _say(f"Starting {len(site.nodes)} radios, each powered up afresh in a process of its own ...")
+    with (
+        _child(partial(_up, folder), logs / "up.log") as up,  # before any thread starts
+        LiveAir(site) as air,
+        Client(site) as client,
+    ):
+        statuses = _statuses(client, partial(_check, up, logs / "up.log"), stop)
         _wait_for_fixes(statuses)
         if stop.requested:
             raise RflocError(_STOPPED_EARLY)
@@ -59,38 +71,54 @@ def _run(
         return _watch(site, air, statuses, seconds)
 
 
-def _start(site: Site, folder: Path, processes: Processes, stop: Stop) -> None:
-    site_file, logs = folder / "site.toml", folder / "logs"
-    logs.mkdir()
-    # First, so that it compiles its kernels on one core while the APs' compile on another.
-    files = "-o", folder / "fixes.csv", "--log", folder / "reports.jsonl"
-    processes.start(logs / "cpu.log", "cpu", site_file, *files)
-    calibration = _calibrate(folder, processes, stop)
-    _say(f"Starting {len(site.nodes)} radios, each powered up afresh in a process of its own ...")
-    for node in site.nodes:
-        flags = ("--calibration", calibration) if node.role == "ap" else ()
-        processes.start(logs / f"{node.id}.log", node.role, site_file, "--id", node.id, *flags)
-
-
-def _calibrate(folder: Path, processes: Processes, stop: Stop) -> Path:
+def _calibrate(site: Site, folder: Path, log: Path, stop: Stop) -> None:
+    """In a process of its own, as Ctrl-C must end the demo even while Numba compiles."""
     _say("Surveying and calibrating (a first run also compiles the kernels) ...")
-    calibration, log = folder / "calibration.json", folder / "logs" / "calibration.log"
-    survey = folder / "survey"
-    arguments = folder / "site.toml", survey, calibration
-    processes.start(log, *arguments, module="rfloc.demo.calibration")
-    while not processes.has_succeeded(log):
-        processes.check()
-        if stop.wait(POLL_S):
+    with _child(partial(calibrate, site, folder), log) as child:
+        children.wait_for_any([child], stop)
+        if stop.requested:
             raise RflocError(_STOPPED_EARLY)
-    shutil.rmtree(survey)  # some 40 MB, and the same in every run
+        _check(child, log)
     _say(textwrap.indent(log.read_text(errors="replace").strip(), "  "))
-    return calibration
 
 
-def _statuses(client: Client, processes: Processes, stop: Stop) -> Iterator[SiteStatus | None]:
+def _up(folder: Path) -> None:
+    files = {
+        "--calibration": "calibration.json",
+        "--output": "fixes.csv",
+        "--log": "reports.jsonl",
+        "--logs": "logs",
+    }
+    flags = [f"{flag}={folder / name}" for flag, name in files.items()]
+    # -P: a folder called rfloc where the user stands must not shadow the package.
+    command = [sys.executable, "-P", "-m", "rfloc", "up", *flags, "--", str(folder / "site.toml")]
+    os.execv(sys.executable, command)
+
+
+@contextmanager
+def _child(work: Callable[[], None], log: Path) -> Iterator[Child]:
+    def logged() -> None:
+        children.redirect(log, STDOUT, STDERR)
+        work()
+
+    child = children.fork(log.stem, logged)
+    try:
+        yield child
+    finally:
+        children.end([child], 2 * children.GRACE_S)
+
+
+def _check(child: Child, log: Path) -> None:
+    if child.exitcode:
+        lines = log.read_text(errors="replace").splitlines()[-LAST_WORDS:]
+        summary = f"{child.name} {children.how_it_ended(child)}; the logs are in {log.parent}"
+        raise RflocError("\n  ".join([summary, *lines]))
+
+
+def _statuses(client: Client, check: Callable[[], None], stop: Stop) -> Iterator[SiteStatus | None]:
     """Until the stop, the CPU node's newest status as it comes, or None while it is silent."""
     while not stop.requested:
-        processes.check()
+        check()
         found = [message for message in client.receive(POLL_S) if isinstance(message, SiteStatus)]
         yield found[-1] if found else None
 
@@ -99,10 +127,14 @@ def _wait_for_fixes(statuses: Iterator[SiteStatus | None]) -> None:
     deadline_s = time.monotonic() + START_PATIENCE_S
     for status in statuses:
         running = status and all(ap.state != "down" for ap in status.aps)
-        if status and running and not any(ue.reason for ue in status.ues):
+        if status and running and all(map(_has_calibrated_fix, status.ues)):
             return
         if time.monotonic() > deadline_s:
             return  # the walk then shows what is wrong
+
+
+def _has_calibrated_fix(ue: UeStatus) -> bool:
+    return ue.fix is not None and not ue.reason and "uncalibrated" not in ue.fix.notes
 
 
 def _watch(

@@ -67,11 +67,15 @@ class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
 
     def save(self, path: str | Path, force: bool = False) -> None:
         """Write the file. One that exists is replaced only with `force`."""
+        with safe_output(path_of("path", path), precious=True, force=force) as file:
+            file.write(self.content())
+
+    def content(self) -> bytes:
+        """What its file holds."""
         text = msgspec.json.format(msgspec.json.encode(self), indent=1)
         # A list of numbers reads better on one line.
         text = re.sub(rb"\[\n[^\[\]{}\"]*\]", lambda found: b"".join(found[0].split()), text)
-        with safe_output(path_of("path", path), precious=True, force=force) as file:
-            file.write(text + b"\n")
+        return text + b"\n"
 
 
 def _ap_values(ap: Ap, site: Site) -> Values:
@@ -121,18 +125,22 @@ def _whole(ap: ApCalibration, antennas: int, tones: int) -> bool:
 
 def load_calibration(path: str | Path, site: Site) -> Calibration:
     """Read a calibration file, and check that it fits the site."""
-    text = read_text(Path(path), MAX_FILE_BYTES)
+    calibration = parse_calibration(read_text(Path(path), MAX_FILE_BYTES), str(path))
+    check_fits(calibration, site, site.aps, str(path))
+    return calibration
+
+
+def parse_calibration(text: str, path: str) -> Calibration:
+    """From a file's text. `path` names it in an error."""
     try:
         content = msgspec.json.decode(text, type=dict[str, Any])
         if isinstance(version := content.get("version"), int) and version > CALIBRATION_VERSION:
             raise RflocError(
                 f"{path}: version {version} is newer than this rfloc can read; upgrade rfloc"
             )
-        calibration = msgspec.convert(content, Calibration)
+        return msgspec.convert(content, Calibration)
     except (msgspec.MsgspecError, RecursionError) as error:
         raise RflocError(
             f"{path}: this is not a whole calibration ({error}); give a file that "
             "`rfloc calibrate` wrote"
         ) from None
-    check_fits(calibration, site, site.aps, str(path))
-    return calibration

@@ -14,10 +14,10 @@ from collections.abc import Callable
 from rfloc.base.units import NS_PER_S
 from rfloc.files.sigmf.writer import SnapshotWriter
 from rfloc.nodes.reopening import CHECK_S, keep_open
+from rfloc.nodes.steering import SteeredPipeline
 from rfloc.nodes.stop import POLL_S, Stop, alongside
 from rfloc.nodes.storage import Storage
 from rfloc.nodes.uplink import Uplink
-from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.epochs import Grid
 from rfloc.radio.protocol import CaptureLostError, Radio, hardware
 from rfloc.records.snapshot import Snapshot
@@ -37,7 +37,7 @@ class ApNode:
         self,
         site: Site,
         id: str,
-        pipeline: ApPipeline,
+        pipeline: SteeredPipeline,
         uplink: Uplink,
         open_writer: Callable[[str], SnapshotWriter] | None = None,
     ) -> None:
@@ -64,6 +64,7 @@ class ApNode:
         while not stop.requested:
             if time.monotonic() - checked_s >= CHECK_S:
                 radio.check()
+                self._uplink.check()
                 checked_s = time.monotonic()
             now_ns = time.time_ns()
             number = now_ns // period_ns + 1

@@ -66,7 +66,8 @@ class Client(Closing):
         with socket, suppress(zmq.ContextTerminated):
             while True:
                 if not socket.poll(round(1000 * REDIAL_S)):
-                    redial(socket, self._network, "fixes")
+                    if self._network.keys:
+                        redial(socket, self._network, "fixes")
                     continue
                 frames = socket.recv_multipart()
                 try:
@@ -78,6 +79,8 @@ class Client(Closing):
 
     def _read(self, topic: bytes, body: bytes) -> Fix | SiteStatus:
         message = wire.FROM_CPU.read(body)
+        if not isinstance(message, wire.FixMessage | wire.StatusMessage):
+            raise wire.RefusedError("malformed", "it is neither a fix nor a status")
         missed = message.sequence - 1 - self._sequences.get(topic, message.sequence)
         self._sequences[topic] = message.sequence
         if missed > 0:

@@ -1,16 +1,19 @@
 """The CPU node: gather the APs' batches into epochs, solve each, and publish fixes and status."""
 
 import logging
-import math
 import time
 from collections.abc import Callable
 
 from rfloc.base.units import NS_PER_S
 from rfloc.files.output import Closing
 from rfloc.nodes import wire
-from rfloc.nodes.agreement import disagreement
 from rfloc.nodes.clocks import HostClocks
+from rfloc.nodes.control import Order, Overview
+from rfloc.nodes.desk import Desk
+from rfloc.nodes.heartbeats import Heartbeats
+from rfloc.nodes.held import HeldCalibration
 from rfloc.nodes.hub import Hub
+from rfloc.nodes.roster import SHOWN_S, Roster
 from rfloc.nodes.stop import Stop
 from rfloc.nodes.storage import Storage
 from rfloc.pipeline.cpu import CpuPipeline
@@ -18,16 +21,12 @@ from rfloc.pipeline.epochs import Collector, Epoch
 from rfloc.pipeline.health import Health
 from rfloc.records.fix import Fix
 from rfloc.records.report import ReportBatch, Trouble
-from rfloc.records.status import SiteStatus
+from rfloc.records.status import CPU_NODE, SiteStatus
 from rfloc.site.digests import site_digests
 from rfloc.site.schema import Site
 
 IDLE_STATUS_NS = NS_PER_S // 2  # with no epochs, the status is the CPU's heartbeat
-NODE_DROPS = ("capture-lost", "overrun", "unsent", "unrecorded")  # a fixed set bounds our memory
 OWN_CLOCK_LIMIT_NS = NS_PER_S  # only ever worth a warning, so it is set well clear of any delay
-TWINS_S = 2.0  # a few heartbeats
-
-_TWINS = Trouble("two processes run under its id", "end one of them")
 
 log = logging.getLogger(__name__)
 
@@ -35,22 +34,22 @@ log = logging.getLogger(__name__)
 class CpuNode(Closing):
     """Listens from its construction until the `with` block ends. All work is in one thread."""
 
-    def __init__(self, site: Site, pipeline: CpuPipeline, method: str) -> None:
-        self._pipeline, self._method, self._digests = pipeline, method, site_digests(site)
+    def __init__(
+        self, site: Site, pipeline: CpuPipeline, method: str, held: HeldCalibration | None
+    ) -> None:
+        self._pipeline, self._digests = pipeline, site_digests(site)
         self._aps = {ap.id for ap in site.aps}
-        self._collector, self._health, self._clocks = (
-            Collector(site),
-            Health(site, method),
-            HostClocks(),
-        )
-        self._latest: dict[str, wire.NodeMessage] = {}
-        self._beats: dict[str, wire.HeartbeatMessage] = {}
-        self._disagreements: dict[str, Trouble | None] = {}
-        self._replaced_ns: dict[str, int] = {}
-        self._twins_s: dict[str, float] = {}
+        self._collector, self._clocks = Collector(site), HostClocks()
+        self._health = Health(site, method)
+        self._heartbeats = Heartbeats(site, method, self._health)
         self._own_clock_is_off = False
         self._boot_ns = time.time_ns() - time.monotonic_ns()
-        self._hub = Hub(site, self._count_drop)
+        self._hub = Hub(site, self._count_drop, self._show_refusal)
+        self._outlet = self._hub.outlet
+        self._roster = Roster(self._outlet.is_open)
+        self._desk = Desk(self._outlet, held, method)
+        for node, trouble in self._hub.gate.shut_out.items():
+            self._health.set_trouble(node, "key", trouble)
 
     def close(self) -> None:
         self._hub.close()
@@ -67,6 +66,7 @@ class CpuNode(Closing):
         while not stop.requested:
             for message in self._hub.receive(self._idle_s(status_due_ns), stop):
                 self._take(message)
+            self._admit()
             # One reading for all: what arrives while we solve must be read before it is overdue.
             now_ns = self._now_ns()
             while epoch := self._collector.pop(now_ns):
@@ -82,31 +82,43 @@ class CpuNode(Closing):
             idle_ns = min(idle_ns, deadline_ns - self._now_ns())
         return idle_ns / NS_PER_S
 
+    def _admit(self) -> None:
+        """Tell each process that has just connected, or has had to wait, whether it may run."""
+        now_s = time.monotonic()
+        new = [peer for peer in self._outlet.newly_opened() if peer.node]
+        verdicts = [(peer, self._roster.hear(peer, now_s)) for peer in new]
+        for peer, verdict in [*verdicts, *self._roster.decide(now_s)]:
+            self._outlet.tell(peer, self._order(peer.node) if verdict == "run" else Order(verdict))
+
+    def _order(self, node: str) -> Order:
+        beat = self._roster.holder(node).heartbeat
+        trouble = self._heartbeats.disagreement(node) if beat else None
+        if node not in self._aps:
+            return Order("run", trouble)
+        return self._desk.order_for(node, beat.ap if beat else None, trouble, time.monotonic())
+
     def _take(self, message: wire.ToCpu) -> None:
-        node, before = message.node, self._latest.get(message.node)
-        self._latest[node] = message
-        same_run = before is not None and before.started_ns == message.started_ns
-        if before and not same_run:
-            self._notice_twins(node, before.started_ns, message.started_ns)
-        if before and same_run and message.sequence > before.sequence + 1:
-            self._count_drop("lost", node, message.sequence - before.sequence - 1)
+        if isinstance(message, wire.RequestMessage):
+            self._desk.answer(message, self._overview(), time.monotonic())
+            return
+        node, verdict = message.node, self._roster.hear(message.peer, time.monotonic())
+        if verdict != "run":
+            self._outlet.tell(message.peer, Order(verdict))
+            return
+        run = self._roster.holder(node)
+        if run.sequence is not None and message.sequence > run.sequence + 1:
+            self._count_drop("lost", node, message.sequence - run.sequence - 1)
+        run.sequence = message.sequence
         if node in self._aps:
             self._clocks.observe(node, message.sent_ns, self._steady_ns())
         if isinstance(message, wire.BatchMessage):
+            run.is_calibrated = message.batch.calibrated
             self._take_batch(message.batch)
+        elif isinstance(message, wire.ChannelsMessage):
+            self._desk.pass_on(message.channels, time.monotonic())
         else:
-            self._take_heartbeat(message)
-
-    def _notice_twins(self, node: str, old_ns: int, new_ns: int) -> None:
-        """A run that speaks again after another has replaced it was never restarted."""
-        if self._replaced_ns.get(node) == new_ns:
-            if not self._has_twin(node):
-                log.warning("%s: %s; %s", node, _TWINS.cause, _TWINS.remedy)
-            self._twins_s[node] = self._now_s()
-        self._replaced_ns[node] = old_ns
-
-    def _has_twin(self, node: str) -> bool:
-        return self._now_s() - self._twins_s.get(node, -math.inf) < TWINS_S
+            self._take_heartbeat(node, message.heartbeat)
+            self._outlet.tell(message.peer, self._order(node))
 
     def _take_batch(self, batch: ReportBatch) -> None:
         if self._clocks.is_off(batch.ap):
@@ -114,23 +126,25 @@ class CpuNode(Closing):
         elif cause := self._collector.add(batch, self._now_ns()):
             self._count_drop(cause, batch.ap)
 
-    def _take_heartbeat(self, message: wire.HeartbeatMessage) -> None:
-        node, beat, now_s = message.node, message.heartbeat, self._now_s()
-        last = self._beats.get(node)
-        before = last.heartbeat if last and last.started_ns == message.started_ns else None
-        self._beats[node] = message
-        for cause in NODE_DROPS:
-            new = beat.drops.get(cause, 0) - (before.drops.get(cause, 0) if before else 0)
-            if new > 0:
-                self._health.add_drop(cause, now_s if before else None, node, new)
-        if node in self._aps and beat.trouble is None and (before is None or before.trouble):
+    def _take_heartbeat(self, node: str, beat: wire.Heartbeat) -> None:
+        run, now_s = self._roster.holder(node), self._now_s()
+        before, run.heartbeat = run.heartbeat, beat
+        is_ready = beat.trouble is None and not beat.ending
+        if node in self._aps and is_ready and (before is None or before.trouble):
             self._collector.expect(node, self._now_ns())
-        differs = disagreement(beat, self._digests, self._method)
-        if differs and differs != self._disagreements.get(node):
-            log.warning("%s: %s; %s", node, differs.cause, differs.remedy)
-        self._disagreements[node] = differs
-        trouble = _TWINS if self._has_twin(node) else beat.trouble or differs
-        self._health.add_heartbeat(node, trouble, self._clocks.offset_s(node), now_s)
+        self._heartbeats.add(node, beat, before, self._clocks.offset_s(node), now_s)
+        self._heartbeats.note_runs(node, self._roster.trouble(node, time.monotonic()), now_s)
+        lacks = self._desk.holds_one and run.is_calibrated is False
+        self._heartbeats.note_calibration(node, beat, lacks, now_s)
+
+    def _overview(self) -> Overview:
+        beats = self._roster.running(time.monotonic())
+        return Overview(
+            time_ns=self._now_ns(),
+            site=self._digests,
+            aps={id: beat.ap for id, beat in beats.items() if id in self._aps},
+            troubles=self._heartbeats.troubles(beats),
+        )
 
     def _solve(
         self, epoch: Epoch, fixes: Storage[Fix] | None, epochs: Storage[Epoch] | None
@@ -144,6 +158,8 @@ class CpuNode(Closing):
         for fix in outcome.fixes:
             if fixes and not fixes.store(fix):
                 self._count_drop("unrecorded")
+        for topic, storage in (("log", epochs), ("fixes", fixes)):
+            self._health.set_trouble(CPU_NODE, topic, storage.trouble if storage else None)
 
     def _publish_status(self, on_status: Callable[[SiteStatus], None]) -> int:
         """Returns when the next is due."""
@@ -156,12 +172,19 @@ class CpuNode(Closing):
     def _check_own_clock(self) -> None:
         ahead_ns = time.time_ns() - self._now_ns()
         is_off = abs(ahead_ns) > OWN_CLOCK_LIMIT_NS
-        if is_off and not self._own_clock_is_off:
-            log.warning(
-                "this host's clock is %+.1f s from the APs'; fixes carry the APs' time",
-                ahead_ns / NS_PER_S,
-            )
+        if is_off == self._own_clock_is_off:
+            return
         self._own_clock_is_off = is_off
+        trouble = Trouble(
+            f"its clock is {ahead_ns / NS_PER_S:+.1f} s from the APs', which stamp the fixes",
+            "synchronise the hosts with chrony or NTP",
+        )
+        self._health.set_trouble(CPU_NODE, "clock", trouble if is_off else None)
+        if is_off:
+            log.warning("%s; %s", trouble.cause, trouble.remedy)
+
+    def _show_refusal(self, who: str, trouble: Trouble) -> None:
+        self._health.set_trouble(who, "refused", trouble, self._now_s() + SHOWN_S)
 
     def _count_drop(self, cause: str, node: str | None = None, count: int = 1) -> None:
         self._health.add_drop(cause, self._now_s(), node, count)

@@ -1,7 +1,8 @@
 """The folder that `network.keys` names: ZeroMQ CURVE certificates, and the page's token.
 
 NAME.key is public and NAME.key_secret private, both in ZeroMQ's standard format. The names are
-`cpu`, `viewer` (may read fixes and status, and speaks for no node) and `node-ID`.
+`cpu`, `node-ID`, `viewer` (may read fixes and status, and speaks for no node) and `calibrator`
+(may also ask for channels, and set the calibration).
 """
 
 import os
@@ -14,10 +15,12 @@ from zmq.auth import load_certificate
 
 from rfloc.base.errors import RflocError
 from rfloc.base.text import file_stem
+from rfloc.site.hosts import Host
 from rfloc.site.schema import Site
 
 CPU = "cpu"
 VIEWER = "viewer"
+CALIBRATOR = "calibrator"
 TOKEN_FILE = "page.token"
 TOKEN_BYTES = 24
 SHORTEST_TOKEN = 16  # characters, for one that a user wrote
@@ -82,8 +85,19 @@ class Keys:
         return names
 
     def unlisted(self, site: Site) -> list[str]:
-        """The names that are shut out."""
-        return [name for name in _clients(site) if not self._public_path(name).exists()]
+        """The names that are shut out. A folder of an earlier release has no calibrator at all."""
+        names = [name for name in _clients(site) if not self._public_path(name).exists()]
+        return [name for name in names if name != CALIBRATOR or self._secret_path(name).exists()]
+
+    def needed_on(self, site: Site, host: Host) -> list[Path]:
+        """The files that a host needs. It gets no other host's secret."""
+        public, secret = [CPU], [key_name(node.id) for node in host.nodes]
+        if host.has_cpu:
+            listed = list(self.listed(site).values())
+            public += listed
+            secret += [CPU, *(name for name in (VIEWER, CALIBRATOR) if name in listed)]
+        token = [self.folder / TOKEN_FILE] * host.has_cpu
+        return [*map(self._public_path, public), *map(self._secret_path, secret), *token]
 
     def token(self) -> str:
         path = self.folder / TOKEN_FILE
@@ -104,7 +118,7 @@ class Keys:
 
 
 def _clients(site: Site) -> list[str]:
-    return [VIEWER, *(key_name(node.id) for node in site.nodes)]
+    return [VIEWER, CALIBRATOR, *(key_name(node.id) for node in site.nodes)]
 
 
 def _certificate(public: bytes, secret: bytes | None = None) -> str:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 
+from rfloc.nodes.claim import claim
 from rfloc.nodes.stop import Stop
 from rfloc.nodes.uplink import Uplink, trouble_of
 from rfloc.radio.open import open_radio
@@ -22,13 +23,26 @@ log = logging.getLogger(__name__)
 def keep_open(
     site: Site, node: str, use: Callable[[Radio], None], uplink: Uplink, stop: Stop
 ) -> None:
-    """Call `use` with the open radio, and after each RadioError again, until the stop."""
+    """Call `use` with the open radio, and after each RadioError again, until the stop.
+
+    A second process of one node gets an RflocError before it touches the radio.
+    """
+    uplink.wait_for_admission(stop)
+    with claim(site, node):
+        _keep_open(site, node, use, uplink, stop)
+
+
+def _keep_open(
+    site: Site, node: str, use: Callable[[Radio], None], uplink: Uplink, stop: Stop
+) -> None:
     pause_s = FIRST_PAUSE_S
     while not stop.requested:
+        uplink.check()
         tried_s = time.monotonic()
         try:
             with closing(open_radio(site, node)) as radio:
                 log.info("radio open: %s", hardware(radio) or site.node(node).radio.driver)
+                uplink.hardware = hardware(radio)
                 uplink.set_trouble("radio", None)
                 use(radio)
         except RadioError as error:

@@ -24,9 +24,12 @@ HANG_UP_BYTES = 2 * MAX_MESSAGE_BYTES
 
 
 def connect(
-    context: Context, kind: int, network: Network, key: str, name: str, queue: int
+    context: Context, kind: int, network: Network, key: str, name: str, queue: int, events: int = 0
 ) -> Socket:
-    """Connect to the address under `key`, as the owner of the certificate `name`."""
+    """Connect to the address under `key`, as the owner of the certificate `name`.
+
+    Its `get_monitor_socket` then tells of these `events`.
+    """
     address = network.address(key)
     socket = _socket(context, kind, address, queue)
     if network.keys is not None:
@@ -35,17 +38,18 @@ def connect(
         socket.curve_serverkey = keys.public(CPU)
     if kind == zmq.PUSH:
         socket.immediate = True  # while there is no CPU, messages wait where we can count them
+    if events:
+        socket.get_monitor_socket(events)
     socket.connect(address.endpoint)
     return socket
 
 
 def redial(socket: Socket, network: Network, key: str) -> None:
-    """Connect anew. ZeroMQ does that by itself after any failure but the refusal of its key."""
-    if network.keys is not None:
-        endpoint = network.address(key).endpoint
-        with suppress(zmq.ZMQError):
-            socket.disconnect(endpoint)
-        socket.connect(endpoint)
+    """Connect anew. ZeroMQ does that by itself after any failure but one of the handshake."""
+    endpoint = network.address(key).endpoint
+    with suppress(zmq.ZMQError):
+        socket.disconnect(endpoint)
+    socket.connect(endpoint)
 
 
 def listen(context: Context, kind: int, network: Network, key: str, queue: int) -> Socket:
@@ -56,6 +60,8 @@ def listen(context: Context, kind: int, network: Network, key: str, queue: int) 
         socket.curve_publickey, socket.curve_secretkey = Keys(network.keys).pair(CPU)
         socket.curve_server = True
         socket.zap_domain = b"rfloc"
+    if kind == zmq.XPUB:
+        socket.xpub_manual = True
     try:
         socket.bind(address.endpoint)
     except zmq.ZMQError as error:

@@ -43,6 +43,7 @@ def _transmit(site: Site, id: str, stop: Stop) -> None:
             radio.transmit(cycle)
         while not stop.wait(CHECK_S):
             radio.check()
+            uplink.check()
 
     with Uplink(site, id) as uplink:
         keep_open(site, id, send, uplink, stop)

@@ -44,6 +44,7 @@ class ApPipeline:
 
     Attributes:
         channels: The UEs' corrected channels in the last snapshot.
+        raw_channels: Every transmitter's, as the receiver gave them, for making a calibration.
     """
 
     def __init__(
@@ -72,6 +73,7 @@ class ApPipeline:
 
     def process(self, snapshot: Snapshot) -> ReportBatch:
         self.channels: list[Channel] = []
+        self.raw_channels: dict[str, Channel] = {}
         iq = checked_samples(self._site, self._ap, snapshot)
         levels = measure_levels(iq, self._numerology.symbol)
         loudest = float(levels.power.max())
@@ -107,6 +109,7 @@ class ApPipeline:
         )
         if not channels:
             return (), (), trouble, jammed
+        self.raw_channels = channels
         self.channels, beacons = self._corrector.correct(channels, snapshot.opened_ns)
         ranger = self._ranger
         reports = *map(ranger.beacon_report, beacons), *map(ranger.report, self.channels)

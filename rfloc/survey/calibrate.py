@@ -2,8 +2,10 @@
 
 import bisect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -21,7 +23,7 @@ from rfloc.site.schema import Site
 from rfloc.survey.cabled import fit_cabled
 from rfloc.survey.fit import fit_survey
 from rfloc.survey.listening import list_epochs, listen
-from rfloc.survey.residuals import SurveyPoint
+from rfloc.survey.residuals import SnapshotChannels, SurveyPoint
 from rfloc.survey.validation import (
     doubts_about_aps,
     doubts_about_facings,
@@ -72,10 +74,34 @@ def calibrate_survey(
 ) -> Calibrated:
     """Calibrate from a UE at known points."""
     epochs = list_epochs(site, recording)
-    points, warnings = _survey_points(site, recording, epochs, rows, progress)
+    hear = partial(listen, site, recording, progress=progress)
+    points, warnings = _survey_points(site, recording.path, epochs, rows, hear)
+    result = _calibrate_points(site, recording.path, points, warnings, progress)
+    calibration = _stamped(site, recording, epochs, result.calibration.aps)
+    return Calibrated(calibration, result.held_out_m, result.warnings)
+
+
+def calibrate_measured(
+    site: Site,
+    measured: Sequence[dict[str, SnapshotChannels]],
+    rows: Sequence[TruthRow],
+    where: Path,
+    progress: Progress = silent,
+) -> Calibrated:
+    """The same from channels that running APs sent, in time order. Errors name `where`."""
+    by_stamps = {tuple(each.stamps for each in heard.values()): heard for heard in measured}
+    points, warnings = _survey_points(
+        site, where, list(by_stamps), rows, lambda epochs: [by_stamps[each] for each in epochs]
+    )
+    return _calibrate_points(site, where, points, warnings, progress)
+
+
+def _calibrate_points(
+    site: Site, where: Path, points: list[SurveyPoint], warnings: list[str], progress: Progress
+) -> Calibrated:
     errors_m = held_out_errors_m(site, points, progress)
     median_m = float(np.median(errors_m))
-    _refuse_if_useless(site, recording, points, median_m)
+    _refuse_if_useless(site, where, points, median_m)
     limit_m = max(MISTYPED_M, MISTYPED_MEDIANS * median_m)
     wrong = {
         point.position_m: error_m
@@ -94,7 +120,8 @@ def calibrate_survey(
     warnings += doubts_about_spread(site, points)
     warnings += doubts_about_aps(site, fit)
     warnings += doubts_about_facings(site, fit)
-    return Calibrated(_stamped(site, recording, epochs, fit.aps), tuple(errors_m), tuple(warnings))
+    made_s = epoch_time_s([each.stamps for each in points[-1].heard.values()])
+    return Calibrated(Calibration.of(site, fit.aps, made_s), tuple(errors_m), tuple(warnings))
 
 
 def calibrate_cabled(
@@ -115,10 +142,10 @@ def calibrate_cabled(
 
 def _survey_points(
     site: Site,
-    recording: Recording,
+    where: Path,
     epochs: list[Epoch],
     rows: Sequence[TruthRow],
-    progress: Progress,
+    hear: Callable[[list[Epoch]], list[dict[str, SnapshotChannels]]],
 ) -> tuple[list[SurveyPoint], list[str]]:
     """The rows whose nearest epoch holds their UE, and what became of the others."""
     times_s = [epoch_time_s(epoch) for epoch in epochs]
@@ -137,7 +164,7 @@ def _survey_points(
         )
 
     labelled = _thinned(labelled)
-    heard = listen(site, recording, [epoch for _, _, epoch in labelled], progress)
+    heard = hear([epoch for _, _, epoch in labelled])
     points = [
         SurveyPoint(ue, position_m, by_ap)
         for (ue, position_m, _), by_ap in zip(labelled, heard, strict=True)
@@ -147,24 +174,22 @@ def _survey_points(
         warnings.append(f"no pilot found of the UE at {unheard} of the survey's rows")
     if (places := len({point.position_m for point in points})) < LEAST_PLACES:
         raise RflocError(
-            f"{recording.path}: {places} places are usable, and a calibration needs {LEAST_PLACES} "
+            f"{where}: {places} places are usable, and a calibration needs {LEAST_PLACES} "
             f"or more; {'; '.join([*warnings, 'survey about 20, with the UE sending'])}"
         )
     return points, warnings
 
 
-def _refuse_if_useless(
-    site: Site, recording: Recording, points: list[SurveyPoint], median_m: float
-) -> None:
+def _refuse_if_useless(site: Site, where: Path, points: list[SurveyPoint], median_m: float) -> None:
     if not math.isfinite(median_m):
         raise RflocError(
-            f"{recording.path}: most of the survey's points get no fix; check that three APs or "
+            f"{where}: most of the survey's points get no fix; check that three APs or "
             "more hear the UE, and a beacon if the site has one"
         )
     if median_m > max(USELESS_M, USELESS_SHARE * site.area.diagonal_m):
         outside = sum(site.area.outside_m(*point.position_m[:2]) > 1 for point in points)
         raise RflocError(
-            f"{recording.path}: the survey does not fit: its points are located {median_m:.1f} m "
+            f"{where}: the survey does not fit: its points are located {median_m:.1f} m "
             f"from their rows at the median, and {outside} of them lie outside [area]; check that "
             "x and y are not swapped, in the table or the site file, and each row's time"
         )

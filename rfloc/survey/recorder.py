@@ -137,6 +137,5 @@ def _first_open(site: Site, ap_id: str) -> Radio:
         return open_radio(site, ap_id)
     except RadioError as error:
         raise RflocError(
-            f"{error}. If it hangs on another host, run `rfloc ap --record` there, "
-            "and survey with --notes-only"
+            f"{error}. If it is in use, or on another host, run `rfloc up` and survey with --live"
         ) from None

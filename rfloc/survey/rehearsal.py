@@ -12,10 +12,10 @@ from rfloc.waveform.burst import transmit_cycle
 
 
 @contextmanager
-def rehearsal(site: Site, ue: Ue) -> Iterator[Callable[[Point], None]]:
+def rehearsal(site: Site, ue: Ue, switch_on: bool = True) -> Iterator[Callable[[Point], None]]:
     """Switch on the simulated UE and beacons, and give a function that carries the UE."""
     with ExitStack() as stack:
-        for tx in (ue, *site.beacons):
+        for tx in (ue, *site.beacons) if switch_on else ():
             radio = stack.enter_context(closing(SimulatedRadio(site, tx.id)))
             radio.transmit(transmit_cycle(site, tx.id))
         yield partial(stack.enter_context(LiveAir(site)).place, ue.id)

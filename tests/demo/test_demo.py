@@ -13,9 +13,10 @@ from rfloc.analysis.evaluation import evaluate
 from rfloc.base.errors import RflocError
 from rfloc.cli.demo import demo
 from rfloc.demo.run import sum_up
+from rfloc.demo.setting import new_run_folder
 from rfloc.files.tables.positions import FixLog, TruthRow, read_fixes, read_truth
 from tests.dashboard.scenes import get_json
-from tests.demo.leftovers import processes_naming
+from tests.leftovers import processes_naming
 from tests.sites import corridor
 
 RFLOC = [sys.executable, "-m", "rfloc"]
@@ -45,14 +46,15 @@ def test_it_locates_both_ues_serves_the_page_and_ends_by_itself(tmp_path):
     run = tmp_path / "run-1"
     with running(tmp_path, "--seconds", "5") as process:
         said = read_until(process, "http://")
-        assert len(processes_naming(run)) == 12
+        assert len(processes_naming(run)) == 2 + 12  # `rfloc up` and its supervisor
         assert len(get_json(said.split()[-1], "/v1/site")["simulated"]) == 11
         said += process.communicate(timeout=PATIENCE_S)[0]
     assert process.returncode == 0, said
-    assert processes_naming(run) == []
+    assert not processes_naming(run)
     for words in ("radios are simulated", "ue1 at (", "error", "90th percentile"):
         assert words in said
     assert "\x1b" not in said
+    assert "radio open" in (run / "logs" / "ap0.log").read_text()
     assert (run / "errors.png").read_bytes().startswith(b"\x89PNG")
     evaluation = evaluate(read_fixes(run / "fixes.csv"), read_truth(run / "truth.csv"))
     assert evaluation.median_m < 1.5
@@ -60,15 +62,15 @@ def test_it_locates_both_ues_serves_the_page_and_ends_by_itself(tmp_path):
 
 def test_status_answers_and_ctrl_c_leaves_no_process(tmp_path):
     (tmp_path / "run-1").mkdir()  # as after an earlier run
-    run, log = tmp_path / "run-2", tmp_path / "run-2" / "logs" / "cpu.log"
+    run, log = tmp_path / "run-2", tmp_path / "run-2" / "logs" / "up.log"
     with running(tmp_path, "--seconds", "3600") as process:
-        wait_until(lambda: log.exists() and "page at" in log.read_text(), "the CPU node")
+        wait_until(lambda: log.exists() and "page is at" in log.read_text(), "the CPU node")
         status = subprocess.check_output([*RFLOC, "status", run / "site.toml"], text=True)
         assert "of 8 APs ok" in status
         assert processes_naming(run)
         os.killpg(process.pid, signal.SIGINT)  # as a terminal does
         said = process.communicate(timeout=PATIENCE_S)[0]
-    assert processes_naming(run) == []
+    assert not processes_naming(run)
     assert "Traceback" not in said
     assert (process.returncode == 0) == ("90th percentile" in said), said
 
@@ -83,3 +85,11 @@ def test_no_fixes_is_a_failure(tmp_path):
 def test_an_impossible_length_is_refused(tmp_path, seconds):
     with pytest.raises(RflocError, match="--seconds"):
         demo(tmp_path, seconds)
+
+
+def test_each_run_gets_a_new_folder_and_touches_nothing_else(tmp_path):
+    (tmp_path / "run-2").write_text("mine")
+    assert [new_run_folder(tmp_path).name for _ in range(2)] == ["run-1", "run-3"]
+    assert (tmp_path / "run-2").read_text() == "mine"
+    with pytest.raises(RflocError, match="choose another with -o"):
+        new_run_folder(tmp_path / "run-2")

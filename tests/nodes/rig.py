@@ -63,6 +63,9 @@ class Watcher:
     def cause(self, id):
         return self.ap(id).trouble.cause if self.ap(id).trouble else ""
 
+    def troubles(self, node):
+        return "\n".join(each.cause for each in self.status.troubles if each.node == node)
+
     def fix(self, condition=lambda fix: True, meanwhile=lambda: None):
         """The next fix that meets the condition."""
         self.poll()

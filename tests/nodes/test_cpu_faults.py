@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 import urllib.request
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
 import pytest
@@ -15,11 +16,15 @@ import zmq
 from msgspec.structs import replace
 
 from bench.cluster import PATIENCE_S, free_network, wait_until
+from rfloc.base.errors import RflocError
 from rfloc.files.log import read_log
 from rfloc.files.tables.positions import read_fixes
 from rfloc.nodes.client import UE_QUEUE, Client
 from rfloc.nodes.hub import Hub
+from rfloc.nodes.reopening import keep_open
 from rfloc.nodes.sockets import connect, waiting
+from rfloc.nodes.stop import Stop
+from rfloc.nodes.uplink import Uplink
 from rfloc.nodes.wire import FROM_CPU, fix_topic, to_cpu
 from rfloc.records.fix import Fix
 from tests.nodes.rig import DEADLINE_S, documented, fed_cpu, small_site
@@ -219,7 +224,7 @@ def test_a_client_counts_what_never_reached_it():
     with closing(Hub(site, print)) as hub, Client(site) as client:
         while not client.receive(0.01):
             hub.publish(FIX)
-        hub._sequences[fix_topic("ue0")] += 7
+        hub.outlet._sequences[fix_topic("ue0")] += 7
         hub.publish(FIX)
         assert wait_until(lambda: client.drops["lost"], "the gap") == 7
 
@@ -287,10 +292,12 @@ def test_positioning_goes_on_when_the_disk_is_full(cpu):
     unlimited = resource.prlimit(pid, resource.RLIMIT_FSIZE)
     resource.prlimit(pid, resource.RLIMIT_FSIZE, ((folder / "fixes.csv").stat().st_size + 9, -1))
     cpu.until(lambda: cpu.status.drops.get("unrecorded", 0) > 5, "the failed writes", cpu.play)
+    cpu.until(lambda: "fixes.csv: cannot be" in cpu.troubles("CPU node"), "the status", cpu.play)
     unwritten = cpu.solved()[0]
     cpu.solved()
     resource.prlimit(pid, resource.RLIMIT_FSIZE, unlimited)
     written = cpu.solved()[0]
+    cpu.until(lambda: "cannot be" not in cpu.troubles("CPU node"), "it to pass", cpu.play)
     cpu.solved()
     cpu.cluster.processes["cpu"].send_signal(signal.SIGSTOP)
     try:
@@ -301,3 +308,38 @@ def test_positioning_goes_on_when_the_disk_is_full(cpu):
     assert (written.time_s in times_s, unwritten.time_s in times_s) == (True, False)
     assert max(logged_s) >= written.time_s - 1e-3
     assert cpu.cluster.errors("cpu").count("Positioning goes on") == 2
+
+
+def test_a_twin_on_another_host_is_refused_before_it_opens_its_radio(cpu, monkeypatch):
+    monkeypatch.setattr("rfloc.nodes.reopening.open_radio", lambda *_: pytest.fail("it opened"))
+    before = cpu.ap("ap4").drops
+    with Uplink(cpu.site, "ap4") as twin, ThreadPoolExecutor(1) as pool:
+        twin.count_drop("overrun", 1000)
+        cpu.until(lambda: twin.order, "an answer", cpu.play)
+        running = pool.submit(keep_open, cpu.site, "ap4", print, twin, Stop())
+        cpu.until(running.done, "its end", cpu.play)
+    assert 'another process already runs as "ap4"' in str(running.exception())
+    cpu.until(lambda: "two processes" in cpu.troubles("ap4"), "the status", cpu.play)
+    assert cpu.ap("ap4").drops < before + 1000
+
+
+def test_the_error_that_ends_a_node_stays_in_the_status_until_it_is_back(cpu):
+    with suppress(RflocError), Uplink(cpu.site, "ue10") as uplink:
+        cpu.until(lambda: "starting" in cpu.troubles("ue10"), "its heartbeat", cpu.play)
+        raise RflocError("no such band; choose another")
+    cpu.until(lambda: "it has ended: no such band" in cpu.troubles("ue10"), "it", cpu.play)
+    with Uplink(cpu.site, "ue10") as uplink:
+        uplink.set_trouble("radio", None)
+        cpu.until(lambda: not cpu.troubles("ue10"), "it to go", cpu.play)
+
+
+def test_a_subscriber_to_everything_gets_only_fixes_and_status(cpu):
+    with zmq.Context() as context, context.socket(zmq.SUB) as socket, Uplink(cpu.site, "ue1") as ue:
+        socket.subscribe(b"")
+        socket.connect(cpu.site.network.fixes)
+        cpu.until(lambda: socket.poll(0), "the subscription", cpu.play)
+        order = ue.order
+        cpu.until(lambda: ue.order is not order, "an order to pass", cpu.play)
+        cpu.solved()
+        topics = {frames[0].bytes for frames in waiting(socket, 10_000)}
+    assert topics == {b"status\n", b"fix/ue1\n", b"fix/ue10\n"}

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from rfloc.nodes import wire
-from rfloc.nodes.agreement import disagreement
+from rfloc.nodes.heartbeats import disagreement
 from rfloc.site.digests import site_digests
 from rfloc.site.network import Network
 from rfloc.site.radio import RadioSettings

@@ -92,5 +92,5 @@ def test_an_unreachable_radio_points_to_notes_only(run, monkeypatch):
         raise RadioError(f"{ap_id}: no answer")
 
     monkeypatch.setattr(recorder, "open_radio", unreachable)
-    with pytest.raises(RflocError, match=r"ap0: no answer.*--notes-only"):
+    with pytest.raises(RflocError, match=r"ap0: no answer.*--live"):
         run(corridor(), "\n")

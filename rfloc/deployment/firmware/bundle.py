@@ -1,18 +1,23 @@
 """Write a site's whole folder of firmware. Nothing is written unless all of it can be."""
 
+import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from rfloc.base.text import some
-from rfloc.deployment.firmware.hosts import host_files
+from rfloc.deployment.firmware.hosts import SECRET_SUFFIXES, host_bundle, node_units
 from rfloc.deployment.firmware.pluto import pluto_files
 from rfloc.deployment.firmware.subnets import ssh_files, usb_addresses
 from rfloc.deployment.firmware.templates import fill
 from rfloc.files.output import check_output, safe_output
+from rfloc.nodes.keys import Keys
 from rfloc.radio.limits import check_site
+from rfloc.site.hosts import hosts_of
 from rfloc.site.load import load_site
 from rfloc.site.schema import Site
 
+PARTS = ("pluto", "hosts", "host")
 LONGEST_NAME = 48  # leaves room for a prefix and a number in a host name's 63 characters
 
 
@@ -20,13 +25,13 @@ def write_firmware(site_file: Path, folder: Path, force: bool = False) -> list[s
     """Return what the user should know, a line each."""
     site = load_site(site_file)
     check_site(site)
-    names = _plain_names(site)
+    names = _plain_names(node.id for node in site.nodes)
     plutos = [node for node in site.nodes if node.radio.driver == "pluto"]
     addresses = usb_addresses(site, plutos)
     files = {"README.md": fill("README.md")}
-    files |= {f"host/{name}": data for name, data in host_files(site, names).items()}
     notes: list[str] = []
     files |= ssh_files(addresses, names, notes)
+    files |= {f"host/{name}": data for name, data in node_units(site, names).items()}
     for node in plutos:
         name, address = names[node.id], addresses[node.id]
         made = pluto_files(site, node.id, f"rfloc-{name}", address)
@@ -36,29 +41,51 @@ def write_firmware(site_file: Path, folder: Path, force: bool = False) -> list[s
                 f"{node.id}: its config.txt gives it a subnet of its own; if you copy that onto "
                 f'it and reach it over USB, set radio.address = "ip:{address}"'
             )
+    files |= _bundles(site_file, site, notes)
     for path in files:
         check_output(folder / path, inputs=[site_file], precious=True, force=force)
     for path, data in files.items():
         with safe_output(folder / path, force=force) as file:
+            if path.endswith(SECRET_SUFFIXES):
+                os.fchmod(file.fileno(), 0o600)
             file.write(data)
     if not plutos:
         notes.append('no node has radio.driver = "pluto", so there is nothing for Plutos')
-    earlier = filter(Path.is_file, (*folder.glob("pluto/**/*"), *folder.glob("host/*")))
+    earlier = filter(Path.is_file, (path for part in PARTS for path in folder.glob(f"{part}/**/*")))
     if stale := sorted({str(path.relative_to(folder)) for path in earlier} - files.keys()):
         notes.append(f"not of this site, and left as they were: {some(stale)}")
     return [*notes, f"wrote {len(files)} files; {folder / 'README.md'} says where each goes"]
 
 
-def _plain_names(site: Site) -> dict[str, str]:
+def _bundles(site_file: Path, site: Site, notes: list[str]) -> dict[str, bytes]:
+    """Each host's folder. What the user should know is added to `notes`."""
+    if site.network.keys and not Path(site.network.keys).exists():
+        Keys(site.network.keys).create(site)
+        notes.append(f"made the site's keys in {site.network.keys}")
+    hosts, files = hosts_of(site), dict[str, bytes]()
+    names = _plain_names(host.name for host in hosts)
+    for host in hosts:
+        own, remarks = host_bundle(site_file, site, host)
+        files |= {f"hosts/{names[host.name]}/{name}": data for name, data in own.items()}
+        notes += remarks
+    if len(hosts) > 1 and site.network.address("reports").is_loopback:
+        notes.append(
+            "network.reports is a loopback address, which no other computer can reach; give the "
+            "address of the CPU node's host"
+        )
+    return files
+
+
+def _plain_names(ids: Iterable[str]) -> dict[str, str]:
     """Each id in lower-case letters, digits and hyphens, which any tool takes as it is."""
     names: dict[str, str] = {}
     taken: set[str] = set()
-    for node in site.nodes:
-        name = stem = "-".join(re.findall("[a-z0-9]+", node.id.lower()[:LONGEST_NAME])) or "node"
+    for id in ids:
+        name = stem = "-".join(re.findall("[a-z0-9]+", id.lower()[:LONGEST_NAME])) or "node"
         number = 1
         while name in taken:
             number += 1
             name = f"{stem}-{number}"
-        names[node.id] = name
+        names[id] = name
         taken.add(name)
     return names

@@ -1,36 +1,93 @@
-"""What goes onto the hosts: a systemd unit for each node, and chrony's settings."""
+"""What goes onto each host: its unit, the site file, its own keys, and chrony's settings."""
 
-from collections.abc import Mapping
+import json
+import re
+import shlex
+from collections.abc import Mapping, Sequence
 from ipaddress import ip_network
+from pathlib import Path
 
+from rfloc.base.text import read_text, some
 from rfloc.deployment.firmware.templates import fill
-from rfloc.site.schema import Site
+from rfloc.nodes.keys import Keys
+from rfloc.site.hosts import Host
+from rfloc.site.load import MAX_SITE_CHARS
+from rfloc.site.schema import Node, Site
 
 SITE_FILE = "site.toml"
+KEYS = "keys"
+HOLD = "--calibration /var/lib/rfloc/calibration.json"  # a service cannot write to /etc
+SECRET_SUFFIXES = (".key_secret", ".token")
 
 
-def host_files(site: Site, names: Mapping[str, str]) -> dict[str, bytes]:
-    """`names` holds each node's id, reduced to what a unit may be called."""
-    files = {"rfloc-cpu.service": _unit("cpu", f"cpu {SITE_FILE}")}
+def host_bundle(site_file: Path, site: Site, host: Host) -> tuple[dict[str, bytes], list[str]]:
+    """One host's files by name, and what the user should know."""
+    text, notes, shut_out = read_text(site_file, MAX_SITE_CHARS), [], []
+    sources: dict[str, Path] = {}
+    simulates = any(node.radio.driver == "simulated" for node in host.nodes)
+    for key, path, needed in (
+        ("image", site.area.image, host.has_cpu),
+        ("paths_file", site.simulation.paths_file, simulates),
+    ):
+        if path:
+            text = _with_path(text, key, name := key + Path(path).suffix)
+            sources |= {name: Path(path)} if needed else {}
+    if site.network.keys:
+        text, keys = _with_path(text, "keys", KEYS), Keys(site.network.keys)
+        sources |= {f"{KEYS}/{path.name}": path for path in keys.needed_on(site, host)}
+        shut_out = [f"{KEYS}/{name}.key" for name in keys.unlisted(site) if host.has_cpu]
+    if missing := [str(path) for path in sources.values() if not path.is_file()]:
+        notes.append(f'host "{host.name}": its bundle lacks what is not here: {some(missing)}')
+    files = {SITE_FILE: text.encode()}
+    files |= {name: path.read_bytes() for name, path in sources.items() if path.is_file()}
+    script = fill("host/install.sh", files=shlex.join(files), shut_out=shlex.join(shut_out))
+    command = f"up {SITE_FILE} {_quote(f'--host={host.name}')}" + f" {HOLD}" * host.has_cpu
+    files |= {
+        "install.sh": script,
+        "rfloc.service": _unit("nodes", command, host.real_transmitters),
+    }
+    if chrony := _chrony(site):
+        files["chrony.conf"] = chrony[f"chrony-{'server' if host.has_cpu else 'client'}.conf"]
+    return files, notes
+
+
+def node_units(site: Site, names: Mapping[str, str]) -> dict[str, bytes]:
+    """A unit for each node by itself. `names` holds each id as a unit may be called."""
+    files = {"rfloc-cpu.service": _unit("cpu node", f"cpu {SITE_FILE} {HOLD}", [])}
     for node in site.nodes:
-        role, which = node.role, f"{SITE_FILE} {_quote(f'--id={node.id}')}"
-        mute = node.radio.is_hardware and role != "ap"
-        files[f"rfloc-{role}-{names[node.id]}.service"] = _unit(
-            role,
-            f"{role} {which}",
-            # This also runs after a crash or a SIGKILL, when the node could not mute its radio.
-            f"ExecStopPost=-/opt/rfloc/bin/rfloc radio stop {which}" if mute else "",
+        sends = node.radio.is_hardware and node.role != "ap"
+        files[f"rfloc-{node.role}-{names[node.id]}.service"] = _unit(
+            f"{node.role} node", f"{node.role} {SITE_FILE} {_ids([node])}", [node] * sends
         )
+    return files | _chrony(site)
+
+
+def _with_path(text: str, key: str, path: str) -> str:
+    """The site file with another path under this key, and its comments and layout kept."""
+    pattern = rf"""(?im)^([^#\n]*?\b{key}["']?\s*=\s*)("(?:[^"\\\n]|\\.)+"|'[^'\n]+')"""
+    return re.sub(pattern, lambda found: found[1] + json.dumps(path, ensure_ascii=False), text)
+
+
+def _chrony(site: Site) -> dict[str, bytes]:
     cpu = site.network.address("reports")
-    if not cpu.is_loopback:  # or else there is one host, with one clock
-        subnet = ip_network((cpu.host, 64 if cpu.is_ipv6 else 24), strict=False)
-        files["chrony-server.conf"] = fill("host/chrony-server.conf", subnet=subnet)
-        files["chrony-client.conf"] = fill("host/chrony-client.conf", server=cpu.host)
-    return files
+    if cpu.is_loopback:  # one computer, with one clock
+        return {}
+    subnet = ip_network((cpu.host, 64 if cpu.is_ipv6 else 24), strict=False)
+    return {
+        "chrony-server.conf": fill("host/chrony-server.conf", subnet=subnet),
+        "chrony-client.conf": fill("host/chrony-client.conf", server=cpu.host),
+    }
 
 
-def _unit(role: str, arguments: str, after_stop: str = "") -> bytes:
-    return fill("host/rfloc.service", role=role, arguments=arguments, after_stop=after_stop)
+def _unit(what: str, arguments: str, transmitters: Sequence[Node]) -> bytes:
+    # This also runs after a crash or a SIGKILL, when no node could mute its radio.
+    mute = f"ExecStopPost=-/opt/rfloc/bin/rfloc radio stop {SITE_FILE} {_ids(transmitters)}"
+    after_stop = mute if transmitters else ""
+    return fill("host/rfloc.service", what=what, arguments=arguments, after_stop=after_stop)
+
+
+def _ids(nodes: Sequence[Node]) -> str:
+    return " ".join(_quote(f"--id={node.id}") for node in nodes)
 
 
 def _quote(argument: str) -> str:

@@ -21,7 +21,7 @@ def run_behind(supervise: Callable[[], None], stop: Stop) -> bool:
         os.setsid()  # a signal to our process group, as from a terminal, then reaches only us
         supervise()
 
-    supervisor = fork("supervisor", in_own_session)
+    supervisor = fork("up", in_own_session)
     # In turns, as the nodes inherit its sentinel, and would hold that open after its death.
     while supervisor.is_alive() and not stop.requested:
         wait_for_any([supervisor], stop, 0.2)

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from importlib import import_module
 
 from rfloc.nodes.hub import check_addresses
 from rfloc.nodes.keys import CPU, Keys, key_name, page_token
@@ -18,6 +19,17 @@ from rfloc.site.hosts import Host
 from rfloc.site.schema import Ap, Site
 from rfloc.waveform.burst import transmit_cycle
 from rfloc.waveform.schedule import snapshot_samples
+
+# What the nodes' commands import only once they run.
+NODE_MODULES = (
+    "dashboard.server",
+    "files.log",
+    "files.tables.positions",
+    "nodes.ap",
+    "nodes.cpu",
+    "nodes.transmitter",
+    "radio.simulated",
+)
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +57,8 @@ def check_host(site: Site, host: Host, method: str) -> None:
 
 def warm_up(site: Site, host: Host, method: str) -> None:
     """Run each kernel that this host's nodes need, so that a fork of this process has them."""
+    for name in NODE_MODULES:
+        import_module(f"rfloc.{name}")
     if host.has_cpu:
         CpuPipeline(site, method)
     aps = [node for node in host.nodes if isinstance(node, Ap)]

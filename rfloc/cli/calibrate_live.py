@@ -1,0 +1,69 @@
+"""`rfloc calibrate` without a recording: on a site that runs."""
+
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from typer import echo
+
+from rfloc.base.errors import RflocError
+from rfloc.cli.progress import progress
+
+if TYPE_CHECKING:
+    from rfloc.files.calibration import Calibration
+    from rfloc.files.tables.positions import TruthRow
+    from rfloc.site.schema import Site
+    from rfloc.survey.calibrate import Calibrated
+    from rfloc.survey.live import LiveSite
+
+
+def from_survey(
+    site: "Site", table: Path, rows: "list[TruthRow]", output: Path | None, force: bool
+) -> None:
+    """From the points of `rfloc survey --live`."""
+    from rfloc.survey.calibrate import calibrate_measured
+    from rfloc.survey.live import LiveSite
+    from rfloc.survey.live_points import read_channels
+
+    epochs = read_channels(table, site)
+    with LiveSite(site) as live:
+        _finish(live, calibrate_measured(site, epochs, rows, table, progress), output, force)
+
+
+def from_file(site: "Site", path: Path) -> None:
+    from rfloc.files.calibration import load_calibration
+    from rfloc.survey.live import LiveSite
+
+    calibration = load_calibration(path, site)
+    with LiveSite(site) as live:
+        _hand_over(live, calibration)
+
+
+def _finish(live: "LiveSite", result: "Calibrated", output: Path | None, force: bool) -> None:
+    _warn(*result.warnings)
+    echo(f"calibrated {result.summary()}")
+    calibration = result.calibration
+    try:
+        calibration = live.stamped(calibration)
+        _hand_over(live, calibration)
+    except RflocError as error:
+        names = (Path(f"calibration-{number}.json") for number in count(1))
+        output = output or next(path for path in names if not path.exists())
+        raise RflocError(
+            f"{error}. Then hand it over with `rfloc calibrate SITE --set {output}`"
+        ) from None
+    finally:
+        if output:
+            calibration.save(output, force)
+            echo(f"wrote {output}")
+
+
+def _hand_over(live: "LiveSite", calibration: "Calibration") -> None:
+    done, exceptions = live.hand_over(calibration)
+    _warn(*exceptions)
+    echo(done)
+
+
+def _warn(*lines: str) -> None:
+    for line in lines:
+        echo(f"rfloc: {line}", err=True)

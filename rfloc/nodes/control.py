@@ -1,0 +1,146 @@
+"""What the CPU node tells each node, and what passes between it and a calibrating command.
+
+These types go over the wire as they stand, so a new field needs a default.
+"""
+
+from typing import Annotated, Literal, Self, TypeAlias
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from rfloc.records.channel import Channel
+from rfloc.records.report import Count, Decibels, Name, ReportBatch, Sentence, Trouble
+
+OWN_FILE = "own"  # in place of a calibration's id: the AP was started with --calibration
+PIECE_BYTES = 1 << 20  # in base64, it fits a message
+MAX_PIECES = 256
+
+Digests: TypeAlias = Annotated[dict[Name, Name], Meta(max_length=32)]
+Names: TypeAlias = Annotated[tuple[Name, ...], Meta(max_length=2048)]
+CalibrationId: TypeAlias = Annotated[str, Meta(max_length=64)]  # a file's digest, or "" for none
+Verdict: TypeAlias = Literal["run", "wait", "end"]
+
+
+class Order(Struct, frozen=True, omit_defaults=True):
+    """The CPU node's answer to each heartbeat.
+
+    Attributes:
+        verdict: "wait" while another process may still run under this id, and "end" if one does.
+        trouble: What the CPU node finds wrong with this node, for the node's own log.
+        channels_of: The transmitters whose raw channels an AP is to send.
+        calibration_id: The calibration that an AP is to use. None leaves it as it is.
+        calibration: That AP's part of it, as JSON, until the AP says that it has it.
+    """
+
+    verdict: Verdict
+    trouble: Trouble | None = None
+    channels_of: Names = ()
+    calibration_id: CalibrationId | None = None
+    calibration: str = ""
+
+
+class ApState(Struct, frozen=True):
+    """What an AP says of its calibration. An AP of release 0.1 says nothing.
+
+    Attributes:
+        calibration_id: The last one that it was handed, or OWN_FILE.
+        refusal: Why it does not use that one.
+        hardware: Its radio and drivers.
+    """
+
+    calibration_id: CalibrationId = ""
+    refusal: Trouble | None = None
+    hardware: Sentence = ""
+
+
+class RawChannel(Struct, frozen=True):
+    """A `Channel` as the receiver gave it. Arrays are little-endian, and base64 in JSON."""
+
+    tx: Name
+    response: bytes  # complex64, shape (antenna, tone)
+    frequency_hz: bytes  # float64
+    noise: bytes  # float64
+    origin_s: Annotated[float, Meta(ge=-10, le=10)]
+    frame: Annotated[int, Meta(ge=0, le=65535)]
+    rate_error: Annotated[float, Meta(ge=-0.01, le=0.01)]
+    rate_sigma: Annotated[float, Meta(ge=1e-15, le=1)]
+    snr_db: Decibels
+    level_db: Decibels
+
+    @classmethod
+    def of(cls, channel: Channel) -> Self:
+        assert channel.noise is not None
+        return cls(
+            channel.tx,
+            channel.response.astype("<c8").tobytes(),
+            channel.frequency_hz.astype("<f8").tobytes(),
+            channel.noise.astype("<f8").tobytes(),
+            *(kind(getattr(channel, name)) for name, kind in _SCALARS.items()),
+        )
+
+    def channel(self, ap: str, antennas: int, frequency_hz: bytes) -> Channel:
+        """Raises ValueError unless it has these antennas and tones, and only finite values."""
+        tones_hz = np.frombuffer(frequency_hz, "<f8")
+        response = np.frombuffer(self.response, "<c8").reshape(antennas, tones_hz.size).copy()
+        noise = np.frombuffer(self.noise, "<f8").reshape(tones_hz.size).copy()
+        if self.frequency_hz != frequency_hz:
+            raise ValueError("other tones")
+        if not (np.isfinite(response).all() and np.isfinite(noise).all() and noise.min() >= 0):
+            raise ValueError("not finite")
+        scalars = {name: getattr(self, name) for name in _SCALARS}
+        return Channel(self.tx, ap, response, tones_hz, noise, **scalars)
+
+
+_SCALARS = {
+    "origin_s": float,
+    "frame": int,
+    "rate_error": float,
+    "rate_sigma": float,
+    "snr_db": float,
+    "level_db": float,
+}
+
+
+class RawChannels(Struct, frozen=True):
+    """One snapshot's stamps, as a batch without reports, and the channels that were asked for."""
+
+    stamps: ReportBatch
+    channels: Annotated[tuple[RawChannel, ...], Meta(max_length=2048)]
+
+
+class Piece(Struct, frozen=True):
+    """One of the `count` pieces of a calibration file."""
+
+    calibration_id: CalibrationId
+    index: Annotated[int, Meta(ge=0, lt=MAX_PIECES)]
+    count: Annotated[int, Meta(ge=1, le=MAX_PIECES)]
+    content: bytes
+
+
+class Request(Struct, frozen=True):
+    """From a calibrating command. Channels flow for as long as it goes on asking."""
+
+    channels_of: Names = ()
+    piece: Piece | None = None
+
+
+class Overview(Struct, frozen=True):
+    """The CPU node's answer to each request.
+
+    Attributes:
+        refusal: Why it will not send channels, or will not take a calibration.
+        time_ns: The time on which the APs agree.
+        aps: Those that run, with None for one of release 0.1.
+        troubles: What those nodes say is wrong with them.
+        calibration_id, file: The calibration that it holds, and where.
+        earlier_file: Where it has kept the one before.
+    """
+
+    refusal: Trouble | None = None
+    time_ns: Count = 0
+    site: Digests = {}
+    aps: dict[Name, ApState | None] = {}
+    troubles: dict[Name, Trouble] = {}
+    calibration_id: CalibrationId = ""
+    file: str = ""
+    earlier_file: str = ""

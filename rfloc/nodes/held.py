@@ -1,0 +1,93 @@
+"""The calibration that the CPU node holds, on disk and for its APs."""
+
+import hashlib
+import logging
+import os
+from itertools import count
+from pathlib import Path
+
+import msgspec
+from msgspec.structs import replace
+
+from rfloc.base.errors import RflocError
+from rfloc.base.text import read_text
+from rfloc.files.calibration import MAX_FILE_BYTES, Calibration, check_fits, parse_calibration
+from rfloc.files.output import check_output, safe_output
+from rfloc.site.schema import Site
+
+log = logging.getLogger(__name__)
+
+
+def default_file(site_file: Path) -> Path:
+    return site_file.with_name(f"{site_file.stem}.calibration.json")
+
+
+def calibration_id(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+class HeldCalibration:
+    """Whether a file that is already there still fits the site is left to each AP.
+
+    So one AP that was moved neither stops the others, nor the CPU node that will recalibrate it.
+
+    Attributes:
+        id: A digest of the file, or "" while there is none.
+        earlier: Where the file before it was last put.
+    """
+
+    def __init__(self, site: Site, path: Path) -> None:
+        self._site, self.path = site, path.absolute()
+        self._calibration: Calibration | None = None
+        self.id, self.earlier = "", ""
+        check_output(path, force=True)
+        if path.exists():
+            text = read_text(path, MAX_FILE_BYTES)
+            self._calibration = parse_calibration(text, str(path))
+            self.id = calibration_id(text.encode())
+
+    def part_for(self, ap: str) -> str:
+        """As the JSON of a calibration of that AP alone."""
+        if (whole := self._calibration) is None:
+            return ""
+        setup = replace(whole.setup, aps={id: v for id, v in whole.setup.aps.items() if id == ap})
+        aps = {id: own for id, own in whole.aps.items() if id == ap}
+        return msgspec.json.encode(replace(whole, setup=setup, aps=aps)).decode()
+
+    def check_writable(self) -> None:
+        folder = next(folder for folder in self.path.parents if folder.exists())
+        if not os.access(folder, os.W_OK | os.X_OK):
+            raise RflocError(
+                f"the CPU node may not write {self.path}; start it with --calibration FILE, in a "
+                "folder that it may write to"
+            )
+
+    def set(self, content: bytes) -> None:
+        """Take a new file's content. If that fails, nothing has changed."""
+        if calibration_id(content) == self.id:
+            return
+        calibration = parse_calibration(content.decode(errors="replace"), "the calibration")
+        check_fits(calibration, self._site, self._site.aps)
+        earlier = self._keep_earlier() if self.path.exists() else None
+        try:
+            _write(self.path, content, force=True)
+        except BaseException:
+            if earlier:
+                earlier.unlink()
+            raise
+        self._calibration, self.id = calibration, calibration_id(content)
+        self.earlier = str(earlier or "")
+        log.info("new calibration in %s%s", self.path, f"; kept {earlier}" if earlier else "")
+
+    def _keep_earlier(self) -> Path:
+        names = (self.path.with_stem(f"{self.path.stem}.earlier-{number}") for number in count(1))
+        earlier = next(path for path in names if not path.exists())
+        _write(earlier, self.path.read_bytes(), force=False)
+        return earlier
+
+
+def _write(path: Path, content: bytes, force: bool) -> None:
+    with safe_output(path, precious=True, force=force) as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())  # or a power cut could leave a file on which no CPU node starts

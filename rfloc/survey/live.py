@@ -1,0 +1,154 @@
+"""Measure channels on a running site, and hand it the calibration that comes of them."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing
+from typing import TypeAlias
+
+from msgspec.structs import replace
+
+from rfloc.base.errors import RflocError
+from rfloc.base.progress import Progress, silent
+from rfloc.base.text import some
+from rfloc.files.calibration import Calibration
+from rfloc.files.output import Closing
+from rfloc.nodes.calibrator import Calibrator
+from rfloc.nodes.control import OWN_FILE, Overview, RawChannels
+from rfloc.pipeline.epochs import Grid
+from rfloc.site.schema import Site
+from rfloc.survey.residuals import SnapshotChannels
+from rfloc.waveform.numerology import Numerology
+from rfloc.waveform.tones import tone_frequencies_hz
+
+PATIENCE_S = 10.0  # with an AP that sends nothing; its radio may still be opening
+PATIENCE_EPOCHS = 4  # the same, on a slow site
+
+Epochs: TypeAlias = list[dict[str, SnapshotChannels]]  # in time order, each by AP
+
+
+class LiveSite(Closing):
+    """A line to the CPU node, for as long as the `with` block lasts."""
+
+    def __init__(self, site: Site) -> None:
+        self._site, self._line = site, Calibrator(site)
+        self._patience_s = max(PATIENCE_S, PATIENCE_EPOCHS / site.clock.epoch_rate_hz)
+
+    def close(self) -> None:
+        self._line.close()
+
+    def check(self, ues: Sequence[str]) -> list[str]:
+        """Raise RflocError unless every AP sends channels, and a UE and a beacon are heard.
+
+        Returns what the nodes say is wrong with them all the same.
+        """
+        site, overview = self._site, self._line.overview()
+        self._refuse_earlier_releases(overview)
+        beacons = [beacon.id for beacon in site.beacons]
+        aps: set[str] = set()
+        txs: set[str] = set()
+        for arrived in self.listen(ues, self._patience_s):
+            aps.update(each.stamps.ap for each in arrived)
+            txs.update(channel.tx for each in arrived for channel in each.channels)
+            silent_aps = [ap.id for ap in site.aps if ap.id not in aps]
+            unheard = [ids for ids in (ues, beacons) if ids and txs.isdisjoint(ids)]
+            if not (silent_aps or unheard):
+                break
+        overview = self._line.overview()
+        self._refuse_earlier_releases(overview)
+        said = [f"{id}: {t.cause}; {t.remedy}" for id, t in overview.troubles.items()]
+        if silent_aps:
+            cause = f"no channels come from {some(silent_aps)}, and a calibration needs every AP"
+            raise RflocError("\n  ".join([f"{cause}; `rfloc status` says why", *said]))
+        if unheard:
+            cause = f"no AP hears {some(unheard[0])}; switch it on, or raise its tx_gain_db"
+            raise RflocError("\n  ".join([cause, *said]))
+        return said
+
+    def listen(self, ues: Sequence[str], seconds: float) -> Iterator[list[RawChannels]]:
+        """What arrives of these UEs and the beacons in so long, about every 0.1 s."""
+        with closing(self._line.channels([*ues, *(b.id for b in self._site.beacons)])) as stream:
+            yield next(stream)
+            end_s = time.monotonic() + seconds
+            while time.monotonic() < end_s:
+                yield next(stream)
+
+    def walk(
+        self, seconds: float, is_cut_short: Callable[[], bool], progress: Progress = silent
+    ) -> Epochs:
+        """Every UE's channels for so long."""
+        received: list[RawChannels] = []
+
+        def whole_seconds() -> Iterator[None]:
+            begun_s, passed = time.monotonic(), 0
+            for arrived in self.listen([ue.id for ue in self._site.ues], seconds):
+                received.extend(arrived)
+                if is_cut_short():
+                    return
+                if time.monotonic() - begun_s >= passed + 1:
+                    passed += 1
+                    yield
+
+        for _ in progress(whole_seconds(), "seconds walked", round(seconds)):
+            pass
+        return epochs_of(self._site, received)
+
+    def stamped(self, calibration: Calibration) -> Calibration:
+        """With each AP's radio noted in it."""
+        radios = {id: state.hardware for id, state in self._line.overview().aps.items() if state}
+        aps = {id: replace(ap, hardware=radios.get(id, "")) for id, ap in calibration.aps.items()}
+        return replace(calibration, aps=aps)
+
+    def hand_over(self, calibration: Calibration) -> tuple[str, list[str]]:
+        """Make it the site's calibration. Returns what was done, and the APs that do not use it."""
+        overview = self._line.hand_over(calibration.content())
+        id, end_s = overview.calibration_id, time.monotonic() + self._patience_s
+        while time.monotonic() < end_s and any(
+            state and state.calibration_id not in (id, OWN_FILE) for state in overview.aps.values()
+        ):
+            time.sleep(0.1)
+            overview = self._line.overview()
+        reasons = {ap.id: _why_not(ap.id, id, overview) for ap in self._site.aps}
+        using = sum(reason is None for reason in reasons.values())
+        text = f"the CPU node keeps it in {overview.file}, and {using} of {len(reasons)} APs use it"
+        if overview.earlier_file:
+            text += f"; the one before is {overview.earlier_file}"
+        return text, [f'ap "{ap}" {reason}' for ap, reason in reasons.items() if reason]
+
+    @staticmethod
+    def _refuse_earlier_releases(overview: Overview) -> None:
+        if earlier := [id for id, state in overview.aps.items() if state is None]:
+            raise RflocError(
+                f"an earlier release of rfloc, which cannot send channels, runs {some(earlier)}; "
+                "upgrade it there, or record with `rfloc ap --record` and calibrate from that"
+            )
+
+
+def epochs_of(site: Site, received: Iterable[RawChannels]) -> Epochs:
+    """Sort what the APs sent onto the grid on which they capture."""
+    grid, epochs = Grid(site), dict[int, dict[str, SnapshotChannels]]()
+    tones_hz = site.signal.carrier_hz + tone_frequencies_hz(Numerology(site.signal))
+    tones = tones_hz.astype("<f8").tobytes()
+    for each in received:
+        ap = site.ap(each.stamps.ap)
+        try:
+            channels = {raw.tx: raw.channel(ap.id, ap.antennas, tones) for raw in each.channels}
+        except ValueError:
+            raise RflocError(
+                f'the channels of ap "{ap.id}" do not fit the site\'s antennas and [signal]; give '
+                "every host the same site file and release, and measure again"
+            ) from None
+        if (number := grid.number(each.stamps.time_ns)) is not None:
+            epochs.setdefault(number, {})[ap.id] = SnapshotChannels(each.stamps, channels)
+    return [epochs[number] for number in sorted(epochs)]
+
+
+def _why_not(ap: str, calibration_id: str, overview: Overview) -> str | None:
+    if ap not in overview.aps:
+        return "does not run; it will be handed the calibration when it starts"
+    if (state := overview.aps[ap]) is None:
+        return "runs an earlier release, which cannot take it; upgrade rfloc on its host"
+    if state.calibration_id == OWN_FILE:
+        return "keeps the file that it was started with; restart it without --calibration"
+    if state.calibration_id != calibration_id:
+        return "has not taken it yet; see `rfloc status`"
+    return f"refuses it: {state.refusal.cause}; {state.refusal.remedy}" if state.refusal else None
