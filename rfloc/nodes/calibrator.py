@@ -57,8 +57,8 @@ class Calibrator(Closing):
 
     def overview(self) -> Overview:
         """What the CPU node knows now."""
-        while self._line.receive(0):  # what came while no one was reading
-            pass
+        while stale := self._line.receive(0):  # a refusal may be among it, and comes only once
+            self._read(stale)
         self._overview, self._asked_s, self._heard_s = None, 0.0, time.monotonic()
         while (overview := self._overview) is None:
             self._exchange(())
@@ -92,18 +92,19 @@ class Calibrator(Closing):
     def _exchange(self, txs: Sequence[str]) -> list[RawChannels]:
         if time.monotonic() - self._asked_s >= ASK_EVERY_S:
             self._ask(Request(tuple(txs)))
-        channels = []
-        for message in self._line.receive(POLL_S):
-            self._heard_s = time.monotonic()
-            if isinstance(message, wire.RelayMessage):
-                channels.append(message.channels)
-            elif isinstance(message, wire.OverviewMessage):
-                self._overview = self._checked(message.overview)
+        channels = self._read(self._line.receive(POLL_S))
         if trouble := self._line.trouble:
             raise _error(trouble)
         if time.monotonic() - self._heard_s > PATIENCE_S:
             raise self._silence()
         return channels
+
+    def _read(self, messages: list[wire.FromCpu]) -> list[RawChannels]:
+        for message in messages:
+            self._heard_s = time.monotonic()
+            if isinstance(message, wire.OverviewMessage):
+                self._overview = self._checked(message.overview)
+        return [message.channels for message in messages if isinstance(message, wire.RelayMessage)]
 
     def _ask(self, request: Request) -> None:
         with suppress(zmq.Again):  # not connected yet

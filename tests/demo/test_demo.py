@@ -72,7 +72,7 @@ def test_status_answers_and_ctrl_c_leaves_no_process(tmp_path):
         said = process.communicate(timeout=PATIENCE_S)[0]
     assert not processes_naming(run)
     assert "Traceback" not in said
-    assert (process.returncode == 0) == ("90th percentile" in said), said
+    assert (process.returncode == 0) == ("against the simulator's truth" in said), said
 
 
 def test_no_fixes_is_a_failure(tmp_path):
