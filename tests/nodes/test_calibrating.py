@@ -6,19 +6,19 @@ import msgspec
 import numpy as np
 import pytest
 from msgspec.structs import replace
-from rfloc.nodes.control import OWN_FILE, Order, RawChannels
-from rfloc.nodes.gate import is_own_host
-from rfloc.nodes.held import HeldCalibration
-from rfloc.nodes.steering import SteeredPipeline
-from rfloc.survey.live import epochs_of
 
 from rfloc.base.errors import RflocError
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.files.calibration import Calibration, load_calibration, parse_calibration
+from rfloc.nodes.control import OWN_FILE, Order, RawChannels
+from rfloc.nodes.gate import is_own_host
+from rfloc.nodes.held import HeldCalibration
 from rfloc.nodes.keys import Keys
+from rfloc.nodes.steering import SteeredPipeline
 from rfloc.simulation.scenes import simulate_epochs
 from rfloc.site.network import Network
 from rfloc.survey.listening import Listener
+from rfloc.survey.live import epochs_of
 from tests.sites import corridor
 
 SITE = corridor(mode="shared")
@@ -101,7 +101,7 @@ def test_a_calibrated_ap_sends_what_a_recording_would_give(snapshot):
     heard = Listener(SITE, SITE.aps[0]).hear(snapshot)
     assert received.stamps == heard.stamps
     for name, value in vars(heard.channels["ue0"]).items():
-        assert np.array_equal(getattr(received.channels["ue0"], name), value), name
+        np.testing.assert_array_equal(getattr(received.channels["ue0"], name), value, name)
 
     (raw,) = sent.channels
     nan = np.full(len(raw.response) // 4, np.nan, "<f4").tobytes()

@@ -1,8 +1,8 @@
 """Which of a node's processes is the node. Times are in seconds."""
 
 import pytest
-from rfloc.nodes.roster import DYING, GONE_S, SHOWN_S, TWINS, Roster
 
+from rfloc.nodes.roster import DYING, GONE_S, SHOWN_S, TWINS, Roster
 from rfloc.nodes.wire import Heartbeat, Peer
 
 FIRST, SECOND = Peer("ap0", 1), Peer("ap0", 2)
