@@ -70,7 +70,8 @@ def doctor(
     with gathering(report, site, site_file) as evidence:
         for finding in examine(site, chosen, carriers_hz, evidence):
             print(finding, flush=True)
-    failures, warnings = map([found.state for found in evidence.findings].count, ("FAIL", "warn"))
+    states = [finding.state for finding in evidence.findings]
+    failures, warnings = states.count("FAIL"), states.count("warn")
     if report:
         print(f"wrote {report}; it holds the site's layout and its radios' addresses, and no keys")
     advice = f", and {warnings} to look at" if warnings else ""

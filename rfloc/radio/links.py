@@ -35,13 +35,13 @@ HUNDRED_GIGABIT_IMAGES = ("UC_200", "CG_400")  # an X410's
 
 class Link(NamedTuple):
     """Attributes:
-    bytes_per_s: Of each of `count` links; the slowest counts, as channels are dealt out evenly.
+    bytes_per_s: Of each of `lanes` links; the slowest counts, as channels are dealt out evenly.
     upgrade: How to get more, if there is a way.
     """
 
     name: str
     bytes_per_s: float
-    count: int
+    lanes: int
     upgrade: str
 
 
@@ -155,7 +155,7 @@ def _ethernet(
 
 def _sharing(tuning: Tuning, wire: Wire) -> list[Ap]:
     """The APs on a wire. A network reaches other hosts' radios too, so there `host` counts."""
-    ends = {}
+    ends: dict[str, Ap] = {}
     for ap in tuning.site.aps:
         here = wire.is_usb or (ap.host is not None and ap.host == tuning.node.host)
         if here and ap.radio.driver == tuning.settings.driver:
@@ -168,7 +168,7 @@ def _fits(tuning: Tuning, signal: Signal, model: UsrpModel, link: Link) -> bool:
         return _sent_bytes_per_s(tuning, signal) <= link.bytes_per_s
     samples = snapshot_samples(replace(tuning.site, signal=signal))
     lasts_s = samples / signal.sample_rate_hz + SETTLE_S
-    drained_hz = link.bytes_per_s / SAMPLE_BYTES / math.ceil(len(tuning.rx) / link.count)
+    drained_hz = link.bytes_per_s / SAMPLE_BYTES / math.ceil(len(tuning.rx) / link.lanes)
     return (signal.sample_rate_hz - drained_hz) * lasts_s <= model.rx_buffer
 
 

@@ -3,14 +3,19 @@
 The waveform's own level is part of a stored format, so the drivers and the firmware scale it.
 """
 
+import logging
+
 import numpy as np
 
 from rfloc.base.units import ComplexArray
-from rfloc.site.link_budget import BURST_DBFS
+from rfloc.radio.tuning import Tuning
+from rfloc.site.link_budget import BURST_DBFS, burst_dbm
 from rfloc.waveform.burst import RMS
 
 HIGHEST_PEAK = 0.95  # of full scale: the rest is for the ripple of the radio's filters
 OVERSAMPLING = 4  # the radio interpolates, and the highest peaks lie between samples
+
+log = logging.getLogger(__name__)
 
 
 def for_converter(cycle: ComplexArray) -> ComplexArray:
@@ -18,6 +23,14 @@ def for_converter(cycle: ComplexArray) -> ComplexArray:
     cycle = np.asarray(cycle, np.complex64)
     gain = 10 ** (BURST_DBFS / 20) / RMS
     return cycle * np.float32(gain / max(gain * _peak(cycle) / HIGHEST_PEAK, 1))
+
+
+def announce(tuning: Tuning) -> None:
+    """The band and the power are the user's to license, so the log says what goes out."""
+    power_dbm = burst_dbm(tuning.signal, tuning.settings)
+    log.info(
+        "sending bursts of about %.0f dBm on %g MHz", power_dbm, tuning.signal.carrier_hz / 1e6
+    )
 
 
 def _peak(cycle: ComplexArray) -> float:

@@ -1,6 +1,7 @@
 """The checks of `rfloc doctor` that need no radio. hil/ has the others."""
 
 import sys
+from types import SimpleNamespace
 
 import pytest
 from typer.testing import CliRunner
@@ -10,9 +11,12 @@ from rfloc.base.errors import RflocError
 from rfloc.cli.main import build
 from rfloc.deployment.doctor import host
 from rfloc.deployment.doctor.examination import examine
+from rfloc.deployment.doctor.links import check_delivery
 from rfloc.nodes.keys import Keys
+from rfloc.radio import wiring
 from rfloc.site.network import Network
-from tests.radio.common import all_on, refusal
+from tests.radio.common import all_on, refusal, with_radio
+from tests.radio.host import Host
 from tests.sites import corridor
 
 SPREAD = corridor(network=Network(reports="tcp://192.0.2.1:5750", insecure=True))
@@ -73,3 +77,15 @@ def test_a_secret_that_the_node_would_refuse_is_found(tmp_path):
     site = corridor(network=Network(keys=str(tmp_path)))
     (found,) = (each for each in examine(site, ["ue0"]) if each.state != "ok")
     assert (found.state, found.subject, "chmod 600" in found.detail) == ("FAIL", "ue0", True)
+
+
+@pytest.mark.parametrize(("limit", "checks"), [(212_992, ["link", "sockets"]), (1 << 25, ["link"])])
+def test_linuxs_default_socket_is_too_small_for_an_n310(tmp_path, monkeypatch, limit, checks):
+    monkeypatch.setattr(wiring, "ROOT", tmp_path)
+    (made := Host(tmp_path)).port("sfp1", "192.168.20.0", 10_000)
+    made.write("proc/sys/net/core", rmem_max=limit)
+    site = with_radio(corridor("usrp-one-link"), "ap0", driver="usrp", address="addr=192.168.20.2")
+    aps = SimpleNamespace(radios={"ap0": None}, deliveries_s=[0.5, 0.004])
+    found = list(check_delivery(site, aps))
+    assert [each.check for each in found] == checks
+    assert (found[0].state, found[0].detail.endswith("4 ms over sfp1")) == ("ok", True)

@@ -19,6 +19,7 @@ from rfloc.radio.pluto.samples import ADC_FULL_SCALE, to_counts
 from rfloc.radio.pluto.settings import Settings
 from rfloc.radio.protocol import RadioError
 from rfloc.radio.recovery import Losses
+from rfloc.radio.scaling import announce
 from rfloc.radio.tuning import Span, Tuning
 from rfloc.records.snapshot import Snapshot
 
@@ -55,6 +56,7 @@ class PlutoRadio:
             self._on_air = True
             self._board.buffers.send(self._tuning.tx, to_counts(cycle))
             self._settings.unmute()
+        announce(self._tuning)
 
     def capture(self, samples: int, at_ns: int) -> Snapshot:
         with self._board.faults():

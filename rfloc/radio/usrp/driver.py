@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, suppress
 from rfloc.base.errors import RflocError
 from rfloc.base.units import NS_PER_S, ComplexArray
 from rfloc.radio.links import check_usrp_link
-from rfloc.radio.scaling import for_converter
+from rfloc.radio.scaling import announce, for_converter
 from rfloc.radio.tuning import Span, Tuning
 from rfloc.radio.usrp import settings
 from rfloc.radio.usrp.receiver import Receiver
@@ -51,6 +51,7 @@ class UsrpRadio:
             self._timebase.measure()
             settings.set_gain(unit, "tx", channel, settings.wanted_gain_db(unit, "tx", channel))
             self._sender.start(for_converter(cycle))
+        announce(unit.tuning)
 
     def capture(self, samples: int, at_ns: int) -> Snapshot:
         timebase = self._timebase
