@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, fields, replace
 
+from rfloc.base.text import some
 from rfloc.site import link_budget
 from rfloc.site.schema import ClockMode, Site, Transmitter
 from rfloc.site.simulation import HardwareName
@@ -96,6 +97,19 @@ def tx_power_dbm(site: Site, tx: Transmitter) -> float:
     if site.simulation.tx_power_dbm is None and tx.radio.is_hardware:
         return link_budget.burst_dbm(site.signal, tx.radio)
     return hardware_of(site).tx_power_dbm
+
+
+def low_gain_notes(site: Site) -> list[str]:
+    """A warning, if real transmitters are simulated at the low gain with which they start."""
+    unset = [
+        tx.id for tx in site.transmitters if tx.radio.is_hardware and tx.radio.tx_gain_db is None
+    ]
+    if not unset or site.simulation.tx_power_dbm is not None:
+        return []
+    return [
+        f"the real radios of {some(unset)} are at their default gain, "
+        f"{link_budget.DEFAULT_BACK_OFF_DB['tx']:g} dB below the highest; set radio.tx_gain_db"
+    ]
 
 
 def noise_dbm(site: Site) -> float:

@@ -1,5 +1,6 @@
 """Write a run of the simulator to disk, as a recording with its truth."""
 
+import logging
 import shutil
 from contextlib import ExitStack
 from pathlib import Path
@@ -12,6 +13,7 @@ from rfloc.files.output import check_output
 from rfloc.files.sigmf.metadata import DATA, META
 from rfloc.files.sigmf.writer import SnapshotWriter
 from rfloc.files.tables.positions import TruthRow, TruthWriter
+from rfloc.simulation.hardware import low_gain_notes
 from rfloc.simulation.scenes import Scene, epoch_count, simulate_epochs
 from rfloc.site.schema import Site
 from rfloc.waveform.schedule import snapshot_samples
@@ -39,6 +41,8 @@ def simulate(
     folder, run = Path(folder), simulate_epochs(site, scene, epochs)
     count = epoch_count(scene, epochs)
     _check_folder(site, folder, count, force)
+    for note in low_gain_notes(site):
+        logging.getLogger(__name__).warning(note)
     with ExitStack() as stack:
         truth = stack.enter_context(TruthWriter(folder / TRUTH, force=force))
         writers = {

@@ -20,7 +20,7 @@ from rfloc.deployment.plan.prediction import (
     plan_site,
     planned_ue,
 )
-from rfloc.simulation.hardware import hardware_of, tx_power_dbm
+from rfloc.simulation.hardware import hardware_of, low_gain_notes, tx_power_dbm
 from rfloc.site.schema import Site
 
 WEAK_MEDIANS = 2.0  # an error this many times the floor's median is a weak spot
@@ -41,7 +41,7 @@ def advise(plan: Plan) -> str:
         "error": list(_errors(plan)),
         "link budget": [_budget(plan)],
         "beacons": list(_beacons(site)),
-        "warning": list(mounting_faults(site)),
+        "warning": [*low_gain_notes(site), *mounting_faults(site)],
         "weak": weak or [f"nowhere: no patch has over {WEAK_MEDIANS:g} times the median error"],
     }
     return "\n".join(
