@@ -13,9 +13,13 @@ from rfloc.site.network import Network
 from rfloc.site.radio import RadioSettings
 from tests.sites import corridor
 
-SAMPLES = (Path(__file__).parents[1] / "samples" / "wire-1.jsonl").read_bytes().splitlines()
-HEARTBEAT, BATCH, FIX, STATUS = SAMPLES
-READERS = (wire.TO_CPU, wire.TO_CPU, wire.FROM_CPU, wire.FROM_CPU)
+SAMPLES = [
+    line
+    for name in ("wire-1.jsonl", "wire-1-calibrating.jsonl")
+    for line in (Path(__file__).parents[1] / "samples" / name).read_bytes().splitlines()
+]
+HEARTBEAT, BATCH, FIX, STATUS = SAMPLES[:4]
+READERS = [wire.TO_CPU] * 2 + [wire.FROM_CPU] * 2 + [wire.TO_CPU] * 3 + [wire.FROM_CPU] * 3
 BAD = {
     "empty": (b"", "malformed"),
     "pickle": (b"\x80\x04K\x01.", "malformed"),
@@ -46,7 +50,7 @@ def holds(written, stored):
 
 
 @pytest.mark.parametrize(
-    ("reader", "sample"), list(zip(READERS, SAMPLES, strict=True)), ids=range(4)
+    ("reader", "sample"), list(zip(READERS, SAMPLES, strict=True)), ids=range(len(SAMPLES))
 )
 def test_version_1_is_read_and_written_as_it_was_stored(reader, sample):
     message = reader.read(sample)
@@ -63,7 +67,9 @@ def test_a_bad_message_is_refused_by_cause(name):
 
 
 @settings(derandomize=True, deadline=None, max_examples=400)
-@given(st.integers(0, 3), st.integers(0, 500), st.integers(0, 8), st.binary(max_size=6))
+@given(
+    st.integers(0, len(SAMPLES) - 1), st.integers(0, 500), st.integers(0, 8), st.binary(max_size=6)
+)
 def test_a_damaged_message_is_refused_or_sound(which, at, cut, inserted):
     reader, sample = READERS[which], SAMPLES[which]
     try:
@@ -76,6 +82,14 @@ def test_a_damaged_message_is_refused_or_sound(which, at, cut, inserted):
 @pytest.mark.parametrize("other", ["ue10", "ue1/", "ue1 x"])
 def test_no_topic_starts_with_another(other):
     assert not wire.fix_topic(other).startswith(wire.fix_topic("ue1"))
+
+
+@settings(derandomize=True, deadline=None, max_examples=50)
+@given(st.text(max_size=64).filter(str.isprintable), st.integers(0, 2**63 - 1))
+def test_a_private_topic_names_its_process_and_no_other(node, run):
+    peer = wire.Peer(node, run)
+    assert wire.Peer.of(peer.topic) == peer
+    assert wire.Peer.of(peer.topic[:-1]) is None
 
 
 def test_nodes_must_agree_on_geometry_signal_and_method_but_not_on_radios():
