@@ -23,11 +23,14 @@ def nodes():
 PARTS = {
     "pluto": partial(ap.snapshot_to_reports, "pluto"),
     "usrp": partial(ap.snapshot_to_reports, "usrp"),
+    "ues": ap.eight_ues,
     "toa": ap.toa_and_angle,
     "fix": cpu.fix_and_track,
     "growth": cpu.growth,
     "replay": commands.replay,
     "nodes": nodes,
+    "blas": commands.api_under_load,
+    "compile": commands.compiling,
     "help": commands.start_up,
 }
 

@@ -42,10 +42,22 @@ def snapshot_to_reports(profile):
 
     locked_s, cold_s, fft_s = race(locked, cold, reference)
     shape = " x ".join(map(str, snapshots[0].iq.shape))
-    for state, ours_s, most in (("locked", locked_s, 10), ("from cold", cold_s, 30)):
+    for state, ours_s, most in (("locked", locked_s, 5), ("from cold", cold_s, 30)):
         ours = f"{us(ours_s)}, {ours_s / fft_s:.1f} times"
         what, reference = f"AP, `{profile}`, {state}", f"FFT of {shape}: {us(fft_s)}"
         yield Figure(what, ours, reference, f"{most} times", ours_s <= most * fft_s)
+
+
+def eight_ues():
+    def locked(ues):
+        site = corridor("pluto", ues=ues)
+        snapshots = [epoch.snapshots["ap1"] for epoch in simulate_epochs(site, "walk", 50)]
+        pipeline = ApPipeline(site, "ap1", calibration_of(site))
+        return lambda: [partial(pipeline.process, snapshot) for snapshot in snapshots]
+
+    eight_s, one_s = race(locked(8), locked(1))
+    ours, reference = f"{us(eight_s)}, {eight_s / one_s:.1f} times", f"one UE: {us(one_s)}"
+    yield Figure("AP, `pluto`, eight UEs", ours, reference, "6 times", eight_s <= 6 * one_s)
 
 
 def toa_and_angle():

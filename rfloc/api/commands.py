@@ -9,6 +9,7 @@ from rfloc.analysis.evaluation import Evaluation
 from rfloc.analysis.evaluation import evaluate as evaluate_fixes
 from rfloc.api.arguments import check_flag, check_raw, check_site, check_solving, count_of, each_of
 from rfloc.base.arguments import expect, path_of
+from rfloc.base.blas import on_one_blas_thread, one_blas_thread
 from rfloc.base.units import ComplexArray
 from rfloc.files import calibration as calibration_file
 from rfloc.files.calibration import Calibration
@@ -32,6 +33,7 @@ _FIXES = "give a list of Fix, such as rfloc.replay or rfloc.solve yields"
 log = logging.getLogger("rfloc")
 
 
+@one_blas_thread
 def simulate(
     site: Site,
     folder: str | Path,
@@ -48,6 +50,7 @@ def simulate(
     return simulator.simulate(site, path_of("folder", folder), scene, epochs, force=force)
 
 
+@one_blas_thread
 def calibrate(
     site: Site, recording: str | Path, truth: str | Path, *, raw: str | None = None
 ) -> Calibration:
@@ -141,7 +144,7 @@ def snapshot_samples(site: Site) -> int:
 def _fixes(site: Site, epochs: Iterable[Solved]) -> Iterator[Fix]:
     """At the end, the causes of missing fixes are logged."""
     tally = Tally(site)
-    for batches, outcome in epochs:
+    for batches, outcome in on_one_blas_thread(epochs):
         tally.add(batches, outcome)
         yield from outcome.fixes
     for line in tally.explanations():

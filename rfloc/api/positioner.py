@@ -5,9 +5,11 @@ from collections.abc import Mapping
 
 from rfloc.api.arguments import check_site, check_solving
 from rfloc.base.arguments import expect
+from rfloc.base.blas import one_blas_thread
 from rfloc.base.errors import RflocError
 from rfloc.files.calibration import Calibration
 from rfloc.pipeline.ap import ApPipeline
+from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.cpu import CpuPipeline, epoch_time_s
 from rfloc.pipeline.methods import MethodChoice
 from rfloc.pipeline.tally import Tally
@@ -23,6 +25,7 @@ log = logging.getLogger("rfloc")
 class Positioner:
     """The whole chain in one object, for samples that come from your own radio or simulator."""
 
+    @one_blas_thread
     def __init__(
         self,
         site: Site,
@@ -34,10 +37,12 @@ class Positioner:
         check_site(site, calibration)
         check_solving(site, method, track)
         self._site, self._track, self._tally = site, track, Tally(site)
+        compile_kernels()
         self._aps = {ap.id: ApPipeline(site, ap.id, calibration, method) for ap in site.aps}
         self._cpu = CpuPipeline(site, method, track)
         self._last_s: float | None = None
 
+    @one_blas_thread
     def locate(self, snapshots: Mapping[str, Snapshot]) -> tuple[Fix, ...]:
         """The fixes of one epoch, from snapshots by AP id. Give epochs in time order.
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from rfloc.api.arguments import check_raw, check_site, check_solving
 from rfloc.base.arguments import path_of
+from rfloc.base.blas import on_one_blas_thread
 from rfloc.base.errors import RflocError
 from rfloc.files.calibration import Calibration
 from rfloc.files.channels import reader
@@ -99,7 +100,7 @@ def _replayed(
 
 def _watched(epochs: Callable[[LinkWatcher], Iterator[Solved]]) -> Watched:
     seen: list[tuple[UeLinks, Sequence[Look]]] = []
-    for _ in epochs(lambda heard, looks: seen.append((heard, looks))):
+    for _ in on_one_blas_thread(epochs(lambda heard, looks: seen.append((heard, looks)))):
         yield from seen
         seen.clear()
 

@@ -9,6 +9,7 @@ import numpy as np
 from rfloc.api.arguments import check_site, count_of
 from rfloc.api.tables import Table, table_of
 from rfloc.base.arguments import expect
+from rfloc.base.blas import one_blas_thread
 from rfloc.base.errors import RflocError
 from rfloc.pipeline.methods import MethodChoice, method_named
 from rfloc.pipeline.plugins import name_of
@@ -19,6 +20,7 @@ from rfloc.study.sweep import METHOD, label_of, sweep_cases
 _COLUMNS = "method", "seed", "epoch", "ue", "x_m", "y_m", "error_m", "range_error_m"
 
 
+@one_blas_thread
 def sweep(
     site: Site,
     vary: Mapping[str, Iterable[Any]] | None = None,

@@ -36,6 +36,10 @@ ChannelsFile: TypeAlias = Annotated[
     Path | None,
     Option("--channels", metavar="FILE.npz", help="Also write the corrected channels."),
 ]
+Scheduler: TypeAlias = Annotated[
+    str | None,
+    Option(metavar="ADDRESS", help="Run the APs' part on this Dask cluster, not on these cores."),
+]
 STANDARD_OUTPUT = Path("-")  # a default name could be that of a live run's only copy
 
 
@@ -49,13 +53,14 @@ def replay(
     raw: Raw = None,
     channels_file: ChannelsFile = None,
     links_file: LinksFile = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Run the AP and CPU code over a recording."""
     from rfloc.files.sigmf.reader import open_recording
     from rfloc.site.load import load_site
 
     site = load_site(site_file)
-    recording = open_recording(path, site, raw)
+    recording = open_recording(path.absolute() if scheduler else path, site, raw)
 
     # Only now, so that a wrong recording is refused before the kernels load.
     from rfloc.files.calibration import load_calibration
@@ -67,7 +72,7 @@ def replay(
         check_has_channels(method, site)
 
     def epochs(watch: "LinkWatcher | None") -> Iterable["Solved"]:
-        solved = replay_epochs(site, recording, calibration, method, not no_track, watch)
+        solved = replay_epochs(site, recording, calibration, method, not no_track, watch, scheduler)
         return progress(solved, "replaying epochs", recording.epochs)
 
     inputs = [site_file, calibration_file, path, *recording.files, *site.files]

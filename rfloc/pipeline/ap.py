@@ -8,6 +8,7 @@ from rfloc.base.errors import RflocError
 from rfloc.base.units import NS_PER_S, ComplexArray
 from rfloc.calibration.corrector import Corrector
 from rfloc.files.calibration import Calibration, check_fits
+from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.methods import MethodChoice, method_named
 from rfloc.ranging.beamforming import ap_aperture, delay_profile_db
 from rfloc.ranging.ranger import Ranger
@@ -67,6 +68,7 @@ class ApPipeline:
             self._calibration = calibration.aps[ap_id]
             if not site.beacons:
                 self._stale_s = calibration.made_s + OLD_CALIBRATION_S
+        compile_kernels("receiver", "ranging")
         self._start(thorough=True)
         self._warm_up()
         self._start(thorough=False)

@@ -9,6 +9,7 @@ from rfloc.base.units import LIGHT_M_PER_S, NS_PER_S
 from rfloc.clock.estimates import median
 from rfloc.clock.ranges import Flight
 from rfloc.clock.synchroniser import Synchroniser
+from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.methods import MethodChoice, method_named
 from rfloc.positioning.aliases import cosine_aliases
 from rfloc.positioning.links import UNKNOWN, Reading
@@ -55,6 +56,7 @@ class CpuPipeline:
         for ue in site.ues:
             self._locator(ue.id, self._timing, REPORTED)
         if not self._solver:
+            compile_kernels("positioning")
             _warm_up()
 
     def process(self, batches: Sequence[ReportBatch]) -> Outcome:

@@ -2,7 +2,9 @@
 
 import heapq
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,6 +16,8 @@ from rfloc.files.channels.npz import is_npz
 from rfloc.files.log import is_log, read_log
 from rfloc.files.sigmf.reader import Recording
 from rfloc.pipeline.channel_file import solve_channels
+from rfloc.pipeline.cluster import on_cluster
+from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.epochs import group_with
 from rfloc.pipeline.link_table import solve_table
@@ -42,27 +46,30 @@ def replay_epochs(
     method: MethodChoice = "default",
     track: bool = True,
     watch: LinkWatcher | None = None,
+    scheduler: str | None = None,
 ) -> Iterator[Solved]:
     """Each epoch of a recording, and what the CPU makes of it.
 
-    The APs share the cores that this process may use. Results do not depend on how many those are.
+    The APs share the cores that this process may use, or the workers of a Dask `scheduler`.
+    Results do not depend on how many those are.
 
     Raises:
         RflocError: At the end, if no AP heard any of the site's transmitters.
     """
     if not site.ues:
         raise RflocError("the site has no UE to locate; add a [[ue]] table")
+    if not scheduler and method_named(method, site).estimator:
+        compile_kernels()  # all at once, where the pipelines would take turns
     cpu = CpuPipeline(site, method, track, every_link=bool(watch))
     missing = [ap.id for ap in site.aps if ap.id not in recording.aps]
     if missing and not recording.anonymous:
         log.warning(f"{recording.path} has nothing of {some(missing)}; going on without")
-    streams = [
-        _batches(site, recording, ap, calibration, method, bool(watch)) for ap in recording.aps
+    makers = [
+        partial(_batches, site, recording, ap, calibration, method, bool(watch))
+        for ap in recording.aps
     ]
-    # A function of the caller's stays in the caller's process, where it can be debugged.
-    workers, heard = min(usable_cores(), len(streams)) if isinstance(method, str) else 1, False
-    why = None
-    with in_processes([_merged(streams[index::workers]) for index in range(workers)]) as shares:
+    heard, why = False, None
+    with on_cluster(scheduler, makers) if scheduler else _on_cores(makers, method) as shares:
         for epoch, channels in group_with(_merged(shares)):
             heard = heard or any(batch.reports for batch in epoch)
             if not heard and all(batch.trouble for batch in epoch):
@@ -74,7 +81,7 @@ def replay_epochs(
                 _show_links(cpu, epoch, channels, watch)
             yield epoch, outcome
     if not heard and why:
-        raise RflocError(f"{recording.path}: no AP found a pilot: {why.cause}; {why.remedy}")
+        raise RflocError(f"{recording.path}: no pilot found by any AP: {why.cause}; {why.remedy}")
     if not heard:
         sought = some([tx.id for tx in site.transmitters])
         raise RflocError(
@@ -120,6 +127,15 @@ def solve_epochs(
             if watch:
                 _show_links(cpu, epoch, (), watch)
             yield epoch, outcome
+
+
+def _on_cores(
+    makers: Sequence[Callable[[], Iterator[Worked]]], method: MethodChoice
+) -> AbstractContextManager[list[Iterator[Worked]]]:
+    streams = [make() for make in makers]
+    # A function of the caller's stays in the caller's process, where it can be debugged.
+    workers = min(usable_cores(), len(streams)) if isinstance(method, str) else 1
+    return in_processes([_merged(streams[index::workers]) for index in range(workers)])
 
 
 def _batches(

@@ -1,6 +1,5 @@
 """Where trials run: on this machine's cores, or on a Dask cluster. Both are an `Executor`."""
 
-import logging
 import multiprocessing
 import os
 import signal
@@ -8,18 +7,14 @@ import threading
 from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, as_completed
 from contextlib import contextmanager
-from importlib import metadata
 from multiprocessing.connection import Connection
 from typing import TypeVar
 
 from rfloc.base.errors import RflocError
-from rfloc.base.text import quoted
+from rfloc.pipeline.cluster import dask_client
 from rfloc.study.trial import Score, Trial, run_trial
 
-CONNECT_S = 10.0
-
 Key = TypeVar("Key")
-log = logging.getLogger(__name__)
 
 
 def run_trials(
@@ -68,40 +63,5 @@ def _tie(lifeline: Connection) -> None:
 
 @contextmanager
 def _cluster(scheduler: str) -> Iterator[Executor]:
-    try:
-        import distributed
-    except ImportError:
-        raise RflocError(
-            '--scheduler needs Dask; install the extra with pip install "rfloc[dask]"'
-        ) from None
-    try:
-        # A client that is given a malformed address hangs as it closes.
-        distributed.comm.get_address_host_port(scheduler)
-        client = distributed.Client(scheduler, timeout=CONNECT_S, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise RflocError(
-            f"no Dask scheduler answers at {quoted(scheduler)} ({error}); give the address that "
-            "`dask scheduler` prints"
-        ) from None
-    with client:
-        _check_workers(scheduler, client.run(metadata.version, "rfloc", on_error="return"))
-        try:
-            yield client.get_executor(pure=False)
-        except (
-            distributed.KilledWorker,
-            distributed.client.FutureCancelledError,
-            OSError,
-        ) as error:
-            raise RflocError(
-                f"the cluster at {scheduler} lost a trial ({error}); run this again to go on"
-            ) from None
-
-
-def _check_workers(scheduler: str, versions: dict[str, object]) -> None:
-    if not versions:
-        log.warning(f"{scheduler} has no workers yet; waiting for a `dask worker` to join it")
-    ours = metadata.version("rfloc")
-    for worker, theirs in versions.items():
-        if theirs != ours:
-            found = f"rfloc {theirs}" if isinstance(theirs, str) else "no rfloc"
-            raise RflocError(f"the Dask worker {worker} has {found}; install rfloc {ours} there")
+    with dask_client(scheduler, "a trial", "run this again to go on") as client:
+        yield client.get_executor(pure=False)

@@ -10,6 +10,7 @@ from rfloc.base.errors import RflocError
 from rfloc.base.progress import Progress
 from rfloc.files.sigmf.reader import Recording
 from rfloc.pipeline.ap import checked_samples
+from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.epochs import Epoch, group_epochs
 from rfloc.receiver.channels import ChannelReceiver
 from rfloc.receiver.levels import measure_levels
@@ -25,6 +26,7 @@ class Listener:
 
     def __init__(self, site: Site, ap: Ap) -> None:
         self._site, self._ap, self._numerology = site, ap, Numerology(site.signal)
+        compile_kernels()
         self._receiver = ChannelReceiver(site, ap, thorough=True)
 
     def hear(self, snapshot: Snapshot) -> SnapshotChannels | None:

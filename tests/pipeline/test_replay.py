@@ -100,7 +100,7 @@ def test_a_recording_that_is_mirrored_throughout_ends_with_that_cause(tmp_path):
     simulate(SITE, tmp_path, epochs=2)
     for data in tmp_path.glob("*.sigmf-data"):
         np.fromfile(data, "<c8").conj().tofile(data)
-    with pytest.raises(RflocError, match="no AP found a pilot: its spectrum is mirrored"):
+    with pytest.raises(RflocError, match="no pilot found by any AP: its spectrum is mirrored"):
         list(replay.replay_epochs(SITE, open_recording(tmp_path, SITE)))
 
 

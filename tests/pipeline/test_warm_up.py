@@ -6,19 +6,26 @@ from pathlib import Path
 
 from numba.core.dispatcher import Dispatcher
 
+from rfloc.pipeline import warm_up
+from rfloc.pipeline.ap import ApPipeline
 from tests.installation import Installation
 from tests.sites import corridor
 
 
-def compiled():
-    modules = [module for name, module in sys.modules.items() if name.startswith("rfloc.")]
+def compiled(package="rfloc."):
+    modules = [module for name, module in sys.modules.items() if name.startswith(package)]
     kernels = (each for m in modules for each in vars(m).values() if isinstance(each, Dispatcher))
     return {(kernel.__name__, str(types)) for kernel in kernels for types in kernel.signatures}
 
 
 def run_through_everything():
-    runs = [Installation(corridor("pluto", ues=5), track=True)]
+    warm_up.receiver()
+    of_receiver = compiled("rfloc.receiver.")
+    ApPipeline(warm_up.SITE, "ap")
+    warm_up.positioning()
+    assert compiled("rfloc.receiver.") == of_receiver
     ready = compiled()
+    runs = [Installation(corridor("pluto", ues=5), track=True)]
     assert len(ready) > 10
     runs += [
         Installation(corridor("b210", antennas=8)),

@@ -7,6 +7,7 @@ from importlib import import_module
 from rfloc.nodes.hub import check_addresses
 from rfloc.nodes.keys import CPU, Keys, key_name, page_token
 from rfloc.pipeline.ap import ApPipeline
+from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.methods import method_named
 from rfloc.radio.libiio import load_iio
@@ -59,9 +60,11 @@ def warm_up(site: Site, host: Host, method: str) -> None:
     """Run each kernel that this host's nodes need, so that a fork of this process has them."""
     for name in NODE_MODULES:
         import_module(f"rfloc.{name}")
+    aps = [node for node in host.nodes if isinstance(node, Ap)]
+    if host.has_cpu and aps:
+        compile_kernels()  # all at once, where the pipelines would take turns
     if host.has_cpu:
         CpuPipeline(site, method)
-    aps = [node for node in host.nodes if isinstance(node, Ap)]
     for ap in {ap.antennas: ap for ap in aps}.values():
         ApPipeline(site, ap.id, method=method)
     for ap in [ap for ap in aps if ap.radio.driver == "simulated"][:1]:
