@@ -89,6 +89,8 @@ def test_usrps_are_checked_for_lock_and_one_time(rig, monkeypatch, pps_phase_ms)
     other = ("b210", -pps_phase_ms * 1_000_000)
     rig = rig(room("b210", beacons=0), ap1=other, ap2="b210", ap5="b210")
     rig["ap5"].clock.reference_connected = False
+    for ap_id in ("ap1", "ap2"):
+        rig.set(ap_id, rx_gain_db=40.0)
     rig.pretend("ue0")
     found = findings(rig)
     assert "10 MHz and PPS locked" in found["ap1", "lock"].detail

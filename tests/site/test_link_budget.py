@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from rfloc.deployment.plan.budget import margins_db
+from rfloc.deployment.plan.budget import Budget
 from rfloc.simulation.hardware import full_scale_dbm, low_gain_notes
 from rfloc.simulation.world import World
 from rfloc.site.link_budget import burst_dbm, free_space_snr_db
@@ -46,7 +46,7 @@ def test_the_simulator_delivers_what_the_budget_says():
 
 def test_the_planner_follows_the_gain_and_says_when_it_is_the_default():
     def margin_db(site):
-        return margins_db(site, site.ue("ue0"), np.array([[15.0, 5.0, 1.5]]))
+        return Budget(site, site.ues, np.array([[15.0, 5.0, 1.5]])).margins_db
 
     raised = with_radio(with_radio(PLUTOS, "ue0", tx_gain_db=0.0), "beacon0", tx_gain_db=0.0)
     told = replace(PLUTOS, simulation=replace(SITE.simulation, tx_power_dbm=0.0))
