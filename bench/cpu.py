@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
+from rfloc.positioning.links import Reading, table_of
+from rfloc.positioning.robust import solve
 from scipy.optimize import least_squares
 from stonesoup.base import Property
 from stonesoup.models.measurement.nonlinear import NonLinearGaussianMeasurement
@@ -18,9 +20,7 @@ from stonesoup.updater.kalman import ExtendedKalmanUpdater
 from bench.figure import Figure, race, us
 from bench.synthetic import Geometry
 from rfloc.pipeline.cpu import CpuPipeline
-from rfloc.positioning.links import Reading, table_of
 from rfloc.positioning.locator import REPORTED, RobustLocator
-from rfloc.positioning.robust import solve
 from rfloc.positioning.search import coarse_search
 from rfloc.positioning.tracker import Tracker
 from rfloc.site.schema import Ap, Area

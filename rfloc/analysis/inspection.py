@@ -10,7 +10,6 @@ from rfloc.base.errors import RflocError
 from rfloc.base.text import format_time
 from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 from rfloc.files.sigmf.reader import Recording
-from rfloc.ranging.beamforming import array_response
 from rfloc.receiver.channels import ChannelReceiver
 from rfloc.receiver.levels import measure_levels
 from rfloc.records.channel import Channel
@@ -131,12 +130,9 @@ def _view(site: Site, ap: Ap, channel: Channel) -> ChannelView:
     power = (np.abs(taps) ** 2).mean(axis=0)
     map_db = None
     if ap.antennas > 1:
-        offsets_m, wavenumber = (
-            np.array(ap.offsets_m(signal.wavelength_m)),
-            math.tau / signal.wavelength_m,
-        )
+        offsets = np.array(ap.offsets_m(signal.wavelength_m)) / signal.wavelength_m
         cosines = np.sin(np.radians(ANGLES_DEG))  # of the angle to the array's axis
-        steering = [array_response(offsets_m, wavenumber, cosine, 0.0)[0] for cosine in cosines]
+        steering = np.exp(1j * math.tau * np.outer(cosines, offsets))
         beams = np.abs(np.conj(steering) @ taps) ** 2
         map_db = _decibels(beams / beams.max())
     return ChannelView(

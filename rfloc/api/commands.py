@@ -10,6 +10,7 @@ from rfloc.analysis.evaluation import evaluate as evaluate_fixes
 from rfloc.api.arguments import check_flag, check_raw, check_site, check_solving, count_of, each_of
 from rfloc.base.arguments import expect, path_of
 from rfloc.base.blas import on_one_blas_thread, one_blas_thread
+from rfloc.base.errors import RflocError
 from rfloc.base.units import ComplexArray
 from rfloc.files import calibration as calibration_file
 from rfloc.files.calibration import Calibration
@@ -23,6 +24,7 @@ from rfloc.simulation import recording as simulator
 from rfloc.simulation.scenes import Scene
 from rfloc.site.schema import Site
 from rfloc.survey.calibrate import calibrate_survey
+from rfloc.survey.walk import calibrate_recorded_walk
 from rfloc.waveform import burst, schedule
 
 if TYPE_CHECKING:
@@ -52,13 +54,22 @@ def simulate(
 
 @one_blas_thread
 def calibrate(
-    site: Site, recording: str | Path, truth: str | Path, *, raw: str | None = None
+    site: Site,
+    recording: str | Path,
+    truth: str | Path | None = None,
+    *,
+    walk: bool = False,
+    raw: str | None = None,
 ) -> Calibration:
-    """Calibrate from a survey. Doubts are logged as warnings, and the held-out error as info."""
+    """Calibrate from a survey, a walk or both. Doubts are logged as warnings, the rest as info."""
     check_site(site)
     check_raw(raw)
+    check_flag("walk", walk)
+    if truth is None and not walk:
+        raise RflocError("give the path of the survey's table as truth, or walk=True")
     opened = open_recording(path_of("recording", recording), site, raw)
-    result = calibrate_survey(site, opened, read_truth(path_of("truth", truth), site))
+    rows = [] if truth is None else read_truth(path_of("truth", truth), site)
+    result = (calibrate_recorded_walk if walk else calibrate_survey)(site, opened, rows)
     for warning in result.warnings:
         log.warning(warning)
     log.info(result.summary())

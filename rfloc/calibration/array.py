@@ -1,6 +1,6 @@
 """An array's flaws, and how to undo them.
 
-What antenna m delivers is  gain[m] * exp(-2j pi f delay[m]) * (C a)[m], where C couples
+What antenna m delivers is  filter(f) * gain[m] * exp(-2j pi f delay[m]) * (C a)[m], where C couples
 neighbours and a is the ideal response of an array that is turned a little from its stated facing.
 """
 
@@ -11,10 +11,9 @@ from msgspec.structs import replace
 
 from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 from rfloc.calibration.hold import correction_for
-from rfloc.calibration.parameters import ApCalibration
-from rfloc.ranging.beamforming import Aperture, array_response
+from rfloc.calibration.parameters import FILTER_ORDERS, ApCalibration
+from rfloc.ranging.aperture import Aperture
 from rfloc.records.channel import Channel
-from rfloc.site.schema import Ap
 
 
 class Equaliser:
@@ -22,21 +21,21 @@ class Equaliser:
 
     def __init__(self, calibration: ApCalibration, aperture: Aperture) -> None:
         delays = np.array(calibration.antenna_delays_s) * LIGHT_M_PER_S / aperture.tap_m
-        self._factors = correction_for(gains_of(calibration), delays, aperture.tones)
+        terms = np.array([complex(*term) for term in calibration.filter], complex)
+        unfilter = np.exp(-terms @ filter_shapes(aperture.tones)[: terms.size]).astype(np.complex64)
+        self._factors = correction_for(gains_of(calibration), delays, aperture.tones) * unfilter
+        self._noise_factors = np.mean(np.abs(self._factors) ** 2, axis=0)
         self._decoupling = np.linalg.pinv(coupling_of(calibration)).astype(np.complex64)
 
     def __call__(self, channel: Channel) -> Channel:
         response = self._decoupling @ (self._factors * channel.response)
-        return dataclasses.replace(channel, response=response)
+        noise = None if channel.noise is None else channel.noise * self._noise_factors
+        return dataclasses.replace(channel, response=response, noise=noise)
 
 
-def ideal_response(
-    ap: Ap, turn_deg: float, aperture: Aperture, towards_m: FloatArray
-) -> ComplexArray:
-    """The rows of `array_response` for a point."""
-    nearness = 1 / max(float(np.linalg.norm(towards_m)), 0.1)
-    cosine = float(towards_m @ ap.axis(turn_deg)) * nearness
-    return array_response(aperture.offsets_m, aperture.wavenumber, cosine, nearness)
+def filter_shapes(tones: FloatArray) -> FloatArray:
+    """The Legendre polynomials over the band, from order 1 on; shape (order, tone)."""
+    return np.asarray(np.polynomial.legendre.legvander(2 * tones, FILTER_ORDERS).T[1:])
 
 
 def gains_of(calibration: ApCalibration) -> ComplexArray:

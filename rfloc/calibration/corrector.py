@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.base.units import LIGHT_M_PER_S
-from rfloc.calibration.array import Equaliser, ideal_response
+from rfloc.calibration.array import Equaliser
 from rfloc.calibration.hold import Hold, match
 from rfloc.calibration.parameters import ApCalibration, StoredChannel
-from rfloc.ranging.beamforming import ap_aperture
+from rfloc.ranging.aperture import ap_aperture
 from rfloc.records.channel import BeaconArrival, Channel
+from rfloc.site.arrays import array_axes, steering
 from rfloc.site.schema import Ap, Site
 
 UNCALIBRATED_COSINE = 0.15  # real indoor arrays were 8 to 12 degrees off before calibration
@@ -28,7 +29,7 @@ class Corrector:
 
     def __init__(self, site: Site, ap: Ap, calibration: ApCalibration | None) -> None:
         self._aperture = ap_aperture(site, ap)
-        self._tap_s = 1 / site.signal.bandwidth_hz
+        self._tap_s = self._aperture.tap_m / LIGHT_M_PER_S
         self._beacons = [beacon.id for beacon in site.beacons]
         self._surveyed = calibration is not None
         self._calibration = calibration = calibration or self._nominal(site, ap)
@@ -38,8 +39,10 @@ class Corrector:
         }
         self.usable_beacons = [beacon for beacon in self._beacons if beacon in self._stored]
         self._equalise = Equaliser(calibration, self._aperture)
-        self._axis = ap.axis(calibration.turn_deg)
-        self._antennas_m = np.outer(self._aperture.offsets_m, self._axis)
+        self._antennas_m = np.array(ap.antennas_m(site.signal.wavelength_m, calibration.turn_deg))
+        level = ap.axis(calibration.turn_deg)
+        x, y, z = [*array_axes(self._antennas_m, level).tolist(), level][0]
+        self._axis = x, y, z
         self._antennas_m.flags.writeable = False  # every channel shares it
         self._hold = Hold(self._aperture)
         self._opened_ns = 0
@@ -80,20 +83,21 @@ class Corrector:
     def _correct_ue(self, channel: Channel) -> Channel:
         held = self.as_surveyed(channel)
         return replace(
-            channel,
-            response=self._equalise(held).response if held else channel.response,
+            self._equalise(held or channel),
             origin_s=channel.origin_s - self._calibration.delay_s,
             antennas_m=self._antennas_m if held else None,
             axis=self._axis,
             delay_sigma_s=self._calibration.range_sigma_m / LIGHT_M_PER_S,
             cosine_sigma=self._calibration.cosine_sigma,
+            growth_m=self._calibration.growth_m,
+            late_m=self._calibration.late_m,
         )
 
     def _nominal(self, site: Site, ap: Ap) -> ApCalibration:
         channels = {}
         for beacon in site.beacons:
             towards_m = np.subtract(beacon.position_m, ap.position_m)
-            spatial = ideal_response(ap, 0.0, self._aperture, towards_m)[0]
+            spatial = steering(site, ap, 0.0, towards_m[None])[0]
             channels[beacon.id] = StoredChannel.of(
                 np.outer(spatial, np.ones_like(self._aperture.tones)), 0.0
             )

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.base.kernels import argmax, kernel, squared
+from rfloc.base.kernels import kernel, squared
 from rfloc.base.units import ComplexArray, FloatArray
-from rfloc.ranging.beamforming import Aperture, delay_scan
+from rfloc.ranging.aperture import Aperture
+from rfloc.ranging.beamforming import peak_delay
 from rfloc.records.channel import Channel
 from rfloc.records.report import CHANGED_CHANNEL
 from rfloc.waveform.tones import delayed
@@ -96,8 +97,8 @@ class Hold:
     def __init__(self, aperture: Aperture) -> None:
         self._tones = aperture.tones
         self._rad_per_tap = math.tau * float(np.std(aperture.tones))
-        self._gains = np.ones(aperture.offsets_m.size, complex)
-        self._delays = np.zeros(aperture.offsets_m.size)
+        self._gains = np.ones(len(aperture.offsets_m), complex)
+        self._delays = np.zeros(len(aperture.offsets_m))
         self._weight = 0.0
         self._matched = False
         self._usual: dict[str, tuple[float, float]] = {}  # each beacon's mismatch and power
@@ -156,19 +157,7 @@ def _match(
         for tone in range(tones.shape[1]):
             product[0, tone] = tones[m, tone] * stored[m, tone].conjugate()
             weights[m] += squared(stored[m, tone]) + 1e-20
-        delay = aperture.delays[argmax(delay_scan(product, aperture.delay_waves)[1])]
-        for _ in range(4):  # Newton steps up |sum|^2
-            total = slope = curve = 0j
-            for tone, frequency in enumerate(aperture.tones):
-                term = product[0, tone] * cmath.exp(1j * math.tau * frequency * delay)
-                total += term
-                slope += term * (1j * math.tau * frequency)
-                curve -= term * (math.tau * frequency) ** 2
-            bend = (curve * total.conjugate()).real + abs(slope) ** 2
-            step = -(slope * total.conjugate()).real / bend if bend < 0 else 0.0
-            if abs(step) < 1e-4:
-                break
-            delay += min(max(step, -0.25), 0.25)
+        delay, total = peak_delay(product, aperture)
         gains[m], delays[m] = total / weights[m], delay
         explained += abs(total) ** 2 / weights[m]
     return gains, delays, weights, 1 - explained / tones.size

@@ -8,10 +8,12 @@ from msgspec import Meta, Struct
 from rfloc.base.units import ComplexArray
 
 MAX_COUPLING = 0.3
+FILTER_ORDERS = 4
 
 Value: TypeAlias = Annotated[float, Meta(ge=-1e6, le=1e6)]
 Seconds: TypeAlias = Annotated[float, Meta(ge=-1, le=1)]
 Sigma: TypeAlias = Annotated[float, Meta(ge=0, le=1e3)]
+Term: TypeAlias = Annotated[float, Meta(ge=-1, le=1)]
 Leak: TypeAlias = Annotated[float, Meta(ge=-MAX_COUPLING, le=MAX_COUPLING)]
 
 
@@ -40,6 +42,9 @@ class ApCalibration(Struct, frozen=True, forbid_unknown_fields=True):
         turn_deg: How far the array really faces beyond the site file's `facing_deg`.
         delay_s: From the antennas to the sample counter.
         range_sigma_m, cosine_sigma: The errors seen beyond those that the AP predicted.
+        growth_m, late_m: Those that depend on where the UE is: see `SiteErrors`.
+        filter: The logarithm of the radios' response over the band, as (real, imaginary) factors of
+            the Legendre polynomials from order 1 on. Empty if it is not known.
         hardware: The radio and its drivers, as the recording described them.
     """
 
@@ -53,6 +58,9 @@ class ApCalibration(Struct, frozen=True, forbid_unknown_fields=True):
     cosine_sigma: Sigma = 0.0
     beacons: dict[str, StoredChannel] = {}
     hardware: str = ""
+    growth_m: Sigma = 0.0
+    late_m: Sigma = 0.0
+    filter: Annotated[list[tuple[Term, Term]], Meta(max_length=FILTER_ORDERS)] = []
 
     @classmethod
     def ideal(cls, antennas: int, **others: Any) -> "ApCalibration":

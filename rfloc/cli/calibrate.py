@@ -23,6 +23,10 @@ def calibrate(
         Path | None,
         Option(metavar="FILE", help="The survey's table: where the UE stood, and when."),
     ] = None,
+    walk: Annotated[
+        bool,
+        Option("--walk", help="The UE was carried about the floor; its route need not be known."),
+    ] = False,
     cabled: Annotated[
         float | None,
         Option(
@@ -47,7 +51,7 @@ def calibrate(
         Option("--set", metavar="FILE", help="Only hand this calibration to the running site."),
     ] = None,
 ) -> None:
-    """Calibrate from a recording of a UE at known points."""
+    """Calibrate from a walk with the UE, or from known points."""
     from rfloc.files.output import check_output
     from rfloc.files.sigmf.reader import open_recording
     from rfloc.files.tables.positions import read_truth
@@ -58,8 +62,8 @@ def calibrate(
             raise BadParameter("--set FILE goes with nothing but the site file")
         calibrate_live.from_file(load_site(site_file), given)
         return
-    if (truth is None) == (cabled is None):
-        raise BadParameter("give either --truth FILE or --cabled METRES")
+    if (truth is None and not walk) == (cabled is None):
+        raise BadParameter("give --walk, --truth FILE or both; or else --cabled METRES")
     if cabled is not None and not 0 <= cabled <= MAX_CABLE_M:
         raise RflocError(
             f"--cabled {cabled:g} is no cable's length; give 0 to {MAX_CABLE_M:g} metres"
@@ -80,8 +84,11 @@ def calibrate(
     check_output(output, inputs=[site_file, truth, *recording.files], precious=True, force=force)
 
     from rfloc.survey.calibrate import calibrate_cabled, calibrate_survey
+    from rfloc.survey.walk import calibrate_recorded_walk
 
-    if cabled is None:
+    if walk:
+        result = calibrate_recorded_walk(site, recording, rows, progress)
+    elif cabled is None:
         result = calibrate_survey(site, recording, rows, progress)
     else:
         result = calibrate_cabled(site, recording, cabled, progress)

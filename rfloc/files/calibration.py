@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from rfloc.base.arguments import path_of
 from rfloc.base.errors import RflocError
@@ -17,7 +18,7 @@ from rfloc.site.schema import Ap, Site
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.tones import tone_frequencies_hz
 
-CALIBRATION_VERSION = 1
+CALIBRATION_VERSION = 2
 MAX_FILE_BYTES = 256 << 20
 
 Values: TypeAlias = dict[str, Any]
@@ -79,7 +80,7 @@ class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
 
 
 def _ap_values(ap: Ap, site: Site) -> Values:
-    offsets_m = [round(offset_m, 5) for offset_m in ap.offsets_m(site.signal.wavelength_m)]
+    offsets_m = ap.points_m or [round(each, 5) for each in ap.offsets_m(site.signal.wavelength_m)]
     geometry = {"position_m": ap.position_m, "facing_deg": ap.facing_deg, "antennas": ap.antennas}
     tuning = {key: getattr(ap.radio, key) for key in ("rx_gain_db", "channels", "port")}
     return geometry | {"elements_m": ap.points_m or offsets_m} | tuning
@@ -138,7 +139,8 @@ def parse_calibration(text: str, path: str) -> Calibration:
             raise RflocError(
                 f"{path}: version {version} is newer than this rfloc can read; upgrade rfloc"
             )
-        return msgspec.convert(content, Calibration)
+        # Version 2 only added fields, whose defaults stand for what version 1 did not know.
+        return replace(msgspec.convert(content, Calibration), version=CALIBRATION_VERSION)
     except (msgspec.MsgspecError, RecursionError) as error:
         raise RflocError(
             f"{path}: this is not a whole calibration ({error}); give a file that "

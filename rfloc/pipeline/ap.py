@@ -10,7 +10,8 @@ from rfloc.calibration.corrector import Corrector
 from rfloc.files.calibration import Calibration, check_fits
 from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.methods import MethodChoice, method_named
-from rfloc.ranging.beamforming import ap_aperture, delay_profile_db
+from rfloc.ranging.aperture import ap_aperture
+from rfloc.ranging.beamforming import delay_profile_db
 from rfloc.ranging.ranger import Ranger
 from rfloc.ranging.thesis import ThesisRanger
 from rfloc.receiver.channels import ChannelReceiver
@@ -132,7 +133,8 @@ class ApPipeline:
         gap = np.zeros(2 * self._numerology.symbol, np.complex64)
         parts = [part for tx in heard for part in (gap, transmit_burst(tx, 0, self._numerology))]
         samples = np.concatenate([*parts, gap, gap])
-        self.process(Snapshot(np.tile(samples, (self._ap.antennas, 1)), 0, 0))
+        for _ in range(2):  # the second is compared with the first
+            self.process(Snapshot(np.tile(samples, (self._ap.antennas, 1)), 0, 0))
 
 
 def checked_samples(site: Site, ap: Ap, snapshot: Snapshot) -> ComplexArray:

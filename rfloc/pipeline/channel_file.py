@@ -28,7 +28,9 @@ def solve_channels(
     for time_s, epochs in groupby(read_channels(path, site, progress), lambda each: each.time_s):
         results = []
         for epoch in epochs:
-            rangers = rangers or {ap.id: Ranger(estimator_for(site)) for ap in site.aps}
+            rangers = rangers or {
+                ap.id: Ranger(estimator_for(site), epoch.timing != "none") for ap in site.aps
+            }
             heard = range_looks(epoch, rangers, site.signal.carrier_hz)
             if watch:
                 watch(heard, epoch.looks)

@@ -5,15 +5,14 @@ from collections.abc import Mapping, Sequence
 
 from msgspec.structs import replace
 
-from rfloc.base.units import LIGHT_M_PER_S, NS_PER_S
+from rfloc.base.units import NS_PER_S
 from rfloc.clock.estimates import median
 from rfloc.clock.ranges import Flight
 from rfloc.clock.synchroniser import Synchroniser
 from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.methods import MethodChoice, method_named
-from rfloc.positioning.aliases import cosine_aliases
-from rfloc.positioning.links import UNKNOWN, Reading
-from rfloc.positioning.locator import LOGGED, REPORTED, RobustLocator, Trust
+from rfloc.positioning.evidence import evidence_of, evidence_of_ranges
+from rfloc.positioning.locator import LOGGED, REPORTED, Locator, Trust
 from rfloc.positioning.thesis import ThesisLocator
 from rfloc.records.fix import Fix, NoFix, Outcome
 from rfloc.records.link import UNTIMED, Link, Timing, UeLinks
@@ -22,7 +21,8 @@ from rfloc.site.schema import Ap, Area, Site, Ue
 
 SERVING_APS = 10  # as in a cell-free network, a UE is served by those that hear it best
 SERVING_RANGES = 16  # logged ranges come with no level, so more are kept: the shortest
-LOGGED_SIGMA_M = 0.3  # a first guess: the fit finds the true scale
+LOGGED_SIGMA_M = 0.02  # the least that logged ranges err by: the locator finds how much more
+JAMMED_SHARE = 0.5  # of a UE's APs: with fewer jammed, the others would have heard it
 
 _ALONE = "too few reports: one range; give all the ranges of an epoch the same time_s"
 
@@ -48,11 +48,10 @@ class CpuPipeline:
         self._solver = method_named(method, site).thesis_solver
         self._aps = {ap.id: ap for ap in site.aps}
         self._order = {ap.id: index for index, ap in enumerate(site.aps)}
-        wavelength_m = site.signal.wavelength_m
-        self._offsets_m = {ap.id: ap.offsets_m(wavelength_m) for ap in site.aps}
         self.clock = Synchroniser(site)
         self.heard: list[UeLinks] = []
-        self._locators: dict[tuple[str, Timing, Trust], RobustLocator | ThesisLocator] = {}
+        self._serving: dict[str, tuple[str, ...]] = {}  # the APs of each UE's last fix
+        self._locators: dict[tuple[str, Timing, Trust], Locator | ThesisLocator] = {}
         for ue in site.ues:
             self._locator(ue.id, self._timing, REPORTED)
         if not self._solver:
@@ -77,6 +76,8 @@ class CpuPipeline:
             if by_ap
         ]
         results = [self.process_links(*each) for each in self.heard]
+        if self._track and not self._solver:
+            results = self._through_interference(time_s, known, results)
         return Outcome(
             time_s,
             tuple(result for result in results if isinstance(result, Fix)),
@@ -109,14 +110,13 @@ class CpuPipeline:
             links = [link._replace(clock_variance_s2=UNTIMED) for link in links]
         delays_s = [k.report.paths[0].delay_s for k in links if k.clock_variance_s2 != UNTIMED]
         common_s = median(delays_s) if delays_s and timing == "common" else 0.0
-        readings = [
-            reading
-            for number, link in enumerate(links)
-            for reading in self._readings(number, link, common_s)
-        ]
+        evidence = evidence_of(
+            [(self._aps[link.ap], link) for link in links], self._site.signal.carrier_hz, common_s
+        )
         notes += ("angles-only",) * (len(delays_s) < 2)
         locator = self._locator(ue, timing, LOGGED if logged else REPORTED)
-        return locator.locate(time_s, [link.ap for link in links], readings, notes)
+        novelty = median([link.report.novelty for link in links]) if links else 1.0
+        return locator.locate(time_s, [link.ap for link in links], evidence, notes, novelty)
 
     def process_ranges(self, time_s: float, ue: str, ranges_m: Mapping[str, float]) -> Fix | NoFix:
         """One UE's logged slant ranges, by AP. Outside the mode `shared` they have an offset."""
@@ -128,24 +128,40 @@ class CpuPipeline:
         common_m = (
             ranges_m[aps[len(aps) // 2].id] if aps and self._site.clock.mode != "shared" else 0.0
         )
-        readings = [
-            Reading(link, 1.0, *ap.position_m, ranges_m[ap.id] - common_m, LOGGED_SIGMA_M)
-            for link, ap in enumerate(aps)
-        ]
-        if len(readings) == 1:
+        if len(aps) == 1:
             return NoFix(time_s, ue, _ALONE)
-        return locator.locate(time_s, [ap.id for ap in aps], readings)
+        evidence = evidence_of_ranges(
+            [(ap, ranges_m[ap.id] - common_m) for ap in aps], LOGGED_SIGMA_M
+        )
+        return locator.locate(time_s, [ap.id for ap in aps], evidence)
 
-    def _locator(self, ue: str, timing: Timing, trust: Trust) -> RobustLocator | ThesisLocator:
+    def _through_interference(
+        self, time_s: float, batches: Sequence[ReportBatch], results: list[Fix | NoFix]
+    ) -> list[Fix | NoFix]:
+        """Predict the UEs that have no fix because most of their APs were jammed."""
+        jammed = {batch.ap for batch in batches if batch.jammed}
+        by_ue = {result.ue: result for result in results}
+        for ue, aps in list(self._serving.items()):
+            locator = self._locator(ue, self._timing, REPORTED)
+            if isinstance(by_ue.get(ue), Fix) or not isinstance(locator, Locator):
+                continue
+            hidden = len(jammed.intersection(aps)) >= JAMMED_SHARE * len(aps)
+            if hidden and (fix := locator.predict(time_s)):
+                by_ue[ue] = fix
+            elif ue not in by_ue:  # it is off
+                del self._serving[ue]
+        self._serving |= {
+            ue: fix.aps for ue, fix in by_ue.items() if isinstance(fix, Fix) and fix.aps
+        }
+        return list(by_ue.values())
+
+    def _locator(self, ue: str, timing: Timing, trust: Trust) -> Locator | ThesisLocator:
         if (ue, timing, trust) not in self._locators:
             site = self._site
-            if timing != self._timing:
-                clock = replace(site.clock, mode="shared" if timing == "absolute" else "aps")
-                site = replace(site, clock=clock)
             self._locators[ue, timing, trust] = (
                 ThesisLocator(site, site.ue(ue), self._solver)
                 if self._solver
-                else RobustLocator(site, site.ue(ue), self._track, trust)
+                else Locator(site, site.ue(ue), self._track, trust, timing != "absolute")
             )
         return self._locators[ue, timing, trust]
 
@@ -186,29 +202,6 @@ class CpuPipeline:
             if steps_s and ap not in serving
         }
 
-    def _readings(self, number: int, link: Link, common_s: float) -> list[Reading]:
-        """One for each of a report's paths, in each direction that looks alike to its array."""
-        ap, report, timed = self._aps[link.ap], link.report, link.clock_variance_s2 != UNTIMED
-        wavelength_m = LIGHT_M_PER_S / (link.carrier_hz or self._site.signal.carrier_hz)
-        aliases = cosine_aliases(self._offsets_m[ap.id], wavelength_m)
-        axis_x, axis_y, _ = ap.axis(link.turn_deg)
-        readings = []
-        for path, share in zip(report.paths, report.shares(), strict=True):
-            range_m, sigma_m = 0.0, UNKNOWN
-            if timed:
-                range_m = LIGHT_M_PER_S * (path.delay_s - common_s)
-                sigma_m = LIGHT_M_PER_S * math.sqrt(link.clock_variance_s2 + path.delay_sigma_s**2)
-            fields = number, share, *ap.position_m, range_m, sigma_m
-            if path.cosine is None or aliases is None or report.paths[0].cosine is None:
-                readings += [Reading(*fields)] if timed else []
-                continue
-            for alias in aliases:
-                if not alias or abs(path.cosine + alias) < 1.1 + 2 * path.cosine_sigma:
-                    readings.append(
-                        Reading(*fields, axis_x, axis_y, path.cosine + alias, path.cosine_sigma)
-                    )
-        return readings
-
 
 def _link(batch: ReportBatch, report: Report, flight: Flight | None) -> Link:
     if flight is None:
@@ -227,10 +220,8 @@ def _warm_up() -> None:
     """Run every kernel once, on a made-up room."""
     corners = [(x, y, 3.0) for x in (0.0, 9.0) for y in (0.0, 9.0)]
     site = Site(area=Area((0.0, 9.0), (0.0, 9.0)), aps=(Ap(id="ap", position_m=corners[0]),))
-    locator = RobustLocator(site, Ue(id="ue"), True, REPORTED)
-    readings = [
-        Reading(link, 1.0, *corner, math.dist(corner, (2, 3, 1.5)), 0.1)
-        for link, corner in enumerate(corners)
-    ]
-    for time_s in (0.0, 0.1):
-        locator.locate(time_s, "abcd", readings)
+    locator = Locator(site, Ue(id="ue"), True, REPORTED, False)
+    aps = [Ap(id="ap", position_m=corner) for corner in corners]
+    evidence = evidence_of_ranges([(ap, math.dist(ap.position_m, (2, 3, 1.5))) for ap in aps], 0.1)
+    locator.locate(0.0, "abcd", evidence)
+    locator.predict(0.1)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import TypeAlias
 
 from rfloc.base.errors import RflocError, suggest
@@ -10,9 +9,8 @@ from rfloc.base.units import FloatArray
 from rfloc.pipeline import plugins
 from rfloc.positioning.thesis import linear_least_squares, nonlinear_least_squares
 from rfloc.ranging.adaptive import music, mvdr
-from rfloc.ranging.first_path import first_path
+from rfloc.ranging.direct_path import DirectPath
 from rfloc.ranging.ranger import Estimator
-from rfloc.ranging.site_tones import on_site_tones
 from rfloc.site.schema import Site
 
 MethodChoice: TypeAlias = str | Estimator
@@ -27,9 +25,9 @@ class Method:
 
 
 METHODS = {
-    "default": Method(estimator=partial(on_site_tones, first_path)),
-    "music": Method(estimator=partial(on_site_tones, music)),
-    "mvdr": Method(estimator=partial(on_site_tones, mvdr)),
+    "default": Method(estimator=lambda _: DirectPath()),
+    "music": Method(estimator=lambda _: music),
+    "mvdr": Method(estimator=lambda _: mvdr),
     "thesis-lls": Method(thesis_solver=linear_least_squares),
     "thesis-nls": Method(thesis_solver=nonlinear_least_squares),
 }

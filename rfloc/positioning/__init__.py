@@ -1,7 +1,6 @@
-"""From one epoch's ranges and angles to a position, on the CPU.
+"""From one epoch's reports to a position, on the CPU.
 
-`locator` is the way in, and `links` is what it takes. `likelihood` and `prior` say how well a
-position fits, `search` finds places worth trying, `robust` refines them, `optima` weighs the
-results, and `tracker` carries them over time. `dilution` shapes the error that persists. `thesis`
-holds the monograph's two solvers, and `bounds` the best that any solver could do.
+`evidence` tabulates what the APs said of a UE, and `likelihood` weighs places against that.
+`locator` keeps a few rival `gaussians` for each UE: `motion` moves them on to the next epoch, and
+`sampling` multiplies them by its likelihood. `search` finds the places that no track has led to.
 """

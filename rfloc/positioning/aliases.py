@@ -1,28 +1,49 @@
-"""Directions that an array cannot tell apart. The fit tries each, and the other APs settle it."""
+"""Directions that an array cannot tell apart. The locator tries each, and other APs settle it."""
 
+import itertools
 import math
-from functools import lru_cache
 
 import numpy as np
 
+from rfloc.base.units import FloatArray
+
 LOOKALIKE = 0.8  # of the main lobe's power: multipath or a phase error can lift such a lobe over it
-MOST_PAIRS = 12  # an array with more is so sparse that its angles say nothing
+MOST_ALIASES = 24  # an array with more is so sparse that its angles say nothing
+REACH = 2.3  # two real directions differ by 2 at most
+MOST_SHIFTS = 40_000
 
 
-@lru_cache(maxsize=1024)
-def cosine_aliases(offsets_m: tuple[float, ...], wavelength_m: float) -> tuple[float, ...] | None:
-    """What may be added to a cosine without changing the array's response, 0 included.
+def cosine_aliases(offsets: FloatArray) -> tuple[tuple[float, ...], ...] | None:
+    """What may be added to a direction's cosines without changing the array's response.
 
     Even half-wavelength spacing has such a lobe, at +-2: the two ends of the axis look alike.
+
+    Args:
+        offsets: Of the antennas in wavelengths, shape (antenna, axis).
     """
-    offsets = np.array(offsets_m) / wavelength_m
-    step = 0.02 / max(float(np.ptp(offsets)), 0.5)
-    shifts = np.arange(0, 2.3, step)
-    power = np.abs(np.exp(1j * math.tau * np.outer(shifts, offsets)).mean(axis=1)) ** 2
-    before, at, after = power[:-2], power[1:-1], power[2:]
-    peaks = np.flatnonzero((at > before) & (at >= after) & (at > LOOKALIKE))
-    if peaks.size > MOST_PAIRS:
+    axes = offsets.shape[1]
+    if not axes:
         return None
-    before, at, after = before[peaks], at[peaks], after[peaks]
-    lobes = (shifts[peaks + 1] + step * (before - after) / (2 * (before - 2 * at + after))).tolist()
-    return 0.0, *lobes, *(-lobe for lobe in lobes)
+    offsets = offsets - offsets.mean(axis=0)
+    steps = np.maximum(
+        0.15 / np.maximum(np.ptp(offsets, axis=0), 0.5), 2 * REACH / MOST_SHIFTS ** (1 / axes)
+    )
+    sides = [np.arange(-int(REACH / step), int(REACH / step) + 1) * step for step in steps]
+    shifts = np.array(list(itertools.product(*sides)))
+    shifts = shifts[_power(offsets, shifts) > LOOKALIKE / 2]
+    curvature = np.linalg.pinv(offsets.T @ offsets / len(offsets)) / math.tau
+    for _ in range(6):  # each climbs its own lobe
+        waves = np.exp(1j * math.tau * shifts @ offsets.T)
+        phases = (waves * np.exp(-1j * np.angle(waves.sum(axis=1, keepdims=True)))).imag
+        shifts = shifts - phases @ offsets / len(offsets) @ curvature
+    lobes = [np.zeros(axes)]
+    for shift in shifts[_power(offsets, shifts) > LOOKALIKE]:
+        if np.linalg.norm(shift) < REACH and np.abs((shift - lobes) / steps).max(axis=1).min() > 2:
+            lobes.append(shift)
+            if len(lobes) > MOST_ALIASES + 1:
+                return None
+    return tuple(tuple(lobe.tolist()) for lobe in lobes[1:])
+
+
+def _power(offsets: FloatArray, shifts: FloatArray) -> FloatArray:
+    return np.asarray(np.abs(np.exp(1j * math.tau * shifts @ offsets.T).mean(axis=1)) ** 2)

@@ -1,178 +1,185 @@
-"""How well a position explains an epoch's readings.
+"""How well places explain an epoch's evidence.
 
-Each link is either clear or blocked. On a clear one, range and cosine err by Student's t with
-three degrees of freedom. On a blocked one the range can only be longer, by metres, and the angle
-says little. A link's density sums both cases over all of its AP's guesses.
+Each link is either clear or blocked. On a clear one, one of its AP's guesses is the direct path,
+and errs by Student's t with three degrees of freedom. On a blocked one the range can only be
+longer, by metres, and the angle says little.
+
+Places come as `centre` (x, y, z, offset) plus `steps` of shape (4, place). The steps are in single
+precision and the loops over them are plain, so that the processor takes many at once.
 """
 
 import math
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
 
 from rfloc.base.kernels import subroutine
 from rfloc.base.units import FloatArray
-from rfloc.positioning.links import (
-    AP_X,
-    AP_Y,
-    AP_Z,
-    AXIS_X,
-    AXIS_Y,
+from rfloc.positioning.evidence import (
+    AP,
+    AXES,
+    AXIS,
     COSINE,
-    COSINE_SIGMA,
-    LINK,
-    OFFSET,
+    END,
+    FIRST,
+    GROWTH,
+    LATE,
     RANGE,
-    RANGE_SIGMA,
+    RANGED,
+    SIGMA,
+    VARIANCE,
     WEIGHT,
-    X,
-    Y,
-    Z,
+    Evidence,
 )
+from rfloc.positioning.floor import through_wall, weigh_floor
+from rfloc.positioning.gaussians import OFFSET
 
 BLOCKED_SHARE = 0.2
+WALLED_SHARE = 0.7  # the same, for a link through a wall of the outline
 DETOUR_M = 2.0  # the typical extra length of a blocked path
-DETOUR_SIGMAS = 4.0  # or so many times the noise, if that is more
+DETOUR_SIGMAS = 4.0  # or so many times the link's sigma, if that is more
 BLOCKED_COSINE = 0.25  # the typical error of a blocked path's cosine
+NONSENSE = 1e-9  # the density of a report that means nothing
+SHARP_M = 1.0  # a blur well under this is the ranges' own, and leaves the angles sharp
+REMOTE_M = 10.0
+OBLIQUE = 2.0  # how many times further a UE counts when it is beside a line array, not before it
+STRAY_M = 8.0
 T3_PEAK = 2 / (math.pi * math.sqrt(3))
 
-# What the first pass over a link's readings leaves for the second.
-CLEAR, RANGE_WEIGHT, RANGE_ERROR, ANGLE_WEIGHT, COSINE_ERROR, CLEAR_ANGLE_WEIGHT = range(6)
-DISTANCE, UX, UY, UZ, TERMS = range(6, 11)
+Number = TypeVar("Number", float, FloatArray)
+
+# Rows of the working space. Three of cosines follow.
+EXPECTED, MISFIT, CLEAR, BLOCKED, COSINES, WORK_ROWS = 0, 1, 2, 3, 4, 7
 
 
-class Evaluation(NamedTuple):
-    """Working space for `evaluate`, which fills it in.
+@subroutine
+def remoteness(distance_m: Number, cosine: Number) -> Number:
+    """How much a link's errors have grown. Far from an AP, or far off its antennas' beam, the
+    direct path sinks under the first echoes, which then pass for it."""
+    remote: Number = distance_m / REMOTE_M * (1 + (OBLIQUE - 1) * lateness(cosine)) / OBLIQUE
+    return remote
 
-    Attributes:
-        normal: The reweighted least-squares matrix J'WJ, shape (4, 4).
-        gradient: J'Wr, shape (4,).
-        clear: How likely each reading is to be a clear, direct path; shape (reading,).
-        terms: Shape (reading, TERMS).
+
+@subroutine
+def lateness(cosine: Number) -> Number:
+    """How much of `SiteErrors.late_m` a link has, by its cosine to a line array."""
+    return cosine**4
+
+
+@subroutine
+def stray(grown_m: Number) -> Number:
+    """The error of a cosine that goes with such an error of range."""
+    return grown_m / STRAY_M
+
+
+@subroutine
+def likelihoods(
+    evidence: Evidence, corners: FloatArray, centre: FloatArray, steps: FloatArray, blur_m: float
+) -> tuple[FloatArray, FloatArray]:
+    """Each place's likelihood, and its odds by the floor alone.
+
+    Args:
+        blur_m: An error of every link, beyond those that the APs state.
     """
-
-    normal: FloatArray
-    gradient: FloatArray
-    clear: FloatArray
-    terms: FloatArray
-
-
-@subroutine
-def workspace(readings: int) -> Evaluation:
-    return Evaluation(
-        np.zeros((4, 4)), np.zeros(4), np.zeros(readings), np.zeros((readings, TERMS))
-    )
+    count = steps.shape[1]
+    work, product, floor = np.empty((WORK_ROWS, count), np.float32), np.ones(count), np.ones(count)
+    for link in evidence.links:
+        weigh_link(link, evidence.guesses, corners, centre, steps, blur_m, work)
+        for n in range(count):
+            product[n] *= work[CLEAR, n] + work[BLOCKED, n] + np.float32(NONSENSE)
+    weigh_floor(corners, centre, steps, floor)
+    return product, floor
 
 
 @subroutine
-def sight_line(row: FloatArray, x: float, y: float, z: float) -> tuple[float, float, float, float]:
-    """The distance from a reading's AP to a point, and the unit vector towards it."""
-    dx, dy, dz = x - row[AP_X], y - row[AP_Y], z - row[AP_Z]
-    distance = math.sqrt(dx * dx + dy * dy + dz * dz + 1e-12)
-    return distance, dx / distance, dy / distance, dz / distance
-
-
-@subroutine
-def _student(error: float, sigma: float) -> tuple[float, float]:
-    """The density of a clear link's error, and its least-squares weight."""
-    if sigma == math.inf:
-        return 1.0, 0.0
-    closeness = 1 / (3 * sigma * sigma + error * error)
-    return 9 * T3_PEAK * sigma**3 * closeness * closeness, 4 * closeness
-
-
-@subroutine
-def _cauchy(error: float, below: float, above: float) -> tuple[float, float]:
-    """The same for a blocked link, with a width of its own on each side."""
-    if below == math.inf:
-        return 1.0, 0.0
-    width = above if error > 0 else below
-    closeness = 1 / (width * width + error * error)
-    return 2 / (math.pi * (below + above)) * width * width * closeness, 2 * closeness
-
-
-@subroutine
-def evaluate(
-    table: FloatArray, state: FloatArray, range_scale: float, angle_scale: float, out: Evaluation
-) -> tuple[float, float, float]:
-    """Weigh all readings at `state`, with their sigmas multiplied by the two scales.
-
-    Returns:
-        The log-likelihood; then, for re-estimating `angle_scale`, the expected number of clear
-        angles and their weighted sum of squared errors in sigmas.
-    """
-    out.normal.fill(0.0)
-    out.gradient.fill(0.0)
-    log_likelihood = angles = squares = density = 0.0
-    first = 0
-    for index, row in enumerate(table):
-        density += _weigh(row, state, range_scale, angle_scale, out.terms[index])
-        if index + 1 < len(table) and table[index + 1, LINK] == row[LINK]:
-            continue
-        density = max(density, 1e-300)
-        log_likelihood += math.log(density)
-        for guess in range(first, index + 1):
-            terms = out.terms[guess]
-            out.clear[guess] = terms[CLEAR] / density
-            _add_to_normal_equations(table[guess], terms, density, out)
-            if table[guess, COSINE_SIGMA] < math.inf:
-                angles += terms[CLEAR] / density
-                squares += (
-                    terms[CLEAR_ANGLE_WEIGHT] / density * (terms[COSINE_ERROR] * angle_scale) ** 2
-                )
-        first, density = index + 1, 0.0
-    return log_likelihood, angles, squares
-
-
-@subroutine
-def _weigh(
-    row: FloatArray, state: FloatArray, range_scale: float, angle_scale: float, terms: FloatArray
-) -> float:
-    """One reading's density. `terms` gets its errors, and weights that lack the link's sum."""
-    distance, ux, uy, uz = sight_line(row, state[X], state[Y], state[Z])
-    range_error = row[RANGE] - state[OFFSET] - distance
-    cosine_error = row[COSINE] - ux * row[AXIS_X] - uy * row[AXIS_Y]
-    range_sigma, cosine_sigma = range_scale * row[RANGE_SIGMA], angle_scale * row[COSINE_SIGMA]
-    detour, stray = max(DETOUR_M, DETOUR_SIGMAS * range_sigma), BLOCKED_COSINE + cosine_sigma
-
-    range_clear, range_weight = _student(range_error, range_sigma)
-    angle_clear, angle_weight = _student(cosine_error, cosine_sigma)
-    range_blocked, detour_weight = _cauchy(range_error, range_sigma, detour)
-    angle_blocked, stray_weight = _cauchy(cosine_error, stray, stray)
-    clear = row[WEIGHT] * (1 - BLOCKED_SHARE) * range_clear * angle_clear
-    blocked = row[WEIGHT] * BLOCKED_SHARE * range_blocked * angle_blocked
-
-    terms[CLEAR] = clear
-    terms[RANGE_WEIGHT], terms[RANGE_ERROR] = (
-        clear * range_weight + blocked * detour_weight,
-        range_error,
-    )
-    terms[ANGLE_WEIGHT], terms[COSINE_ERROR] = (
-        clear * angle_weight + blocked * stray_weight,
-        cosine_error,
-    )
-    terms[DISTANCE], terms[UX], terms[UY], terms[UZ] = distance, ux, uy, uz
-    terms[CLEAR_ANGLE_WEIGHT] = clear * angle_weight
-    return float(clear + blocked)
-
-
-@subroutine
-def _add_to_normal_equations(
-    row: FloatArray, terms: FloatArray, density: float, out: Evaluation
+def weigh_link(
+    link: FloatArray,
+    guesses: FloatArray,
+    corners: FloatArray,
+    centre: FloatArray,
+    steps: FloatArray,
+    blur_m: float,
+    work: FloatArray,
 ) -> None:
-    range_weight, range_error = terms[RANGE_WEIGHT] / density, terms[RANGE_ERROR]
-    angle_weight, cosine_error = terms[ANGLE_WEIGHT] / density, terms[COSINE_ERROR]
-    distance, ux, uy, uz = terms[DISTANCE], terms[UX], terms[UY], terms[UZ]
-    cosine = row[COSINE] - cosine_error
-    range_slope = (ux, uy, uz, 1.0)
-    cosine_slope = (
-        (row[AXIS_X] - cosine * ux) / distance,
-        (row[AXIS_Y] - cosine * uy) / distance,
-        -cosine * uz / distance,
-        0.0,
-    )
-    for i in range(4):
-        by_range, by_angle = range_weight * range_slope[i], angle_weight * cosine_slope[i]
-        out.gradient[i] += by_range * range_error + by_angle * cosine_error
-        for j in range(i + 1):
-            out.normal[i, j] += by_range * range_slope[j] + by_angle * cosine_slope[j]
+    """Fill in the rows CLEAR and BLOCKED of `work` with one link's density in either case."""
+    distance_m = sight_lines(link, centre, steps, work)
+    blocked = WALLED_SHARE if through_wall(corners, link, centre) else BLOCKED_SHARE
+    along_m = 0.0
+    for i in range(3):
+        along_m += (centre[i] - link[AP + i]) * link[AXIS + i] * (link[AXES] == 1)
+    cosine = along_m / (distance_m + 1e-9)
+    grown_m = link[GROWTH] * remoteness(distance_m, cosine)
+    common_m = distance_m + centre[OFFSET] + link[LATE] * lateness(cosine)
+    turn2 = (blur_m**2 / (blur_m + SHARP_M) / max(distance_m, 1.0)) ** 2 + stray(grown_m) ** 2
+    blur_m = math.hypot(blur_m, grown_m)
+    misfit, clear, count = work[MISFIT], work[CLEAR], work.shape[1]
+    for n in range(count):
+        clear[n] = 0.0
+    for guess in guesses[int(link[FIRST]) : int(link[END])]:
+        peak = (1 - blocked) * guess[WEIGHT]
+        for n in range(count):
+            misfit[n] = 1.0
+        if link[RANGED]:
+            variance = guess[VARIANCE] + blur_m**2
+            peak *= _student(work[EXPECTED], guess[RANGE] - common_m, variance, misfit)
+        for axis in range(int(link[AXES])):
+            column = COSINE + 2 * axis
+            peak *= _student(work[COSINES + axis], guess[column], guess[column + 1] + turn2, misfit)
+        for n in range(count):
+            clear[n] += np.float32(peak) / (misfit[n] * misfit[n])
+
+    likeliest, peak = guesses[int(link[FIRST])], blocked
+    for n in range(count):
+        misfit[n] = 1.0
+    if link[RANGED]:
+        sigma_m = math.hypot(link[SIGMA], blur_m)
+        detour_m = max(DETOUR_M, DETOUR_SIGMAS * sigma_m)
+        peak *= _cauchy(work[EXPECTED], likeliest[RANGE] - common_m, sigma_m, detour_m, misfit)
+    for axis in range(int(link[AXES])):
+        column = COSINE + 2 * axis
+        width = BLOCKED_COSINE + math.sqrt(likeliest[column + 1] + turn2)
+        peak *= _cauchy(work[COSINES + axis], likeliest[column], width, width, misfit)
+    for n in range(count):
+        work[BLOCKED, n] = np.float32(peak) / misfit[n]
+
+
+@subroutine
+def sight_lines(link: FloatArray, centre: FloatArray, steps: FloatArray, work: FloatArray) -> float:
+    """The centre's distance. `work` gets each place's range beyond that, and its cosines."""
+    dx, dy, dz = centre[0] - link[AP], centre[1] - link[AP + 1], centre[2] - link[AP + 2]
+    distance_m = math.sqrt(dx * dx + dy * dy + dz * dz)
+    cx, cy, cz, cd = np.float32(dx), np.float32(dy), np.float32(dz), np.float32(distance_m)
+    expected, nearness = work[EXPECTED], work[MISFIT]
+    for n in range(len(expected)):
+        x, y, z = cx + steps[0, n], cy + steps[1, n], cz + steps[2, n]
+        distance = np.sqrt(x * x + y * y + z * z + np.float32(1e-9))
+        expected[n], nearness[n] = distance - cd + steps[OFFSET, n], np.float32(1) / distance
+    for axis in range(int(link[AXES])):
+        at, cosines = AXIS + 3 * axis, work[COSINES + axis]
+        ax, ay, az = np.float32(link[at]), np.float32(link[at + 1]), np.float32(link[at + 2])
+        for n in range(len(expected)):
+            along = (cx + steps[0, n]) * ax + (cy + steps[1, n]) * ay + (cz + steps[2, n]) * az
+            cosines[n] = along * nearness[n]
+    return distance_m
+
+
+@subroutine
+def _student(expected: FloatArray, found: float, variance: float, misfit: FloatArray) -> float:
+    """Student's t is its peak, which is returned, over the square of what multiplies `misfit`."""
+    value, weight = np.float32(found), np.float32(1 / (3 * variance))
+    for n in range(len(misfit)):
+        error = value - expected[n]
+        misfit[n] *= np.float32(1) + weight * error * error
+    return T3_PEAK / math.sqrt(variance)
+
+
+@subroutine
+def _cauchy(
+    expected: FloatArray, found: float, below: float, above: float, misfit: FloatArray
+) -> float:
+    """The same without the square, for Cauchy's density with a width of its own on each side."""
+    value, under, over = np.float32(found), np.float32(below**-2.0), np.float32(above**-2.0)
+    for n in range(len(misfit)):
+        error = value - expected[n]
+        misfit[n] *= np.float32(1) + (over if error > 0 else under) * error * error
+    return 2 / (math.pi * (below + above))

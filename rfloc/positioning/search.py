@@ -1,121 +1,126 @@
-"""A coarse search of the area for places worth refining: two rows of APs have mirror minima."""
+"""Look over the whole floor for a UE: at a track's start, and for rivals that no track holds."""
 
 import math
 
 import numpy as np
 
-from rfloc.base.kernels import argmax, kernel, subroutine
+from rfloc.base.kernels import argmax, subroutine
 from rfloc.base.units import FloatArray
-from rfloc.positioning.likelihood import sight_line
-from rfloc.positioning.links import (
-    AP_X,
-    AXIS_X,
-    AXIS_Y,
-    COSINE,
-    COSINE_SIGMA,
-    LINK,
-    OFFSET,
-    RANGE,
-    RANGE_SIGMA,
-    X,
-    Y,
-    Z,
-)
+from rfloc.positioning.evidence import AP, FIRST, RANGE, RANGED, Evidence
+from rfloc.positioning.gaussians import FREE_M2, MEAN, OFFSET, X, Y, Z, assign, empty
+from rfloc.positioning.likelihood import likelihoods
+from rfloc.positioning.sampling import RUNGS, Problem, blur_m, rung_of, update
 
-CELLS = 300
+CELLS = 400
 REACH_M = 30.0  # beyond the APs that heard it, a UE is looked for this far, or as far as its ranges
-STARTS = 4
-
-
-@kernel
-def coarse_search(
-    table: FloatArray, area: FloatArray, z_m: float, has_offset: bool
-) -> tuple[FloatArray, float]:
-    """The best local optima of a blurred likelihood on a grid.
-
-    Args:
-        area: The lowest and highest x and y, shape (2, 2).
-
-    Returns:
-        STARTS states, best first, shape (start, 4); and the grid's step in metres.
-    """
-    left_m, width_m = _span(table, area, 0, has_offset)
-    bottom_m, depth_m = _span(table, area, 1, has_offset)
-    columns = min(max(int(math.sqrt(CELLS * width_m / depth_m)), 3), CELLS // 3)
-    rows = CELLS // columns
-    step_x, step_y = width_m / columns, depth_m / rows
-    step_m = max(step_x, step_y)
-
-    cells, scores = np.zeros((columns * rows, 4)), np.zeros(columns * rows)
-    errors, ranked = np.zeros((len(table), 3)), np.zeros(len(table))
-    for cell in range(len(cells)):
-        x, y = left_m + (cell // rows + 0.5) * step_x, bottom_m + (cell % rows + 0.5) * step_y
-        for index in range(len(table)):
-            distance, ux, uy, _ = sight_line(table[index], x, y, z_m)
-            errors[index, 0] = table[index, RANGE] - distance
-            errors[index, 1] = (
-                table[index, COSINE] - ux * table[index, AXIS_X] - uy * table[index, AXIS_Y]
-            )
-            errors[index, 2] = distance
-        offset_m = _common_offset(table, errors, ranked) if has_offset else 0.0
-        cells[cell, X], cells[cell, Y], cells[cell, Z], cells[cell, OFFSET] = x, y, z_m, offset_m
-        scores[cell] = _blurred_score(table, errors, offset_m, step_m / 2)
-
-    starts = np.zeros((STARTS, 4))
-    for start in range(STARTS):
-        best = argmax(scores)
-        for i in range(4):
-            starts[start, i] = cells[best, i]
-        for cell in range(len(cells)):
-            if abs(cells[cell, X] - cells[best, X]) + abs(cells[cell, Y] - cells[best, Y]) < 1.1 * (
-                step_x + step_y
-            ):
-                scores[cell] = -1.0
-    return starts, step_m
+STARTS = 5
+COARSEST_M = 4.0  # the largest error of ranges that is allowed for, unless the grid is coarser
 
 
 @subroutine
-def _span(table: FloatArray, area: FloatArray, axis: int, has_offset: bool) -> tuple[float, float]:
-    """The start and length of the area's part near these APs, so a larger site costs no more."""
-    low_m, high_m, shortest_m = math.inf, -math.inf, math.inf
-    for row in table:
-        low_m, high_m = min(low_m, row[AP_X + axis]), max(high_m, row[AP_X + axis])
-        if row[RANGE_SIGMA] < math.inf:
-            shortest_m = min(shortest_m, row[RANGE])
+def search(problem: Problem, prior: FloatArray, sigma_m: float, by_rung: FloatArray) -> FloatArray:
+    """The posterior of a UE that may be anywhere on the floor, as STARTS + 1 Gaussians.
+
+    Args:
+        prior: Its place is left open.
+        sigma_m: A typical link's.
+    """
+    starts, whole, step_m = _starts(problem, prior, sigma_m)
+    priors, rung = empty(1), min(rung_of(step_m / 2), RUNGS - 2)
+    assign(priors[0], prior)
+    # From a Gaussian too wide to matter, to an even spread over what was searched.
+    priors[0, MEAN, X], priors[0, MEAN, Y] = whole[0, MEAN, X], whole[0, MEAN, Y]
+    priors[0, MEAN, MEAN] += math.log(math.tau * FREE_M2 / (CELLS * step_m**2))
+    found = empty(STARTS + 1)
+    fine = update(problem, priors, starts, (rung, 0), by_rung)
+    coarse = update(problem, priors, whole, (max(rung_of(COARSEST_M), rung + 1), rung + 1), by_rung)
+    for index in range(STARTS):
+        assign(found[index], fine[index])
+    assign(found[STARTS], coarse[0])
+    return found
+
+
+@subroutine
+def _starts(
+    problem: Problem, prior: FloatArray, sigma_m: float
+) -> tuple[FloatArray, FloatArray, float]:
+    """Clouds at the best cells of a grid, one cloud over all of it, and the grid's step."""
+    evidence, has_offset = problem.evidence, prior[OFFSET, OFFSET] == FREE_M2
+    left_m, width_m = _span(evidence, problem.corners, X, has_offset)
+    bottom_m, depth_m = _span(evidence, problem.corners, Y, has_offset)
+    columns = min(max(int(math.sqrt(CELLS * width_m / depth_m)), 3), CELLS // 3)
+    rows = CELLS // columns
+    step_x, step_y = width_m / columns, depth_m / rows
+    step_m = math.sqrt(width_m * depth_m / CELLS)
+
+    whole, steps = empty(1), np.zeros((4, columns * rows), np.float32)
+    assign(whole[0], prior)
+    centre = whole[0, MEAN]
+    centre[X], centre[Y], centre[MEAN] = left_m + width_m / 2, bottom_m + depth_m / 2, 0.0
+    whole[0, X, X], whole[0, Y, Y] = width_m**2 / 12, depth_m**2 / 12
+    if has_offset:
+        centre[OFFSET] = common_offset_m(evidence, centre[X], centre[Y], centre[Z])
+        whole[0, OFFSET, OFFSET] = (width_m**2 + depth_m**2) / 24 + sigma_m**2
+    for cell in range(columns * rows):
+        x_m, y_m = left_m + (cell // rows + 0.5) * step_x, bottom_m + (cell % rows + 0.5) * step_y
+        steps[X, cell], steps[Y, cell] = x_m - centre[X], y_m - centre[Y]
+        if has_offset:
+            steps[OFFSET, cell] = common_offset_m(evidence, x_m, y_m, centre[Z]) - centre[OFFSET]
+    scores, odds = likelihoods(
+        evidence, problem.corners, centre, steps, blur_m(rung_of(max(step_x, step_y) / 3))
+    )
+    for cell in range(len(scores)):
+        scores[cell] *= max(odds[cell], 1e-3)
+
+    starts = empty(STARTS)
+    for start in starts:
+        best = argmax(scores)
+        assign(start, whole[0])
+        for i in range(4):
+            start[MEAN, i] += steps[i, best]
+        start[X, X], start[Y, Y] = step_x**2, step_y**2
+        if has_offset:
+            start[OFFSET, OFFSET] = step_m**2 + sigma_m**2
+        for cell in range(len(scores)):
+            apart = abs(steps[X, cell] - steps[X, best]) / step_x
+            if apart + abs(steps[Y, cell] - steps[Y, best]) / step_y < 2.5:
+                scores[cell] = -1.0
+    return starts, whole, step_m
+
+
+@subroutine
+def _span(
+    evidence: Evidence, corners: FloatArray, axis: int, has_offset: bool
+) -> tuple[float, float]:
+    """The start and length of the floor's part near these APs, so a larger site costs no more."""
+    first_m, last_m, low_m, high_m, shortest_m = math.inf, -math.inf, math.inf, -math.inf, math.inf
+    for corner in corners:
+        first_m, last_m = min(first_m, corner[axis]), max(last_m, corner[axis])
+    for link in evidence.links:
+        low_m, high_m = min(low_m, link[AP + axis]), max(high_m, link[AP + axis])
+        if link[RANGED]:
+            shortest_m = min(shortest_m, evidence.guesses[int(link[FIRST]), RANGE])
     reach_m = REACH_M if has_offset else max(1.5 * shortest_m, REACH_M / 6)
-    low_m, high_m = max(low_m - reach_m, area[axis, 0]), min(high_m + reach_m, area[axis, 1])
+    low_m, high_m = max(low_m - reach_m, first_m), min(high_m + reach_m, last_m)
     if high_m <= low_m:
-        low_m, high_m = area[axis, 0], area[axis, 1]
+        low_m, high_m = first_m, last_m
     return low_m, high_m - low_m
 
 
 @subroutine
-def _common_offset(table: FloatArray, errors: FloatArray, ranked: FloatArray) -> float:
-    """A little below the median of the links' range errors, as blocked ones are all long."""
-    count = 0
-    for index, row in enumerate(table):
-        if row[RANGE_SIGMA] < math.inf and (index == 0 or table[index - 1, LINK] != row[LINK]):
+def common_offset_m(evidence: Evidence, x_m: float, y_m: float, z_m: float) -> float:
+    """A little below the median of the links' range errors there, as blocked ones are all long."""
+    ranked, count = np.empty(len(evidence.links)), 0
+    for link in evidence.links:
+        if link[RANGED]:
+            square_m2 = (
+                (x_m - link[AP]) ** 2 + (y_m - link[AP + 1]) ** 2 + (z_m - link[AP + 2]) ** 2
+            )
+            error_m = evidence.guesses[int(link[FIRST]), RANGE] - math.sqrt(square_m2)
             place = count
-            while place and ranked[place - 1] > errors[index, 0]:
+            while place and ranked[place - 1] > error_m:
                 ranked[place] = ranked[place - 1]
                 place -= 1
-            ranked[place] = errors[index, 0]
+            ranked[place] = error_m
             count += 1
     return float(ranked[2 * count // 5]) if count else 0.0
-
-
-@subroutine
-def _blurred_score(table: FloatArray, errors: FloatArray, offset_m: float, blur_m: float) -> float:
-    """A product of Cauchy kernels over the links, each at its best guess."""
-    score, best = 1.0, 0.0
-    for index, row in enumerate(table):
-        range_error, cosine_error, distance = errors[index, 0], errors[index, 1], errors[index, 2]
-        range_misfit = (range_error - offset_m) ** 2 / (row[RANGE_SIGMA] ** 2 + blur_m**2)
-        angle_misfit = cosine_error**2 / (row[COSINE_SIGMA] ** 2 + (blur_m / distance) ** 2)
-        if range_error > offset_m:
-            range_misfit /= 2
-        best = max(best, 1 / ((1 + range_misfit) * (1 + angle_misfit)))
-        if index + 1 == len(table) or table[index + 1, LINK] != row[LINK]:
-            score *= best + 0.003
-            best = 0.0
-    return score

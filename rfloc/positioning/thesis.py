@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from rfloc.base.units import FloatArray
-from rfloc.positioning.links import UNKNOWN, Reading, flat_covariance
+from rfloc.positioning.evidence import AP, FIRST, RANGE, RANGED, VARIANCE, Evidence
 from rfloc.records.fix import Fix, NoFix
 from rfloc.site.schema import Site, Ue
 
@@ -40,7 +40,7 @@ def nonlinear_least_squares(aps_m: FloatArray, ranges_m: FloatArray) -> FloatArr
 
 
 class ThesisLocator:
-    """Stands in for a `RobustLocator`; `solver` is one of the two above."""
+    """Stands in for a `Locator`; `solver` is one of the two above."""
 
     def __init__(
         self, site: Site, ue: Ue, solver: Callable[[FloatArray, FloatArray], FloatArray]
@@ -51,32 +51,34 @@ class ThesisLocator:
         self,
         time_s: float,
         aps: Sequence[str],
-        readings: Sequence[Reading],
+        evidence: Evidence,
         notes: tuple[str, ...] = (),
+        novelty: float = 1.0,
     ) -> Fix | NoFix:
-        ranged = [reading for reading in readings if reading.range_sigma_m != UNKNOWN]
+        links = evidence.links
+        guesses = evidence.guesses[links[:, FIRST].astype(int)]
+        ranged = np.flatnonzero(links[:, RANGED]).tolist()
         # Equal taps must tie, and so go by the APs' order, whatever the rounding.
-        nearest = sorted(ranged, key=lambda reading: round(reading.range_m, 4))[:RANGES]
+        nearest = sorted(ranged, key=lambda link: round(guesses[link, RANGE], 4))[:RANGES]
         if len(nearest) < 3:
             reason = f"too few reports: 3 ranges are needed, and there were {len(nearest)}"
             return NoFix(time_s, self._ue.id, reason)
-        aps_m = np.array([(reading.x_m, reading.y_m) for reading in nearest])
-        ranges_m = np.array([reading.range_m for reading in nearest])
+        aps_m, ranges_m = links[nearest, AP : AP + 2], guesses[nearest, RANGE]
         position = self._solver(aps_m, ranges_m)
         x_m, y_m = position.tolist()
         if not math.isfinite(x_m + y_m):
             return NoFix(time_s, self._ue.id, "the monograph's solver diverged")
-        covariance = _residual_covariance(
-            position, aps_m, ranges_m, nearest[0].range_sigma_m, self._diagonal_m
-        )
-        used = tuple(aps[reading.link] for reading in nearest)
+        sigma_m = math.sqrt(guesses[nearest[0], VARIANCE])
+        covariance = _residual_covariance(position, aps_m, ranges_m, sigma_m, self._diagonal_m)
+        (xx, xy), (_, yy) = covariance.tolist()
+        used = tuple(aps[link] for link in nearest)
         return Fix(
             time_s,
             self._ue.id,
             x_m,
             y_m,
             self._ue.middle_height_m,
-            flat_covariance(covariance),
+            ((xx, xy), (xy, yy)),
             used,
             None,
             notes,

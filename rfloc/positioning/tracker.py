@@ -1,190 +1,209 @@
-"""A Kalman tracker for one UE, over its ranges and angles.
-
-The update is the robust fit itself, with the prediction as its prior: an iterated extended
-Kalman filter with a heavy-tailed loss. The gate compares how well the epoch is explained with
-the prediction and without it, so one bad epoch is coasted over and a real jump restarts the track.
-"""
+"""Carry the distribution of one UE's place from epoch to epoch, as a few rival Gaussians."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.base.kernels import cholesky, inverse_column, kernel
+from rfloc.base.kernels import kernel, subroutine
 from rfloc.base.units import FloatArray
-from rfloc.positioning.links import OFFSET, X, Y, Z
-from rfloc.positioning.prior import Prior
-from rfloc.positioning.robust import Solution, solve
+from rfloc.positioning.evidence import SIGMA
+from rfloc.positioning.gaussians import (
+    FREE_M2,
+    MEAN,
+    OFFSET,
+    X,
+    Y,
+    Z,
+    absorb,
+    assign,
+    empty,
+    log_sum,
+    reduced,
+)
+from rfloc.positioning.motion import predicted
+from rfloc.positioning.sampling import RUNGS, Problem, blur_m, rung_of, update
+from rfloc.positioning.search import STARTS, common_offset_m, search
 
-VX, VY = 4, 5  # the state is the fit's four unknowns, then these
+RIVALS = 4
+RIVAL_MEMORY = (
+    0.93  # of a rival's log odds, at each epoch: part of what set them was a lasting error
+)
+JUMP = 2e-4  # the chance that a UE is somewhere else altogether than its track
+WILD = 0.02  # the chance that a whole epoch tells of a place where the UE is not
+DOUBTED = 0.2  # the chance of that, from which a fix's ellipse allows for a jump
+# A place that explains one epoch as well as the track starts far behind it, in log odds. It gets a
+# head start, and gains on the track if it goes on explaining as much.
+WORTH_A_HEARING, NEWCOMER = -22.0, -7.0
+IN_THE_FIX = 0.02  # a less likely rival would only blow up a 95% ellipse
+SURPRISE = 5.0  # log-evidence under the usual, from which the floor is searched
+BLUR_MEMORY = 0.95
+BLUR_EPOCHS = 0.5  # what the prior of the blur counts for, beside the epochs that have shown it
+LIKELY_BLUR = 0.03  # a tracked epoch tries the blurs from the largest that is so likely
 
-SPEED_SIGMA_M_PER_S = 1.5  # of a new track: a brisk walk
-# (acceleration noise in m^2/s^3, least log Bayes factor): a stroll, and failing that a sharp turn.
-MOTIONS = ((0.3, -1.0), (30.0, -3.0))
-SPEED_STEP_M_PER_S = 3.0  # turning on one's heel. A track that needs more has jumped.
-SETTLING_STEPS = 3  # until then, a new track's velocity is only a guess
-BIAS_SIGMA_M = 0.3  # of a steady error in all ranges, before any is learnt
-BIAS_WANDER_M2_PER_S = 1e-4
-STRIKES = 2  # epochs that are coasted over; the next one that disagrees restarts the track
-STALE_S = 2.0  # after so long, the prediction says nothing worth a wrong gate
-SEARCHED_M2 = 500.0  # where a UE could have jumped to
+
+class Step(NamedTuple):
+    """What is known besides the epoch.
+
+    Attributes:
+        tracks: The last epoch's Gaussians; none at a start.
+        prior: Of a UE without a track.
+        blurs: How many epochs have shown each rung's blur. It is brought up to date.
+        stated: The chance that the links' sigmas are all of their error.
+        moving: See `predicted`.
+        least: The log-evidence for each link under which the floor is searched.
+    """
+
+    tracks: FloatArray
+    prior: FloatArray
+    blurs: FloatArray
+    stated: float
+    step_s: float
+    moving: float
+    least: float
 
 
 class Tracked(NamedTuple):
-    solution: Solution
-    velocity_m_per_s: tuple[float, float]
-    coasting: bool = False
+    """What is known after it.
 
-
-class Tracker:
-    """Give it one UE's epochs in time order.
-
-    Args:
-        steady_offset: Whether the ranges' common offset is a bias to learn, or new in each epoch.
+    Attributes:
+        whole: The mean and covariance of all `tracks`.
+        sigma_m, blur_m: A typical link's stated error, and what it was found to have beyond that.
+        surprise: The log-evidence for each link.
+        ignored: The chance that the epoch was wild.
     """
 
-    def __init__(self, steady_offset: bool) -> None:
-        self._steady_offset = steady_offset
-        self._state: FloatArray = np.zeros(6)
-        self._covariance: FloatArray = np.eye(6)
-        self._covariance[OFFSET, OFFSET] = BIAS_SIGMA_M**2
-        self._time_s = -math.inf
-        self._strikes = self._steps = 0
-
-    def is_live(self, time_s: float) -> bool:
-        return 0 <= time_s - self._time_s <= STALE_S
-
-    def step(self, time_s: float, table: FloatArray, prior: Prior, alone: Solution) -> Tracked:
-        """Take in one epoch, given what `prior` made of it `alone`."""
-        if not self.is_live(time_s):
-            return self._restart(time_s, table, prior, alone)
-        rest = math.sqrt(prior.information[Z, Z] * prior.information[OFFSET, OFFSET])
-        evidence_alone = alone.log_evidence + math.log(rest * math.tau / SEARCHED_M2)
-        for noise, gate in MOTIONS:
-            state, covariance = self._predicted(time_s - self._time_s, noise, prior, alone)
-            solution, evidence = self._update(state, covariance, table, prior, alone)
-            after = _conditioned(state, covariance, solution.state, solution.covariance)
-            if evidence - evidence_alone > gate and self._believable(after[0]):
-                self._time_s, self._strikes, self._steps = time_s, 0, self._steps + 1
-                self._state, self._covariance = after
-                if noise > MOTIONS[0][0]:  # it may yet prove to be a small jump
-                    solution = _covering(solution, alone)
-                return Tracked(solution, self._velocity())
-
-        self._strikes += 1
-        if self._strikes > STRIKES:
-            return self._restart(time_s, table, prior, alone)
-        coasted = alone._replace(
-            state=state[:4], covariance=covariance[:4, :4] + alone.covariance, rival_share=0.0
-        )
-        return Tracked(_covering(coasted, alone), self._velocity(), coasting=True)
-
-    def _believable(self, state: FloatArray) -> bool:
-        """Whether a body can change its velocity so, or the old velocity was only a guess."""
-        new, old = state[VX:].tolist(), self._velocity()
-        slowing = math.hypot(*new) < math.hypot(*old)
-        return self._steps < SETTLING_STEPS or slowing or math.dist(new, old) < SPEED_STEP_M_PER_S
-
-    def _restart(self, time_s: float, table: FloatArray, prior: Prior, alone: Solution) -> Tracked:
-        """Start from this epoch. A bias that was learnt is kept."""
-        state, covariance = self._predicted(0.0, 0.0, prior, alone)
-        state[[X, Y, VX, VY]] = *alone.state[:2], 0.0, 0.0
-        variances = [
-            SEARCHED_M2,
-            SEARCHED_M2,
-            *covariance.diagonal()[2:4],
-            *[SPEED_SIGMA_M_PER_S**2] * 2,
-        ]
-        covariance = np.diag(variances)
-        solution, _ = self._update(state, covariance, table, prior, alone)
-        self._state, self._covariance = _conditioned(
-            state, covariance, solution.state, solution.covariance
-        )
-        self._time_s, self._strikes, self._steps = time_s, 0, 0
-        return Tracked(solution, self._velocity())
-
-    def _predicted(
-        self, step_s: float, noise: float, prior: Prior, alone: Solution
-    ) -> tuple[FloatArray, FloatArray]:
-        state, covariance = _predict(self._state, self._covariance, step_s, noise)
-        _forget(state, covariance, Z, prior.mean[Z], 1 / prior.information[Z, Z])
-        if not self._steady_offset:
-            _forget(
-                state,
-                covariance,
-                OFFSET,
-                alone.state[OFFSET],
-                1 / prior.information[OFFSET, OFFSET],
-            )
-        return state, covariance
-
-    @staticmethod
-    def _update(
-        state: FloatArray, covariance: FloatArray, table: FloatArray, prior: Prior, alone: Solution
-    ) -> tuple[Solution, float]:
-        """The fit under a prediction, and its log-evidence."""
-        information, log_constant = _information(covariance)
-        predicted = Prior(state[:4], information, prior.area, prior.scale_width)
-        solution = solve(table, predicted, np.array([state[:4], alone.state]), 0.0)
-        return solution, solution.log_evidence + log_constant
-
-    def _velocity(self) -> tuple[float, float]:
-        return float(self._state[VX]), float(self._state[VY])
-
-
-def _covering(solution: Solution, other: Solution) -> Solution:
-    """Either may be right, so the covariance covers both."""
-    apart = other.state - solution.state
-    return solution._replace(covariance=solution.covariance + np.outer(apart, apart) / 2)
+    tracks: FloatArray
+    whole: FloatArray
+    sigma_m: float
+    blur_m: float
+    surprise: float
+    ignored: float
 
 
 @kernel
-def _predict(
-    state: FloatArray, covariance: FloatArray, step_s: float, noise: float
-) -> tuple[FloatArray, FloatArray]:
-    """Constant velocity, disturbed by white acceleration."""
-    moved, spread = state.copy(), covariance.copy()
-    for place, speed in ((X, VX), (Y, VY)):
-        moved[place] += step_s * moved[speed]
-        for i in range(6):
-            spread[place, i] += step_s * spread[speed, i]
-        for i in range(6):
-            spread[i, place] += step_s * spread[i, speed]
-        spread[place, place] += noise * step_s**3 / 3
-        spread[place, speed] += noise * step_s**2 / 2
-        spread[speed, place] += noise * step_s**2 / 2
-        spread[speed, speed] += noise * step_s
-    spread[OFFSET, OFFSET] += BIAS_WANDER_M2_PER_S * step_s
-    return moved, spread
+def advance(problem: Problem, step: Step) -> Tracked:
+    """Take in one epoch. `problem.log_priors` is filled in here."""
+    links, count = problem.evidence.links, len(step.tracks)
+    logs = 0.0
+    for link in links:
+        logs += math.log(link[SIGMA])
+    sigma_m = math.exp(logs / len(links))
+    top = _blur_priors(sigma_m, step, problem.log_priors)
+    by_rung, found = np.empty(RUNGS), empty(3 * count + STARTS + 1)
+    by_rung.fill(-math.inf)
+
+    followed = -math.inf
+    for index in range(count):
+        priors = predicted(step.tracks[index], step.prior, step.step_s, step.moving)
+        for prior in priors:
+            absorb(found[3 * index + 2], prior, 0.0)
+        clouds, size_m = _clouds(problem, priors[1], sigma_m)
+        halves = update(problem, priors, clouds, (max(top, rung_of(size_m / 4)), 0), by_rung)
+        for half in range(2):
+            assign(found[3 * index + half], halves[half])
+            followed = log_sum(followed, halves[half, MEAN, MEAN])
+
+    elsewhere = empty(1)[0]
+    if followed <= step.least * len(links) - SURPRISE:
+        jump = math.log(JUMP) if count else 0.0
+        prior = empty(1)[0]
+        absorb(prior, step.prior, jump)
+        if count and prior[OFFSET, OFFSET] != FREE_M2:  # a bias that was learnt is kept
+            prior[MEAN, OFFSET] = step.tracks[0, MEAN, OFFSET]
+            prior[OFFSET, OFFSET] = step.tracks[0, OFFSET, OFFSET]
+        places = search(problem, prior, sigma_m, by_rung)
+        for index in range(STARTS + 1):
+            absorb(elsewhere, places[index], -jump)
+            behind = places[index, MEAN, MEAN] - followed
+            hearing = index < STARTS and WORTH_A_HEARING < behind < NEWCOMER
+            absorb(found[3 * count + index], places[index], NEWCOMER - behind if hearing else 0.0)
+    wild = elsewhere[MEAN, MEAN] + math.log(WILD) if count else -math.inf
+    for index in range(count):
+        found[3 * index + 2, MEAN, MEAN] += wild
+        if step.prior[OFFSET, OFFSET] == FREE_M2:
+            found[3 * index + 2, OFFSET, OFFSET] = sigma_m**2
+
+    total = -math.inf
+    for gaussian in found:
+        total = log_sum(total, gaussian[MEAN, MEAN])
+    tracks, ignored = reduced(found, RIVALS), math.exp(wild - total)
+    whole = _whole(tracks, elsewhere, ignored)
+    extra_m = _learn_blur(by_rung, step.blurs)
+    return Tracked(tracks, whole, sigma_m, extra_m, total / len(links), ignored)
 
 
-def _forget(
-    state: FloatArray, covariance: FloatArray, index: int, mean: float, variance: float
-) -> None:
-    covariance[index] = covariance[:, index] = 0.0
-    state[index], covariance[index, index] = mean, variance
+@subroutine
+def _whole(tracks: FloatArray, elsewhere: FloatArray, ignored: float) -> FloatArray:
+    """Sum the tracks up. If the epoch was ignored, the covariance covers where it pointed too."""
+    whole: FloatArray = empty(1)[0]
+    for track in tracks:
+        if track[MEAN, MEAN] > math.log(IN_THE_FIX):
+            absorb(whole, track, 0.0)
+        track[MEAN, MEAN] *= RIVAL_MEMORY
+    if ignored > DOUBTED:
+        for i in range(2):
+            for j in range(2):
+                apart = (elsewhere[MEAN, i] - whole[MEAN, i]) * (
+                    elsewhere[MEAN, j] - whole[MEAN, j]
+                )
+                whole[i, j] += apart / 2
+    return whole
 
 
-@kernel
-def _information(covariance: FloatArray) -> tuple[FloatArray, float]:
-    """The inverse of the fit's part of the covariance, and half its log-determinant."""
-    information, log_constant = np.zeros((4, 4)), 0.0
-    for i in range(4):
-        for j in range(4):
-            information[i, j] = covariance[i, j]
-    lower = cholesky(information)
-    for i in range(4):
-        column = inverse_column(lower, i)
-        for j in range(4):
-            information[i, j] = column[j]
-        log_constant -= math.log(lower[i, i])
-    return information, log_constant
+@subroutine
+def _blur_priors(sigma_m: float, step: Step, log_priors: FloatArray) -> int:
+    """Fill in each rung's; return the highest likely one. Blurs well under sigma go to rung 0."""
+    lowest, top, total = rung_of(0.7 * sigma_m), 0, BLUR_EPOCHS
+    for shown in step.blurs:
+        total += shown
+    finest = BLUR_EPOCHS * step.stated
+    for rung in range(RUNGS):
+        if rung < lowest:
+            finest += step.blurs[rung]
+            log_priors[rung] = -math.inf
+        else:
+            # The less the sigmas are believed, the more alike all blurs are.
+            falls = 0.9 - 0.5 * step.stated
+            chance = BLUR_EPOCHS * (1 - step.stated) * (1 - falls) * falls ** (rung - lowest)
+            log_priors[rung] = math.log((chance + step.blurs[rung]) / total)
+            top = rung + 1 if step.blurs[rung] > LIKELY_BLUR * total else top
+    log_priors[0] = math.log(finest / total)
+    return min(top, RUNGS - 1)
 
 
-def _conditioned(
-    state: FloatArray, covariance: FloatArray, fitted: FloatArray, fitted_covariance: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """The whole state, once its first four parts are known to be `fitted`."""
-    gain = covariance[:, :4] @ _information(covariance)[0]
-    change = gain @ (fitted_covariance - covariance[:4, :4]) @ gain.T
-    return state + gain @ (fitted - state[:4]), covariance + (change + change.T) / 2
+@subroutine
+def _learn_blur(by_rung: FloatArray, blurs: FloatArray) -> float:
+    """Count this epoch's blur in, and return its mean."""
+    total, mean_m = -math.inf, 0.0
+    for log_weight in by_rung:
+        total = log_sum(total, log_weight)
+    for rung in range(RUNGS):
+        share = math.exp(by_rung[rung] - total) if total > -math.inf else 0.0
+        blurs[rung] = BLUR_MEMORY * blurs[rung] + share
+        mean_m += share * blur_m(rung)
+    return mean_m
+
+
+@subroutine
+def _clouds(problem: Problem, prior: FloatArray, sigma_m: float) -> tuple[FloatArray, float]:
+    """A prediction in two halves along its longest axis, which can part ways; and its size."""
+    mean, skew = (prior[X, X] + prior[Y, Y]) / 2, (prior[X, X] - prior[Y, Y]) / 2
+    size_m = math.sqrt(mean + math.hypot(skew, prior[X, Y]))
+    angle = math.atan2(prior[X, Y], skew) / 2
+    dx, dy = 0.6 * size_m * math.cos(angle), 0.6 * size_m * math.sin(angle)
+    clouds = empty(2)
+    for half in range(2):
+        cloud = clouds[half]
+        for i in range(4):
+            cloud[MEAN, i], cloud[i, i] = prior[MEAN, i], prior[i, i]
+        cloud[MEAN, X] += dx if half else -dx
+        cloud[MEAN, Y] += dy if half else -dy
+        cloud[X, X], cloud[Y, Y] = prior[X, X] - dx * dx, prior[Y, Y] - dy * dy
+        cloud[X, Y] = cloud[Y, X] = prior[X, Y] - dx * dy
+        cloud[MEAN, MEAN] = 0.0
+        if prior[OFFSET, OFFSET] == FREE_M2:
+            place = cloud[MEAN]
+            place[OFFSET] = common_offset_m(problem.evidence, place[X], place[Y], place[Z])
+            cloud[OFFSET, OFFSET] = (size_m**2 + sigma_m**2) / 2
+    return clouds, size_m

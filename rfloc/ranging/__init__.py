@@ -1,5 +1,7 @@
-"""From a corrected channel to a report, on one AP.
+"""From a corrected channel to how likely each delay and direction is to be the direct path's.
 
-`ranger` asks an estimator for the paths that may be the direct one. By default `beamforming` finds
-paths one by one, `multipath` fits them together, and `first_path` decides which came straight.
+`ranger` hands each channel to an estimator, and makes a report of the `mixture` of paths that it
+returns. The default estimator is `direct_path`, which weighs two accounts of the channel: dense
+`echoes` after the direct path, whose likelihood `scan` works out, and a few resolved paths, which
+`multipath` fits. Both form beams on an `aperture` by `beamforming`.
 """

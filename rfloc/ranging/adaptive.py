@@ -14,10 +14,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from rfloc.base.errors import RflocError
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
-from rfloc.ranging.beamforming import NEAREST_M, Aperture, array_response
-from rfloc.ranging.first_path import CREDIBLE_SNR, NEARBY_TAPS, Arrival, choose
+from rfloc.ranging.aperture import NEAREST_M, Aperture, array_response, channel_aperture
+from rfloc.ranging.first_path import CREDIBLE_SNR, NEARBY_TAPS, as_mixture, choose
+from rfloc.ranging.mixture import in_metres, paths_of
 from rfloc.ranging.multipath import DELAY, DYNAMIC_RANGE, IMAG, MAX_PATHS, REAL
+from rfloc.records.channel import Channel
+from rfloc.records.report import Path
 from rfloc.waveform.tones import delayed
 
 DELAY_STEP = 1 / 16  # of a tap; a parabola does the rest
@@ -26,6 +30,7 @@ NOISE_EDGE = 2.0  # times the highest eigenvalue of noise in independent looks: 
 LOADING = 0.1  # of the total power: keeps MVDR from nulling a path that is slightly off its model
 FIRST_PEAK = 0.25  # of a beam's highest peak: side lobes are 13 dB down, and two can add up
 SAME_TAPS = 0.5  # a weaker peak this near a stronger one is that path, leaking into another beam
+LEAST_TONES = 8
 ZOOMS = 5  # each searches three times finer about the best direction so far
 
 Direction = tuple[float, float]  # cosine and nearness
@@ -54,12 +59,13 @@ class _Tables(NamedTuple):
     window_sums: ComplexArray
 
 
-def music(tones: ComplexArray, noise: float, aperture: Aperture) -> list[Arrival]:
+def music(channel: Channel) -> list[Path]:
     """Delays whose responses lie in the signal subspace; then the best beam on each.
 
     One burst is one look, in which all paths are coherent. A window that slides across each
     antenna's tones, forwards and backwards, makes many looks and tells the paths apart.
     """
+    tones, noise, aperture = _opened(channel)
     tables = _tables_of(aperture)
     window = len(tables.window_sums)
     looks = sliding_window_view(tones @ tables.to_even, window, axis=1).reshape(-1, window)
@@ -75,12 +81,13 @@ def music(tones: ComplexArray, noise: float, aperture: Aperture) -> list[Arrival
     return _arrivals(paths, tones, noise, aperture)
 
 
-def mvdr(tones: ComplexArray, noise: float, aperture: Aperture) -> list[Arrival]:
+def mvdr(channel: Channel) -> list[Path]:
     """Directions from the peaks of 1 / (a' R^-1 a); then each beam's first strong peak in delay.
 
     The beam is w = R^-1 a / (a' R^-1 a). R is averaged over the tones, which decorrelates paths of
     different delays.
     """
+    tones, noise, aperture = _opened(channel)
     tables, antennas = _tables_of(aperture), len(tones)
     covariance = (tones @ tones.conj().T).astype(complex) / tones.shape[1]
     inverse = np.linalg.inv(covariance + LOADING * antennas * np.eye(antennas))
@@ -106,6 +113,16 @@ def mvdr(tones: ComplexArray, noise: float, aperture: Aperture) -> list[Arrival]
     return _arrivals(paths, tones, noise, aperture)
 
 
+def _opened(channel: Channel) -> tuple[ComplexArray, float, Aperture]:
+    aperture = channel_aperture(channel)
+    if aperture.offsets_m.shape[1] > 1 or aperture.tones.size < LEAST_TONES:
+        raise RflocError(
+            f'ap "{channel.ap}": the methods "music" and "mvdr" need antennas on one line, and '
+            f'{LEAST_TONES} tones or more; use the method "default"'
+        )
+    return *channel.normalised(), aperture
+
+
 def _beam_on(delay: float, gains: ComplexArray, aperture: Aperture) -> _Path:
     """The path that has this gain on each antenna."""
     (direction,) = _directions(lambda sums: np.abs(sums @ gains), aperture, 1)
@@ -116,7 +133,7 @@ def _directions(
     spectrum: Callable[[ComplexArray], FloatArray], aperture: Aperture, most: int
 ) -> list[Direction]:
     """The highest peaks of a function of conjugate array responses (beam, antenna)."""
-    if aperture.offsets_m.size == 1:
+    if not aperture.offsets_m.size:
         return [(0.0, 0.0)]
     scanned = spectrum(_normalised(aperture.beam_sums))
     cosines, of_beam = np.unique(aperture.beams[:, 0], return_inverse=True)
@@ -137,7 +154,10 @@ def _directions(
 
 
 def _sums(directions: list[Direction], aperture: Aperture) -> ComplexArray:
-    rows = [array_response(aperture.offsets_m, aperture.wavenumber, *at)[0] for at in directions]
+    rows = [
+        array_response(aperture.offsets_m, aperture.wavenumber, np.array(at))[0]
+        for at in directions
+    ]
     return _normalised(np.conj(rows))
 
 
@@ -149,25 +169,33 @@ def _normalised(sums: ComplexArray) -> ComplexArray:
 
 def _arrivals(
     paths: list[_Path], tones: ComplexArray, noise: float, aperture: Aperture
-) -> list[Arrival]:
+) -> list[Path]:
     table = np.zeros((len(paths), 1 + max(DELAY, REAL, IMAG)))
     table[:, [DELAY, REAL]] = [(path.delay, path.amplitude) for path in paths]
-    return [_arrival(paths[at], tones, noise, aperture) for at in choose(table, noise / tones.size)]
+    chosen = [_bound(paths[at], tones, noise, aperture) for at in choose(table, noise / tones.size)]
+    means, sigmas = np.array(chosen).transpose(1, 0, 2)[..., : 1 + aperture.offsets_m.shape[1]]
+    return paths_of(in_metres(as_mixture(means, sigmas**2), aperture.tap_m))
 
 
-def _arrival(path: _Path, tones: ComplexArray, noise: float, aperture: Aperture) -> Arrival:
+def _bound(
+    path: _Path, tones: ComplexArray, noise: float, aperture: Aperture
+) -> tuple[tuple[float, float], tuple[float, float]]:
+    """A path's delay and cosine, and their sigmas."""
     sums = np.outer(_sums([path.direction], aperture), delayed(aperture.tones, -path.delay))
     rest = tones - np.mean(tones * sums) * sums.conj()
     nearby = rest @ delayed(aperture.tones, -path.delay - np.arange(*NEARBY_TAPS, 0.5)).T
     level = max(noise, float(np.mean(np.abs(nearby) ** 2)) / tones.shape[1], 1e-12)
     sharpness = math.sqrt(2 * tones.size / level) * max(path.amplitude, 1e-3)
     delay_sigma = 1 / (math.tau * float(np.std(aperture.tones)) * sharpness)
-    cosine_sigma = 1 / max(aperture.wavenumber * float(np.std(aperture.offsets_m)) * sharpness, 1)
-    return Arrival(path.delay, delay_sigma, path.direction[0], cosine_sigma)
+    spread_m = float(np.std(aperture.offsets_m, axis=0).sum())
+    cosine_sigma = 1 / max(aperture.wavenumber * spread_m * sharpness, 1)
+    return (path.delay, path.direction[0]), (delay_sigma, cosine_sigma)
 
 
 def _tables_of(aperture: Aperture) -> _Tables:
-    return _tables(tuple(aperture.tones.tolist()), aperture.delays[0], aperture.delays[-1])
+    # Over the whole span, the tones' responses would leave no room for noise.
+    earliest, latest = aperture.delays[[0, -1]] * (0.8, 0.55)
+    return _tables(tuple(aperture.tones.tolist()), earliest, latest)
 
 
 @lru_cache(maxsize=8)

@@ -1,38 +1,39 @@
-"""The default estimator: the time of arrival is the first credible path's, not the strongest's."""
+"""Among resolved paths, the direct one is the first that is credible, not the strongest."""
 
-import math
-from typing import NamedTuple
+import numpy as np
 
 from rfloc.base.kernels import kernel
 from rfloc.base.units import ComplexArray, FloatArray
-from rfloc.ranging.beamforming import Aperture, delay_scan, scanned
-from rfloc.ranging.multipath import COSINE, DELAY, IMAG, REAL, fit_paths
+from rfloc.ranging.aperture import Aperture
+from rfloc.ranging.beamforming import delay_scan, scanned
+from rfloc.ranging.multipath import DELAY, IMAG, NEARNESS, REAL
+from rfloc.records.report import RUNNER_UP
 
 CREDIBLE_SHARE = 0.01  # of the strongest path's power. Below it lie the ghosts of model errors.
 CREDIBLE_SNR = 25.0
 DOUBTFUL_SHARE = 0.003  # an earlier path this strong is still a runner-up
 NEARBY_TAPS = (-1.5, 3.0)  # what the fit leaves unexplained here disturbs a path like noise
+# Echoes off floor and ceiling are too close to resolve, so no bound is ever reached.
+DELAY_FLOOR_TAPS = 0.005
+COSINE_FLOOR = 0.004
+OPTIMISM = 1.5  # bounds and floors match the median error; heavy tails ask for more
 
 
-class Arrival(NamedTuple):
-    """A path that may be the direct one. Delays are in taps; one antenna gives a cosine of 0."""
+def first_paths(
+    paths: FloatArray, variances: FloatArray, rest: ComplexArray, noise: float, aperture: Aperture
+) -> tuple[int, FloatArray]:
+    """From what `fit_paths` returns, the first credible path's row; and it and its runners-up as
+    a mixture, whose variances come from their Cramér-Rao bounds."""
+    chosen = choose(paths, noise / rest.size)
+    levels = [[max(noise, _disturbance(rest, paths[at, DELAY], aperture))] for at in chosen]
+    return chosen[0], as_mixture(paths[chosen, DELAY:NEARNESS], variances[chosen] * levels)
 
-    delay: float
-    delay_sigma: float
-    cosine: float
-    cosine_sigma: float
 
-
-def first_path(tones: ComplexArray, noise: float, aperture: Aperture) -> list[Arrival]:
-    """The first credible path, then runners-up; their sigmas are Cramér-Rao bounds."""
-    paths, variances, rest = fit_paths(tones, noise, aperture)
-    arrivals = []
-    for index in choose(paths, noise / tones.size):
-        path, (of_delay, of_cosine) = paths[index].tolist(), variances[index].tolist()
-        level = max(noise, _disturbance(rest, path[DELAY], aperture))
-        sigmas = math.sqrt(level * of_delay), math.sqrt(level * of_cosine)
-        arrivals.append(Arrival(path[DELAY], sigmas[0], path[COSINE], sigmas[1]))
-    return arrivals
+def as_mixture(means: FloatArray, bounds: FloatArray) -> FloatArray:
+    """From the delay and cosines of a path and its runners-up, and their variances' bounds."""
+    floors = np.array([DELAY_FLOOR_TAPS, *[COSINE_FLOOR] * (means.shape[1] - 1)])
+    odds = np.array([[1.0], *[[RUNNER_UP]] * (len(means) - 1)])
+    return np.hstack([odds / odds.sum(), means, OPTIMISM**2 * (bounds + floors**2)])
 
 
 def choose(paths: FloatArray, gain_noise: float) -> list[int]:
@@ -57,6 +58,6 @@ def _disturbance(rest: ComplexArray, delay: float, aperture: Aperture) -> float:
     """What the fit left near a delay, as the variance of white noise that would leave as much."""
     begin, end = scanned(aperture, delay + NEARBY_TAPS[0], delay + NEARBY_TAPS[1])
     total = 0.0
-    for energy in delay_scan(rest, aperture.delay_waves[begin:end])[1]:
+    for energy in delay_scan(rest, aperture.delay_sums[begin:end])[1]:
         total += energy
     return total / ((end - begin) * rest.size)

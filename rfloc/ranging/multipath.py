@@ -12,20 +12,21 @@ emulators often leave that delay out. Every derivative is a product of one vecto
 and one over tones, so the normal equations need no full Jacobian.
 """
 
-import cmath
 import math
 
 import numpy as np
 
 from rfloc.base.kernels import cholesky, cholesky_solve, inverse_column, kernel, squared, subroutine
 from rfloc.base.units import ComplexArray, FloatArray
-from rfloc.ranging.beamforming import NEAREST_M, Aperture, array_response, strongest_beam
+from rfloc.ranging.aperture import NEAREST_M, Aperture, array_response
+from rfloc.ranging.beamforming import delay_response, strongest_beam
 
-# A path is a row of these.
-REAL, IMAG, DELAY, COSINE, NEARNESS, SQUINT = range(6)
+# A path is a row of these. Its direction starts at COSINE; nearness and squint come last.
+REAL, IMAG, DELAY, COSINE = range(4)
+NEARNESS, SQUINT = -2, -1
 # A weak Gaussian prior, for what the data cannot decide. Gains are relative to the channel's RMS:
 # without theirs, two paths may merge into huge gains of opposite sign.
-_PRIOR_MEAN = (0.0, 0.0, 0.0, 0.0, 0.0, 0.5)
+USUAL_SQUINT = 0.5
 _PRIOR_WEIGHT = (1.0, 1.0, 1e-4, 0.5, 25.0, 4.0)
 
 DETECTION = 13.0  # a peak over the noise; noise alone reaches it in one scan of a thousand
@@ -46,29 +47,32 @@ def fit_paths(
     """Fit paths to (antenna, tone), which must have unit mean power.
 
     Returns:
-        The paths, shape (path, 6); the variances of their delays and cosines for unit noise,
-        shape (path, 2); and what they leave unexplained, shape (antenna, tone).
+        The paths, a row each; the variances of their delays and cosines for unit noise, shape
+        (path, 1 + axis); and what they leave unexplained, shape (antenna, tone).
     """
-    free = COSINE if len(tones) == 1 else SQUINT + 1 if aperture.curved else NEARNESS
-    paths, rest, count = np.zeros((MAX_PATHS, 6)), tones, 0
+    axes = aperture.offsets_m.shape[1]
+    plain = COSINE + axes
+    free = plain + 2 * aperture.curved
+    paths, rest, count = np.zeros((MAX_PATHS, plain + 2)), tones, 0
     reach = math.inf
-    while count < min(MAX_PATHS, tones.size // 4):
+    while count < max(min(MAX_PATHS, tones.size // 4), 1):
         delay, beam, gain = strongest_beam(rest, aperture, paths[0, DELAY], reach)
         if count and squared(gain) < max(DETECTION * noise / tones.size, DYNAMIC_RANGE):
             break
         path = paths[count]
         path[REAL], path[IMAG], path[DELAY] = gain.real, gain.imag, delay
-        path[COSINE], path[NEARNESS] = aperture.beams[beam, 0], aperture.beams[beam, 1]
-        path[SQUINT] = _PRIOR_MEAN[SQUINT] * aperture.curved
+        for part in range(axes + 1):
+            path[COSINE + part] = aperture.beams[beam, part]
+        path[SQUINT] = USUAL_SQUINT * aperture.curved
         count, reach = count + 1, REACH_TAPS
         # Focus and squint come from the scan until the end, but for the strongest path's.
-        rough = free if count == 1 else min(free, NEARNESS)
+        rough = free if count == 1 else plain
         rest, _ = _refine(tones, noise, aperture, paths[:count], rough, STEPS_PER_PATH)
     rest, lower = _refine(tones, noise, aperture, paths[:count], free, FINAL_STEPS)
 
-    variances = np.zeros((count, 2))
+    variances = np.zeros((count, 1 + axes))
     for number in range(count):
-        for column in range(DELAY, min(COSINE + 1, free)):
+        for column in range(DELAY, plain):
             index = number * free + column
             variances[number, column - DELAY] = inverse_column(lower, index)[index] / 2
     return paths[:count], variances, rest
@@ -114,11 +118,20 @@ def _refine(
 def _advance(paths: FloatArray, step: FloatArray, length: float, out: FloatArray) -> None:
     free = step.size // len(paths)
     for path in range(len(paths)):
-        for column in range(6):
+        for column in range(paths.shape[1]):
             move = step[path * free + column] if column < free else 0.0
             out[path, column] = paths[path, column] + length * move
-        out[path, COSINE] = min(max(out[path, COSINE], -MAX_COSINE), MAX_COSINE)
+        for column in range(COSINE, paths.shape[1] + NEARNESS):
+            out[path, column] = min(max(out[path, column], -MAX_COSINE), MAX_COSINE)
         out[path, NEARNESS] = min(max(out[path, NEARNESS], -0.1), 1.5 / NEAREST_M)
+
+
+@subroutine
+def _prior(path: FloatArray, column: int) -> tuple[float, float]:
+    """The prior's weight on one column, and how far the path is from its mean."""
+    last = column - len(path)
+    weight = _PRIOR_WEIGHT[min(column, COSINE) if last < NEARNESS else len(_PRIOR_WEIGHT) + last]
+    return weight, path[column] - USUAL_SQUINT * (last == SQUINT)
 
 
 @subroutine
@@ -126,7 +139,8 @@ def _prior_cost(paths: FloatArray, free: int) -> float:
     cost = 0.0
     for path in paths:
         for column in range(free):
-            cost += _PRIOR_WEIGHT[column] * (path[column] - _PRIOR_MEAN[column]) ** 2 / 2
+            weight, apart = _prior(path, column)
+            cost += weight * apart**2 / 2
     return cost
 
 
@@ -140,45 +154,27 @@ def _evaluate(
     spatial = np.empty((free * count, antennas), np.complex64)
     spectral = np.empty((2 * count, tones.shape[1]), np.complex64)
     weights = np.empty((antennas, 2 * count), np.complex64)
-    for index, path in enumerate(paths):
-        _tone_responses(aperture.tones, path[DELAY], spectral[2 * index], spectral[2 * index + 1])
-        rows = array_response(aperture.offsets_m, aperture.wavenumber, path[COSINE], path[NEARNESS])
-        gain = complex(path[REAL], path[IMAG])
+    for index in range(count):
+        path = paths[index]
+        delay_response(aperture.tones, path[DELAY], spectral[2 * index])
+        for tone in range(tones.shape[1]):
+            value, turn = spectral[2 * index, tone], np.float32(math.tau * aperture.tones[tone])
+            spectral[2 * index + 1, tone] = complex(turn * value.imag, -turn * value.real)
+        rows = array_response(aperture.offsets_m, aperture.wavenumber, path[COSINE:])
+        gain, first = complex(path[REAL], path[IMAG]), free * index
         for m in range(antennas):
-            response, late = rows[0, m], gain * rows[3, m] / aperture.tap_m
-            slopes = (
-                response,
-                1j * response,
-                gain * response,
-                gain * rows[1, m],
-                gain * rows[2, m],
-                late,
-            )
-            for column in range(free):
-                spatial[free * index + column, m] = slopes[column]
-            weights[m, 2 * index], weights[m, 2 * index + 1] = gain * response, late * path[SQUINT]
+            rows[-1, m] /= aperture.tap_m
+            spatial[first + REAL, m], spatial[first + IMAG, m] = rows[0, m], 1j * rows[0, m]
+            for column in range(DELAY, free):
+                spatial[first + column, m] = gain * rows[column - DELAY, m]
+            weights[m, 2 * index] = gain * rows[0, m]
+            weights[m, 2 * index + 1] = gain * rows[-1, m] * path[SQUINT]
     rest, energy = np.dot(weights, spectral), 0.0  # the model, to begin with
     for antenna in range(antennas):
         for tone in range(tones.shape[1]):
             rest[antenna, tone] = left = tones[antenna, tone] - rest[antenna, tone]
             energy += squared(left)
     return spatial, spectral, rest, energy
-
-
-@subroutine
-def _tone_responses(
-    tones: FloatArray, delay: float, response: ComplexArray, slope: ComplexArray
-) -> None:
-    """Fill in s and ds / d(delay), by recurrence over the even and mirrored tones."""
-    half = tones.size // 2
-    value = cmath.exp(-1j * math.tau * tones[half] * delay)
-    step = cmath.exp(-1j * math.tau * (tones[half + 1] - tones[half]) * delay)
-    for tone in range(half, tones.size):
-        mirror, turn = tones.size - 1 - tone, math.tau * tones[tone]
-        response[tone], response[mirror] = value, value.conjugate()
-        slope[tone] = complex(turn * value.imag, -turn * value.real)
-        slope[mirror] = complex(turn * value.imag, turn * value.real)
-        value *= step
 
 
 @subroutine
@@ -190,33 +186,30 @@ def _normal_equations(
     level: float,
 ) -> tuple[FloatArray, FloatArray]:
     """The lower triangle of J'J, and J'r, with the prior weighed against the noise `level`."""
-    # Mirrored tones make their inner products real, so only real parts are needed of either kind.
-    across_antennas, across_tones = _real_products(spatial), _real_products(spectral)
-    conjugate = np.empty(rest.shape, np.complex64)
-    for m in range(len(rest)):
-        for tone in range(rest.shape[1]):
-            conjugate[m, tone] = rest[m, tone].conjugate()
-    pulls = np.dot(spectral, conjugate.T)
+    across_antennas = np.dot(spatial, _conjugate(spatial).T)
+    across_tones = np.dot(spectral, _conjugate(spectral).T)
+    pulls = np.dot(spectral, _conjugate(rest).T)
 
     size, free = len(spatial), len(spatial) // len(paths)
     normal, gradient = np.zeros((size, size)), np.zeros(size)
     tone_row = np.empty(size, np.int64)
     for i in range(size):
         path, column = divmod(i, free)
-        tone_row[i] = 2 * path + (column in (DELAY, SQUINT))
+        tone_row[i] = 2 * path + (column == DELAY or column == paths.shape[1] + SQUINT)
         for j in range(i + 1):
-            normal[i, j] = across_antennas[i, j] * across_tones[tone_row[i], tone_row[j]]
+            normal[i, j] = (across_antennas[i, j] * across_tones[tone_row[i], tone_row[j]]).real
         for m in range(len(rest)):
             gradient[i] += (spatial[i, m] * pulls[tone_row[i], m]).real
-        prior = level * _PRIOR_WEIGHT[column] / 2
-        normal[i, i] += prior + RIDGE * normal[i, i]
-        gradient[i] -= prior * (paths[path, column] - _PRIOR_MEAN[column])
+        weight, apart = _prior(paths[path], column)
+        normal[i, i] += level * weight / 2 + RIDGE * normal[i, i]
+        gradient[i] -= level * weight / 2 * apart
     return normal, gradient
 
 
 @subroutine
-def _real_products(rows: ComplexArray) -> FloatArray:
-    """The real part of each row's inner product with each other."""
-    parts = rows.view(np.float32)
-    products: FloatArray = np.dot(parts, parts.T)
-    return products
+def _conjugate(rows: ComplexArray) -> ComplexArray:
+    out = np.empty(rows.shape, np.complex64)
+    for row in range(len(rows)):
+        for column in range(rows.shape[1]):
+            out[row, column] = rows[row, column].conjugate()
+    return out

@@ -33,6 +33,7 @@ class Channel:
         snr_db: Signal over noise and interference in one symbol, per antenna and subcarrier.
         level_db: The burst's power on one antenna, in dB against the converter's full scale.
         delay_sigma_s, cosine_sigma: The errors that the calibration is known to leave.
+        growth_m, late_m: Those that depend on where the UE is: see `SiteErrors`.
         time_s: The epoch's time. NaN on an AP, which does not know it.
     """
 
@@ -51,6 +52,8 @@ class Channel:
     level_db: float = 0.0
     delay_sigma_s: float = 0.0
     cosine_sigma: float = 0.0
+    growth_m: float = 0.0
+    late_m: float = 0.0
     time_s: float = math.nan
 
     def normalised(self) -> tuple[ComplexArray, float]:

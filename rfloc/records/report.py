@@ -4,6 +4,7 @@ These types go over the wire and into logs as they stand, so a new field needs a
 bounds are enforced when one is decoded, and keep out NaN and infinity too.
 """
 
+from collections.abc import Sequence
 from typing import Annotated, TypeAlias
 
 from msgspec import Meta, Struct
@@ -13,11 +14,15 @@ Sentence: TypeAlias = Annotated[str, Meta(max_length=500)]
 Count: TypeAlias = Annotated[int, Meta(ge=0, le=2**63 - 1)]
 Decibels: TypeAlias = Annotated[float, Meta(ge=-400, le=400)]
 Share: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
+Length: TypeAlias = Annotated[float, Meta(ge=0, le=1e3)]
+Cosine: TypeAlias = Annotated[float, Meta(ge=-2, le=2)]
+CosineSigma: TypeAlias = Annotated[float, Meta(ge=1e-9, le=10)]
 
 PROFILE_STEPS = 48
 PROFILE_LEAD = 8
 # A beacon's mismatch from which its channel counts as changed: an echo 13 dB down came or went.
 CHANGED_CHANNEL = 0.05
+MOST_PATHS = 4
 RUNNER_UP = 0.15
 
 
@@ -28,7 +33,7 @@ class Trouble(Struct, frozen=True):
     remedy: Sentence
 
 
-class Path(Struct, frozen=True, gc=False):
+class Path(Struct, frozen=True, gc=False, omit_defaults=True):
     """One propagation path.
 
     Attributes:
@@ -37,13 +42,39 @@ class Path(Struct, frozen=True, gc=False):
             None with one antenna, or while the antennas' phases are unknown.
         weight: Its odds of being the direct path, against the report's other paths. If None, the
             first path has 1 and each other RUNNER_UP.
+        more_cosines: For an array that is no line, (cosine, sigma) to each of its further axes.
     """
 
     delay_s: Annotated[float, Meta(ge=-10, le=10)]
     delay_sigma_s: Annotated[float, Meta(ge=1e-15, le=1)]
-    cosine: Annotated[float, Meta(ge=-2, le=2)] | None = None
-    cosine_sigma: Annotated[float, Meta(ge=1e-9, le=10)] = 1.0
+    cosine: Cosine | None = None
+    cosine_sigma: CosineSigma = 1.0
     weight: Annotated[float, Meta(ge=0, le=1e30)] | None = None
+    more_cosines: Annotated[tuple[tuple[Cosine, CosineSigma], ...], Meta(max_length=2)] = ()
+
+
+def path_shares(paths: Sequence[Path]) -> list[float]:
+    """Each path's chance of being the direct one."""
+    odds = [
+        (RUNNER_UP if rank else 1.0) if path.weight is None else path.weight
+        for rank, path in enumerate(paths)
+    ]
+    total = sum(odds)
+    return [each / total if total else 1 / len(odds) for each in odds]
+
+
+class SiteErrors(Struct, frozen=True, gc=False, array_like=True):
+    """The errors of range that a calibration saw beyond those that the channels showed.
+
+    Attributes:
+        floor_m: Of every range. The paths' sigmas include it; it lasts from epoch to epoch.
+        growth_m: Of a range of 10 m to a UE beside a line array. It grows with the range.
+        late_m: How much too long a range is to a UE beside a line array, not before it.
+    """
+
+    floor_m: Length = 0.0
+    growth_m: Length = 0.0
+    late_m: Length = 0.0
 
 
 class Report(Struct, frozen=True, gc=False):
@@ -52,28 +83,27 @@ class Report(Struct, frozen=True, gc=False):
     Attributes:
         tx: The UE's or beacon's id.
         frame: The number that the burst carried.
-        paths: The first credible path, then runners-up where that is in doubt.
+        paths: Rival guesses at the direct path, the likeliest first. Together they are the
+            likelihood of its delay and direction.
         snr_db: Signal over noise and interference, per antenna and subcarrier.
         rate_error: How much faster the transmitter's clock runs than the AP's, as a fraction.
         mismatch: For a beacon, the share of its channel that differs from the surveyed one.
+        novelty: For a UE, how much of its echoes is new since its last report.
+        errors: For a UE, what the calibration knows of this AP's ranges.
     """
 
     tx: Name
     frame: Annotated[int, Meta(ge=0, le=65535)]
-    paths: Annotated[tuple[Path, ...], Meta(min_length=1, max_length=4)]
+    paths: Annotated[tuple[Path, ...], Meta(min_length=1, max_length=MOST_PATHS)]
     snr_db: Decibels
     rate_error: Annotated[float, Meta(ge=-0.01, le=0.01)] = 0.0
     rate_sigma: Annotated[float, Meta(ge=1e-15, le=1)] = 1e-12
     mismatch: Share = 0.0
+    novelty: Share = 1.0
+    errors: SiteErrors = SiteErrors()
 
     def shares(self) -> list[float]:
-        """Each path's chance of being the direct one."""
-        odds = [
-            (RUNNER_UP if rank else 1.0) if path.weight is None else path.weight
-            for rank, path in enumerate(self.paths)
-        ]
-        total = sum(odds)
-        return [each / total if total else 1 / len(odds) for each in odds]
+        return path_shares(self.paths)
 
 
 class ReportBatch(Struct, frozen=True):

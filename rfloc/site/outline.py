@@ -32,6 +32,15 @@ def nearest_wall(corners_m: ArrayLike, points_m: ArrayLike) -> IntArray:
     return np.asarray(_distances_m(*_from_walls(corners_m, points_m)).argmin(axis=-1))
 
 
+def nearest_point(corners_m: ArrayLike, point_m: ArrayLike) -> tuple[float, float]:
+    """The point on the walls that is nearest to one other."""
+    along_m, inward_m, lengths_m = _from_walls(corners_m, point_m)
+    wall = int(_distances_m(along_m, inward_m, lengths_m).argmin())
+    step_m = walls(corners_m)[0][wall] * np.clip(along_m[wall], 0, lengths_m[wall])
+    x_m, y_m = (np.asarray(corners_m, float)[wall] + step_m).tolist()
+    return x_m, y_m
+
+
 def walls_crossed(corners_m: ArrayLike, a_m: ArrayLike, b_m: ArrayLike) -> IntArray:
     """How many walls stand between two points. Their shapes broadcast.
 

@@ -1,7 +1,12 @@
-"""Learn an array's flaws from how the direct paths of a survey's points arrive."""
+"""Learn the arrays' flaws and the radios' filters from channels whose direction is known.
+
+The fit maximises the likelihood that ranging uses. Each round finds every channel's direct path
+and its echoes' power, and takes one Gauss-Newton step on all the flaws at once. Priors of the size
+that such flaws really have keep it from fitting more than the channels support.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
@@ -9,164 +14,170 @@ import numpy as np
 from msgspec.structs import replace
 from scipy.linalg import block_diag
 
-from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray, IntArray
-from rfloc.calibration.array import Equaliser, coupling_of, gains_of, ideal_response, with_gains
-from rfloc.calibration.parameters import MAX_COUPLING, ApCalibration
-from rfloc.ranging.beamforming import Aperture, array_response
-from rfloc.ranging.first_path import choose
-from rfloc.ranging.multipath import COSINE, DELAY, IMAG, NEARNESS, REAL, fit_paths
-from rfloc.records.channel import Channel
-from rfloc.site.schema import Ap
+from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
+from rfloc.calibration.array import Equaliser, coupling_of, filter_shapes, gains_of, with_gains
+from rfloc.calibration.parameters import FILTER_ORDERS, MAX_COUPLING, ApCalibration
+from rfloc.ranging.aperture import Aperture, ap_aperture
+from rfloc.site.arrays import steering
+from rfloc.site.schema import Ap, Site
 from rfloc.survey.facing import TURN_SIGMA_RAD, best_turn
-from rfloc.waveform.tones import delayed
+from rfloc.survey.looks import PointChannel, aligned_channels, strongest_taps
 
-ROUNDS = 7  # of finding the direct paths and fitting the array to them
-COUPLED = 3  # neighbours on each side
+ROUNDS = 5
+COUPLED = 3.5  # times the nearest two antennas' distance: others pick up nothing from each other
+MOST_PAIRS = 96
 # Between neighbours, falling with distance: a part that all such pairs share, and each pair's own.
-COMMON_COUPLING, OWN_COUPLING = 0.07, 0.03
-SIGNIFICANT = 3.0  # standard errors, below which a first guess at a cable's delay is taken as 0
-MEDIAN_ERROR = 1.86  # a median's standard error, in median absolute deviations over sqrt(n)
+COMMON_COUPLING, OWN_COUPLING = 0.05, 0.02
+GAIN_SIGMA, PHASE_SIGMA_RAD, DELAY_SIGMA_TAPS = 0.5, 2.0, 0.5  # of one step; next to no prior
+FILTER_SIGMA = 0.1  # of each term of the filters' logarithm
+SHARED = 2 * FILTER_ORDERS - 1  # real and imaginary terms; the first imaginary one is a delay
+TRUST = 0.5  # of what the likelihood claims: its model is not exact
 
 
-class PointChannel(NamedTuple):
-    """One survey point's channel, and the vector from the AP to it."""
+class _Equations(NamedTuple):
+    """One AP's normal equations. The filters' unknowns, which all APs share, come last."""
 
-    channel: Channel
-    towards_m: FloatArray
-
-
-def fit_array(ap: Ap, aperture: Aperture, looks: Sequence[PointChannel]) -> ApCalibration:
-    """Gains, phases, antenna delays, coupling and turn. Blocked or mistyped points do no harm."""
-    if ap.antennas == 1 or not looks:
-        return ApCalibration.ideal(ap.antennas)
-    calibration = _first_guess(ap, aperture, looks)
-    for _ in range(ROUNDS):
-        equalise = Equaliser(calibration, aperture)
-        direct = [_direct_path(equalise(look.channel), aperture) for look in looks]
-        signatures, weights, slips = map(np.array, zip(*direct, strict=True))
-        raw = (signatures @ coupling_of(calibration)) * gains_of(calibration)
-        for _ in range(4):
-            calibration = _refit(calibration, ap, aperture, looks, raw, weights)
-        slips_s = np.median(slips, axis=0) * aperture.tap_m / LIGHT_M_PER_S
-        delays_s = calibration.antenna_delays_s + slips_s
-        calibration = replace(calibration, antenna_delays_s=(delays_s - delays_s.mean()).tolist())
-    return calibration
+    matrix: FloatArray
+    pull: FloatArray
 
 
-def strongest_taps(
-    aperture: Aperture, looks: Sequence[PointChannel]
-) -> tuple[FloatArray, ComplexArray]:
-    """Each antenna's delay in taps; and, less those, each point's strongest tap on each antenna."""
-    values = np.array([look.channel.normalised()[0] for look in looks])  # (point, antenna, tone)
-    lags = np.arange(-aperture.delays[-1] / 2, aperture.delays[-1] / 2, 0.02)
-    reference = np.argmax(np.sum(np.abs(values) ** 2, axis=(0, 2)))
-    products = values * values[:, reference, None].conj()
-    slips = lags[np.abs(products @ delayed(aperture.tones, -lags).T).argmax(axis=-1)]
-    delays = np.median(slips, axis=0)
-    error = MEDIAN_ERROR * np.median(np.abs(slips - delays), axis=0) / math.sqrt(len(looks))
-    delays = np.where(np.abs(delays) > SIGNIFICANT * error, delays, 0.0)
-    delays -= delays.mean()
+def fit_arrays(
+    site: Site,
+    looks: Mapping[str, Sequence[PointChannel]],
+    start: Mapping[str, ApCalibration] | None = None,
+    rounds: int = ROUNDS,
+) -> dict[str, ApCalibration]:
+    """Gains, phases, antenna delays, coupling, turn and filter. Blocked points do no harm."""
+    aps = {
+        ap.id: start[ap.id] if start else _first_guess(site, ap, looks[ap.id]) for ap in site.aps
+    }
+    heard = [ap for ap in site.aps if looks[ap.id]]
+    terms = np.zeros(SHARED)
+    if start and (known := start[site.aps[0].id].filter):
+        terms = np.delete(np.ravel(known), 1)
+    for _ in range(rounds):
+        # Each AP's own unknowns are eliminated, which leaves a small system for the filters.
+        matrix, pull = np.eye(SHARED) / FILTER_SIGMA**2, -terms / FILTER_SIGMA**2
+        solved = {}
+        for ap in heard:
+            own = _equations(site, ap, aps[ap.id], looks[ap.id])
+            links = own.matrix[:-SHARED, -SHARED:]
+            sides = np.column_stack([links, own.pull[:-SHARED]])
+            solved[ap.id] = np.linalg.solve(own.matrix[:-SHARED, :-SHARED], sides)
+            matrix += own.matrix[-SHARED:, -SHARED:] - links.T @ solved[ap.id][:, :-1]
+            pull += own.pull[-SHARED:] - links.T @ solved[ap.id][:, -1]
+        step = np.linalg.solve(matrix, pull)
+        terms = np.clip(terms + step, -1, 1)
+        for ap in heard:
+            own_step = solved[ap.id][:, -1] - solved[ap.id][:, :-1] @ step
+            aps[ap.id] = _moved(aps[ap.id], own_step, ap_aperture(site, ap))
+        pairs = [
+            (real, imag) for real, imag in np.insert(terms, 1, 0).round(5).reshape(-1, 2).tolist()
+        ]
+        aps = {ap: replace(own, filter=pairs) for ap, own in aps.items()}
+    return aps
 
-    sums = delayed(aperture.tones, -aperture.delays)
-    taps = (values * delayed(aperture.tones, -delays)) @ sums.T
-    strongest = np.sum(np.abs(taps) ** 2, axis=1).argmax(axis=-1)
-    return delays, taps[np.arange(len(looks)), :, strongest]
 
-
-def _first_guess(ap: Ap, aperture: Aperture, looks: Sequence[PointChannel]) -> ApCalibration:
+def _first_guess(site: Site, ap: Ap, looks: Sequence[PointChannel]) -> ApCalibration:
     """From each point's strongest tap, which at most points is the direct path."""
+    start = ApCalibration.ideal(ap.antennas)
+    if ap.antennas == 1 or not looks:
+        return start
+    aperture = ap_aperture(site, ap)
     delays, signatures = strongest_taps(aperture, looks)
-    towards_m = np.array([look.towards_m for look in looks])
-    turn_deg, phases = best_turn(ap, aperture, signatures, towards_m)
+    turn_deg, phases = best_turn(site, ap, signatures, np.array([look.towards_m for look in looks]))
     values = np.array([look.channel.normalised()[0] for look in looks])
     levels = np.sqrt(np.mean(np.abs(values) ** 2, axis=(0, 2)))
-    delays_s = delays * aperture.tap_m / LIGHT_M_PER_S
-    start = replace(
-        ApCalibration.ideal(ap.antennas),
-        antenna_delays_s=delays_s.tolist(),
-        turn_deg=turn_deg,
-        coupling=[(one, other, 0.0, 0.0) for one, other, _ in _pairs(aperture)],
-    )
+    delays_s = (delays * aperture.tap_m / LIGHT_M_PER_S).tolist()
+    start = replace(start, antenna_delays_s=delays_s, turn_deg=turn_deg)
     return with_gains(start, levels * np.exp(1j * phases))
 
 
-def _direct_path(channel: Channel, aperture: Aperture) -> tuple[ComplexArray, float, FloatArray]:
-    """The first path's gain on each antenna, how clean it is, and each antenna's slip in taps."""
-    values, noise = channel.normalised()
-    paths, variances, rest = fit_paths(values, noise, aperture)
-    first = choose(paths, noise / rest.size)[0]
-    path = paths[first]
-    gain, direction = complex(path[REAL], path[IMAG]), path[[COSINE, NEARNESS]]
-    modelled = gain * array_response(aperture.offsets_m, aperture.wavenumber, *direction)[0]
-    left = rest @ delayed(aperture.tones, -path[DELAY]) / rest.shape[1]
-    # A weak first path is likely blocked, and one with close echoes has an uncertain angle.
-    cleanness = min(abs(gain), 1.0) * math.sqrt(variances[:, 1].min() / variances[first, 1])
-    slope = -2j * np.pi * aperture.tones * (values - rest)
-    slips = np.sum(slope.conj() * rest, axis=1).real / (np.sum(np.abs(slope) ** 2, axis=1) + 1e-9)
-    return modelled + left, cleanness, slips
-
-
-def _refit(
-    calibration: ApCalibration,
-    ap: Ap,
-    aperture: Aperture,
-    looks: Sequence[PointChannel],
-    signatures: ComplexArray,
-    weights: FloatArray,
-) -> ApCalibration:
-    """One reweighted Gauss-Newton step on the logarithm of (point, antenna) signatures."""
-    turn_deg, antennas = calibration.turn_deg, ap.antennas
-    ideal, turned = (
-        np.array([ideal_response(ap, turn, aperture, look.towards_m)[0] for look in looks])
-        for turn in (turn_deg, turn_deg + math.degrees(1e-5))
+def _equations(
+    site: Site, ap: Ap, calibration: ApCalibration, looks: Sequence[PointChannel]
+) -> _Equations:
+    aperture = ap_aperture(site, ap)
+    equalise, pairs = Equaliser(calibration, aperture), _pairs(aperture)
+    towards_m = np.array([look.towards_m for look in looks])
+    turn_deg = calibration.turn_deg
+    responses, turned = (
+        steering(site, ap, turn, towards_m) for turn in (turn_deg, turn_deg + 1e-3)
     )
-    coupled = ideal @ coupling_of(calibration)
-    ratios = signatures / (coupled * gains_of(calibration))
-    errors = np.log(ratios / (ratios.mean(axis=1, keepdims=True) + 1e-30) + 1e-9)
-    pairs = _pairs(aperture)
-    by_coupling = np.zeros((len(looks), antennas, len(pairs)), complex)
-    for pair, (one, other, _) in enumerate(pairs):
-        by_coupling[:, [one, other], pair] = ideal[:, [other, one]] / coupled[:, [one, other]]
-    by_turn = ((turned / ideal - 1) / 1e-5)[..., None]
-    by_gain = np.broadcast_to(np.eye(antennas), (len(looks), antennas, antennas))
-    slopes = np.concatenate(
-        [by_turn, by_coupling, 1j * by_coupling, by_gain, 1j * by_gain], axis=-1
-    )
-    # Each point's own level and phase are unknown.
-    errors -= errors.mean(axis=1, keepdims=True)
-    slopes -= slopes.mean(axis=1, keepdims=True)
+    by_turn = np.angle(turned * responses.conj()) / math.radians(1e-3)
+    found = aligned_channels([equalise(look.channel) for look in looks], responses, aperture)
 
-    misfits = np.sqrt(np.mean(np.abs(errors) ** 2, axis=1)) * weights
-    scale = max(float(np.median(misfits)), 1e-4)
-    # A point's antennas err together, through the same echoes: each counts as two numbers.
-    trust = weights / np.sqrt(scale**2 + misfits**2 / 2) * math.sqrt(2 / antennas)
-    rows = (slopes * trust[:, None, None]).reshape(-1, slopes.shape[-1])
-    leaks = np.array(calibration.coupling)[:, 2:].T
-    now = np.array([math.radians(turn_deg), *leaks.flat, *[0.0] * 2 * antennas])
+    # A flaw adds (a matrix over antennas) @ channel * (a shape over tones) to what is received.
+    antennas, shapes = ap.antennas, filter_shapes(aperture.tones)
+    shapes = np.vstack([np.ones_like(aperture.tones), -math.tau * aperture.tones, shapes])
+    alone = np.eye(antennas) - 1 / antennas  # a change of all antennas alike is none of the array's
+    size = 1 + 2 * len(pairs) + 3 * antennas + SHARED
+    matrix, pull = np.zeros((size, size)), np.zeros(size)
+    for look, turning, direct in zip(looks, by_turn, found, strict=True):
+        plain, sloped, *shaped = (direct.tones * shapes[:, None].astype(np.float32)) @ direct.basis
+        leaks = np.zeros((len(pairs), *plain.shape), np.complex64)
+        for pair, (one, other, _) in enumerate(pairs):
+            leaks[pair, one], leaks[pair, other] = plain[other], plain[one]
+        each = alone[..., None] * plain
+        filters = [part * shape for shape in shaped for part in (1, 1j)]
+        slopes = np.concatenate(
+            [
+                [1j * turning[:, None] * plain],
+                leaks,
+                1j * leaks,
+                each,
+                1j * each,
+                1j * alone[..., None] * sloped,
+                filters[:1] + filters[2:],
+                [1j * sloped, plain],  # the look's own delay, and last the channel itself
+            ],
+            dtype=np.complex64,
+        )
+        rows = direct.whiten(slopes).reshape(len(slopes), -1).view(np.float32)
+        products = (rows @ rows.T).astype(float)
+        products -= np.outer(products[-2], products[-2]) / (products[-2, -2] + 1e-9)
+        weight = 2 * TRUST * look.weight * direct.clear
+        matrix += weight * products[:size, :size]
+        pull += weight * products[:size, -1]
+
+    coupling = coupling_of(calibration)
+    leaks = np.array([coupling[one, other] for one, other, _ in pairs], complex)
+    now = np.concatenate([[math.radians(turn_deg)], leaks.real, leaks.imag])
     prior = _prior_information(np.array([apart for _, _, apart in pairs]), antennas)
-    pull = (rows.conj().T @ (errors * trust[:, None]).ravel()).real - prior @ now
-    after = now + np.linalg.solve((rows.conj().T @ rows).real + prior, pull)
+    return _Equations(matrix + prior, pull - prior[:, : now.size] @ now)
 
-    turn, leaks, gains = np.split(after, [1, 1 + leaks.size])
-    real, imag = np.clip(leaks, -MAX_COUPLING, MAX_COUPLING).round(6).reshape(2, -1).tolist()
-    coupling = [(one, other, a, b) for (one, other, _), a, b in zip(pairs, real, imag, strict=True)]
+
+def _moved(calibration: ApCalibration, step: FloatArray, aperture: Aperture) -> ApCalibration:
+    pairs, coupling = _pairs(aperture), coupling_of(calibration)
+    turn, real, imag, rest = np.split(step, np.cumsum([1, len(pairs), len(pairs)]))
+    levels, phases, delays = np.split(rest, 3)
+    leaks: ComplexArray = real + 1j * imag + [coupling[one, other] for one, other, _ in pairs]
+    parts = np.clip([leaks.real, leaks.imag], -MAX_COUPLING, MAX_COUPLING).round(6).T.tolist()
+    delays_s = calibration.antenna_delays_s + delays * aperture.tap_m / LIGHT_M_PER_S
     moved = replace(
-        calibration, coupling=coupling, turn_deg=math.remainder(math.degrees(turn[0]), 360)
+        calibration,
+        coupling=[(one, other, a, b) for (one, other, _), (a, b) in zip(pairs, parts, strict=True)],
+        turn_deg=math.remainder(calibration.turn_deg + math.degrees(turn[0]), 360),
+        antenna_delays_s=(delays_s - delays_s.mean()).tolist(),
     )
-    return with_gains(
-        moved, gains_of(calibration) * np.exp(gains[:antennas] + 1j * gains[antennas:])
-    )
+    return with_gains(moved, gains_of(calibration) * np.exp(np.clip(levels, -1, 1) + 1j * phases))
 
 
-def _prior_information(apart: IntArray, antennas: int) -> FloatArray:
-    """Over the turn, the pairs' real and imaginary couplings, and the steps of the log gains."""
+def _prior_information(apart: FloatArray, antennas: int) -> FloatArray:
+    """Over the turn, the pairs' real and imaginary couplings, and the steps of all the rest."""
     alike = COMMON_COUPLING**2 * (apart[:, None] == apart) + OWN_COUPLING**2 * np.eye(apart.size)
     leaks = np.linalg.inv(alike / np.outer(apart, apart))
-    return block_diag([[TURN_SIGMA_RAD**-2]], leaks, leaks, 0.01 * np.eye(2 * antennas))
+    steps = np.repeat([GAIN_SIGMA, PHASE_SIGMA_RAD, DELAY_SIGMA_TAPS], antennas) ** -2.0
+    return block_diag([[TURN_SIGMA_RAD**-2]], leaks, leaks, np.diag(steps), np.zeros((SHARED,) * 2))
 
 
-def _pairs(aperture: Aperture) -> list[tuple[int, int, int]]:
-    """Each two antennas that are near enough to couple, and how many places apart they are."""
-    places = np.argsort(np.argsort(aperture.offsets_m)).tolist()
-    pairs = ((a, b, abs(places[a] - places[b])) for a, b in combinations(range(len(places)), 2))
-    return [pair for pair in pairs if pair[2] <= COUPLED]
+def _pairs(aperture: Aperture) -> list[tuple[int, int, float]]:
+    """Each two antennas that are near enough to couple, and their distance against the nearest."""
+    places = aperture.offsets_m.tolist()
+    pairs = [
+        (a, b, math.dist(places[a], places[b])) for a, b in combinations(range(len(places)), 2)
+    ]
+    nearest_m = max(min((apart_m for _, _, apart_m in pairs), default=0.0), 1e-4)
+    pairs = [(a, b, max(round(apart_m / nearest_m, 1), 1.0)) for a, b, apart_m in pairs]
+    return sorted((pair for pair in pairs if pair[2] <= COUPLED), key=lambda pair: pair[2])[
+        :MOST_PAIRS
+    ]

@@ -10,13 +10,14 @@ import numpy as np
 from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError
-from rfloc.calibration.array import Equaliser, with_gains
+from rfloc.base.units import LIGHT_M_PER_S
+from rfloc.calibration.array import with_gains
 from rfloc.calibration.hold import match
-from rfloc.calibration.parameters import ApCalibration, StoredChannel
-from rfloc.ranging.beamforming import ap_aperture
-from rfloc.ranging.first_path import first_path
+from rfloc.calibration.parameters import ApCalibration
+from rfloc.ranging.aperture import ap_aperture
 from rfloc.site.schema import Ap, Site
-from rfloc.survey.fit import fit_counter_delays, typical_channels
+from rfloc.survey.delays import fit_biases
+from rfloc.survey.fit import ranges_by_counter, stored_beacons, typical_channels
 from rfloc.survey.residuals import Residuals, SnapshotChannels, SurveyPoint
 
 UNSEEN_COSINE = 0.03  # of a mounting angle that is 2 degrees off, and of coupling
@@ -39,7 +40,10 @@ def fit_cabled(
     if site.clock.mode != "free":
         wired = replace(site, beacons=())
         points = [SurveyPoint(ue, (0.0, 0.0, 0.0), epoch) for epoch in epochs]
-        fit_counter_delays(wired, aps, Residuals(wired, aps, points), cable_m)
+        ranges_m, sigmas_m = ranges_by_counter(wired, Residuals(wired, aps, points))
+        biases_m, _ = fit_biases(ranges_m - cable_m, sigmas_m, site.clock.mode != "shared")
+        for ap, bias_m in zip(site.aps, biases_m.tolist(), strict=True):
+            aps[ap.id] = replace(aps[ap.id], delay_s=bias_m / LIGHT_M_PER_S)
     return aps
 
 
@@ -52,7 +56,7 @@ def _fit_ap(site: Site, ap: Ap, ue: str, heard: list[SnapshotChannels]) -> ApCal
     opened_ns = cabled[-1].stamps.opened_ns
     heard = [each for each in heard if each.stamps.opened_ns == opened_ns]
     aperture = ap_aperture(site, ap)
-    tap_s = 1 / site.signal.bandwidth_hz
+    tap_s = aperture.tap_m / LIGHT_M_PER_S
 
     values, noise = typical_channels(site, ap, heard, [ue])[ue].normalised()
     strongest = np.argmax(np.sum(np.abs(values) ** 2, axis=1))
@@ -63,8 +67,5 @@ def _fit_ap(site: Site, ap: Ap, ue: str, heard: list[SnapshotChannels]) -> ApCal
     calibration = with_gains(replace(ideal, antenna_delays_s=delays_s), found.gains)
 
     on_air = [each for each in heard if ue not in each.channels]
-    equalise, beacons = Equaliser(calibration, aperture), {}
-    for beacon, channel in typical_channels(site, ap, on_air, (b.id for b in site.beacons)).items():
-        direct = first_path(*equalise(channel).normalised(), aperture)[0]
-        beacons[beacon] = StoredChannel.of(channel.response, direct.delay * tap_s)
-    return replace(calibration, beacons=beacons)
+    channels = typical_channels(site, ap, on_air, (beacon.id for beacon in site.beacons))
+    return replace(calibration, beacons=stored_beacons(site, ap, calibration, channels))

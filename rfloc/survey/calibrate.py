@@ -21,6 +21,7 @@ from rfloc.pipeline.cpu import epoch_time_s
 from rfloc.pipeline.epochs import Epoch
 from rfloc.site.schema import Site
 from rfloc.survey.cabled import fit_cabled
+from rfloc.survey.coverage import Coverage
 from rfloc.survey.fit import fit_survey
 from rfloc.survey.listening import list_epochs, listen
 from rfloc.survey.residuals import SnapshotChannels, SurveyPoint
@@ -51,14 +52,18 @@ class Calibrated:
     Attributes:
         held_out_m: Each survey point's error under a calibration made without it; inf for no fix.
         warnings: Points that were left out, and APs that look misplaced or heard too little.
+        coverage: Of a walk.
     """
 
     calibration: Calibration
     held_out_m: tuple[float, ...] = ()
     warnings: tuple[str, ...] = ()
+    coverage: Coverage | None = None
 
     def summary(self) -> str:
         text = f"{len(self.calibration.aps)} APs"
+        if self.coverage:
+            return f"{text}; {self.coverage.summary()}"
         if not self.held_out_m:
             return f"{text}, by cable; check it at a few known points"
         median_m, p90_m = np.quantile(self.held_out_m, [0.5, 0.9], method="inverted_cdf")
@@ -77,7 +82,7 @@ def calibrate_survey(
     hear = partial(listen, site, recording, progress=progress)
     points, warnings = _survey_points(site, recording.path, epochs, rows, hear)
     result = _calibrate_points(site, recording.path, points, warnings, progress)
-    calibration = _stamped(site, recording, epochs, result.calibration.aps)
+    calibration = stamped(site, recording, epochs, result.calibration.aps)
     return Calibrated(calibration, result.held_out_m, result.warnings)
 
 
@@ -137,7 +142,15 @@ def calibrate_cabled(
         for ap, own in aps.items()
         if site.beacons and not own.beacons
     )
-    return Calibrated(_stamped(site, recording, epochs, aps), (), warnings)
+    return Calibrated(stamped(site, recording, epochs, aps), (), warnings)
+
+
+def nearest_epoch(times_s: Sequence[float], time_s: float) -> int | None:
+    """The number of the epoch that a row of that time labels, if any is near enough."""
+    after = bisect.bisect(times_s, time_s)
+    around = range(max(after - 1, 0), min(after + 1, len(times_s)))
+    apart_s, nearest = min((abs(times_s[at] - time_s), at) for at in around)
+    return nearest if apart_s <= NEAREST_EPOCH_S else None
 
 
 def _survey_points(
@@ -151,10 +164,7 @@ def _survey_points(
     times_s = [epoch_time_s(epoch) for epoch in epochs]
     labelled = []
     for row in rows:
-        after = bisect.bisect(times_s, row.time_s)
-        around = range(max(after - 1, 0), min(after + 1, len(epochs)))
-        apart_s, nearest = min((abs(times_s[at] - row.time_s), at) for at in around)
-        if apart_s <= NEAREST_EPOCH_S:
+        if (nearest := nearest_epoch(times_s, row.time_s)) is not None:
             labelled.append((site.ue(row.ue).id, (row.x_m, row.y_m, row.z_m), epochs[nearest]))
     warnings = []
     if strays := len(rows) - len(labelled):
@@ -195,7 +205,7 @@ def _refuse_if_useless(site: Site, where: Path, points: list[SurveyPoint], media
         )
 
 
-def _stamped(
+def stamped(
     site: Site, recording: Recording, epochs: list[Epoch], aps: dict[str, ApCalibration]
 ) -> Calibration:
     aps = {ap: replace(own, hardware=recording.hardware(ap)) for ap, own in aps.items()}

@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.base.units import ComplexArray, FloatArray
-from rfloc.calibration.array import ideal_response
-from rfloc.ranging.beamforming import Aperture
-from rfloc.site.schema import Ap
+from rfloc.site.arrays import steering
+from rfloc.site.schema import Ap, Site
 
-TURN_SIGMA_RAD = math.radians(4)  # an installer's eye
-REACH_RAD = 3 * TURN_SIGMA_RAD  # what a calibration mends by itself
+TURN_SIGMA_RAD = math.radians(3)  # an installer's eye
+REACH_RAD = 4 * TURN_SIGMA_RAD  # what a calibration mends by itself
 LEAST_MISFACING_RAD = math.radians(30)  # an echo that many points share can pass for less
 COARSEST_STEP_RAD = math.radians(2)
 TURN_EVIDENCE = 5.0  # the log-likelihood that a larger turn must gain; echoes alone gave up to 3.6
@@ -29,31 +28,31 @@ class _Agreement(NamedTuple):
 
 
 def best_turn(
-    ap: Ap, aperture: Aperture, signatures: ComplexArray, towards_m: FloatArray
+    site: Site, ap: Ap, signatures: ComplexArray, towards_m: FloatArray
 ) -> tuple[float, FloatArray]:
     """The likeliest small turn in degrees, and each antenna's phase there.
 
     A degree moves a long array's ends by radians, too far for Gauss-Newton steps.
     """
     found = {
-        turn_rad: _agreement(ap, aperture, signatures, towards_m, turn_rad)
-        for turn_rad in _turns_rad(_step_rad(aperture), REACH_RAD)
+        turn_rad: _agreement(site, ap, signatures, towards_m, turn_rad)
+        for turn_rad in _turns_rad(_step_rad(site, ap), REACH_RAD)
     }
     best = min(found, key=lambda turn: found[turn].misfits.sum() + (turn / TURN_SIGMA_RAD) ** 2 / 8)
     return math.degrees(best), found[best].phases
 
 
 def misfacing_deg(
-    ap: Ap, aperture: Aperture, signatures: ComplexArray, towards_m: FloatArray
+    site: Site, ap: Ap, signatures: ComplexArray, towards_m: FloatArray
 ) -> float | None:
     """A turn that is too large to mend, if the points clearly ask for one."""
 
     def cost(turn_rad: float) -> float:
-        misfits = _agreement(ap, aperture, signatures, towards_m, turn_rad).misfits
+        misfits = _agreement(site, ap, signatures, towards_m, turn_rad).misfits
         # Each point's own noise level is unknown, so a blocked one weighs little.
         return float(np.log(misfits + LEAST_MISFIT).sum()) / 2
 
-    turns_rad = _turns_rad(min(_step_rad(aperture), COARSEST_STEP_RAD), math.pi)
+    turns_rad = _turns_rad(min(_step_rad(site, ap), COARSEST_STEP_RAD), math.pi)
     costs = {turn_rad: cost(turn_rad) for turn_rad in turns_rad}
     within = min(costs[turn_rad] for turn_rad in costs if abs(turn_rad) <= REACH_RAD)
     best = min(costs, key=costs.__getitem__)
@@ -61,8 +60,10 @@ def misfacing_deg(
     return math.degrees(best) if clear else None
 
 
-def _step_rad(aperture: Aperture) -> float:
-    return 1 / (aperture.wavenumber * float(np.ptp(aperture.offsets_m)))
+def _step_rad(site: Site, ap: Ap) -> float:
+    wavelength_m = site.signal.wavelength_m
+    length_m = float(np.linalg.norm(np.ptp(ap.antennas_m(wavelength_m), axis=0)))
+    return wavelength_m / (math.tau * length_m)
 
 
 def _turns_rad(step_rad: float, reach_rad: float) -> list[float]:
@@ -71,10 +72,10 @@ def _turns_rad(step_rad: float, reach_rad: float) -> list[float]:
 
 
 def _agreement(
-    ap: Ap, aperture: Aperture, signatures: ComplexArray, towards_m: FloatArray, turn_rad: float
+    site: Site, ap: Ap, signatures: ComplexArray, towards_m: FloatArray, turn_rad: float
 ) -> _Agreement:
     turn_deg = math.degrees(turn_rad)
-    ratios = signatures / [ideal_response(ap, turn_deg, aperture, each)[0] for each in towards_m]
+    ratios = signatures / steering(site, ap, turn_deg, towards_m)
     ratios /= np.linalg.norm(ratios, axis=1, keepdims=True)
     common = np.linalg.svd(ratios, full_matrices=False).Vh[0]
     return _Agreement(np.angle(common), 1 - np.abs(ratios @ common.conj()) ** 2)

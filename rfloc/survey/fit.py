@@ -1,23 +1,33 @@
 """Fit a calibration to the channels that the APs heard from known points."""
 
+import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from rfloc.base.units import LIGHT_M_PER_S, FloatArray
 from rfloc.calibration.corrector import Corrector
 from rfloc.calibration.hold import typical_channel
 from rfloc.calibration.parameters import ApCalibration, StoredChannel
 from rfloc.clock.timeline import Beacons, beacon_clock, counter_times
-from rfloc.ranging.beamforming import ap_aperture
-from rfloc.ranging.ranger import OPTIMISM
+from rfloc.positioning.likelihood import lateness, remoteness, stray
+from rfloc.ranging.aperture import ap_aperture
+from rfloc.ranging.direct_path import DirectPath
 from rfloc.records.channel import Channel
 from rfloc.site.schema import Ap, Site
-from rfloc.survey.array_fit import PointChannel, fit_array
-from rfloc.survey.delays import error_floors, fit_biases
-from rfloc.survey.residuals import Residuals, SnapshotChannels, SurveyPoint
+from rfloc.survey.array_fit import fit_arrays
+from rfloc.survey.delays import error_floors, fit_biases, fit_site_errors
+from rfloc.survey.looks import PointChannel
+from rfloc.survey.residuals import Residuals, SnapshotChannels, SurveyPoint, through_walls
+
+# What echoes leave of a calibration from the beacons alone.
+ROUGH_TAPS, ROUGH_COSINE = 0.06, 0.12
+UNKNOWN_COSINE = 5.0
+LEAST_CLEAR = 3  # points
+MOST_LOOKS = 100  # for one array: more add time, and little else
 
 
 class SurveyFit(NamedTuple):
@@ -32,21 +42,97 @@ class SurveyFit(NamedTuple):
 
 def fit_survey(site: Site, points: Sequence[SurveyPoint]) -> SurveyFit:
     """Arrays first, as their beams find the direct paths; then delays; then error statistics."""
-    aps, looks = {}, {}
+    looks, beacons = {}, {}
     for ap in site.aps:
-        looks[ap.id], beacons = _in_one_power_up(site, ap, points)
-        aps[ap.id] = replace(fit_array(ap, ap_aperture(site, ap), looks[ap.id]), beacons=beacons)
+        looks[ap.id], beacons[ap.id] = _in_one_power_up(site, ap, points)
+    aps = {ap: replace(own, beacons=beacons[ap]) for ap, own in fit_arrays(site, looks).items()}
     residuals = Residuals(site, aps, points)
-    errors_m = sigmas_m = np.full_like(residuals.distances_m, np.nan)
-    if site.clock.mode != "free":
-        errors_m, sigmas_m = fit_counter_delays(site, aps, residuals, residuals.distances_m)
-    if site.beacons:
-        errors_m, sigmas_m = _fit_beacon_delays(site, aps, residuals)
-    floors = (
-        error_floors(errors, sigmas / OPTIMISM).tolist()
-        for errors, sigmas in ((errors_m, sigmas_m), residuals.cosine_errors())
+    return _fit_delays(site, aps, looks, residuals)
+
+
+def fit_from_beacons(
+    site: Site, epochs: Sequence[dict[str, SnapshotChannels]]
+) -> dict[str, ApCalibration]:
+    """A rough calibration, with the beacons as the only points. Without any, angles are unknown."""
+    channels, looks = {}, {}
+    for ap in site.aps:
+        heard = _longest_power_up([epoch[ap.id] for epoch in epochs if ap.id in epoch])
+        channels[ap.id] = typical_channels(site, ap, heard, (beacon.id for beacon in site.beacons))
+        looks[ap.id] = [
+            PointChannel(channel, np.subtract(site.beacon(beacon).position_m, ap.position_m))
+            for beacon, channel in channels[ap.id].items()
+        ]
+    aps, tap_m = fit_arrays(site, looks), LIGHT_M_PER_S / site.signal.bandwidth_hz
+    for ap in site.aps:
+        aps[ap.id] = replace(
+            aps[ap.id],
+            beacons=stored_beacons(site, ap, aps[ap.id], channels[ap.id]),
+            range_sigma_m=ROUGH_TAPS * tap_m,
+            cosine_sigma=ROUGH_COSINE if looks[ap.id] else UNKNOWN_COSINE,
+        )
+    return aps
+
+
+def stored_beacons(
+    site: Site, ap: Ap, calibration: ApCalibration, channels: dict[str, Channel]
+) -> dict[str, StoredChannel]:
+    """Beacons' channels, each with its direct path where it alone shows that to be."""
+    corrected = Corrector(replace(site, beacons=()), ap, calibration).correct(channels, 0).ues
+    return {
+        each.tx: StoredChannel.of(channels[each.tx].response, DirectPath()(each)[0].delay_s)
+        for each in corrected
+    }
+
+
+def _fit_delays(
+    site: Site,
+    aps: dict[str, ApCalibration],
+    looks: dict[str, list[PointChannel]],
+    residuals: Residuals,
+) -> SurveyFit:
+    """For arrays whose delays and errors are still 0, and what they made of the points."""
+    free_offsets, by_beacon = site.clock.mode != "shared", _ranges_by_beacon(site, residuals)
+    ranges = [*by_beacon.values(), ranges_by_counter(site, residuals)]
+    ranges_m, sigmas_m = max(ranges, key=lambda each: np.isfinite(each[0]).sum())
+    # An AP that saw too few points any other way has to make do with those behind walls.
+    clear = np.sum(np.isfinite(ranges_m) & ~residuals.walled, axis=0)
+    unused = np.where(residuals.walled & (clear >= LEAST_CLEAR), np.nan, 0.0)
+    errors_m = ranges_m - residuals.distances_m + unused
+    distances_m, sideways = residuals.distances_m, residuals.sideways
+    floor_m, growth_m, late_m = astuple(
+        fit_site_errors(errors_m, sigmas_m, distances_m, sideways, free_offsets)
     )
-    for ap, range_m, cosine in zip(site.aps, *floors, strict=True):
+    grown_m = growth_m * remoteness(distances_m, sideways)
+    expected_m = distances_m + late_m * lateness(sideways) + unused
+
+    def fitted(ranges_m: FloatArray, sigmas_m: FloatArray) -> tuple[FloatArray, ...]:
+        sigmas_m = np.hypot(sigmas_m, grown_m)
+        biases_m, rest_m = fit_biases(
+            ranges_m - expected_m, np.hypot(sigmas_m, floor_m), free_offsets
+        )
+        return biases_m / LIGHT_M_PER_S, rest_m, sigmas_m
+
+    aps = dict(aps)
+    delays_s, errors_m, sigmas_m = fitted(*ranges[-1])
+    for ap, delay_s in zip(site.aps, delays_s.tolist(), strict=True):
+        aps[ap.id] = replace(aps[ap.id], delay_s=delay_s, growth_m=growth_m, late_m=late_m)
+    # The beacon's own path may be blocked, or blurred by echoes: the points average that away.
+    for beacon, own in by_beacon.items():
+        directs_s, rest_m, stated_m = fitted(*own)
+        for index, ap in enumerate(site.aps):
+            stored = dict(aps[ap.id].beacons)
+            channel = stored.pop(beacon, None)
+            if channel and np.isfinite(rest_m[:, index]).any():
+                stored[beacon] = replace(channel, direct_s=float(directs_s[index]))
+            aps[ap.id] = replace(aps[ap.id], beacons=stored)
+        fresh = np.isnan(errors_m)
+        errors_m, sigmas_m = np.where(fresh, rest_m, errors_m), np.where(fresh, stated_m, sigmas_m)
+    cosine_errors, cosine_sigmas = residuals.cosine_errors()
+    floors = (
+        error_floors(errors_m * math.sqrt(1 + free_offsets / max(len(site.aps) - 1, 1)), sigmas_m),
+        error_floors(cosine_errors + unused, np.hypot(cosine_sigmas, stray(grown_m))),
+    )
+    for ap, range_m, cosine in zip(site.aps, *(each.tolist() for each in floors), strict=True):
         aps[ap.id] = replace(aps[ap.id], range_sigma_m=range_m, cosine_sigma=cosine)
     return SurveyFit(aps, looks, errors_m, sigmas_m, residuals.towards_m)
 
@@ -60,16 +146,30 @@ def typical_channels(
     return {tx: typical_channel(found, aperture) for tx, found in looks.items() if found}
 
 
-def fit_counter_delays(
-    site: Site, aps: dict[str, ApCalibration], residuals: Residuals, true_m: FloatArray | float
-) -> tuple[FloatArray, FloatArray]:
-    """Set `delay_s` in `aps`. Returns the range errors that remain, and their predicted sigmas."""
-    clocks = [counter_times(epoch, site.signal.sample_rate_hz) for epoch in residuals.epochs]
-    ranges_m, sigmas_m = residuals.ranges_m(clocks)
-    biases_m, errors_m = fit_biases(ranges_m - true_m, sigmas_m, site.clock.mode != "shared")
-    for ap, bias_m in zip(site.aps, biases_m.tolist(), strict=True):
-        aps[ap.id] = replace(aps[ap.id], delay_s=bias_m / LIGHT_M_PER_S)
-    return errors_m, sigmas_m
+def ranges_by_counter(site: Site, residuals: Residuals) -> tuple[FloatArray, FloatArray]:
+    rate_hz, free = site.signal.sample_rate_hz, site.clock.mode == "free"
+    return residuals.ranges_m(
+        [(0, {}) if free else counter_times(epoch, rate_hz) for epoch in residuals.epochs]
+    )
+
+
+def _ranges_by_beacon(site: Site, residuals: Residuals) -> dict[str, tuple[FloatArray, FloatArray]]:
+    beacons = Beacons(site)
+    sightings = [beacons.sightings(epoch) for epoch in residuals.epochs]
+    return {
+        beacon: residuals.ranges_m(
+            [
+                (
+                    0,
+                    beacon_clock(seen[beacon], schedule, beacons.rate_hz)[0]
+                    if beacon in seen
+                    else {},
+                )
+                for seen in sightings
+            ]
+        )
+        for beacon, schedule in beacons.schedules.items()
+    }
 
 
 def _in_one_power_up(
@@ -77,9 +177,7 @@ def _in_one_power_up(
 ) -> tuple[list[PointChannel], dict[str, StoredChannel]]:
     """The points' and the beacons' channels to an AP, all as in the survey's longest power-up."""
     heard = [(point, point.heard[ap.id]) for point in points if ap.id in point.heard]
-    openings = [each.stamps.opened_ns for _, each in heard]
-    longest = max(openings, key=openings.count, default=0)
-    then = [each for _, each in heard if each.stamps.opened_ns == longest]
+    then = _longest_power_up([each for _, each in heard])
     channels = typical_channels(site, ap, then, (beacon.id for beacon in site.beacons))
     beacons = {beacon: StoredChannel.of(each.response, 0.0) for beacon, each in channels.items()}
 
@@ -87,39 +185,21 @@ def _in_one_power_up(
     looks = []
     for point, (stamps, by_tx) in heard:
         corrector.follow_beacons(by_tx, stamps.opened_ns)
-        tied = site.beacons or stamps.opened_ns == longest
+        tied = site.beacons or stamps.opened_ns == then[0].stamps.opened_ns
         if tied and point.ue in by_tx and (held := corrector.as_surveyed(by_tx[point.ue])):
             looks.append(PointChannel(held, np.subtract(point.position_m, ap.position_m)))
-    return looks, beacons
+    clear = [
+        look
+        for look in looks
+        if not through_walls(site, ap.position_m, look.towards_m + ap.position_m)
+    ]
+    looks = clear if len(clear) >= LEAST_CLEAR else looks
+    looks = looks[:: math.ceil(len(looks) / MOST_LOOKS) or 1]
+    repeats = Counter(look.towards_m.tobytes() for look in looks)
+    return [look._replace(weight=1 / repeats[look.towards_m.tobytes()]) for look in looks], beacons
 
 
-def _fit_beacon_delays(
-    site: Site, aps: dict[str, ApCalibration], residuals: Residuals
-) -> tuple[FloatArray, FloatArray]:
-    """Set in `aps` where the direct path lies in each stored channel, from the UE's ranges.
-
-    The beacon's own path may be blocked, or blurred by echoes: the points average that away.
-    Returns the range errors that remain, and their predicted sigmas.
-    """
-    beacons = Beacons(site)
-    sightings = [beacons.sightings(epoch) for epoch in residuals.epochs]
-    all_errors_m = all_sigmas_m = np.full_like(residuals.distances_m, np.nan)
-    for beacon, schedule in beacons.schedules.items():
-        clocks = [
-            (0, beacon_clock(seen[beacon], schedule, beacons.rate_hz)[0] if beacon in seen else {})
-            for seen in sightings
-        ]
-        ranges_m, sigmas_m = residuals.ranges_m(clocks)
-        biases_m, errors_m = fit_biases(
-            ranges_m - residuals.distances_m, sigmas_m, site.clock.mode != "shared"
-        )
-        for index, ap in enumerate(site.aps):
-            stored = dict(aps[ap.id].beacons)
-            channel = stored.pop(beacon, None)
-            if channel and np.isfinite(errors_m[:, index]).any():
-                stored[beacon] = replace(channel, direct_s=float(biases_m[index]) / LIGHT_M_PER_S)
-            aps[ap.id] = replace(aps[ap.id], beacons=stored)
-        fresh = np.isnan(all_errors_m)
-        all_errors_m = np.where(fresh, errors_m, all_errors_m)
-        all_sigmas_m = np.where(fresh, sigmas_m, all_sigmas_m)
-    return all_errors_m, all_sigmas_m
+def _longest_power_up(heard: list[SnapshotChannels]) -> list[SnapshotChannels]:
+    openings = Counter(each.stamps.opened_ns for each in heard)
+    longest = max(openings, key=openings.__getitem__, default=0)
+    return [each for each in heard if each.stamps.opened_ns == longest]

@@ -6,19 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
+from numpy.typing import ArrayLike, NDArray
 
 from rfloc.base.units import LIGHT_M_PER_S, FloatArray
 from rfloc.calibration.corrector import Corrector
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.clock.ranges import ApTime, absolute_flights, relative_flights
-from rfloc.positioning.aliases import cosine_aliases
-from rfloc.ranging.first_path import first_path
+from rfloc.positioning.evidence import AXES, AXIS, COSINE, RANGE, VARIANCE, WEIGHT, evidence_of
+from rfloc.ranging.direct_path import DirectPath
 from rfloc.ranging.ranger import Ranger
-from rfloc.ranging.site_tones import on_site_tones
 from rfloc.records.channel import Channel
+from rfloc.records.link import Link
 from rfloc.records.report import Report, ReportBatch
+from rfloc.site.outline import walls_crossed
 from rfloc.site.schema import Site
 from rfloc.waveform.schedule import schedule_of
+
+UNSURE_COSINE = 0.03  # what the calibration may leave, which is not yet known
 
 
 class SnapshotChannels(NamedTuple):
@@ -36,6 +40,26 @@ class SurveyPoint(NamedTuple):
     heard: dict[str, SnapshotChannels]
 
 
+def reported(
+    site: Site, aps: dict[str, ApCalibration], epochs: Sequence[dict[str, SnapshotChannels]]
+) -> list[list[ReportBatch]]:
+    """What APs with these calibrations would have sent in each epoch."""
+    correctors = {ap.id: Corrector(site, ap, aps[ap.id]) for ap in site.aps}
+    rangers = {ap.id: Ranger(DirectPath()) for ap in site.aps}
+
+    def batch(ap: str, heard: SnapshotChannels) -> ReportBatch:
+        ues, beacons = correctors[ap].correct(heard.channels, heard.stamps.opened_ns)
+        reports = *map(rangers[ap].beacon_report, beacons), *map(rangers[ap].report, ues)
+        return replace(heard.stamps, reports=reports, calibrated=True, turn_deg=aps[ap].turn_deg)
+
+    return [[batch(ap, heard) for ap, heard in epoch.items()] for epoch in epochs]
+
+
+def through_walls(site: Site, aps_m: ArrayLike, places_m: ArrayLike) -> NDArray[np.bool_]:
+    """Whether each link leaves the floor and enters it again."""
+    return np.asarray(walls_crossed(site.area.corners_m, aps_m, places_m) > 1)
+
+
 class Residuals:
     """Arrays here have the shape (point, AP), with NaN where an AP did not hear a point."""
 
@@ -43,28 +67,21 @@ class Residuals:
         self, site: Site, aps: dict[str, ApCalibration], points: Sequence[SurveyPoint]
     ) -> None:
         self._site, self._points = site, points
-        correctors = {ap.id: Corrector(site, ap, aps[ap.id]) for ap in site.aps}
-        rangers = {ap.id: Ranger(on_site_tones(first_path, site)) for ap in site.aps}
-
-        def reports(ap: str, channels: dict[str, Channel], opened_ns: int) -> tuple[Report, ...]:
-            ues, beacons = correctors[ap].correct(channels, opened_ns)
-            return *map(rangers[ap].beacon_report, beacons), *map(rangers[ap].report, ues)
-
-        self.epochs = [
-            [
-                replace(
-                    stamps,
-                    reports=reports(ap, channels, stamps.opened_ns),
-                    calibrated=True,
-                    turn_deg=aps[ap].turn_deg,
-                )
-                for ap, (stamps, channels) in point.heard.items()
-            ]
-            for point in points
-        ]
+        self.epochs = reported(site, aps, [point.heard for point in points])
         places_m = np.array([point.position_m for point in points], float)
         self.towards_m = places_m[:, None] - [ap.position_m for ap in site.aps]
         self.distances_m = np.linalg.norm(self.towards_m, axis=-1)
+        self._later_m, self._variances_m2, *self._cosines = np.full(
+            (4, *self.distances_m.shape), np.nan
+        )
+        # A range through a wall is long for a reason of its own, and says nothing of the AP.
+        self.walled = through_walls(
+            site, np.array([ap.position_m for ap in site.aps]), places_m[:, None]
+        )
+        self.sideways = np.zeros(self.distances_m.shape)
+        for row in range(len(points)):
+            for column, batch, report in self._reports(row):
+                self._choose(row, column, Link(batch.ap, report, 0.0, batch.turn_deg))
 
     def ranges_m(
         self, clocks: Sequence[tuple[int, dict[str, ApTime]]]
@@ -85,26 +102,38 @@ class Residuals:
                 flights = relative_flights(heard, schedule, rate_hz)
             else:
                 continue
-            for (column, _, report), flight in zip(found, flights, strict=True):
-                sigma_s = math.sqrt(flight.variance_s2 + report.paths[0].delay_sigma_s ** 2)
-                ranges_m[row, column] = LIGHT_M_PER_S * flight.time_s
-                sigmas_m[row, column] = LIGHT_M_PER_S * sigma_s
+            for (column, _, _), flight in zip(found, flights, strict=True):
+                ranges_m[row, column] = LIGHT_M_PER_S * flight.time_s + self._later_m[row, column]
+                variance_m2 = (
+                    LIGHT_M_PER_S**2 * flight.variance_s2 + self._variances_m2[row, column]
+                )
+                sigmas_m[row, column] = math.sqrt(variance_m2)
         return ranges_m, sigmas_m
 
     def cosine_errors(self) -> tuple[FloatArray, FloatArray]:
         """Measured less true cosines, and their sigmas."""
-        errors, sigmas = np.full((2, *self.distances_m.shape), np.nan)
-        wavelength_m = self._site.signal.wavelength_m
-        for row in range(len(self._points)):
-            for column, batch, report in self._reports(row):
-                ap, path = self._site.aps[column], report.paths[0]
-                aliases = cosine_aliases(ap.offsets_m(wavelength_m), wavelength_m)
-                if path.cosine is not None and aliases:
-                    along_m = self.towards_m[row, column] @ ap.axis(batch.turn_deg)
-                    error = path.cosine - along_m / max(self.distances_m[row, column], 0.1)
-                    errors[row, column] = min((error + alias for alias in aliases), key=abs)
-                    sigmas[row, column] = path.cosine_sigma
+        errors, sigmas = self._cosines
         return errors, sigmas
+
+    def _choose(self, row: int, column: int, link: Link) -> None:
+        """Sum a report's guesses up, each by how well it points at the known place."""
+        site, first_s = self._site, link.report.paths[0].delay_s
+        links, guesses = evidence_of([(site.aps[column], link)], site.signal.carrier_hz, first_s)
+        axes = int(links[0, AXES])
+        unit = self.towards_m[row, column] / max(self.distances_m[row, column], 0.1)
+        errors = guesses[:, COSINE::2][:, :axes] - links[0, AXIS:].reshape(3, 3)[:axes] @ unit
+        variances = guesses[:, COSINE + 1 :: 2][:, :axes]
+        widened = variances + UNSURE_COSINE**2
+        odds = guesses[:, WEIGHT] / np.prod(widened**0.5 * (3 + errors**2 / widened) ** 2, axis=1)
+        odds /= odds.sum()
+        self._later_m[row, column] = later_m = odds @ guesses[:, RANGE]
+        spreads_m2 = guesses[:, VARIANCE] + (guesses[:, RANGE] - later_m) ** 2
+        self._variances_m2[row, column] = odds @ spreads_m2
+        self.sideways[row, column] = float(links[0, AXIS : AXIS + 3] @ unit) * (axes == 1)
+        if axes:
+            best = odds.argmax()
+            self._cosines[0][row, column] = errors[best, 0]
+            self._cosines[1][row, column] = math.sqrt(variances[best, 0])
 
     def _reports(self, row: int) -> list[tuple[int, ReportBatch, Report]]:
         """For each AP that heard a point's UE: its column, its batch and its report."""

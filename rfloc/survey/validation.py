@@ -7,12 +7,12 @@ import numpy as np
 
 from rfloc.base.progress import Progress
 from rfloc.pipeline.cpu import CpuPipeline
-from rfloc.ranging.beamforming import ap_aperture
+from rfloc.ranging.aperture import ap_aperture
 from rfloc.site.schema import Site
-from rfloc.survey.array_fit import strongest_taps
 from rfloc.survey.delays import misplacement_m
 from rfloc.survey.facing import misfacing_deg
 from rfloc.survey.fit import SurveyFit, fit_survey
+from rfloc.survey.looks import strongest_taps
 from rfloc.survey.residuals import Residuals, SurveyPoint
 
 FOLDS = 5
@@ -78,7 +78,7 @@ def doubts_about_facings(site: Site, fit: SurveyFit) -> Iterator[str]:
         if ap.antennas == 1 or len(looks) < THIN_POINTS:
             continue
         aperture, towards_m = ap_aperture(site, ap), np.array([look.towards_m for look in looks])
-        turn_deg = misfacing_deg(ap, aperture, strongest_taps(aperture, looks)[1], towards_m)
+        turn_deg = misfacing_deg(site, ap, strongest_taps(aperture, looks)[1], towards_m)
         if turn_deg is None:
             continue
         remedy = (

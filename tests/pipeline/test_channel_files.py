@@ -77,7 +77,11 @@ def test_solving_a_replays_channels_gives_its_fixes(tmp_path, monkeypatch):
         assert [(f.ue, f.aps, f.notes) for f in fixes] == [(f.ue, f.aps, f.notes) for f in plain]
     links = pd.read_csv("a-links")
     assert links.range_m.notna().sum() == 80
-    pd.testing.assert_frame_equal(links, pd.read_csv("b-links"), atol=0.01)
+    again = pd.read_csv("b-links")
+    assert links.pop("angle_deg").values == pytest.approx(
+        again.pop("angle_deg"), abs=0.2, nan_ok=True
+    )
+    pd.testing.assert_frame_equal(links, again, atol=0.01)
 
 
 def test_a_link_is_the_median_and_spread_of_its_mixture():

@@ -1,115 +1,158 @@
-"""Each compiled kernel against a plain NumPy or SciPy statement of the same maths."""
+"""The compiled parts against plain NumPy or SciPy statements of the same maths."""
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import optimize, stats
+from scipy import stats
+from scipy.constants import c
 
-from rfloc.base.kernels import cholesky, cholesky_solve, inverse_column
-from rfloc.positioning import likelihood, tracker
+from rfloc.positioning import floor, gaussians, likelihood, motion
 from rfloc.positioning.aliases import cosine_aliases
-from rfloc.positioning.links import Reading, table_of
-from rfloc.positioning.prior import Prior
-from rfloc.positioning.robust import solve
-from rfloc.positioning.search import coarse_search
+from rfloc.positioning.bounds import horizontal_variance_m2, link_information
+from rfloc.positioning.evidence import evidence_of, evidence_of_ranges
+from rfloc.positioning.locator import Locator, Trust
+from rfloc.positioning.support import MOST_DILUTION, dilution
+from rfloc.records.link import Link
+from rfloc.records.report import Path, Report
+from rfloc.site import outline
+from rfloc.site.schema import Ap
+from tests.sites import corridor
 
-APS = np.array([(x, y, 3.0) for y in (0, 10) for x in (0, 10, 20, 30)])
-PLACE = np.array([12.0, 3.0, 1.5])
-AREA = np.array([(0.0, 30.0), (0.0, 10.0)])
-
-
-def positive(size):
-    root = np.random.default_rng(0).normal(size=(size, size))
-    return root @ root.T + np.eye(size)
-
-
-def predicted(state):
-    distances = np.linalg.norm(state[:3] - APS, axis=1)
-    return distances + state[3], (state[0] - APS[:, 0]) / distances
+SITE = corridor(mode="shared")
+APS = np.array([ap.position_m for ap in SITE.aps])
+AXES = np.array([ap.axis() for ap in SITE.aps])
+CORNERS = np.array(SITE.area.corners_m, float)
+BENT = np.array([(0, 0), (30, 0), (30, 20), (28, 20), (28, 2), (0, 2)], float)
 
 
-def measured(offset_m=0.0):
-    rng = np.random.default_rng(0)
-    ranges, cosines = predicted(np.append(PLACE, offset_m))
-    ranges, cosines = (
-        ranges + rng.normal(0, 0.1, 8) + np.eye(8)[2] * 5,
-        cosines + rng.normal(0, 0.02, 8),
-    )
-    rows = [Reading(n, 1.0, *APS[n], ranges[n], 0.1, 1.0, 0.0, cosines[n], 0.02) for n in range(8)]
-    return ranges, cosines, table_of(rows)
+def gaussian(seed):
+    rng = np.random.default_rng(seed)
+    root, packed = rng.normal(size=(6, 6)), np.zeros((7, 7))
+    packed[:6, :6], packed[6] = root @ root.T + np.eye(6), rng.normal(size=7)
+    return packed
 
 
-def log_likelihood(state, ranges, cosines):
-    range_errors, cosine_errors = np.subtract((ranges, cosines), predicted(state))
-    clear = stats.t.pdf(range_errors, 3, scale=0.1) * stats.t.pdf(cosine_errors, 3, scale=0.02)
-    widths = np.where(range_errors > 0, 2.0, 0.1)
-    detour = stats.cauchy.pdf(range_errors, scale=widths) * 2 * widths / 2.1
-    return np.log(0.8 * clear + 0.2 * detour * stats.cauchy.pdf(cosine_errors, scale=0.27)).sum()
+def seen(places):
+    towards = places[..., None, :] - APS
+    distances = np.linalg.norm(towards, axis=-1)
+    return distances, np.sum(towards * AXES, axis=-1) / distances
 
 
-def test_the_linear_solver():
-    matrix, vector = positive(7), np.arange(7.0)
-    lower = cholesky(matrix)
-    assert_allclose(lower, np.linalg.cholesky(matrix))
-    assert_allclose(cholesky_solve(lower, vector), np.linalg.solve(matrix, vector))
-    assert_allclose(inverse_column(lower, 2), np.linalg.inv(matrix)[2])
+def measured(place, sigma_m, sigma):
+    rng, (ranges, cosines) = np.random.default_rng(0), seen(np.array(place))
+    ranges = ranges + rng.normal(0, sigma_m, 8) + np.eye(8)[2] * 5
+    cosines = np.clip(cosines + rng.normal(0, sigma, 8), -0.7, 0.7)  # clear of the aliases
+    links = [
+        (ap, Link(ap.id, Report("ue0", 0, (Path(range_m / c, sigma_m / c, cosine, sigma),), 20)))
+        for ap, range_m, cosine in zip(SITE.aps, ranges, cosines, strict=True)
+    ]
+
+    def density(places):
+        range_errors, cosine_errors = ranges - seen(places)[0], cosines - seen(places)[1]
+        clear = stats.t.pdf(range_errors, 3, 0, sigma_m) * stats.t.pdf(cosine_errors, 3, 0, sigma)
+        detour_m = max(likelihood.DETOUR_M, likelihood.DETOUR_SIGMAS * sigma_m)
+        widths = np.where(range_errors > 0, detour_m, sigma_m)
+        blocked = stats.cauchy.pdf(range_errors, 0, widths) * 2 * widths / (detour_m + sigma_m)
+        blocked *= stats.cauchy.pdf(cosine_errors, 0, likelihood.BLOCKED_COSINE + sigma)
+        share = likelihood.BLOCKED_SHARE
+        return np.prod((1 - share) * clear + share * blocked, axis=-1)
+
+    return evidence_of(links, 5.8e9), density
 
 
-def test_the_likelihood_and_its_gradient():
-    *data, table = measured()
-    state, work = np.append(PLACE, 0) + 0.1, likelihood.workspace(8)
-    value, _, _ = likelihood.evaluate(table, state, 1.0, 1.0, work)
-    assert value == pytest.approx(log_likelihood(state, *data))
-    assert_allclose(
-        work.gradient, optimize.approx_fprime(state, log_likelihood, 1e-7, *data), rtol=1e-4
-    )
+def test_the_likelihood_is_the_stated_mixture():
+    evidence, density = measured((12, 3, 1.5), 0.1, 0.02)
+    centre = np.array([12.0, 3, 1.5, 0])
+    steps = np.random.default_rng(1).normal(0, 0.3, (4, 20)).astype(np.float32)
+    steps[3] = 0
+    found, _ = likelihood.likelihoods(evidence, CORNERS, centre, steps, 0.0)
+    assert_allclose(found, density(centre[:3] + steps[:3].T), rtol=2e-3)
 
 
-@pytest.mark.parametrize("offset_m", [0.0, 40.0])
-def test_search_and_fit_reach_the_posteriors_peak(offset_m):
-    *data, table = measured(offset_m)
-    mean, information = (
-        np.array([15, 5, 1.5, 0.0]),
-        np.diag([1e-8, 1e-8, 100, 1e-8 if offset_m else 1e4]),
-    )
-    starts, step_m = coarse_search(table, AREA, 1.5, bool(offset_m))
-    assert np.linalg.norm(starts[0] - np.append(PLACE, offset_m)) < 1.5 * step_m
-
-    def cost(state):
-        return (state - mean) @ information @ (state - mean) / 2 - log_likelihood(state, *data)
-
-    best = optimize.minimize(cost, np.append(PLACE, offset_m))
-    solution = solve(table, Prior(mean, information, AREA, 0.01), starts, step_m)
-    sigmas = np.sqrt(solution.covariance.diagonal())
-    assert np.all(np.abs(solution.state - best.x) < 0.4 * sigmas)
-    assert (solution.clear > 0.5).tolist() == [n != 2 for n in range(8)]
+@pytest.mark.parametrize("place", [(12, 3, 1.5), (25, 0.1, 1.5), (1, 9, 1.5)])
+def test_a_fix_is_the_mean_and_covariance_that_a_fine_grid_over_the_floor_gives(place):
+    evidence, density = measured(place, 1.0, 0.1)
+    grid = np.mgrid[place[0] - 4 : place[0] + 4 : 0.05, place[1] - 4 : place[1] + 4 : 0.05]
+    places = np.column_stack([*grid.reshape(2, -1), np.full(grid[0].size, 1.5)])
+    outside_m = outline.wall_distance_m(CORNERS, places) * ~outline.inside(CORNERS, places)
+    weights = density(places) / (1 + (outside_m / floor.WALL_M) ** 2) ** 2
+    locator = Locator(SITE, SITE.ues[0], False, Trust(1 - 1e-9, 1e-3, 1.0, 0.0), False)
+    fix = locator.locate(0.0, [ap.id for ap in SITE.aps], evidence)
+    covariance = np.cov(places[:, :2].T, aweights=weights)
+    error = (fix.x_m, fix.y_m) - np.average(places[:, :2], 0, weights)
+    assert error @ np.linalg.solve(covariance, error) < 0.25**2
+    assert np.diag(fix.covariance_m2) == pytest.approx(np.diag(covariance), rel=0.25)
 
 
-def test_the_trackers_prediction():
-    state, covariance, step = np.arange(6.0), positive(6), 0.3
-    motion = np.eye(6) + step * np.eye(6, k=4)
-    noise = np.zeros((6, 6))
-    noise[np.ix_([0, 1, 4, 5], [0, 1, 4, 5])] = 2 * np.kron(
-        [[step**3 / 3, step**2 / 2], [step**2 / 2, step]], np.eye(2)
-    )
-    noise[3, 3] = tracker.BIAS_WANDER_M2_PER_S * step
-    moved, spread = tracker._predict(state, covariance, step, 2.0)
-    assert_allclose(moved, motion @ state)
-    assert_allclose(spread, motion @ covariance @ motion.T + noise)
+def test_merging_keeps_the_moments():
+    one, other = gaussian(0), gaussian(1)
+    shares = np.exp([one[6, 6], other[6, 6] + 0.5])
+    means, total = np.array([one[6, :6], other[6, :6]]), shares.sum()
+    covariance = (shares[0] * one[:6, :6] + shares[1] * other[:6, :6]) / total
+    covariance += np.cov(means.T, aweights=shares, bias=True)
+    gaussians.absorb(one, other, 0.5)
+    assert_allclose(one[6], [*shares @ means / total, np.log(total)])
+    assert_allclose(one[:6, :6], covariance)
 
 
-def test_the_trackers_update_is_kalmans():
-    state, covariance, seen = np.arange(6.0), positive(6), np.eye(4, 6)
-    gain = covariance @ seen.T @ np.linalg.inv(covariance[:4, :4] + np.eye(4))
-    after, spread = state + gain @ (1 - state[:4]), covariance - gain @ seen @ covariance
-    found = tracker._conditioned(state, covariance, after[:4], spread[:4, :4])
-    assert_allclose(found[0], after)
-    assert_allclose(found[1], spread)
-    log_constant = -np.linalg.slogdet(covariance[:4, :4])[1] / 2
-    assert tracker._information(covariance)[1] == pytest.approx(log_constant)
+def test_the_prediction_and_the_update_are_kalmans():
+    track, step, prior = gaussian(0), 0.3, np.zeros((7, 7))
+    planar = np.ix_([0, 1, 4, 5], [0, 1, 4, 5])
+    moving = np.eye(4) + step * np.eye(4, k=2)
+    noise = np.kron([[step**3 / 3, step**2 / 2], [step**2 / 2, step]], np.eye(2))
+    stroll, turn = motion.predicted(track, prior, step, 1.0)
+    assert_allclose(stroll[6, [0, 1, 4, 5]], moving @ track[6, [0, 1, 4, 5]])
+    assert_allclose(turn[planar], moving @ track[planar] @ moving.T + motion.TURN * noise)
+    assert np.logaddexp(stroll[6, 6], turn[6, 6]) == pytest.approx(track[6, 6])
+
+    mean, covariance = track[6, :6], track[:6, :6]
+    gain = covariance[:, :4] @ np.linalg.inv(covariance[:4, :4] + np.eye(4))
+    after = np.zeros((7, 7))
+    after[6, :6], after[:6, :6] = mean + gain @ (1 - mean[:4]), covariance - gain @ covariance[:4]
+    found = after * np.outer([1, 1, 1, 1, 0, 0, 1], [1, 1, 1, 1, 0, 0, 1])
+    gaussians.infer_velocity(found, track)
+    assert_allclose(found, after, atol=1e-9)
+
+
+@settings(derandomize=True, deadline=None, max_examples=100)
+@given(st.floats(-2, 32), st.floats(-2, 22))
+def test_the_floors_odds_follow_the_outline(x_m, y_m):
+    odds = np.ones(1)
+    floor.weigh_floor(BENT, np.array([x_m, y_m]), np.zeros((2, 1), np.float32), odds)
+    outside_m = outline.wall_distance_m(BENT, (x_m, y_m)) * ~outline.inside(BENT, (x_m, y_m))
+    assert odds[0] == pytest.approx((1 + (outside_m / floor.WALL_M) ** 2) ** -2, rel=1e-2)
+
+
+@pytest.mark.parametrize(
+    ("ap", "ue", "walled"),
+    [((28, 10), (15, 1), True), ((30, 20), (29, 1), False), ((10, 2.05), (25, 1), False)],
+)
+def test_a_link_round_a_corner_goes_through_a_wall(ap, ue, walled):
+    assert floor.through_wall(BENT, np.array(ap, float), np.array(ue, float)) == walled
+
+
+@pytest.mark.parametrize("has_offset", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_dilution_is_the_bound_for_unit_ranges(seed, has_offset):
+    rng, ones = np.random.default_rng(seed), np.ones((1, 6))
+    aps_m, place_m = rng.uniform(0, 20, (6, 3)), rng.uniform(0, 20, 3)
+    evidence = evidence_of_ranges([(Ap(id="a", position_m=tuple(at)), 9.0) for at in aps_m], 0.1)
+    links = link_information((place_m - aps_m)[None], np.zeros((6, 3, 3)), ones, ones)
+    known = np.diag([MOST_DILUTION**-2, MOST_DILUTION**-2, 1e12, 0 if has_offset else 1e12])
+    xx, _, yy = dilution(evidence.links, place_m, has_offset)
+    assert xx + yy == pytest.approx(horizontal_variance_m2(known + links.sum(axis=(2, 3))))
 
 
 @pytest.mark.parametrize(("spacing", "lobes"), [(0.3, []), (0.5, [2]), (1.25, [0.8, 1.6])])
 def test_aliases_are_the_grating_lobes(spacing, lobes):
-    found = cosine_aliases(tuple(spacing * np.arange(4)), 1.0)
-    assert sorted(found) == pytest.approx(sorted([0, *lobes, *np.negative(lobes)]), abs=1e-3)
+    found = np.ravel(cosine_aliases(spacing * np.arange(4.0)[:, None]))
+    assert sorted(found) == pytest.approx(sorted([*lobes, *np.negative(lobes)]), abs=1e-3)
+
+
+def test_a_sparse_panel_has_them_on_a_lattice():
+    found = np.array(cosine_aliases(0.8 * np.mgrid[:3, :3].reshape(2, -1).T)) * 0.8
+    assert sorted(found.round(3).tolist()) == [
+        [a, b] for a in (-1, 0, 1) for b in (-1, 0, 1) if a or b
+    ]

@@ -3,15 +3,17 @@
 import numpy as np
 from scipy.constants import c
 
-from rfloc.ranging.beamforming import aperture_of
+from rfloc.ranging.aperture import aperture_of
 from rfloc.receiver.levels import measure_levels
+from rfloc.records.channel import Channel
 from rfloc.site.schema import Signal
 from rfloc.waveform.burst import transmit_cycle
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.schedule import snapshot_samples
-from rfloc.waveform.tones import GROUP, condense
+from rfloc.waveform.tones import GROUP, condense, tone_frequencies_hz
 
 WIDE = Numerology(Signal())
+WIDE_HZ = 5.8e9 + tone_frequencies_hz(WIDE)
 WAVELENGTH_M = c / 5.8e9
 TAP_M = c / 72e6
 
@@ -20,8 +22,17 @@ def half_waves(antennas):
     return (np.arange(antennas) - (antennas - 1) / 2) * WAVELENGTH_M / 2
 
 
+def line(antennas):
+    return np.outer(half_waves(antennas), (0, 1, 0))
+
+
+def channel_of(response, variance, rng):
+    values, variance = tones(response, variance, rng)
+    return Channel("ue", "ap", values, WIDE_HZ, np.full(120, variance), 0.0, line(len(values)))
+
+
 def aperture(antennas):
-    return aperture_of(tuple(half_waves(antennas)), WIDE)
+    return aperture_of(line(antennas), (0.0, 1.0, 0.0), WIDE_HZ)
 
 
 def path(antennas, extra_m, cosine, distance_m=1e4):

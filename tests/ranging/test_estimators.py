@@ -1,16 +1,21 @@
 """Every named estimator on the same scenes, which are written out from geometry."""
 
+from collections import namedtuple
+
 import numpy as np
 import pytest
+from scipy.constants import c
 
 from rfloc.ranging.adaptive import music, mvdr
-from rfloc.ranging.beamforming import aperture_of
-from rfloc.ranging.first_path import first_path
+from rfloc.ranging.direct_path import DirectPath
+from rfloc.records.channel import Channel
 from rfloc.site.schema import Signal
 from rfloc.waveform.numerology import Numerology
-from tests.ranging.signals import normalised
+from rfloc.waveform.tones import tone_frequencies_hz
+from tests.ranging.signals import line
 
-ESTIMATORS = {"default": first_path, "music": music, "mvdr": mvdr}
+Found = namedtuple("Found", "delay delay_sigma cosine")
+ESTIMATORS = {"default": lambda channel: DirectPath()(channel), "music": music, "mvdr": mvdr}
 every_estimator = pytest.mark.parametrize("estimator", ESTIMATORS.values(), ids=ESTIMATORS)
 
 
@@ -18,16 +23,24 @@ def estimate(estimator, antennas, paths, noise=1e-3, subcarriers=600, distance_m
     """The first arrival of paths given as (delay in taps, cosine, gain)."""
     signal = Signal(subcarriers=subcarriers)
     offsets_m = (np.arange(antennas) - (antennas - 1) / 2) * signal.wavelength_m / 2
-    aperture = aperture_of(tuple(offsets_m), Numerology(signal))
-    tones = np.zeros((antennas, aperture.tones.size), complex)
+    hz = tone_frequencies_hz(Numerology(signal))
+    tones = np.zeros((antennas, hz.size), complex)
     for delay, cosine, gain in paths:
         along_m, out_m = distance_m * cosine - offsets_m, distance_m * np.sqrt(1 - cosine**2)
         extra_m = np.hypot(along_m, out_m)[:, None] - distance_m
-        turns = extra_m / signal.wavelength_m + (delay + extra_m / aperture.tap_m) * aperture.tones
+        turns = extra_m / signal.wavelength_m + (delay / signal.bandwidth_hz + extra_m / c) * hz
         tones += gain * np.exp(-2j * np.pi * turns)
     rng = np.random.default_rng(0)
     tones += np.sqrt(noise / 2) * (rng.standard_normal((*tones.shape, 2)) @ [1, 1j])
-    return estimator(*normalised(tones.astype(np.complex64), noise), aperture)[0]
+    noises = np.full(hz.size, noise)
+    found = estimator(
+        Channel("ue", "ap", tones.astype(np.complex64), 5.8e9 + hz, noises, 0.0, line(antennas))
+    )[0]
+    return Found(
+        found.delay_s * signal.bandwidth_hz,
+        found.delay_sigma_s * signal.bandwidth_hz,
+        found.cosine or 0.0,
+    )
 
 
 @every_estimator

@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 
-from rfloc.ranging.beamforming import ap_aperture
 from rfloc.survey.facing import misfacing_deg
 from tests.sites import corridor
 
@@ -15,5 +14,5 @@ def test_only_a_gross_turn_is_named_and_by_its_size(turn_deg, named):
     antennas_m = np.outer(ap.offsets_m(wavelength_m), [np.cos(axis), np.sin(axis), 0])
     lengths_m = np.linalg.norm(towards_m[:, None] - antennas_m, axis=-1)
     signatures = np.exp(-2j * np.pi * (lengths_m / wavelength_m + rng.random(4)))
-    found_deg = misfacing_deg(ap, ap_aperture(site, ap), signatures, towards_m)
+    found_deg = misfacing_deg(site, ap, signatures, towards_m)
     assert found_deg == (pytest.approx(turn_deg, abs=2) if named else None)

@@ -25,6 +25,8 @@ CHANNEL_EXTRAS = {
     "snr_db": Extra(-400, 400),
     "delay_sigma_s": Extra(0, 1e-3),
     "cosine_sigma": Extra(0, 1e3),
+    "growth_m": Extra(0, 1e3),
+    "late_m": Extra(0, 1e3),
     "frame": Extra(0, 65535, "i4"),
     "rate_error": Extra(-0.01, 0.01),
     "rate_sigma": Extra(0, 1),

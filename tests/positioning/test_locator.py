@@ -87,7 +87,10 @@ def test_one_row_of_aps_decides_only_if_the_area_lies_on_one_side():
     row = replace(SHARED, aps=SHARED.aps[:4])
     ranges = true_ranges(row, 12, 4)
     assert error_m(solve(row, ranges), (12, 4)) < 0.05
-    assert "cannot decide" in solve(replace(row, area=Area((0, 30), (-10, 10))), ranges).reason
+    both = solve(replace(row, area=Area((0, 30), (-10, 10))), ranges)
+    assert both.notes == ("ambiguous",)
+    assert in_ellipse(both, (12, 4))
+    assert in_ellipse(both, (12, -4))
 
 
 def test_aps_in_one_place_give_no_confident_point():

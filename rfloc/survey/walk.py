@@ -1,0 +1,166 @@
+"""Calibrate from a walk whose route is not known.
+
+The beacon's place is known, so its own channel gives each AP's delay and phases to a metre or two.
+With those the walk is tracked, forwards and backwards. The track then stands in for a survey's
+points, which gives a better calibration, and so a better track.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rfloc.base.errors import RflocError
+from rfloc.base.progress import Progress, silent
+from rfloc.calibration.parameters import ApCalibration
+from rfloc.files.calibration import Calibration
+from rfloc.files.sigmf.reader import Recording
+from rfloc.files.tables.positions import TruthRow
+from rfloc.pipeline.cpu import CpuPipeline, epoch_time_s
+from rfloc.records.fix import Fix
+from rfloc.site.schema import Site
+from rfloc.survey.calibrate import Calibrated, nearest_epoch, stamped
+from rfloc.survey.coverage import coverage_of
+from rfloc.survey.fit import fit_from_beacons, fit_survey
+from rfloc.survey.listening import list_epochs, listen
+from rfloc.survey.residuals import SnapshotChannels, SurveyPoint, reported
+from rfloc.survey.validation import doubts_about_aps, doubts_about_facings
+
+ROUNDS = 4
+MOST_HEARD = 6000  # epochs of a recording: ten minutes, as a rule
+MOST_EPOCHS = 400  # that are tracked; a longer walk is thinned
+LONGEST_STEP_S = 0.5  # but not further than a track can follow
+APART_M = 0.4  # nearer places share their echoes, so only one of them is a point
+MOST_POINTS = 150
+LEAST_FIXED = 0.5  # of the epochs that hold a UE
+# A UE that stands still seems to move a little. A walk must span this, or so much of a small floor.
+LEAST_SPAN_M, LEAST_SPAN_SHARE = 3.0, 0.25
+LEAST_COVERED = 0.5
+STILL_NOVELTY = 0.3  # with less, the UE has not moved since the last epoch
+
+Epoch = dict[str, SnapshotChannels]
+
+
+def calibrate_walk(
+    site: Site, epochs: Sequence[Epoch], known: Sequence[TruthRow] = (), progress: Progress = silent
+) -> Calibrated:
+    """From each AP's raw channels in each epoch, in time order, and any places that are known."""
+    ues = {ue.id for ue in site.ues}
+    epochs = [
+        epoch for epoch in epochs if any(ues & each.channels.keys() for each in epoch.values())
+    ]
+    if not epochs:
+        raise RflocError(
+            "no AP heard a UE during the walk; check that one is sending, and walk again"
+        )
+    times_s = [epoch_time_s([each.stamps for each in epoch.values()]) for epoch in epochs]
+    surveyed, warnings = _known_points(site, epochs, times_s, known)
+    step_s = float(np.median(np.diff(times_s))) if len(epochs) > 1 else LONGEST_STEP_S
+    most = max(int(LONGEST_STEP_S / max(step_s, 1e-3)), 1)
+    epochs = epochs[:: min(math.ceil(len(epochs) / MOST_EPOCHS), most)]
+
+    aps = fit_from_beacons(site, epochs)
+    for _ in progress(range(ROUNDS), "tracking the walk and fitting to it", ROUNDS):
+        route = _route(site, aps, epochs)
+        _refuse_if_still(site, [*surveyed, *route])
+        points = [*surveyed, *_spread_out(route)]
+        fit = fit_survey(site, sorted(points, key=_time_ns))
+        aps = fit.aps
+    coverage = coverage_of(site, np.array([point.position_m[:2] for point in points]))
+    if coverage.share < LEAST_COVERED:
+        warnings.append("the walk missed most of the floor, and errors there will be larger")
+    warnings += doubts_about_aps(site, fit)
+    warnings += doubts_about_facings(site, fit)
+    calibration = Calibration.of(site, aps, times_s[-1])
+    return Calibrated(calibration, (), tuple(warnings), coverage)
+
+
+def calibrate_recorded_walk(
+    site: Site, recording: Recording, known: Sequence[TruthRow] = (), progress: Progress = silent
+) -> Calibrated:
+    epochs = list_epochs(site, recording)
+    heard = listen(site, recording, epochs[:MOST_HEARD], progress)
+    try:
+        result = calibrate_walk(site, heard, known, progress)
+    except RflocError as error:
+        raise RflocError(f"{recording.path}: {error}") from None
+    cut = (f"only the first {MOST_HEARD} epochs are used",) * (len(epochs) > MOST_HEARD)
+    calibration = stamped(site, recording, epochs, result.calibration.aps)
+    return replace(result, calibration=calibration, warnings=result.warnings + cut)
+
+
+def _known_points(
+    site: Site, epochs: Sequence[Epoch], times_s: list[float], known: Sequence[TruthRow]
+) -> tuple[list[SurveyPoint], list[str]]:
+    points = []
+    for row in known:
+        if (nearest := nearest_epoch(times_s, row.time_s)) is not None:
+            points.append(
+                SurveyPoint(site.ue(row.ue).id, (row.x_m, row.y_m, row.z_m), epochs[nearest])
+            )
+    strays = len(known) - len(points)
+    warning = (
+        f"{strays} of the {len(known)} known points have a time_s that is near none of the walk's "
+        f"epochs, which run from {times_s[0]:.1f} to {times_s[-1]:.1f} s"
+    )
+    return points[:: math.ceil(len(points) / MOST_POINTS) or 1], [warning] * (strays > 0)
+
+
+def _route(site: Site, aps: dict[str, ApCalibration], epochs: Sequence[Epoch]) -> list[SurveyPoint]:
+    """Where each UE was whenever it moved, from both directions of time."""
+    forwards, backwards = CpuPipeline(site), CpuPipeline(site)
+    steps = []
+    for epoch, batches in zip(epochs, reported(site, aps, epochs), strict=True):
+        fixes = {fix.ue: fix for fix in forwards.process(batches).fixes}
+        steps += [(epoch, heard, fixes.get(heard.ue)) for heard in forwards.heard]
+    route, fixed = [], 0
+    for epoch, heard, before in reversed(steps):
+        after = backwards.process_links(*heard._replace(time_s=-heard.time_s))
+        if before and isinstance(after, Fix):
+            fixed += 1
+            if np.median([link.report.novelty for link in heard.links]) > STILL_NOVELTY:
+                route.append(SurveyPoint(heard.ue, _between(before, after), epoch))
+    if fixed < LEAST_FIXED * len(steps):
+        raise RflocError(
+            f"only {fixed} of the walk's {len(steps)} epochs get a fix; check that three APs or "
+            "more hear the UE and a beacon, and the APs' and beacons' places in the site file"
+        )
+    return route[::-1]
+
+
+def _between(one: Fix, other: Fix) -> tuple[float, float, float]:
+    gain = one.covariance_m2 @ np.linalg.inv(np.add(one.covariance_m2, other.covariance_m2))
+    dx_m, dy_m = (gain @ (other.x_m - one.x_m, other.y_m - one.y_m)).tolist()
+    return one.x_m + dx_m, one.y_m + dy_m, (one.z_m + other.z_m) / 2
+
+
+def _refuse_if_still(site: Site, points: Sequence[SurveyPoint]) -> None:
+    span_m = max(_spans_m(points), default=0.0)
+    least_m = min(LEAST_SPAN_M, LEAST_SPAN_SHARE * site.area.diagonal_m)
+    if span_m < least_m:
+        raise RflocError(
+            f"the UE kept within {max(span_m, 1):.0f} m, too little to tell an AP's delay "
+            "from the UE's place; carry it over the whole floor for a minute, and calibrate again"
+        )
+
+
+def _spans_m(points: Sequence[SurveyPoint]) -> Iterator[float]:
+    for ue in {point.ue for point in points}:
+        places_m = [point.position_m[:2] for point in points if point.ue == ue]
+        yield math.dist(*np.quantile(places_m, [0.1, 0.9], axis=0))
+
+
+def _spread_out(route: Sequence[SurveyPoint]) -> list[SurveyPoint]:
+    last: dict[str, SurveyPoint] = {}
+    points = []
+    for point in route:
+        if point.ue not in last or math.dist(point.position_m, last[point.ue].position_m) > APART_M:
+            last[point.ue] = point
+            points.append(point)
+    picks = np.linspace(0, len(points) - 1, min(len(points), MOST_POINTS))
+    return [points[round(at)] for at in picks]
+
+
+def _time_ns(point: SurveyPoint) -> int:
+    return next(iter(point.heard.values())).stamps.time_ns
