@@ -14,7 +14,7 @@ from bench.cluster import wait_until, write_site
 from hil.emulators.usrp import RX, TX
 from hil.rig import TWO_LINKS, capture, room
 from rfloc.base.units import LIGHT_M_PER_S
-from rfloc.radio.protocol import CaptureLostError, RadioError, describe
+from rfloc.radio.protocol import CaptureLostError, RadioError, describe, lesser_trouble
 from rfloc.radio.usrp import timebase
 from rfloc.waveform.burst import transmit_cycle
 from tests.radio.common import follow, refusal, with_signal
@@ -263,6 +263,7 @@ def test_lost_bursts_are_reported_and_a_stalled_transmitter_fails(rig, caplog):
     radio = rig.transmit("ue0")
     rig["ue0"].tx_underflows = True
     wait_until(lambda: radio.check() or "late or cut short" in caplog.text, "the warning")
+    assert "late or cut short" in lesser_trouble(radio).cause
     rig["ue0"].tx_stalled = True
     with pytest.raises(RadioError, match="takes no samples"):
         wait_until(radio.check, "the stall")

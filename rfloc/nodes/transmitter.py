@@ -8,7 +8,7 @@ from rfloc.nodes.client import Client
 from rfloc.nodes.reopening import CHECK_S, keep_open
 from rfloc.nodes.stop import POLL_S, Stop, alongside
 from rfloc.nodes.uplink import Uplink
-from rfloc.radio.protocol import Radio
+from rfloc.radio.protocol import Radio, lesser_trouble
 from rfloc.records.fix import Fix
 from rfloc.site.schema import Site
 from rfloc.waveform.burst import transmit_cycle
@@ -43,6 +43,7 @@ def _transmit(site: Site, id: str, stop: Stop) -> None:
             radio.transmit(cycle)
         while not stop.wait(CHECK_S):
             radio.check()
+            uplink.set_trouble("radio", lesser_trouble(radio))
             uplink.check()
 
     with Uplink(site, id) as uplink:

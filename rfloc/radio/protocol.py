@@ -5,6 +5,7 @@ from typing import Protocol, runtime_checkable
 from rfloc.base.errors import RflocError
 from rfloc.base.units import ComplexArray
 from rfloc.radio.tuning import Span
+from rfloc.records.report import Trouble
 from rfloc.records.snapshot import Snapshot
 
 
@@ -62,6 +63,11 @@ class RealRadio(Radio, Protocol):
 
     def read_back(self) -> dict[str, float | str]:
         """What was set, as the device now reports it, under the vendor's names."""
+
+
+def lesser_trouble(radio: Radio) -> Trouble | None:
+    """What the last `check` found wrong with a radio that still works."""
+    return getattr(radio, "trouble", None)
 
 
 def describe(radio: Radio) -> dict[str, str]:

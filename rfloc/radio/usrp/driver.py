@@ -15,6 +15,7 @@ from rfloc.radio.usrp.receiver import Receiver
 from rfloc.radio.usrp.sender import Sender
 from rfloc.radio.usrp.timebase import MS, Timebase
 from rfloc.radio.usrp.unit import Unit, look_up
+from rfloc.records.report import Trouble
 from rfloc.records.snapshot import Snapshot
 from rfloc.site.usrp_models import X310, named_model
 
@@ -68,6 +69,10 @@ class UsrpRadio:
             self._timebase.check()
         if self._unit.tuning.tx:
             self._sender.check()
+
+    @property
+    def trouble(self) -> Trouble | None:
+        return self._sender.trouble if self._unit.tuning.tx else None
 
     def retune(self, carrier_hz: float) -> None:
         with self._unit.faults():

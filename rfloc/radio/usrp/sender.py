@@ -18,6 +18,7 @@ from rfloc.radio.protocol import RadioError
 from rfloc.radio.usrp.bursts import Burst, split_cycle
 from rfloc.radio.usrp.timebase import MS, Timebase
 from rfloc.radio.usrp.unit import Unit
+from rfloc.records.report import Trouble
 
 AHEAD_NS = 100 * MS  # bursts are queued this early, where the radio has room for them
 # The host knows the radio's time this well. It leaves a burst out only when that is surely late,
@@ -26,6 +27,7 @@ CLOCK_ERROR_NS = MS
 STALLED_NS = NS_PER_S  # past a burst's time, with the radio still taking nothing
 WRITE_US = 100_000
 LOST_SHARE = 0.1  # of the bursts between two checks: APs then miss the transmitter noticeably
+CLEARING_CHECKS = 5  # without such losses, so that the trouble does not flicker
 
 log = logging.getLogger(__name__)
 
@@ -40,6 +42,8 @@ class Sender:
         self._in_burst = False
         self._due = self._lost = 0
         self._checked = (0, 0)
+        self._sound_checks = 0
+        self.trouble: Trouble | None = None
         self.stream = unit.device.setupStream(
             unit.direction("tx"), unit.soapy.SOAPY_SDR_CF32, list(unit.tuning.tx)
         )
@@ -59,14 +63,14 @@ class Sender:
             raise self._failure
         due, lost = self._due - self._checked[0], self._lost - self._checked[1]
         self._checked = (self._due, self._lost)
+        self._sound_checks += 1
         if lost > LOST_SHARE * due:
-            log.warning(
-                "%s: %d of %d bursts were late or cut short; lower this host's load, or raise "
-                "signal.capacity, which spaces them out",
-                self._unit.tuning.name,
-                min(lost, due),
-                due,
-            )
+            cause = f"{min(lost, due)} of {due} bursts were late or cut short"
+            remedy = "lower this host's load, or raise signal.capacity, which spaces them out"
+            log.warning("%s: %s; %s", self._unit.tuning.name, cause, remedy)
+            self.trouble, self._sound_checks = Trouble(cause, remedy), 0
+        elif self._sound_checks >= CLEARING_CHECKS:
+            self.trouble = None
 
     def stop(self) -> None:
         """Return once what the radio has already queued is over."""
