@@ -120,8 +120,7 @@ class Health:
         for (id, _), (trouble, _) in self._set.items():
             known[id].append(trouble)
         for id, node in self._nodes.items():
-            if of_link := node.link_trouble(now_s):
-                known[id].append(of_link)
+            known[id] += node.link_troubles(now_s)
         return known
 
     def _concluded(

@@ -29,8 +29,8 @@ class NodeHealth:
         self._said_s: float | None = None
         self._host_offset_s: float | None = None
         self._drops = 0
-        self._drops_s: deque[float] = deque(maxlen=TOLERATED_DROPS + 1)
-        self._dropping: str | None = None
+        self._drops_s: dict[str, deque[float]] = {}  # by cause
+        self._dropping_s: dict[str, float] = {}  # the last drop, once there were too many
 
     def add_heartbeat(
         self, trouble: Trouble | None, host_offset_s: float | None, now_s: float
@@ -41,24 +41,24 @@ class NodeHealth:
         self._drops += count
         if now_s is None:
             return
-        goes_on = self._dropping and self._recent(self._drops_s[-1], now_s)
-        self._drops_s.extend([now_s] * min(count, TOLERATED_DROPS + 1))
-        begins = len(self._drops_s) > TOLERATED_DROPS and self._recent(self._drops_s[0], now_s)
-        self._dropping = cause if begins or goes_on else None
+        times_s = self._drops_s.setdefault(cause, deque(maxlen=TOLERATED_DROPS + 1))
+        times_s.extend([now_s] * min(count, TOLERATED_DROPS + 1))
+        begins = len(times_s) > TOLERATED_DROPS and self._recent(times_s[0], now_s)
+        if begins or self._recent(self._dropping_s.get(cause), now_s):
+            self._dropping_s[cause] = now_s
 
     def said(self, now_s: float) -> Trouble | None:
         return self._said if self._recent(self._said_s, now_s) else None
 
-    def link_trouble(self, now_s: float) -> Trouble | None:
+    def link_troubles(self, now_s: float) -> list[Trouble]:
         """What it says, or else a wrong clock, or else drops: each explains the next."""
         if said := self.said(now_s):
-            return said
+            return [said]
         offset_s = self._host_offset_s or 0.0
         if abs(offset_s) * NS_PER_S > CLOCK_LIMIT_NS and self._recent(self._said_s, now_s):
-            return troubles.host_clock_off(offset_s)
-        if self._dropping and self._recent(self._drops_s[-1], now_s):
-            return troubles.dropping(self._dropping)
-        return None
+            return [troubles.host_clock_off(offset_s)]
+        dropping = sorted(self._dropping_s.items())
+        return [troubles.dropping(cause) for cause, at_s in dropping if self._recent(at_s, now_s)]
 
     def _is_active(self, now_s: float) -> bool:
         return bool(self._events_s) and self._recent(self._events_s[-1], now_s)

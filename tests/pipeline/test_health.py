@@ -240,3 +240,11 @@ def test_interference_that_hides_one_transmitter_after_another_is_one_steady_tro
     epochs = [pair for each in hiding for pair in [(batch(trouble=each), None), *[SOUND] * 3]]
     statuses, _ = follow(epochs * 20)
     assert {status.aps[0].trouble for status in statuses[100:]} == {hiding[0]}
+
+
+def test_one_cause_of_drops_does_not_hide_another():
+    health = running()
+    for cause, count in [("capture-lost", 3), ("overrun", 9), ("late", 1)]:
+        health.add_drop(cause, 0.0, "ap0", count)
+    shown = [t.cause.split()[-1] for t in health.status(0.0).troubles if t.node == "ap0"]
+    assert shown == ["(capture-lost)", "(overrun)"]
