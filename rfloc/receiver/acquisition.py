@@ -7,6 +7,7 @@ subcarrier counts by the inverse of its power.
 """
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -25,6 +26,9 @@ SEARCH_ANTENNAS = 4  # more add little, as another transmitter's pilot does not 
 # Correlation peaks over their mean. Noise on one antenna passes now and then: this only picks
 # what is worth measuring, and the marker symbol has the last word.
 WORTH_MEASURING = 10.0
+# A block's typical level, in units of a known transmitter's last power: less, and the burst is not
+# there unless it faded hard; more, and it lies too deep under another to be found.
+FADING, BURIED = 0.12, 8.0
 UNEVEN = 6.0  # a block's loudest band over its typical one; noise alone stays under 4
 
 
@@ -64,24 +68,29 @@ class BlockSpectra:
         self._numerology = numerology
         self._blocks = blocks
         self._spectra, bands = block_spectra(iq, dc, blocks, numerology)
+        self._levels = bands.typical.tolist()
         if (uneven := (bands.contrast > UNEVEN).nonzero()[0]).size:
             weights = np.minimum(bands.typical[uneven, None] / bands.power[uneven], 1)
             widths = band_plan(numerology.symbol, numerology.signal.subcarriers).widths
             self._spectra[uneven] *= weights.astype(np.complex64).repeat(widths, axis=1)[:, None]
 
-    def search(self, tx_id: str, shifts: range) -> list[Candidate]:
+    def search(self, tx_id: str, shifts: Iterable[int], power: float = 0.0) -> list[Candidate]:
         """The best peak of each promising block and shift, cleanest first.
 
         A score is a peak over its block's own energy, or a near transmitter would pass for a
-        far one.
+        far one. If its `power` on a subcarrier is known, only blocks that suit it are searched.
         """
-        found, size = [], self._numerology.symbol
-        scores, lags = np.empty(self._blocks.size), np.empty(self._blocks.size, np.int64)
+        found, size, blocks, spectra = [], self._numerology.symbol, self._blocks, self._spectra
+        if power:
+            low, high = FADING * power, BURIED * power
+            rows = [row for row, level in enumerate(self._levels) if low < level < high]
+            blocks, spectra = blocks.take(rows), spectra.take(rows, axis=0)
+        scores, lags = np.empty(blocks.size), np.empty(blocks.size, np.int64)
         for shift in shifts:
-            products = self._spectra * _template(tx_id, shift, self._numerology)
+            products = spectra * _template(tx_id, shift, self._numerology)
             _peaks(fft.ifft(products, overwrite_x=True), np.empty(size, "f"), scores, lags)
             for index in (scores > WORTH_MEASURING).nonzero()[0].tolist():
-                sample = self._blocks[index] * size + lags[index]
+                sample = blocks[index] * size + lags[index]
                 found.append(Candidate(float(scores[index]), int(sample), shift))
         return sorted(found, reverse=True)
 

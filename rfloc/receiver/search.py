@@ -3,25 +3,28 @@
 import math
 from collections.abc import Iterator
 from itertools import product
-
-import numpy as np
+from typing import NamedTuple
 
 from rfloc.base.units import ComplexArray, IntArray
-from rfloc.receiver.acquisition import BlockSpectra, Candidate, carrier_shifts
-from rfloc.receiver.cancellation import Mixture, blocks_under
+from rfloc.receiver.acquisition import FADING, BlockSpectra, Candidate, carrier_shifts
+from rfloc.receiver.cancellation import Mixture
 from rfloc.receiver.deconvolution import Deconvolver
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.levels import Levels
 from rfloc.receiver.rates import across_bursts
+from rfloc.receiver.replica import ready_kernels
 from rfloc.site.schema import Site
 from rfloc.waveform.numerology import FRAMES, Numerology
 from rfloc.waveform.schedule import schedule_of
 
 LOUD = 1.5  # times the quietest block's power: such blocks are searched first
+STANDS_OUT = 2.0  # times the same: a burst of this power on a subcarrier makes its block loud
 CANDIDATES = 6  # measured per search, at most
 KEPT_PROMISE = 1 / 6  # of the signal that its candidate showed, a measured burst must hold
 CERTAIN_SHARE = 0.25  # no wrong alignment or carrier offset gives so clean a burst
 ROUNDS = 3  # of cancellation. Each uncovers one more layer of bursts.
+# In one symbol. Its tones are then 12 dB better, and as good as the radios' filters leave them.
+CLEAN_SNR = 40.0
 REPEATS = 3  # further bursts of one transmitter that are measured, in a long snapshot
 # Transmitters with no known carrier offset that are searched for in one snapshot. A large site
 # has many out of earshot; they take turns.
@@ -31,6 +34,14 @@ COLD_SEARCHES = 16
 LEAST_LEAK = 1.5e-4
 LEAK_SHARE = 0.1
 PATIENCE = 3  # snapshots without a transmitter, before its carrier offset is forgotten
+
+
+class _Lock(NamedTuple):
+    """A transmitter's carrier offset in subcarriers, its power, and the snapshots since then."""
+
+    offset: float
+    power: float
+    missed: int = 0
 
 
 class Receiver:
@@ -44,9 +55,9 @@ class Receiver:
         self._schedules = {tx.id: schedule_of(site, tx) for tx in site.transmitters[::-1]}
         self.periods = {tx: schedule.period for tx, schedule in self._schedules.items()}
         self._deconvolvers = {tx: Deconvolver(tx, self._numerology) for tx in self._schedules}
-        self._locked: dict[str, float] = {}  # carrier offsets in subcarriers, the strongest first
-        self._missed: dict[str, int] = {}  # snapshots since each of those was heard
+        self._locked: dict[str, _Lock] = {}  # the strongest first
         self._cold = list(self._schedules)
+        ready_kernels()
 
     def hear(
         self, iq: ComplexArray, levels: Levels, counter: int | None
@@ -54,9 +65,11 @@ class Receiver:
         """The cleanest burst of each transmitter that is present in `iq` (antenna, sample)."""
         wanted = [*self._locked, *self._cold[: self._cold_searches]]
         mixture = Mixture(iq, levels.dc, self.periods, self._numerology)
-        loud = levels.power > LOUD * levels.power.min()
-        self._seek(mixture, loud, list(self._locked), locked=True)
-        self._seek(mixture, loud, wanted, locked=False)
+        quietest = float(levels.power.min())
+        loud = levels.power > LOUD * quietest
+        faint = any(lock.power < STANDS_OUT * quietest for lock in self._locked.values())
+        self._seek_as_before(mixture, loud | faint)
+        self._seek(mixture, loud, wanted)
         if self._one_clock and counter is not None:
             for tx in wanted:
                 if tx not in mixture.heard:
@@ -73,42 +86,59 @@ class Receiver:
     ) -> dict[str, ChannelEstimate]:
         """One search of the blocks in a mask, at every carrier offset. Nothing is remembered."""
         mixture = Mixture(iq, dc, self.periods, self._numerology)
-        self._search(mixture, blocks.nonzero()[0], wanted, locked=False)
+        self._search(mixture, blocks.nonzero()[0], wanted, {})
         return mixture.heard
 
     def _remember(self, heard: dict[str, ChannelEstimate], wanted: list[str]) -> None:
-        missed = {tx: self._missed.get(tx, 0) + 1 for tx in self._locked if tx not in heard}
-        self._missed = {tx: count for tx, count in missed.items() if count < PATIENCE}
-        kept = {tx: self._locked[tx] for tx in self._missed}
-        self._locked = {tx: self._offset(estimate) for tx, estimate in heard.items()} | kept
+        kept = {
+            tx: lock._replace(missed=lock.missed + 1)
+            for tx, lock in self._locked.items()
+            if tx not in heard and lock.missed + 1 < PATIENCE
+        }
+        self._locked = {tx: _Lock(self._offset(each), each.power) for tx, each in heard.items()}
+        self._locked |= kept
         lost = [tx for tx in wanted if tx not in self._locked]
         self._cold = self._cold[self._cold_searches :] + lost
 
-    def _seek(self, mixture: Mixture, loud: IntArray, wanted: list[str], locked: bool) -> None:
+    def _seek_as_before(self, mixture: Mixture, loud: IntArray) -> None:
+        """The quick way: each transmitter at its last carrier offset, and about its last power."""
+        searched: set[tuple[str, int]] = set()
+        missing, blocks = list(self._locked), loud
+        for _ in range(1 + ROUNDS):
+            if not (missing and blocks.any()):
+                return
+            spectra = BlockSpectra(mixture.iq, mixture.dc, blocks.nonzero()[0], self._numerology)
+            for tx in missing:
+                offset, power, _ = self._locked[tx]
+                candidates = spectra.search(tx, [round(offset)], power)
+                if estimate := self._confirm(mixture, tx, candidates, offset):
+                    mixture.add(tx, estimate)
+            if missing := [tx for tx in missing if tx not in mixture.heard]:
+                faintest = min(self._locked[tx].power for tx in missing)
+                blocks = mixture.peel(searched, FADING * faintest)
+
+    def _seek(self, mixture: Mixture, loud: IntArray, wanted: list[str]) -> None:
         """Search the loud blocks, then the quiet ones, then those under the bursts heard."""
         searched = mixture.subtracted()  # the first two steps already see under these
         for step in range(2 + ROUNDS):
             if not (missing := [tx for tx in wanted if tx not in mixture.heard]):
                 return
-            if step < 2:
-                blocks = ~loud if step else loud
-            elif new := mixture.heard.keys() - searched:
-                mixture.subtract_all()
-                searched |= new
-                blocks = np.zeros_like(loud)
-                for start in (start for tx in new for start in mixture.starts[tx]):
-                    blocks[blocks_under(start, self._numerology)] = True
-            else:
-                return
+            blocks = (loud, ~loud)[step] if step < 2 else mixture.peel(searched)
             if blocks.any():
-                self._search(mixture, blocks.nonzero()[0], missing, locked)
+                self._search(mixture, blocks.nonzero()[0], missing, self._locked)
+            elif step >= 2:
+                return
 
-    def _search(self, mixture: Mixture, blocks: IntArray, wanted: list[str], locked: bool) -> None:
+    def _search(
+        self, mixture: Mixture, blocks: IntArray, wanted: list[str], locks: dict[str, _Lock]
+    ) -> None:
         spectra = BlockSpectra(mixture.iq, mixture.dc, blocks, self._numerology)
         for tx in wanted:
-            offset = self._locked[tx] if locked else None
-            shifts = self._shifts if offset is None else range(round(offset), round(offset) + 1)
-            if estimate := self._confirm(mixture, tx, spectra.search(tx, shifts), offset):
+            candidates, estimate = spectra.search(tx, self._shifts), None
+            if (lock := locks.get(tx)) and not self._one_clock:  # which a weak burst hardly tells
+                near = [each for each in candidates if each.shift == round(lock.offset)]
+                estimate = self._confirm(mixture, tx, near, lock.offset)
+            if estimate := estimate or self._confirm(mixture, tx, candidates, None):
                 mixture.add(tx, estimate)
 
     def _confirm(
@@ -164,12 +194,14 @@ class Receiver:
     def _refine(self, mixture: Mixture, tx: str) -> None:
         """Measure a transmitter's other bursts too, and keep the cleanest.
 
-        If other transmitters overlap them all, measure the first again with those subtracted.
+        If other transmitters spoil them all, measure the first again with those subtracted.
         """
         first, fits = mixture.heard[tx], self._deconvolvers[tx].fits
         whole = [start for start in mixture.starts[tx] if fits(mixture.iq, start)]
         free = [start for start in whole if not any(mixture.overlapping(tx, start))]
-        again = [start for start in free if start != first.start] if free else [first.start]
+        again = [start for start in free if start != first.start]
+        if not free and first.snr < CLEAN_SNR:
+            again = [first.start]
         bursts = {first.start: first}
         for start in sorted(again, key=lambda start: abs(start - first.start))[:REPEATS]:
             mixture.uncover(tx, start)
