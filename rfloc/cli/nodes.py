@@ -12,6 +12,7 @@ from typer import Option
 from rfloc.cli.options import Afresh, CalibrationFile, Method, SiteFile
 
 if TYPE_CHECKING:
+    from rfloc.files.recorder import RecordingPlan
     from rfloc.nodes.stop import Stop
     from rfloc.records.fix import Fix
 
@@ -20,6 +21,15 @@ NodeId: TypeAlias = Annotated[
 ]
 RecordFolder: TypeAlias = Annotated[
     Path | None, Option(metavar="FOLDER", help="Record every processed snapshot as SigMF.")
+]
+ChannelsOnly: TypeAlias = Annotated[
+    bool, Option("--channels-only", help="Record the channels, and not the samples.")
+]
+RecordFor: TypeAlias = Annotated[
+    str | None, Option(metavar="TIME", help="Stop recording after so long, such as 90min or 2d.")
+]
+RecordSize: TypeAlias = Annotated[
+    str | None, Option(metavar="SIZE", help="Stop before an AP's files pass this, such as 50GB.")
 ]
 
 
@@ -47,29 +57,48 @@ def ap(
     calibration_file: CalibrationFile = None,
     method: Method = "default",
     record: RecordFolder = None,
+    channels_only: ChannelsOnly = False,
+    record_for: RecordFor = None,
+    record_size: RecordSize = None,
     force: Afresh = False,
 ) -> None:
     """Capture snapshots, and send the CPU their ranges and angles."""
     stop = start_node(id)
+    from rfloc.files.recorder import RecordingPlan
+
+    plan = RecordingPlan.from_flags(record, channels_only, record_for, record_size)
+    run_ap(site_file, id, calibration_file, method, plan, force, stop)
+
+
+def run_ap(
+    site_file: Path,
+    id: str,
+    calibration_file: Path | None = None,
+    method: str = "default",
+    plan: "RecordingPlan | None" = None,
+    force: bool = False,
+    stop: "Stop | None" = None,
+) -> None:
+    stop = stop or start_node(id)
     from rfloc.files.calibration import load_calibration
-    from rfloc.files.sigmf.writer import SnapshotWriter
+    from rfloc.files.recorder import ApRecorder
     from rfloc.nodes.ap import ApNode
     from rfloc.nodes.steering import SteeredPipeline
     from rfloc.nodes.uplink import Uplink
+    from rfloc.pipeline.methods import check_has_channels
     from rfloc.site.load import load_site
 
     site = load_site(site_file)
     site.ap(id)
-
-    def open_writer(hardware: str) -> SnapshotWriter:
-        assert record is not None
-        return SnapshotWriter(record, site, id, force, hardware=hardware, append=True)
+    if plan and plan.channels_only:
+        check_has_channels(method, site)
+    open_writer = partial(ApRecorder, plan, site, id, force) if plan else None
 
     with Uplink(site, id, method) as uplink:
         calibration = load_calibration(calibration_file, site) if calibration_file else None
         with stop.at_once():
             pipeline = SteeredPipeline(site, id, calibration, method, uplink)
-        ApNode(site, id, pipeline, uplink, open_writer if record else None).run(stop)
+        ApNode(site, id, pipeline, uplink, open_writer).run(stop)
 
 
 def start_node(name: str) -> "Stop":

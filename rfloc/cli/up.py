@@ -34,6 +34,9 @@ def up(
     log_file: ReportsFile = None,
     held_file: HeldFile = None,
     record: nodes.RecordFolder = None,
+    channels_only: nodes.ChannelsOnly = False,
+    record_for: nodes.RecordFor = None,
+    record_size: nodes.RecordSize = None,
     logs: Annotated[
         Path | None,
         Option(metavar="FOLDER", help="Give each node a log file, in place of the one log."),
@@ -42,6 +45,7 @@ def up(
     """Run all of this host's nodes, and restart any that dies, until Ctrl-C."""
     stop = nodes.start_node("up")
     from rfloc.deployment.launcher.front import run_behind
+    from rfloc.files.recorder import RecordingPlan
     from rfloc.site.hosts import host_named, own_host
     from rfloc.site.load import load_site
 
@@ -54,13 +58,14 @@ def up(
         )
     if record and not any(node.role == "ap" for node in host.nodes):
         raise RflocError(f'no AP runs on the host "{host.name}"; give --record where one does')
+    plan = RecordingPlan.from_flags(record, channels_only, record_for, record_size)
     if logs:
         logs.mkdir(parents=True, exist_ok=True)
     commands: dict[str, Callable[..., None]] = {
         "cpu": partial(
             run_cpu, site_file, method, no_track, output, log_file, held_file, announce=True
         ),
-        "ap": partial(nodes.ap, site_file, method=method, record=record),
+        "ap": partial(nodes.run_ap, site_file, method=method, plan=plan),
         "ue": partial(nodes.ue, site_file),
         "beacon": partial(nodes.beacon, site_file),
     }

@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable
 
 from rfloc.base.units import NS_PER_S
-from rfloc.files.sigmf.writer import SnapshotWriter
+from rfloc.files.recorder import ApRecorder
 from rfloc.nodes.reopening import CHECK_S, keep_open
 from rfloc.nodes.steering import SteeredPipeline
 from rfloc.nodes.stop import POLL_S, Stop, alongside
@@ -20,6 +20,7 @@ from rfloc.nodes.storage import Storage
 from rfloc.nodes.uplink import Uplink
 from rfloc.pipeline.epochs import Grid
 from rfloc.radio.protocol import CaptureLostError, Radio, hardware
+from rfloc.records.raw import Received
 from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Site
 from rfloc.waveform.schedule import snapshot_samples
@@ -39,13 +40,13 @@ class ApNode:
         id: str,
         pipeline: SteeredPipeline,
         uplink: Uplink,
-        open_writer: Callable[[str], SnapshotWriter] | None = None,
+        open_writer: Callable[[str], ApRecorder] | None = None,
     ) -> None:
         self._site, self._id, self._pipeline, self._uplink = site, id, pipeline, uplink
         self._open_writer = open_writer
         self._grid, self._samples = Grid(site), snapshot_samples(site)
         self._snapshots: queue.Queue[Snapshot] = queue.Queue(QUEUE)
-        self._storage: Storage[Snapshot] | None = None
+        self._storage: Storage[tuple[Snapshot, Received]] | None = None
         self._files = contextlib.ExitStack()
         self._told_of_loss = False
 
@@ -107,7 +108,7 @@ class ApNode:
             self._uplink.send(self._pipeline.process(snapshot))
             if (storage := self._storage) is not None:
                 before = storage.trouble
-                if not storage.store(snapshot):
+                if not storage.store((snapshot, self._pipeline.received)):
                     self._uplink.count_drop("unrecorded")
                 if storage.trouble != before:
                     self._uplink.set_trouble("disk", storage.trouble)

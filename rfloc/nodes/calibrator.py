@@ -11,11 +11,12 @@ import zmq
 from rfloc.base.errors import RflocError
 from rfloc.files.output import Closing
 from rfloc.nodes import wire
-from rfloc.nodes.control import PIECE_BYTES, Overview, Piece, RawChannels, Request
+from rfloc.nodes.control import PIECE_BYTES, Overview, Piece, Request
 from rfloc.nodes.downlink import Downlink
 from rfloc.nodes.held import calibration_id
 from rfloc.nodes.keys import CALIBRATOR
 from rfloc.nodes.sockets import LINGER_MS, Context, connect
+from rfloc.records.raw import RawChannels
 from rfloc.records.report import Trouble
 from rfloc.site.digests import differing, site_digests
 from rfloc.site.schema import Site

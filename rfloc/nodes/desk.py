@@ -10,10 +10,11 @@ from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError
 from rfloc.nodes import wire
-from rfloc.nodes.control import OWN_FILE, ApState, Order, Overview, Piece, RawChannels
+from rfloc.nodes.control import OWN_FILE, ApState, Order, Overview, Piece
 from rfloc.nodes.held import HeldCalibration
 from rfloc.nodes.outlet import Outlet
 from rfloc.nodes.uplink import trouble_of
+from rfloc.records.raw import RawChannels
 from rfloc.records.report import Trouble
 
 LEASE_S = 3.0  # a command asks twice a second; one that has stalled is sent no more

@@ -4,10 +4,10 @@ import logging
 
 from rfloc.base.errors import RflocError
 from rfloc.files.calibration import Calibration, parse_calibration
-from rfloc.nodes.control import OWN_FILE, Order, RawChannel, RawChannels
+from rfloc.nodes.control import OWN_FILE, Order
 from rfloc.nodes.uplink import Uplink, trouble_of
 from rfloc.pipeline.ap import ApPipeline
-from rfloc.records.channel import Channel
+from rfloc.records.raw import RawChannel, RawChannels, Received
 from rfloc.records.report import ReportBatch
 from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Site
@@ -27,9 +27,9 @@ class SteeredPipeline:
         self._pipeline = ApPipeline(site, id, own, method)
 
     @property
-    def channels(self) -> list[Channel]:
-        """The UEs' corrected channels in the last snapshot."""
-        return self._pipeline.channels
+    def received(self) -> Received:
+        """The last snapshot's uncorrected channels."""
+        return self._pipeline.received
 
     def process(self, snapshot: Snapshot) -> ReportBatch:
         order = self._uplink.order
@@ -37,7 +37,7 @@ class SteeredPipeline:
             self._follow(order)
         batch = self._pipeline.process(snapshot)
         if order and order.channels_of:
-            heard = self._pipeline.raw_channels
+            heard = self.received.channels
             wanted = tuple(RawChannel.of(heard[tx]) for tx in order.channels_of if tx in heard)
             stamps = ReportBatch(batch.ap, batch.time_ns, (), batch.counter, batch.opened_ns)
             self._uplink.send(RawChannels(stamps, wanted))

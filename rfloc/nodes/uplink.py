@@ -14,11 +14,12 @@ from rfloc.base.errors import RflocError
 from rfloc.base.text import counted
 from rfloc.nodes import wire
 from rfloc.nodes.claim import twin_error
-from rfloc.nodes.control import ApState, Order, RawChannels
+from rfloc.nodes.control import ApState, Order
 from rfloc.nodes.downlink import Downlink
 from rfloc.nodes.keys import key_name
 from rfloc.nodes.sockets import LINGER_MS, REDIAL_S, Context, connect, redial
 from rfloc.nodes.stop import Stop
+from rfloc.records.raw import RawChannels
 from rfloc.records.report import ReportBatch, Trouble
 from rfloc.site.digests import site_digests
 from rfloc.site.schema import Site

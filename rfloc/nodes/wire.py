@@ -10,8 +10,9 @@ from typing import Annotated, Generic, NamedTuple, TypeAlias, TypeVar
 import msgspec
 from msgspec import Meta, Struct
 
-from rfloc.nodes.control import ApState, Digests, Order, Overview, RawChannels, Request
+from rfloc.nodes.control import ApState, Digests, Order, Overview, Request
 from rfloc.records.fix import Fix
+from rfloc.records.raw import RawChannels
 from rfloc.records.report import Count, Name, ReportBatch, Trouble
 from rfloc.records.status import SiteStatus
 

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError
 from rfloc.base.units import NS_PER_S, ComplexArray
@@ -14,9 +15,10 @@ from rfloc.ranging.aperture import ap_aperture
 from rfloc.ranging.beamforming import delay_profile_db
 from rfloc.ranging.ranger import Ranger
 from rfloc.ranging.thesis import ThesisRanger
-from rfloc.receiver.channels import ChannelReceiver
-from rfloc.receiver.levels import Levels, measure_levels
+from rfloc.receiver.channels import ChannelReceiver, Reception
+from rfloc.receiver.levels import measure_levels
 from rfloc.records.channel import Channel
+from rfloc.records.raw import Received
 from rfloc.records.report import PROFILE_LEAD, PROFILE_STEPS, Report, ReportBatch, Trouble
 from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Ap, Site
@@ -38,15 +40,13 @@ _NO_STORED_BEACON = Trouble(
     "calibrate again with a beacon in its reach",
 )
 
-Ranged = tuple[tuple[Report, ...], tuple[int, ...], Trouble | None, bool]
-
 
 class ApPipeline:
     """Keeps carrier offsets and the beacon hold, so give it one AP's snapshots in time order.
 
     Attributes:
         channels: The UEs' corrected channels in the last snapshot.
-        raw_channels: Every transmitter's, as the receiver gave them, for making a calibration.
+        received: That snapshot's stamps, and every transmitter's channel before any correction.
     """
 
     def __init__(
@@ -73,55 +73,67 @@ class ApPipeline:
         self._start(thorough=True)
         self._warm_up()
         self._start(thorough=False)
-
-    def process(self, snapshot: Snapshot) -> ReportBatch:
         self.channels: list[Channel] = []
-        self.raw_channels: dict[str, Channel] = {}
-        iq = checked_samples(self._site, self._ap, snapshot)
-        levels = measure_levels(iq, self._numerology.symbol)
-        loudest = float(levels.power.max())
-        if math.isfinite(loudest):
-            reports, profile_db, trouble, jammed = self._range(iq, levels, snapshot)
-        else:
-            (reports, profile_db, trouble, jammed), loudest = ((), (), _NOT_NUMBERS, False), 0.0
-        if not trouble and levels.clipped >= CLIPPED_VALUES:
-            trouble = _CLIPPING
+
+    def process(self, snapshot: Snapshot | Received) -> ReportBatch:
+        """Take a snapshot, or the channels that were measured in it and recorded."""
+        if isinstance(snapshot, Snapshot):
+            snapshot = self._receive(snapshot)
+        elif self._thesis:
+            raise RflocError(
+                "it holds channels alone, and this method needs samples; choose another method"
+            )
+        self.received, self.channels = snapshot, []
+        stamps, channels = snapshot
+        reports, profile_db = self._range(snapshot) if channels else (stamps.reports, ())
+        trouble = stamps.trouble
         if not trouble and self._site.beacons and not self._corrector.usable_beacons:
             trouble = _NO_STORED_BEACON
-        if not trouble and snapshot.time_ns / NS_PER_S > self._stale_s:
+        if not trouble and stamps.time_ns / NS_PER_S > self._stale_s:
             trouble = _STALE
-        return ReportBatch(
+        return replace(
+            stamps,
+            reports=reports,
+            calibrated=self._calibration is not None,
+            turn_deg=self._calibration.turn_deg if self._calibration else 0.0,
+            profile_db=profile_db,
+            trouble=trouble,
+        )
+
+    def _receive(self, snapshot: Snapshot) -> Received:
+        """The monograph's methods make no channels, and put their reports among the stamps."""
+        iq = checked_samples(self._site, self._ap, snapshot)
+        levels = measure_levels(iq, self._numerology.symbol)
+        loudest, reception = float(levels.power.max()), Reception({})
+        reports: tuple[Report, ...] = ()
+        if not math.isfinite(loudest):
+            loudest, reception = 0.0, Reception({}, _NOT_NUMBERS)
+        elif self._thesis:
+            reports = self._thesis.reports(iq, snapshot.counter or 0)
+        else:
+            reception = self._receiver.receive(iq, levels, snapshot.counter, snapshot.time_ns)
+        stamps = ReportBatch(
             self._ap.id,
             snapshot.time_ns,
             reports,
             snapshot.counter,
             snapshot.opened_ns,
-            calibrated=self._calibration is not None,
-            turn_deg=self._calibration.turn_deg if self._calibration else 0.0,
             level_dbfs=10 * math.log10(max(loudest, 1e-20)),
-            profile_db=profile_db,
-            trouble=trouble,
-            jammed=jammed,
+            trouble=reception.trouble or (_CLIPPING if levels.clipped >= CLIPPED_VALUES else None),
+            jammed=reception.jammed,
         )
+        return Received(stamps, reception.channels)
 
-    def _range(self, iq: ComplexArray, levels: Levels, snapshot: Snapshot) -> Ranged:
-        if self._thesis:
-            return self._thesis.reports(iq, snapshot.counter or 0), (), None, False
-        channels, trouble, jammed = self._receiver.receive(
-            iq, levels, snapshot.counter, snapshot.time_ns
-        )
-        if not channels:
-            return (), (), trouble, jammed
-        self.raw_channels = channels
-        self.channels, beacons = self._corrector.correct(channels, snapshot.opened_ns)
+    def _range(self, received: Received) -> tuple[tuple[Report, ...], tuple[int, ...]]:
+        stamps, channels = received
+        self.channels, beacons = self._corrector.correct(channels, stamps.opened_ns)
         ranger = self._ranger
         reports = *map(ranger.beacon_report, beacons), *map(ranger.report, self.channels)
         best = max(channels.values(), key=lambda channel: channel.snr_db)
         profile_db = delay_profile_db(best.response, self._aperture, PROFILE_LEAD, PROFILE_STEPS)
-        return reports, tuple(profile_db.tolist()), trouble, jammed
+        return reports, tuple(profile_db.tolist())
 
     def _start(self, thorough: bool) -> None:
-        self.channels = []
         self._receiver = ChannelReceiver(self._site, self._ap, thorough)
         self._corrector = Corrector(self._site, self._ap, self._calibration)
         if self._estimator:

@@ -26,6 +26,7 @@ from rfloc.pipeline.methods import MethodChoice, method_named
 from rfloc.pipeline.workers import in_processes, usable_cores
 from rfloc.records.channel import Channel
 from rfloc.records.fix import Outcome
+from rfloc.records.raw import Received
 from rfloc.records.report import ReportBatch
 from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Site
@@ -150,13 +151,13 @@ def _batches(
 
     pipeline = ApPipeline(site, ap, calibration, method)
 
-    def process(snapshot: Snapshot) -> Worked:
+    def process(snapshot: Snapshot | Received) -> Worked:
         try:
             return pipeline.process(snapshot), pipeline.channels if with_channels else ()
         except RflocError as error:
             raise RflocError(f"{recording.path}: {error}") from error.__cause__
 
-    return map(process, recording.snapshots(ap))
+    return map(process, recording.recorded(ap))
 
 
 def _merged(streams: Sequence[Iterator[Worked]]) -> Iterator[Worked]:

@@ -14,6 +14,7 @@ from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.epochs import Epoch, group_epochs
 from rfloc.receiver.channels import ChannelReceiver
 from rfloc.receiver.levels import measure_levels
+from rfloc.records.raw import Received
 from rfloc.records.report import ReportBatch
 from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Ap, Site
@@ -29,8 +30,15 @@ class Listener:
         compile_kernels()
         self._receiver = ChannelReceiver(site, ap, thorough=True)
 
-    def hear(self, snapshot: Snapshot) -> SnapshotChannels | None:
+    def hear(self, snapshot: Snapshot | Received) -> SnapshotChannels | None:
         """None for a snapshot that is not fit to calibrate from."""
+        if isinstance(snapshot, Received):
+            spoilt = snapshot.stamps.trouble and not snapshot.channels
+            return (
+                None
+                if spoilt
+                else SnapshotChannels(_stamps(self._ap.id, snapshot), snapshot.channels)
+            )
         iq = checked_samples(self._site, self._ap, snapshot)
         levels = measure_levels(iq, self._numerology.symbol)
         if not np.isfinite(levels.power).all():
@@ -52,7 +60,7 @@ def list_epochs(site: Site, recording: Recording) -> list[Epoch]:
             f'{recording.path} has nothing of ap "{missing[0]}"; record all the APs, or take that '
             "one out of the site file"
         )
-    streams = [[_stamps(ap, each) for each in recording.snapshots(ap)] for ap in recording.aps]
+    streams = [[_stamps(ap, each) for each in recording.recorded(ap)] for ap in recording.aps]
     return list(group_epochs(heapq.merge(*streams, key=attrgetter("time_ns"))))
 
 
@@ -64,11 +72,12 @@ def listen(
     heard: dict[ReportBatch, SnapshotChannels] = {}
     for ap in progress(site.aps, "listening to APs", len(site.aps)):
         listener = Listener(site, ap)
-        for snapshot in recording.snapshots(ap.id):
+        for snapshot in recording.recorded(ap.id):
             if _stamps(ap.id, snapshot) in wanted and (each := listener.hear(snapshot)):
                 heard[each.stamps] = each
     return [{stamps.ap: heard[stamps] for stamps in epoch if stamps in heard} for epoch in epochs]
 
 
-def _stamps(ap: str, snapshot: Snapshot) -> ReportBatch:
-    return ReportBatch(ap, snapshot.time_ns, (), snapshot.counter, snapshot.opened_ns)
+def _stamps(ap: str, snapshot: Snapshot | Received) -> ReportBatch:
+    own = snapshot.stamps if isinstance(snapshot, Received) else snapshot
+    return ReportBatch(ap, own.time_ns, (), own.counter, own.opened_ns)

@@ -13,8 +13,9 @@ from rfloc.base.text import some
 from rfloc.files.calibration import Calibration
 from rfloc.files.output import Closing
 from rfloc.nodes.calibrator import Calibrator
-from rfloc.nodes.control import OWN_FILE, Overview, RawChannels
+from rfloc.nodes.control import OWN_FILE, Overview
 from rfloc.pipeline.epochs import Grid
+from rfloc.records.raw import RawChannels
 from rfloc.site.schema import Site
 from rfloc.survey.residuals import SnapshotChannels
 from rfloc.waveform.numerology import Numerology

@@ -7,9 +7,9 @@ import msgspec
 from rfloc.base.errors import RflocError
 from rfloc.base.text import read_lines
 from rfloc.files.output import Closing, open_lines
-from rfloc.nodes.control import RawChannels
 from rfloc.nodes.wire import MAX_MESSAGE_BYTES
 from rfloc.pipeline.epochs import Grid
+from rfloc.records.raw import RawChannels
 from rfloc.site.schema import Site
 from rfloc.survey.live import Epochs, LiveSite, epochs_of
 from rfloc.survey.recorder import TRIES, Take

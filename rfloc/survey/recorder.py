@@ -60,7 +60,9 @@ class Recorder(Closing):
             for ap in site.aps:
                 self._radios[ap.id] = _first_open(site, ap.id)
             for ap_id, radio in self._radios.items():
-                writer = SnapshotWriter(folder, site, ap_id, hardware=hardware(radio), append=True)
+                writer = SnapshotWriter(
+                    folder, site, ap_id, hardware=hardware(radio), append=True, integers=True
+                )
                 self._writers[ap_id] = stack.enter_context(writer)
             self._pipelines = {ap.id: ApPipeline(site, ap.id) for ap in site.aps}
             self._pool = stack.enter_context(ThreadPoolExecutor(len(site.aps)))

@@ -10,11 +10,12 @@ from msgspec.structs import replace
 from rfloc.base.errors import RflocError
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.files.calibration import Calibration, load_calibration, parse_calibration
-from rfloc.nodes.control import OWN_FILE, Order, RawChannels
+from rfloc.nodes.control import OWN_FILE, Order
 from rfloc.nodes.gate import is_own_host
 from rfloc.nodes.held import HeldCalibration
 from rfloc.nodes.keys import Keys
 from rfloc.nodes.steering import SteeredPipeline
+from rfloc.records.raw import RawChannels
 from rfloc.simulation.scenes import simulate_epochs
 from rfloc.site.network import Network
 from rfloc.survey.listening import Listener

@@ -64,7 +64,7 @@ def align(path: Path, site: Site, firsts: Firsts) -> dict[str, Timing]:
     """Each AP's timing, from its first track and segment. Any guess is stated in a warning."""
     segments = [segment for _, segment in firsts.values()]
     as_written = dict.fromkeys(firsts, Timing())
-    if any(segment.capture.samples is not None for segment in segments):  # rfloc made them
+    if not segments or any(each.capture.samples is not None for each in segments):  # rfloc's own
         return as_written
     if site.clock.mode == "free":
         return _without_clock(path, site, firsts) or as_written

@@ -6,6 +6,7 @@ from urllib.parse import unquote
 
 from rfloc.base.errors import RflocError
 from rfloc.base.text import folded, quoted
+from rfloc.files.channels.recording import CHANNELS
 from rfloc.files.sigmf.dataset import Track
 from rfloc.files.sigmf.member import ARCHIVE_SUFFIXES, Member, archive_members, folder_members
 from rfloc.files.sigmf.metadata import (
@@ -25,15 +26,16 @@ RAW_SUFFIXES = (
     ".dat", ".bin", ".raw", ".iq", ".cfile", ".cf32", ".fc32", ".cs16", ".sc16", ".cs8", ".cu8",
     DATA,
 )  # fmt: skip
+# Of several files with one name, the last of these counts.
+SUFFIXES = (CHANNELS, *WAV_SUFFIXES, *ARCHIVE_SUFFIXES, META, COLLECTION)
 
 _ANTENNA = re.compile(r"(.+)[._-](?:ch)?([0-9]{1,3})", re.IGNORECASE)  # ap0.01, ap0_ch1
 
 
 def holds_samples(path: Path) -> bool:
     """Whether a path is taken for a recording, rather than for a table, a log or a channel file."""
-    return (
-        not path.is_file() or ".sigmf" in path.name.lower() or path.suffix.lower() in RAW_SUFFIXES
-    )
+    name = path.name.lower()
+    return not path.is_file() or ".sigmf" in name or name.endswith((*RAW_SUFFIXES, *SUFFIXES))
 
 
 class Layout:
@@ -44,7 +46,7 @@ class Layout:
         self._raw = raw
         self.renamed: dict[str, str] = {}  # by AP, a recording whose name only contains its id
         self.files: dict[str, list[str]] = {}  # by recording
-        for suffix in RAW_SUFFIXES if raw else (*WAV_SUFFIXES, *ARCHIVE_SUFFIXES, META, COLLECTION):
+        for suffix in RAW_SUFFIXES if raw else SUFFIXES:
             for name in self._members:
                 if name.endswith(suffix) and not self._is_empty(name):
                     self.files[name.removesuffix(suffix)] = [name]
@@ -94,6 +96,15 @@ class Layout:
         tracks = [track for name in files for track in self._open(name)]
         return tracks if tracks[1:] else [with_antennas(tracks[0], antennas)]
 
+    def channel_file(self, recording: str) -> Path | None:
+        """The file of a recording that holds channels alone."""
+        name = self.files[recording][0]
+        if not name.endswith(CHANNELS) or self._raw:
+            return None
+        if (member := self._members[name]).offset or member.spool:
+            raise RflocError(f"{member.label} cannot be read inside an archive; unpack it")
+        return member.path
+
     def _is_empty(self, name: str) -> bool:
         """Whether a recorder was stopped, or its disk was full, before its first snapshot."""
         data = self._members.get(name.removesuffix(META) + DATA)
@@ -101,6 +112,8 @@ class Layout:
 
     def _open(self, name: str) -> list[Track]:
         member = self._members[name]
+        if name.endswith(CHANNELS):
+            raise RflocError(f"{member.label} is named for none of the site's APs; rename it")
         if name.endswith(WAV_SUFFIXES):
             return [wav_track(member)]
         if name.endswith(META):
@@ -134,6 +147,7 @@ class Layout:
         """Narrow a folder to the file that the user named, and the streams if it lists some."""
         known = name.endswith((META, DATA, COLLECTION, *WAV_SUFFIXES))
         stems = [name.rpartition(".")[0] + end for end in ("", REST)] if known else []
+        stems += [name.removesuffix(CHANNELS)] * name.endswith(CHANNELS)
         if name.endswith(COLLECTION) and name in self._members:
             stems += map(folded, read_collection(self._members[name]))
         self.files = {stem: self.files[stem] for stem in stems if stem in self.files}

@@ -10,16 +10,17 @@ import numpy as np
 from rfloc.base.errors import RflocError, suggest
 from rfloc.base.text import file_stem, quoted, some
 from rfloc.base.units import NS_PER_S
+from rfloc.files.channels.recording import RecordedChannels
 from rfloc.files.sigmf.alignment import Timing, align
 from rfloc.files.sigmf.dataset import Segment, Track
 from rfloc.files.sigmf.layout import Layout
 from rfloc.files.sigmf.metadata import REST, SIMULATED
+from rfloc.files.sigmf.tuning import carrier_fault, check_tuning, mistuned
+from rfloc.records.raw import Received
 from rfloc.records.snapshot import Snapshot
-from rfloc.site.schema import Ap, Site
+from rfloc.site.schema import Site
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.schedule import MAX_SNAPSHOT_SAMPLES, snapshot_samples
-
-TUNING_TOLERANCE = 1e-6  # radios read back a rate or a carrier a few hertz from the one asked for
 
 log = logging.getLogger(__name__)
 
@@ -33,7 +34,13 @@ def open_recording(path: str | Path, site: Site, raw: str | None = None) -> "Rec
     path = Path(path)
     layout = Layout.at(path, site, raw)
     if named := layout.by_ap(site):
-        tracks = {ap: layout.tracks(name, site.ap(ap).antennas) for ap, name in named.items()}
+        files = {ap: file for ap, name in named.items() if (file := layout.channel_file(name))}
+        channels = {ap: RecordedChannels(file, site, ap) for ap, file in files.items()}
+        tracks = {
+            ap: layout.tracks(name, site.ap(ap).antennas)
+            for ap, name in named.items()
+            if ap not in channels
+        }
         rests = {
             ap: layout.tracks(name + REST, site.ap(ap).antennas)
             for ap, name in named.items()
@@ -42,10 +49,10 @@ def open_recording(path: str | Path, site: Site, raw: str | None = None) -> "Rec
         if layout.renamed:
             taken = some([f"{quoted(name)} as {ap}'s" for ap, name in named.items()], 3)
             log.warning(f"{path}: no file's name is an AP's id; took {taken}")
-        return Recording(path, site, tracks, rests)
+        return Recording(path, site, tracks, rests, channels)
     stray = layout.tracks(next(iter(layout.files)), site.aps[0].antennas if raw else 1)
-    channels = sum(track.channels for track in stray)
-    ap = next((ap for ap in site.aps if ap.antennas == channels), site.aps[0])
+    antennas = sum(track.channels for track in stray)
+    ap = next((ap for ap in site.aps if ap.antennas == antennas), site.aps[0])
     recording = Recording(path, site, {ap.id: stray}, anonymous=len(site.aps) > 1)
     if len(layout.files) > 1:
         raise recording.unnamed_error()
@@ -58,6 +65,7 @@ class Recording:
     Args:
         tracks: By AP, one with all its antennas, or one for each.
         rests: By AP, the tracks in which its recording goes on, if there are any.
+        channels: The files of those APs that recorded channels alone.
 
     Attributes:
         aps: Those that have a snapshot, in the site's order.
@@ -74,20 +82,22 @@ class Recording:
         site: Site,
         tracks: dict[str, list[Track]],
         rests: dict[str, list[Track]] | None = None,
+        channels: dict[str, RecordedChannels] | None = None,
         anonymous: bool = False,
     ) -> None:
         self.path, self.anonymous, self._site, self._tracks = path, anonymous, site, tracks
         self._rests = rests or {}
+        self._channels = {ap: each for ap, each in (channels or {}).items() if each.snapshots}
         self._rate_hz = site.signal.sample_rate_hz
         self._burst = Numerology(site.signal).burst
         self._step = self._rate_hz / site.clock.epoch_rate_hz  # samples from epoch to epoch
         firsts: dict[str, Segment] = {}
         for ap, ap_tracks in tracks.items():
             first = next(ap_tracks[0].segments(site, quiet=True), None)
-            _check_tuning(site, site.ap(ap), ap_tracks, first)
+            check_tuning(site, site.ap(ap), ap_tracks, first)
             if first:
                 firsts[ap] = first
-        if not firsts:
+        if not (firsts or self._channels):
             raise RflocError(f"{path} holds no complete snapshot; record again")
         every = [track for each in (*tracks.values(), *self._rests.values()) for track in each]
         _state_guesses(every)
@@ -95,22 +105,31 @@ class Recording:
         firsts = {
             ap: self._timings[ap].applied(first, self._rate_hz) for ap, first in firsts.items()
         }
-        self.aps = tuple(firsts)
-        self.simulated = any(found[0].header.hardware == SIMULATED for found in tracks.values())
-        self.files = [
-            file.path for track in every for file in (track.data, track.meta or track.data)
-        ]
+        self.aps = tuple(ap.id for ap in site.aps if ap.id in firsts or ap.id in self._channels)
+        self.simulated = any(self.hardware(ap) == SIMULATED for ap in self.aps)
+        self.files = [file.path for track in every for file in (track.data, track.meta) if file]
+        self.files += [each.path for each in self._channels.values()]
         # Long captures are cut on one grid, which passes through the start of the latest.
-        self._anchor = max(firsts.values(), key=lambda segment: segment.time_ns)
-        self.epochs = max(self._count(tracks[ap][0], first) for ap, first in firsts.items())
+        self._anchor = max(firsts.values(), key=lambda segment: segment.time_ns, default=None)
+        counts = [self._count(tracks[ap][0], first) for ap, first in firsts.items()]
+        self.epochs = max(counts + [each.snapshots for each in self._channels.values()])
+
+    def recorded(self, ap_id: str) -> Iterator[Snapshot | Received]:
+        """One AP's snapshots, or else the channels that it measured in them."""
+        return iter(self._channels[ap_id]) if ap_id in self._channels else self.snapshots(ap_id)
 
     def snapshots(self, ap_id: str) -> Iterator[Snapshot]:
         """One AP's snapshots, in the order in which they were recorded."""
         if ap_id not in self.aps:
             raise RflocError(f'{self.path} has nothing of AP "{ap_id}"; {suggest(ap_id, self.aps)}')
+        if ap_id in self._channels:
+            raise RflocError(
+                f"{self._channels[ap_id].path} holds channels alone, and this needs samples; "
+                "record without --channels-only"
+            )
         yield from self._snapshots(self._tracks[ap_id], self._timings[ap_id])
         if rest := self._rests.get(ap_id):
-            _check_tuning(self._site, self._site.ap(ap_id), rest, None)
+            check_tuning(self._site, self._site.ap(ap_id), rest, None)
             yield from self._snapshots(rest, self._timings[ap_id])
 
     def _snapshots(self, tracks: list[Track], timing: Timing) -> Iterator[Snapshot]:
@@ -137,6 +156,8 @@ class Recording:
 
     def hardware(self, ap_id: str) -> str:
         """What the files say of an AP's radio and its drivers."""
+        if ap_id in self._channels:
+            return self._channels[ap_id].hardware
         return self._tracks[ap_id][0].header.hardware or ""
 
     def unnamed_error(self) -> RflocError:
@@ -150,8 +171,8 @@ class Recording:
         """The stretch that all of an AP's files cover."""
         first = segments[0]
         for track, segment in zip(tracks, segments, strict=True):
-            if fault := _carrier_fault(self._site, segment):
-                raise _mistuned(track, [fault])
+            if fault := carrier_fault(self._site, segment):
+                raise mistuned(track, [fault])
             if segment.capture.counter != first.capture.counter:
                 raise RflocError(
                     f"{track.label} and {tracks[0].label} differ in core:global_index; "
@@ -168,9 +189,10 @@ class Recording:
             return
         samples = min(snapshot_samples(self._site), segment.samples)
         room = segment.samples - samples
-        here, anchor = segment.capture.counter, self._anchor.capture.counter
+        latest = self._anchor or segment
+        here, anchor = segment.capture.counter, latest.capture.counter
         if here is None or anchor is None or self._site.clock.mode == "free":
-            ahead = (self._anchor.time_ns - segment.time_ns) * self._rate_hz / NS_PER_S
+            ahead = (latest.time_ns - segment.time_ns) * self._rate_hz / NS_PER_S
         else:
             ahead = anchor - here
         first = ahead % self._step
@@ -191,39 +213,3 @@ def _state_guesses(tracks: list[Track]) -> None:
             labels.setdefault(guess, []).append(track.label)
     for guess, files in labels.items():
         log.warning(f"{some(files, 1)}: {guess}")
-
-
-def _check_tuning(site: Site, ap: Ap, tracks: list[Track], first: Segment | None) -> None:
-    """Name every way in which an AP's files were recorded otherwise than the site says."""
-    wanted_hz, channels = site.signal.sample_rate_hz, sum(track.channels for track in tracks)
-    for track in tracks:
-        faults = []
-        rate_hz = track.header.sample_rate_hz or wanted_hz
-        if not math.isclose(rate_hz, wanted_hz, rel_tol=TUNING_TOLERANCE):
-            faults.append(
-                f"its sample rate is {rate_hz:.10g} Hz ({rate_hz / 1e6:.7g} MS/s), but the site's "
-                f"signal.sample_rate_hz is {wanted_hz:.10g} ({wanted_hz / 1e6:.7g} MS/s)"
-            )
-        if first and (fault := _carrier_fault(site, first)):
-            faults.append(fault)
-        if channels != ap.antennas:
-            faults.append(f'its antennas number {channels}, but ap "{ap.id}" has {ap.antennas}')
-        if faults:
-            raise _mistuned(track, faults)
-
-
-def _carrier_fault(site: Site, segment: Segment) -> str | None:
-    found_hz, wanted_hz = segment.capture.carrier_hz, site.signal.carrier_hz
-    # Tools write zero where they were not told the carrier.
-    if not found_hz or math.isclose(found_hz, wanted_hz, rel_tol=TUNING_TOLERANCE):
-        return None
-    return (
-        f"its carrier is {found_hz / 1e6:.10g} MHz, but the site's signal.carrier_hz is "
-        f"{wanted_hz / 1e6:.10g} MHz"
-    )
-
-
-def _mistuned(track: Track, faults: list[str]) -> RflocError:
-    return RflocError(
-        f"{track.label}: {'; '.join(faults)}; use the site file that it was recorded with"
-    )

@@ -1,6 +1,7 @@
 """Record one AP's snapshots as SigMF, with nothing lost."""
 
 import logging
+import math
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from rfloc.files.sigmf.metadata import DATA, META, REST, SIMULATED, header_for
 from rfloc.files.sigmf.pair import Pair
 from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Site
+
+METADATA_BYTES = 2000  # more than a capture takes, and the header of a second pair with it
 
 log = logging.getLogger(__name__)
 
@@ -65,8 +68,11 @@ class SnapshotWriter(Closing):
         """The bytes in this AP's files."""
         return sum(pair.size for pair in self._pairs)
 
-    def write(self, snapshot: Snapshot) -> None:
-        """Add a snapshot. On a full disk this raises RflocError and leaves the files whole."""
+    def write(self, snapshot: Snapshot, room: float = math.inf) -> bool:
+        """Add a snapshot, unless it may need more than `room` bytes.
+
+        On a full disk this raises RflocError and leaves the files whole.
+        """
         pair = self._pairs[-1]
         if len(snapshot.iq) != self._antennas:
             raise RflocError(
@@ -77,11 +83,14 @@ class SnapshotWriter(Closing):
         if self._integers and pair.is_empty and len(self._pairs) == 1:
             pair.choose_type(converter_step(parts))
         stored = parts if pair.step is None else as_counts(parts, pair.step)
+        if (parts if stored is None else stored).nbytes + METADATA_BYTES > room:
+            return False
         if stored is None:
             self._pairs.append(self._open_rest())
             pair, stored = self._pairs[-1], parts
             log.warning(f"the samples are no longer integers; going on as floats in {pair.path}")
         pair.write(snapshot, stored.data.cast("B"))
+        return True
 
     def close(self) -> None:
         for pair in self._pairs:

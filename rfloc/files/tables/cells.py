@@ -48,7 +48,7 @@ class NumberColumn:
 
     @property
     def maybe_grouped(self) -> str | None:
-        """A cell that was read with decimals, if no cell rules out that its mark groups thousands."""
+        """A cell that was read with decimals, although its mark may well group thousands."""
         return None if self._has_decimals else next(iter(self._doubtful.values()), None)
 
     def number(self, cell: str) -> float:
