@@ -49,7 +49,9 @@ def test_free_running_plutos_and_one_that_is_unplugged(rig, tmp_path):
         rig.air.world.power_cycle("ap2")
         rig["ap2"].plug()
         assert median_error_m(watcher) < 0.5
-    assert "serial-of-two-channel" in (tmp_path / "recording" / "ap1.sigmf-meta").read_text()
+    metadata = (tmp_path / "recording" / "ap1.sigmf-meta").read_text()
+    assert "serial-of-two-channel" in metadata
+    assert '"ci16_le"' in metadata
 
 
 @pytest.mark.parametrize(

@@ -35,6 +35,11 @@ def check_raw(raw: str | None) -> None:
     expect("raw", raw, (str, type(None)), 'give a sample type, such as "cf32_le"')
 
 
+def columns_of(columns: Iterable[str]) -> list[str]:
+    remedy = 'give a list of what --column takes, such as ["ap=id", "range_mm"]'
+    return list(each_of("columns", columns, (str,), remedy))
+
+
 def count_of(name: str, value: int) -> int:
     expect(name, value, (numbers.Integral,), "give a whole number")
     return int(value)

@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING
 
 from rfloc.analysis.evaluation import Evaluation
 from rfloc.analysis.evaluation import evaluate as evaluate_fixes
-from rfloc.api.arguments import check_flag, check_raw, check_site, check_solving, count_of, each_of
+from rfloc.api.arguments import (
+    check_flag,
+    check_raw,
+    check_site,
+    check_solving,
+    columns_of,
+    count_of,
+    each_of,
+)
 from rfloc.base.arguments import expect, path_of
 from rfloc.base.blas import on_one_blas_thread, one_blas_thread
 from rfloc.base.errors import RflocError
@@ -60,6 +68,7 @@ def calibrate(
     *,
     walk: bool = False,
     raw: str | None = None,
+    columns: Iterable[str] = (),
 ) -> Calibration:
     """Calibrate from a survey, a walk or both. Doubts are logged as warnings, the rest as info."""
     check_site(site)
@@ -68,7 +77,8 @@ def calibrate(
     if truth is None and not walk:
         raise RflocError("give the path of the survey's table as truth, or walk=True")
     opened = open_recording(path_of("recording", recording), site, raw)
-    rows = [] if truth is None else read_truth(path_of("truth", truth), site)
+    choices = columns_of(columns)
+    rows = [] if truth is None else read_truth(path_of("truth", truth), site, choices)
     result = (calibrate_recorded_walk if walk else calibrate_survey)(site, opened, rows)
     for warning in result.warnings:
         log.warning(warning)
@@ -100,7 +110,12 @@ def replay(
 
 
 def solve(
-    site: Site, ranges: str | Path, *, method: MethodChoice = "default", track: bool = True
+    site: Site,
+    ranges: str | Path,
+    *,
+    method: MethodChoice = "default",
+    track: bool = True,
+    columns: Iterable[str] = (),
 ) -> Iterator[Fix]:
     """The fixes of a channel file, a table of ranges or angles, or a report log, likewise."""
     check_site(site)
@@ -108,7 +123,7 @@ def solve(
     path = path_of(
         "ranges", ranges, "save them as a CSV table or a channel file, and give its path"
     )
-    return _fixes(site, solve_epochs(site, path, method, track))
+    return _fixes(site, solve_epochs(site, path, method, track, columns=columns_of(columns)))
 
 
 def save_fixes(fixes: Iterable[Fix], path: str | Path) -> None:
@@ -118,7 +133,9 @@ def save_fixes(fixes: Iterable[Fix], path: str | Path) -> None:
             writer.write(fix)
 
 
-def evaluate(site: Site, fixes: Iterable[Fix] | str | Path, truth: str | Path) -> Evaluation:
+def evaluate(
+    site: Site, fixes: Iterable[Fix] | str | Path, truth: str | Path, *, columns: Iterable[str] = ()
+) -> Evaluation:
     """Compare fixes, or a table of them, with a table of true positions."""
     check_site(site)
     truth = path_of("truth", truth, "give the fixes, and then the path of the truth")
@@ -127,7 +144,8 @@ def evaluate(site: Site, fixes: Iterable[Fix] | str | Path, truth: str | Path) -
         if isinstance(fixes, str | Path)
         else each_of("fixes", fixes, (Fix,), _FIXES)
     )
-    return evaluate_fixes(found, read_truth(truth, site, fill_heights=False), site)
+    rows = read_truth(truth, site, columns_of(columns), fill_heights=False)
+    return evaluate_fixes(found, rows, site)
 
 
 def plot_evaluation(site: Site, evaluation: Evaluation) -> "Figure":

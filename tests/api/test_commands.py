@@ -91,6 +91,13 @@ def test_the_cause_of_no_fix_is_logged_once(caplog):
     ]
 
 
+def test_other_headings_are_mapped_as_on_the_command_line(tmp_path):
+    for name, heading in (("ranges.csv", "range_m"), ("truth.csv", "x_m")):
+        (tmp_path / name).write_text((FOLDER / name).read_text().replace(heading, "value"))
+    fixes = rfloc.solve(SITE, tmp_path / "ranges.csv", columns=["range=value"])
+    assert rfloc.evaluate(SITE, fixes, tmp_path / "truth.csv", columns=["x=value"]).p90_m < 0.1
+
+
 def test_ranges_that_were_polled_in_turn_give_a_fix(tmp_path, caplog):
     rows = [f"{1 + n / 200},ue0,ap{n},11" for n in range(4)]
     (tmp_path / "r.csv").write_text("\n".join(["time_s,ue,ap,range_m", *rows]))

@@ -179,6 +179,14 @@ def test_aps_that_are_polled_in_turn_give_one_epoch_a_round(table, caplog, perio
     assert "each round of the APs is taken as one epoch" in caplog.text
 
 
+def test_a_column_for_each_ap_may_be_filled_in_turn(table):
+    rows = [
+        (TIMES_S[epoch] + ap / 1000, *[""] * ap, range_m)
+        for (epoch, ap), range_m in np.ndenumerate(TRUE_M)
+    ]
+    assert read(table(",".join(["time_s", *APS]), rows))[1] == pytest.approx(TRUE_M)
+
+
 def test_polling_in_an_unknown_unit_of_time_is_named(table, caplog):
     read(table("time_s,ue,ap,range_m", links(TRUE_M, 1000 * TIMES_S[:, None] + 10 * np.arange(8))))
     assert "only every 100 s" in caplog.text

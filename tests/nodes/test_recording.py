@@ -71,3 +71,13 @@ def test_a_killed_ap_continues_its_recording_and_a_twin_cannot_touch_it(tmp_path
     after = stored()
     assert 0 < len(before) < len(after)
     assert after[: len(before)] == before
+
+
+def test_an_ap_records_channels_alone_up_to_a_size(tmp_path):
+    site, recording = small_site("shared"), tmp_path / "recording"
+    with Cluster(site, tmp_path) as cluster:
+        cluster.start("ap5", "--record", recording, "--channels-only", "--record-size", "4kB")
+        cluster.wait_for_line("ap5", "has reached --record-size")
+        assert cluster.stop("ap5") == [0]
+    assert 3000 < (recording / "ap5.channels.jsonl").stat().st_size <= 4000
+    assert len(list(open_recording(recording, site).recorded("ap5"))) > 3

@@ -18,7 +18,10 @@ from rfloc.files.tables.units import PER_STANDARD, unit_named
 SHOWN_HEADINGS = 20
 # Other programs' words for our columns, the likeliest first.
 SYNONYMS = {
-    "time": ("timestamp", "time_stamp", "unix_time", "unix_timestamp", "stamp", "datetime", "t"),
+    "time": (
+        *("timestamp", "time_stamp", "unix_time", "unix_timestamp", "time_unix", "epoch_time"),
+        *("stamp", "datetime", "unix", "t"),
+    ),
     "ue": ("ue_id", "tag", "tag_id"),
     "ap": ("ap_id", "anchor", "anchor_id"),
     "range": ("distance", "dist"),

@@ -62,6 +62,8 @@ class RangeRows:
             time_s, ue = row.time_s(), self._index("ue") if "ue" in table.columns else 0
             if self._wide:
                 links = [(ap, Measured(row.number(name, True))) for name, ap in self._wide.items()]
+                # A radio that polls in turn may fill in one cell of each row.
+                links = [link for link in links if not math.isnan(link[1].range_m)] or links[:1]
             else:
                 ap = self._index("ap")
                 links = [] if ap is None else [(ap, self._measured())]
