@@ -5,6 +5,7 @@ In an array, each peak is a row: its weight, its delay and cosines, and then the
 
 import math
 from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -71,33 +72,29 @@ def in_metres(rows: FloatArray, tap_m: float) -> FloatArray:
 
 
 def paths_of(rows: FloatArray, origin_s: float = 0.0) -> list[Path]:
-    """For rows whose delays are in metres."""
+    """For rows whose delays are in metres. Digits that mean nothing are dropped: they would be a
+    third of a report."""
     size, paths = rows.shape[1] // 2, []
-    for weight, *row in _rounded(rows, origin_s).tolist():
+    scales, parts, lows, highs = _columns(size)
+    values = rows * scales
+    values[:, 1] += origin_s
+    values[:, size + 1 :] **= 0.5
+    values = np.rint(np.minimum(np.maximum(values, lows), highs) * parts) / parts
+    for weight, *row in values.tolist():
         angles = tuple(zip(row[1:size], row[size + 1 :], strict=True))
         cosine, sigma = angles[0] if angles else (None, 1.0)
         paths.append(Path(row[0], row[size], cosine, sigma, weight, angles[1:]))
     return paths
 
 
-@kernel
-def _rounded(rows: FloatArray, origin_s: float) -> FloatArray:
-    """In seconds, with sigmas, within a path's bounds, and without the digits that mean nothing.
-    Those would be a third of a report."""
-    out, size = np.empty(rows.shape), rows.shape[1] // 2
-    for row in range(len(rows)):
-        out[row, WEIGHT] = _kept(rows[row, WEIGHT], 1e3, 0.0, 1.0)
-        out[row, 1] = _kept(origin_s + rows[row, 1] / LIGHT_M_PER_S, 1e13, -10.0, 10.0)
-        out[row, size + 1] = _kept(math.sqrt(rows[row, size + 1]) / LIGHT_M_PER_S, 1e12, 1e-12, 1.0)
-        for i in range(2, size + 1):
-            out[row, i] = _kept(rows[row, i], 1e5, -2.0, 2.0)
-            out[row, size + i] = _kept(math.sqrt(rows[row, size + i]), 1e4, 1e-4, 10.0)
-    return out
-
-
-@subroutine
-def _kept(value: float, parts: float, low: float, high: float) -> float:
-    return min(max(float(np.rint(value * parts)) / parts, low), high)
+@cache
+def _columns(size: int) -> FloatArray:
+    """For each column: its factor to a path's unit, the parts of that unit kept, and its bounds."""
+    delay, cosine = (1 / LIGHT_M_PER_S, 1e13, -10, 10), (1, 1e5, -2, 2)
+    delay_sigma, cosine_sigma = (LIGHT_M_PER_S**-2, 1e12, 1e-12, 1), (1, 1e4, 1e-4, 10)
+    axes = size - 1
+    columns = [(1, 1e3, 0, 1), delay, *[cosine] * axes, delay_sigma, *[cosine_sigma] * axes]
+    return np.array(columns, float).T.copy()
 
 
 def rows_of(paths: Sequence[Path], axes: int) -> FloatArray:
