@@ -1,14 +1,17 @@
 """However a real `rfloc ue` process ends, its radio is left silent."""
 
+import os
 import signal
 
 import pytest
 
-from bench.cluster import Cluster, wait_until
+from bench.cluster import Cluster, wait_until, write_site
 from hil.emulators.pluto import TX_LO
 from hil.rig import rfloc, room
 from rfloc.simulation.hardware import tx_power_dbm
+from tests.deployment.up import up
 from tests.radio.common import with_signal
+from tests.sites import with_hosts
 
 MODELS = ["wide", "b210"]
 
@@ -69,6 +72,20 @@ def test_radio_stop_mutes_one_that_was_killed(ue, model):
     done = rfloc("radio", "stop", cluster.site_file)
     assert (done.returncode, done.stdout) == (0, "ue0: mute\n")
     assert emulator.mute
+
+
+def test_up_restarts_a_killed_one_and_mutes_a_frozen_one_though_killed_itself(rig, tmp_path):
+    rig = rig(room(), ue0="wide")
+    site_file = write_site(with_hosts(rig.site, ue0="pi"), tmp_path / "site.toml")
+    with up(site_file, "--host", "pi") as running:
+        running.wait_until(rig["ue0"].emission, "the UE to transmit")
+        os.kill(running.pids("ue0")[0], signal.SIGKILL)
+        running.wait_for_line("radio open", 2)
+        running.wait_until(rig["ue0"].emission, "the UE to transmit again")
+        os.kill(running.pids("ue0")[1], signal.SIGSTOP)
+        running.process.kill()
+        wait_until(lambda: "muted the radio of ue0" in running.log(), "the muting")
+    assert rig["ue0"].mute
 
 
 def test_radio_stop_is_not_undone_by_a_running_node_nor_ended_by_an_absent_radio(rig, tmp_path):

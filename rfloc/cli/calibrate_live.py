@@ -1,5 +1,8 @@
 """`rfloc calibrate` without a recording: on a site that runs."""
 
+import signal
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +18,38 @@ if TYPE_CHECKING:
     from rfloc.site.schema import Site
     from rfloc.survey.calibrate import Calibrated
     from rfloc.survey.live import LiveSite
+
+WALK_S = 60.0
+LONGEST_WALK_S = 900.0  # all its channels are held in memory, and more would add nothing
+
+
+def from_walk(
+    site: "Site",
+    seconds: float,
+    table: Path | None,
+    rows: "list[TruthRow]",
+    output: Path | None,
+    force: bool,
+) -> None:
+    """`rows` are those of `table`, from `rfloc survey --live`."""
+    from rfloc.survey.live import LiveSite
+    from rfloc.survey.live_points import read_channels
+    from rfloc.survey.walk import calibrate_walk
+
+    if not 1 <= seconds <= LONGEST_WALK_S:
+        raise RflocError(f"--seconds cannot be {seconds:g}; give 1 to {LONGEST_WALK_S:g}")
+    if not site.ues:
+        raise RflocError("the site has no UE to carry; add a [[ue]] table")
+    surveyed = read_channels(table, site) if table else []
+    with LiveSite(site) as live:
+        _warn(*live.check([ue.id for ue in site.ues]))
+        with _noting_ctrl_c() as was_pressed:
+            echo(
+                f"Carry the UE over the whole floor for {seconds:g} s. Ctrl-C ends the walk early."
+            )
+            walked = live.walk(seconds, was_pressed, progress)
+        echo(f"The walk is over, with {len(walked)} epochs.")
+        _finish(live, calibrate_walk(site, surveyed + walked, rows, progress), output, force)
 
 
 def from_survey(
@@ -62,6 +97,16 @@ def _hand_over(live: "LiveSite", calibration: "Calibration") -> None:
     done, exceptions = live.hand_over(calibration)
     _warn(*exceptions)
     echo(done)
+
+
+@contextmanager
+def _noting_ctrl_c() -> Iterator[Callable[[], bool]]:
+    presses: list[int] = []
+    before = signal.signal(signal.SIGINT, lambda number, _: presses.append(number))
+    try:
+        yield lambda: bool(presses)
+    finally:
+        signal.signal(signal.SIGINT, before)
 
 
 def _warn(*lines: str) -> None:

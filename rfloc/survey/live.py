@@ -117,7 +117,7 @@ class LiveSite(Closing):
 
     @staticmethod
     def _refuse_earlier_releases(overview: Overview) -> None:
-        if earlier := [id for id, state in overview.aps.items() if state is None]:
+        if earlier := sorted(id for id, state in overview.aps.items() if state is None):
             raise RflocError(
                 f"an earlier release of rfloc, which cannot send channels, runs {some(earlier)}; "
                 "upgrade it there, or record with `rfloc ap --record` and calibrate from that"

@@ -1,0 +1,85 @@
+"""A new user's way on simulated radios: init, up, a walk, and calibrated fixes."""
+
+import math
+import os
+import signal
+import statistics
+import time
+
+import pytest
+
+from bench.cluster import free_network
+from rfloc.base.units import NS_PER_S
+from rfloc.nodes.client import Client
+from rfloc.simulation.live import LiveAir
+from rfloc.site.load import load_site
+from tests.deployment.up import rfloc, up
+from tests.leftovers import processes_naming
+from tests.nodes.rig import DEADLINE_S, Watcher
+
+FIXES = 9
+
+
+def init(path, *network):
+    """Four APs, on free ports. So that the test is short, epochs are few and the UE is brisk."""
+    assert rfloc("init", path, "--aps", 4, "--length", 8, "--width", 6).returncode == 0
+    ports = free_network()
+    lines = [f'{key} = "{getattr(ports, key)}"' for key in ("reports", "fixes", "page")]
+    text = path.read_text().replace("[clock]\n", "[clock]\nepoch_rate_hz = 5\n")
+    tail = ["walk_m_per_s = 2", "[network]", f"deadline_s = {DEADLINE_S}", *lines, *network]
+    path.write_text(text + "\n".join(tail))
+    return path
+
+
+def is_calibrated(fix):
+    return len(fix.aps) == 4 and "uncalibrated" not in fix.notes
+
+
+def walk(site_file, cpu):
+    cpu.fix(lambda fix: "uncalibrated" in fix.notes)
+    done = rfloc("calibrate", site_file, "--walk", "--seconds", 10)
+    assert (done.returncode, "4 of 4 APs use it" in done.stdout) == (0, True), done.stderr
+
+
+def median_error_m(cpu, air):
+    fixes = [cpu.fix(is_calibrated) for _ in range(FIXES)]
+    truths_m = [air.position_m("ue0", round(fix.time_s * NS_PER_S))[:2] for fix in fixes]
+    return statistics.median(map(math.dist, [(fix.x_m, fix.y_m) for fix in fixes], truths_m))
+
+
+@pytest.fixture(scope="module")
+def walked(tmp_path_factory):
+    site_file = init(tmp_path_factory.mktemp("path") / "site.toml")
+    with up(site_file) as running, Client(load_site(site_file)) as client:
+        running.wait_for_line("The live page is at http://127.0.0.1:")
+        walk(site_file, cpu := Watcher(running, client))
+        yield site_file, running, cpu
+    assert running.process.returncode == 0
+    assert not processes_naming(site_file.parent)
+
+
+def test_the_fixes_are_calibrated_also_after_an_ap_and_the_cpu_node_die(walked):
+    site_file, running, cpu = walked
+    for name in ("cpu", "ap1"):
+        os.kill(running.pids(name)[0], signal.SIGKILL)
+    killed_s = time.time()
+    cpu.fix(lambda fix: fix.time_s > killed_s and is_calibrated(fix))
+    with LiveAir(load_site(site_file)) as air:
+        assert median_error_m(cpu, air) < 1.0
+    assert [len(running.pids(name)) for name in ("cpu", "ap0", "ap1")] == [2, 1, 2]
+
+
+def test_a_survey_of_the_running_site_takes_the_walks_place_which_is_kept(walked):
+    site_file, _, cpu = walked
+    folder, held = site_file.parent, site_file.with_name("site.calibration.json")
+    of_the_walk = held.read_bytes()
+    points = "".join(f"{x_m},{y_m}\n" for x_m in (1, 4, 7) for y_m in (1, 5))
+    (folder / "points.csv").write_text(f"x_m,y_m\n{points}")
+    flags = "-o", "survey", "--points", "points.csv", "--live"
+    done = rfloc("survey", "site.toml", *flags, cwd=folder, input="\n" * 7)
+    assert "has 6 points" in done.stdout, done.stderr
+    done = rfloc(*done.stdout.splitlines()[-1].split()[1:], cwd=folder)
+    assert "6 of 6 fixed" in done.stdout, done.stderr
+    assert held.read_bytes() != of_the_walk
+    assert held.with_name("site.calibration.earlier-1.json").read_bytes() == of_the_walk
+    cpu.fix(is_calibrated)
