@@ -27,6 +27,6 @@ def status(site_file: SiteFile) -> None:
                 return
     keys = ", and that both hosts have the same keys" if site.network.keys else ""
     raise RflocError(
-        f"no CPU node answers at {site.network.fixes}; start `rfloc cpu {site_file}`, "
+        f"no CPU node answers at {site.network.fixes}; start `rfloc up {site_file}`, "
         f"or check network.fixes and the way to that host{keys}"
     )

@@ -21,6 +21,7 @@ from rfloc.deployment.launcher.children import STDERR, STDOUT, Child
 from rfloc.files.tables.positions import TruthRow, TruthWriter, read_fixes
 from rfloc.nodes.client import Client
 from rfloc.nodes.stop import Stop
+from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.epochs import SPAN_NS, Grid
 from rfloc.records.status import SiteStatus, UeStatus
 from rfloc.simulation.live import LiveAir
@@ -73,7 +74,7 @@ def _run(
 
 def _calibrate(site: Site, folder: Path, log: Path, stop: Stop) -> None:
     """In a process of its own, as Ctrl-C must end the demo even while Numba compiles."""
-    _say("Surveying and calibrating (a first run also compiles the kernels) ...")
+    _say("Surveying and calibrating ...")
     with _child(partial(calibrate, site, folder), log) as child:
         children.wait_for_any([child], stop)
         if stop.requested:
@@ -98,6 +99,7 @@ def _up(folder: Path) -> None:
 @contextmanager
 def _child(work: Callable[[], None], log: Path) -> Iterator[Child]:
     def logged() -> None:
+        compile_kernels()  # first, so that the user sees its progress
         children.redirect(log, STDOUT, STDERR)
         work()
 

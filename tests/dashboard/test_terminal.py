@@ -69,7 +69,7 @@ def test_the_troubles_of_every_kind_of_node_are_listed():
 
 def test_with_no_cpu_it_fails_with_the_remedy(tmp_path, monkeypatch):
     monkeypatch.setattr(command, "PATIENCE_S", 0.1)
-    with pytest.raises(RflocError, match=r"no CPU node answers at tcp://.*start `rfloc cpu"):
+    with pytest.raises(RflocError, match=r"no CPU node answers at tcp://.*start `rfloc up"):
         command.status(write_site(corridor(network=free_network()), tmp_path / "site.toml"))
 
 
