@@ -4,6 +4,7 @@ import math
 import os
 import signal
 import statistics
+import subprocess
 import time
 
 import pytest
@@ -13,10 +14,11 @@ from rfloc.base.units import NS_PER_S
 from rfloc.nodes.client import Client
 from rfloc.simulation.live import LiveAir
 from rfloc.site.load import load_site
-from tests.deployment.up import rfloc, up
+from tests.deployment.up import RFLOC, rfloc, up
 from tests.leftovers import processes_naming
 from tests.nodes.rig import DEADLINE_S, Watcher
 
+WALKED_EPOCHS = 40
 FIXES = 9
 
 
@@ -37,8 +39,18 @@ def is_calibrated(fix):
 
 def walk(site_file, cpu):
     cpu.fix(lambda fix: "uncalibrated" in fix.notes)
-    done = rfloc("calibrate", site_file, "--walk", "--seconds", 10)
-    assert (done.returncode, "4 of 4 APs use it" in done.stdout) == (0, True), done.stderr
+    command = [*RFLOC, "calibrate", site_file, "--walk", "--seconds", "900"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, **pipes, text=True) as walking:
+        try:
+            assert any("Carry the UE" in line for line in walking.stdout)
+            for _ in range(WALKED_EPOCHS):
+                cpu.fix()
+            walking.send_signal(signal.SIGINT)
+            said = walking.stdout.read()
+            assert (walking.wait(), "4 of 4 APs use it" in said) == (0, True), said
+        finally:
+            walking.kill()
 
 
 def median_error_m(cpu, air):
@@ -67,6 +79,16 @@ def test_the_fixes_are_calibrated_also_after_an_ap_and_the_cpu_node_die(walked):
     with LiveAir(load_site(site_file)) as air:
         assert median_error_m(cpu, air) < 1.0
     assert [len(running.pids(name)) for name in ("cpu", "ap0", "ap1")] == [2, 1, 2]
+
+
+def test_a_ue_that_stands_still_leaves_the_calibration_as_it_was(walked):
+    site_file = walked[0]
+    before = (held := site_file.with_name("site.calibration.json")).read_bytes()
+    with LiveAir(load_site(site_file)) as air:
+        air.place("ue0", (3.0, 2.0, 1.5))
+        done = rfloc("calibrate", site_file, "--walk", "--seconds", 2)
+    assert (done.returncode, held.read_bytes()) == (1, before)
+    assert "the UE stayed within" in done.stderr
 
 
 def test_a_survey_of_the_running_site_takes_the_walks_place_which_is_kept(walked):

@@ -27,6 +27,10 @@ def calibrate(
         bool,
         Option("--walk", help="The UE was carried about the floor; its route need not be known."),
     ] = False,
+    seconds: Annotated[
+        float | None,
+        Option(metavar="S", help="How long a walk on the running site lasts; 60 by default."),
+    ] = None,
     cabled: Annotated[
         float | None,
         Option(
@@ -58,29 +62,23 @@ def calibrate(
     from rfloc.site.load import load_site
 
     if given:
-        if path or truth or output or cabled is not None:
+        if path or truth or walk or output or cabled is not None:
             raise BadParameter("--set FILE goes with nothing but the site file")
         calibrate_live.from_file(load_site(site_file), given)
         return
-    if (truth is None and not walk) == (cabled is None):
-        raise BadParameter("give --walk, --truth FILE or both; or else --cabled METRES")
-    if cabled is not None and not 0 <= cabled <= MAX_CABLE_M:
-        raise RflocError(
-            f"--cabled {cabled:g} is no cable's length; give 0 to {MAX_CABLE_M:g} metres"
-        )
+    _check_flags(path, walk or truth is not None, walk, seconds, cabled)
     site = load_site(site_file)
+    rows = read_truth(truth, site, columns or ()) if truth else []
     if path is None:
-        if truth is None:
-            raise BadParameter("--cabled needs a RECORDING")
         if output:
             check_output(output, inputs=[site_file, truth], precious=True, force=force)
-        calibrate_live.from_survey(
-            site, truth, read_truth(truth, site, columns or ()), output, force
-        )
+        if walk:
+            calibrate_live.from_walk(site, seconds, truth, rows, output, force)
+        elif truth:
+            calibrate_live.from_survey(site, truth, rows, output, force)
         return
     output = output or Path("calibration.json")
     recording = open_recording(path, site, raw)
-    rows = read_truth(truth, site, columns or ()) if truth else []
     check_output(output, inputs=[site_file, truth, *recording.files], precious=True, force=force)
 
     from rfloc.survey.calibrate import calibrate_cabled, calibrate_survey
@@ -96,3 +94,18 @@ def calibrate(
     for warning in result.warnings:
         echo(f"rfloc: {warning}", err=True)
     echo(f"wrote {output}: {result.summary()}")
+
+
+def _check_flags(
+    path: Path | None, by_air: bool, walk: bool, seconds: float | None, cabled: float | None
+) -> None:
+    if by_air == (cabled is not None):
+        raise BadParameter("give --walk, --truth FILE or both; or else --cabled METRES")
+    if seconds is not None and (path or not walk):
+        raise BadParameter("--seconds goes with --walk, and without a RECORDING")
+    if cabled is not None and path is None:
+        raise BadParameter("--cabled needs a RECORDING")
+    if cabled is not None and not 0 <= cabled <= MAX_CABLE_M:
+        raise RflocError(
+            f"--cabled {cabled:g} is no cable's length; give 0 to {MAX_CABLE_M:g} metres"
+        )

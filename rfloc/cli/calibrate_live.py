@@ -25,7 +25,7 @@ LONGEST_WALK_S = 900.0  # all its channels are held in memory, and more would ad
 
 def from_walk(
     site: "Site",
-    seconds: float,
+    seconds: float | None,
     table: Path | None,
     rows: "list[TruthRow]",
     output: Path | None,
@@ -36,6 +36,7 @@ def from_walk(
     from rfloc.survey.live_points import read_channels
     from rfloc.survey.walk import calibrate_walk
 
+    seconds = WALK_S if seconds is None else seconds
     if not 1 <= seconds <= LONGEST_WALK_S:
         raise RflocError(f"--seconds cannot be {seconds:g}; give 1 to {LONGEST_WALK_S:g}")
     if not site.ues:
