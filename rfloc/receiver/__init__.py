@@ -1,8 +1,8 @@
 """From a snapshot to a channel for each transmitter that it holds, on one AP.
 
 `channels` is the way in. Under it `search` leads: `acquisition` proposes where a burst may be,
-`deconvolution` confirms and measures it, and `cancellation` subtracts its `replica` to uncover
-weaker ones. To measure a burst, `symbols` cuts and divides it, `noise` finds each tone's noise, and
-`combining` averages the symbols by that. `rates` sharpens the carrier offset. `interference`,
+`confirmation` decides, and `cancellation` subtracts the burst's `replica` to uncover weaker ones.
+`deconvolution` measures a burst: `symbols` cuts and divides it, `noise` finds each tone's noise,
+and `combining` averages the symbols by that. `rates` sharpens the carrier offset. `interference`,
 `mirror` and `alignment` say why a channel is missing or cannot be trusted.
 """

@@ -7,12 +7,13 @@ import numpy as np
 
 from rfloc.base.units import ComplexArray
 from rfloc.receiver.alignment import channels_disagree
+from rfloc.receiver.confirmation import CERTAIN_SHARE
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.interference import InterferenceWatch
 from rfloc.receiver.levels import Levels
 from rfloc.receiver.mirror import MirrorWatch
 from rfloc.receiver.rates import RateFilter
-from rfloc.receiver.search import CERTAIN_SHARE, Receiver
+from rfloc.receiver.search import Receiver
 from rfloc.records.channel import Channel
 from rfloc.records.report import Trouble
 from rfloc.site.schema import Ap, Site

@@ -11,9 +11,10 @@ import numpy as np
 
 from rfloc.base.units import ComplexArray
 from rfloc.receiver.cancellation import blocks_under
+from rfloc.receiver.confirmation import CERTAIN_SHARE
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.levels import Levels
-from rfloc.receiver.search import CERTAIN_SHARE, COLD_SEARCHES, LOUD, Receiver
+from rfloc.receiver.search import COLD_SEARCHES, LOUD, Receiver
 from rfloc.waveform.numerology import Numerology
 
 EVERY = 16  # snapshots between two searches for the mirror images of missing transmitters

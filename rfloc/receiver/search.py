@@ -1,38 +1,24 @@
 """Hear every transmitter in a snapshot, whether its bursts are clean or lie under another's."""
 
-import math
-from collections.abc import Iterator
-from itertools import product
 from typing import NamedTuple
 
 from rfloc.base.units import ComplexArray, IntArray
-from rfloc.receiver.acquisition import FADING, BlockSpectra, Candidate, carrier_shifts
+from rfloc.receiver.acquisition import FADING, BlockSpectra, carrier_shifts
 from rfloc.receiver.cancellation import Mixture
-from rfloc.receiver.deconvolution import Deconvolver
+from rfloc.receiver.confirmation import Confirmer
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.levels import Levels
-from rfloc.receiver.rates import across_bursts
 from rfloc.receiver.replica import ready_kernels
 from rfloc.site.schema import Site
-from rfloc.waveform.numerology import FRAMES, Numerology
+from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.schedule import schedule_of
 
 LOUD = 1.5  # times the quietest block's power: such blocks are searched first
 STANDS_OUT = 2.0  # times the same: a burst of this power on a subcarrier makes its block loud
-CANDIDATES = 6  # measured per search, at most
-KEPT_PROMISE = 1 / 6  # of the signal that its candidate showed, a measured burst must hold
-CERTAIN_SHARE = 0.25  # no wrong alignment or carrier offset gives so clean a burst
 ROUNDS = 3  # of cancellation. Each uncovers one more layer of bursts.
-# In one symbol. Its tones are then 12 dB better, and as good as the radios' filters leave them.
-CLEAN_SNR = 40.0
-REPEATS = 3  # further bursts of one transmitter that are measured, in a long snapshot
 # Transmitters with no known carrier offset that are searched for in one snapshot. A large site
 # has many out of earshot; they take turns.
 COLD_SEARCHES = 16
-# A burst is measured again if its carrier offset was guessed so badly that this much of the
-# signal leaked, and made up this share of the noise.
-LEAST_LEAK = 1.5e-4
-LEAK_SHARE = 0.1
 PATIENCE = 3  # snapshots without a transmitter, before its carrier offset is forgotten
 
 
@@ -52,11 +38,11 @@ class Receiver:
         self._numerology = Numerology(site.signal)
         self._one_clock = site.clock.mode == "shared"
         self._shifts = range(1) if self._one_clock else carrier_shifts(self._numerology)
-        self._schedules = {tx.id: schedule_of(site, tx) for tx in site.transmitters[::-1]}
-        self.periods = {tx: schedule.period for tx, schedule in self._schedules.items()}
-        self._deconvolvers = {tx: Deconvolver(tx, self._numerology) for tx in self._schedules}
+        transmitters = site.transmitters[::-1]
+        self.periods = {tx.id: schedule_of(site, tx).period for tx in transmitters}
+        self._confirmers = {tx.id: Confirmer(site, tx, self._numerology) for tx in transmitters}
         self._locked: dict[str, _Lock] = {}  # the strongest first
-        self._cold = list(self._schedules)
+        self._cold = list(self.periods)
         ready_kernels()
 
     def hear(
@@ -73,10 +59,10 @@ class Receiver:
         if self._one_clock and counter is not None:
             for tx in wanted:
                 if tx not in mixture.heard:
-                    self._scheduled(mixture, tx, counter)
+                    self._confirmers[tx].scheduled(mixture, counter)
         strongest_first = sorted(mixture.heard, key=lambda tx: -mixture.heard[tx].power)
         for tx in strongest_first:
-            self._refine(mixture, tx)
+            self._confirmers[tx].refine(mixture)
         heard = {tx: mixture.heard[tx] for tx in strongest_first}
         self._remember(heard, wanted)
         return heard
@@ -95,7 +81,9 @@ class Receiver:
             for tx, lock in self._locked.items()
             if tx not in heard and lock.missed + 1 < PATIENCE
         }
-        self._locked = {tx: _Lock(self._offset(each), each.power) for tx, each in heard.items()}
+        self._locked = {
+            tx: _Lock(self._confirmers[tx].offset(each), each.power) for tx, each in heard.items()
+        }
         self._locked |= kept
         lost = [tx for tx in wanted if tx not in self._locked]
         self._cold = self._cold[self._cold_searches :] + lost
@@ -111,7 +99,7 @@ class Receiver:
             for tx in missing:
                 offset, power, _ = self._locked[tx]
                 candidates = spectra.search(tx, [round(offset)], power)
-                if estimate := self._confirm(mixture, tx, candidates, offset):
+                if estimate := self._confirmers[tx].confirm(mixture, candidates, offset):
                     mixture.add(tx, estimate)
             if missing := [tx for tx in missing if tx not in mixture.heard]:
                 faintest = min(self._locked[tx].power for tx in missing)
@@ -137,92 +125,6 @@ class Receiver:
             candidates, estimate = spectra.search(tx, self._shifts), None
             if (lock := locks.get(tx)) and not self._one_clock:  # which a weak burst hardly tells
                 near = [each for each in candidates if each.shift == round(lock.offset)]
-                estimate = self._confirm(mixture, tx, near, lock.offset)
-            if estimate := estimate or self._confirm(mixture, tx, candidates, None):
+                estimate = self._confirmers[tx].confirm(mixture, near, lock.offset)
+            if estimate := estimate or self._confirmers[tx].confirm(mixture, candidates, None):
                 mixture.add(tx, estimate)
-
-    def _confirm(
-        self, mixture: Mixture, tx: str, candidates: list[Candidate], offset: float | None
-    ) -> ChannelEstimate | None:
-        """The first burst that proves to be this transmitter's, at its best alignment.
-
-        A strong burst leaks enough into a wrong alignment to pass now and then for a weak one.
-        """
-        best, numerology = None, self._numerology
-        for score, start, guess in self._hypotheses(mixture, tx, candidates, offset):
-            if best and abs(start - best.start) > numerology.burst:
-                continue
-            estimate = self._measure(mixture, tx, start, guess)
-            promised = score / numerology.signal.subcarriers
-            if estimate and estimate.signal_share > KEPT_PROMISE * promised:
-                best = estimate if not best or estimate.snr > best.snr else best
-                if best.signal_share > CERTAIN_SHARE:
-                    break
-        return best
-
-    def _hypotheses(
-        self, mixture: Mixture, tx: str, candidates: list[Candidate], offset: float | None
-    ) -> Iterator[tuple[float, int, float | None]]:
-        """Each candidate's score, with each start and carrier offset that it may stand for."""
-        numerology, deconvolver = self._numerology, self._deconvolvers[tx]
-        # A Zadoff-Chu pilot peaks as high at every shift.
-        most = CANDIDATES * (len(self._shifts) if numerology.signal.pilot == "zadoff-chu" else 1)
-        tried = set()
-        for (score, sample, shift), symbols_back in product(candidates[:most], (1, 0, 2)):
-            start = sample - symbols_back * numerology.symbol - numerology.prefix
-            if (start, shift) in tried or not deconvolver.fits(mixture.iq, start):
-                continue
-            tried.add((start, shift))
-            mixture.uncover(tx, start)
-            if offset is not None or self._one_clock:
-                yield score, start, offset
-            else:
-                for guess in deconvolver.guesses(mixture.iq, mixture.dc, start, shift):
-                    yield score, *guess
-
-    def _measure(
-        self, mixture: Mixture, tx: str, start: int, offset: float | None
-    ) -> ChannelEstimate | None:
-        measure = self._deconvolvers[tx].measure
-        estimate = measure(mixture.iq, mixture.dc, start, None if self._one_clock else offset)
-        if estimate and offset is not None:
-            leak = (math.pi * (self._offset(estimate) - offset)) ** 2 / 3  # between subcarriers
-            if leak > max(LEAST_LEAK, LEAK_SHARE / estimate.snr):
-                return measure(mixture.iq, mixture.dc, start, self._offset(estimate))
-        return estimate
-
-    def _refine(self, mixture: Mixture, tx: str) -> None:
-        """Measure a transmitter's other bursts too, and keep the cleanest.
-
-        If other transmitters spoil them all, measure the first again with those subtracted.
-        """
-        first, fits = mixture.heard[tx], self._deconvolvers[tx].fits
-        whole = [start for start in mixture.starts[tx] if fits(mixture.iq, start)]
-        free = [start for start in whole if not any(mixture.overlapping(tx, start))]
-        again = [start for start in free if start != first.start]
-        if not free and first.snr < CLEAN_SNR:
-            again = [first.start]
-        bursts = {first.start: first}
-        for start in sorted(again, key=lambda start: abs(start - first.start))[:REPEATS]:
-            mixture.uncover(tx, start)
-            estimate = self._measure(mixture, tx, start, self._offset(first))
-            frame = (first.frame + (start - first.start) // self.periods[tx]) % FRAMES
-            if estimate and estimate.frame == frame:
-                bursts[start] = estimate
-        best, *others = sorted(bursts.values(), key=lambda estimate: -estimate.snr)
-        if others and not self._one_clock:
-            rate_error, rate_sigma = across_bursts(best, others[0], self._numerology)
-            best = best._replace(rate_error=rate_error, rate_sigma=rate_sigma)
-        mixture.heard[tx] = best
-
-    def _scheduled(self, mixture: Mixture, tx: str, counter: int) -> None:
-        frame, start = self._schedules[tx].next_burst(counter)
-        deconvolver = self._deconvolvers[tx]
-        if deconvolver.fits(mixture.iq, start):
-            mixture.uncover(tx, start)
-            if estimate := deconvolver.measure_scheduled(mixture.iq, mixture.dc, start, frame):
-                mixture.add(tx, estimate)
-
-    def _offset(self, estimate: ChannelEstimate) -> float:
-        signal = self._numerology.signal
-        return estimate.rate_error * signal.carrier_hz / signal.subcarrier_spacing_hz
