@@ -20,7 +20,9 @@ from tests.files.channels import CORNERS, PLACES_M, ROOM, WIFI_HZ, arrays, saved
 def test_other_peoples_channels_give_the_true_places(tmp_path, timing, hz, looks):
     path = saved(tmp_path, arrays(timing, hz, looks))
     fixes = api.solve(ROOM, path, track=False)
-    assert np.array([(fix.x_m, fix.y_m) for fix in fixes]) == pytest.approx(np.array(PLACES_M), abs=0.2)
+    assert np.array([(fix.x_m, fix.y_m) for fix in fixes]) == pytest.approx(
+        np.array(PLACES_M), abs=0.2
+    )
 
     links = api.as_table(api.read_links(ROOM, path))
     towards_m = np.array([[x - a, y - b] for x, y in PLACES_M for a, b, _ in CORNERS]) @ [1, 1j]
@@ -37,5 +39,3 @@ def test_links_are_written_for_an_epoch_without_a_fix(tmp_path):
     given = {name: array[:1] if array.ndim else array for name, array in arrays("none").items()}
     assert not list(api.solve(ROOM, saved(tmp_path, given)))
     assert len(list(api.read_links(ROOM, tmp_path / "channels.npz"))) == 1
-
-
