@@ -1,51 +1,70 @@
-"""`python -m bench.accuracy [SEED ...]`: errors and ellipses in rooms of our own simulator.
+"""`python -m bench.accuracy [CASE ...]`: errors and ellipses in our own simulator.
 
-Choose the estimators' empirical settings here, on the default seeds, and report on other seeds.
+The default seeds are for reporting. Choose the estimators' settings on others, with `--seeds`.
 """
 
+import argparse
 import math
-import sys
-from itertools import product
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
+from bench.building import sending
+from rfloc.base.blas import one_blas_thread
+from rfloc.pipeline.compiling import compile_kernels
+from rfloc.pipeline.cpu import CpuPipeline
+from rfloc.simulation.scenes import SURVEY_START_NS
 from rfloc.site.schema import Area
 from rfloc.site.simulation import Simulation
-from tests.installation import Installation, calibration_of
+from rfloc.site.template import corridor_site
+from rfloc.survey.listening import Listener
+from rfloc.survey.walk import calibrate_walk
+from rfloc.waveform.schedule import snapshot_samples
+from tests.installation import PERIOD_NS, Installation, calibration_of
 from tests.positioning.rooms import error_m, in_ellipse
-from tests.sites import corridor
 
-RIGS = {"ideal": {"profile": "thesis", "antennas": 8}} | {
-    name: {"profile": name} for name in ("usrp", "pluto")
+SEEDS = 10, 11, 12, 13
+EPOCHS = 200
+WALK_S = 60
+
+
+class Case(NamedTuple):
+    profile: str
+    in_use: bool = True
+    calibration: str = "survey"
+    width_m: float = 10.0
+
+
+CASES = {
+    "pluto": Case("pluto"),
+    "pluto-walk": Case("pluto", calibration="walk"),
+    "pluto-narrow": Case("pluto", width_m=2.5),
+    "pluto-empty": Case("pluto", in_use=False),
+    "usrp": Case("usrp"),
+    "usrp-narrow": Case("usrp", width_m=2.5),
+    "usrp-empty": Case("usrp", in_use=False),
 }
-# Length and width in metres, and the keys of [simulation].
-ROOMS = {
-    "wide": (36.0, 12.0, {}),
-    "narrow": (33.0, 4.0, {}),
-    "crowded": (24.0, 8.0, {"blocked_share": 0.25}),
-    "3gpp": (36.0, 12.0, {"channel": "3gpp-indoor", "blocked_share": 0.15}),
-    "mmmagic": (24.0, 8.0, {"channel": "mmmagic-indoor"}),
-}
-SEEDS = 0, 1, 2, 3
-EPOCHS = 50
 
 
-def site_of(rig, room, seed):
-    """Eight APs in two rows, stretched over the room."""
-    length_m, width_m, keys = ROOMS[room]
-    site = corridor(**RIGS[rig], simulation=Simulation(seed=seed, **keys))
+def site_of(case, seed):
+    """Eight APs in two rows along 30 m, and a beacon between them."""
+    site = corridor_site(case.profile, Area((0.0, 30.0), (0.0, case.width_m)))
+    return replace(site, simulation=Simulation(seed=seed, in_use=case.in_use))
 
-    def stretched(node):
-        x_m, y_m, z_m = node.position_m
-        return replace(node, position_m=(x_m * length_m / 30, y_m * width_m / 10, z_m))
 
-    return replace(
-        site,
-        area=Area((0.0, length_m), (0.0, width_m)),
-        aps=tuple(map(stretched, site.aps)),
-        beacons=tuple(map(stretched, site.beacons)),
-    )
+def walked_calibration(site):
+    """From another walk than the one that is scored, at another power-up, and with no truth."""
+    world, samples = sending(site, power_up=1), snapshot_samples(site)
+    listeners, epochs = {ap.id: Listener(site, ap) for ap in site.aps}, []
+    # A walk of this length is thinned to every second epoch anyway.
+    for time_ns in range(SURVEY_START_NS, SURVEY_START_NS + WALK_S * 10**9, 2 * PERIOD_NS):
+        heard = {ap: own.hear(world.capture(ap, samples, time_ns)) for ap, own in listeners.items()}
+        epochs.append({ap: each for ap, each in heard.items() if each})
+    return calibrate_walk(site, epochs).calibration
 
 
 def scored(fixes, true_m):
@@ -55,31 +74,50 @@ def scored(fixes, true_m):
     return error_m(fixes[0], true_m), float(in_ellipse(fixes[0], true_m))
 
 
-def scores(site, walk):
-    calibration = calibration_of(site) if site.beacons else None
-    run = Installation(site, calibration, track=walk)
-    for _ in range(EPOCHS):
-        if not walk:
-            run.scatter()
-        yield scored(run.step().fixes, run.truth())
+@one_blas_thread
+def scores(case, epochs, seed):
+    """Shape (epoch, tracked or alone, error or inside)."""
+    site = site_of(case, seed)
+    calibration = (walked_calibration if case.calibration == "walk" else calibration_of)(site)
+    run, alone = Installation(site, calibration, track=True), CpuPipeline(site, track=False)
+    return [
+        [scored(each.fixes, run.truth()) for each in (run.step(), alone.process(run.batches))]
+        for _ in range(epochs)
+    ]
 
 
 def summary(found):
-    errors_m, inside = np.transpose(found)
+    errors_m, inside = found.T
     median_m, p90_m = np.quantile(errors_m, [0.5, 0.9], method="inverted_cdf")
-    return f"{median_m:.3f} / {p90_m:.3f}, {np.nanmean(inside):.0%}"
+    fixed = np.isfinite(errors_m).mean()
+    return f"{fixed:.1%} | {median_m:.2f} | {p90_m:.2f} | {np.nanmean(inside):.0%}"
 
 
-def main(seeds):
-    print("| Radios | Room | Places one by one | A tracked walk |\n|---|---|---|---|")
-    for rig, room in product(RIGS, ROOMS):
-        sites = [site_of(rig, room, seed) for seed in seeds]
-        cells = (
-            summary([each for site in sites for each in scores(site, walk)])
-            for walk in (False, True)
-        )
-        print(f"| {rig} | {room} | {' | '.join(cells)} |", flush=True)
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
+    parser.add_argument("--epochs", type=int, default=EPOCHS, help="for each seed")
+    chosen = parser.parse_args()
+    if unknown := set(chosen.cases) - set(CASES):
+        parser.error(f"no case {', '.join(sorted(unknown))}; choose from {', '.join(CASES)}")
+    compile_kernels()
+    print(
+        "| Case | Building | Calibration | Fixed | Median, m | 90th percentile, m | "
+        f"In the 95% ellipse | 90th percentile untracked, m |\n{'|---' * 8}|"
+    )
+    took = []
+    with ProcessPoolExecutor() as pool:
+        for name in chosen.cases or CASES:
+            case, begun_s = CASES[name], time.monotonic()
+            found = np.concatenate([*pool.map(partial(scores, case, chosen.epochs), chosen.seeds)])
+            building = f"30 x {case.width_m:g} m, {'in use' if case.in_use else 'empty'}"
+            alone_m = np.quantile(found[:, 1, 0], 0.9, method="inverted_cdf")
+            cells = f"`{name}`", building, case.calibration, summary(found[:, 0]), f"{alone_m:.2f}"
+            print(f"| {' | '.join(cells)} |", flush=True)
+            took.append(f"`{name}` {time.monotonic() - begun_s:.0f} s")
+    print(f"\nIt took: {', '.join(took)}.")
 
 
 if __name__ == "__main__":
-    main(list(map(int, sys.argv[1:])) or SEEDS)
+    main()

@@ -16,21 +16,21 @@ class Figure(NamedTuple):
     holds: bool
 
 
-def race(*contenders):
-    """Seconds per call of each list of calls: the best of a few rounds, taken in turns.
+def race(*contenders, rounds=ROUNDS):
+    """Processor seconds per call of each list of calls: the best of a few rounds, taken in turns.
 
     A contender is a function that gives fresh calls for each round, so that set-up is not timed.
     """
     best_s = np.full(len(contenders), np.inf)
-    for _ in range(ROUNDS):
+    for _ in range(rounds):
         for index, contender in enumerate(contenders):
             calls = list(contender())
-            begun_s = time.perf_counter()
+            begun_s = time.process_time()
             for call in calls:
                 call()
-            best_s[index] = min(best_s[index], (time.perf_counter() - begun_s) / len(calls))
+            best_s[index] = min(best_s[index], (time.process_time() - begun_s) / len(calls))
     return best_s.tolist()
 
 
 def us(seconds):
-    return f"{seconds * 1e6:.0f} us"
+    return f"{seconds * 1e6:.0f} µs"

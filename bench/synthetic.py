@@ -24,18 +24,23 @@ class Geometry:
 
     def __init__(self, site, places_m):
         self._rate_hz = round(site.signal.sample_rate_hz)
-        self._schedules = {ue: schedule_of(site, site.ue(ue)) for ue in places_m}
+        self._schedules = {ue.id: schedule_of(site, ue) for ue in site.ues}
         self._links = {
             ap.id: [(ue, *_link(ap, place_m)) for ue, place_m in places_m.items()]
             for ap in site.aps
         }
 
-    def epoch(self, time_ns):
+    def bursts(self, time_ns):
+        """The APs' sample counter, and each UE's next frame and the seconds until it starts."""
         counter = -(-time_ns * self._rate_hz // NS_PER_S)
         bursts = {}
         for ue, schedule in self._schedules.items():
             number = -(-(counter - schedule.offset) // schedule.period)
             bursts[ue] = number % FRAMES, (schedule.start(number) - counter) / self._rate_hz
+        return counter, bursts
+
+    def epoch(self, time_ns):
+        counter, bursts = self.bursts(time_ns)
         sigma_s = RANGE_SIGMA_M / LIGHT_M_PER_S
         batches = []
         for ap, links in self._links.items():
@@ -59,7 +64,7 @@ class Feeder:
     """A connection to the CPU for each AP. `ahead_ns` sets all their host clocks."""
 
     def __init__(self, site, ahead_ns=0):
-        self.ahead_ns = ahead_ns
+        self.ahead_ns, self.sent_bytes = ahead_ns, 0
         self.period_ns = Grid(site).period_ns
         self._context = zmq.Context()
         self._sequences = {ap.id: 0 for ap in site.aps}
@@ -86,7 +91,9 @@ class Feeder:
     def send(self, ap, content, ahead_ns=0):
         """Send a batch or a heartbeat, from a host that is `ahead_ns` ahead of the others."""
         sent_ns = self.now_ns() + ahead_ns
-        self.send_bytes(ap, wire.to_cpu(content, ap, self._sequences[ap], 0, sent_ns))
+        message = wire.to_cpu(content, ap, self._sequences[ap], 0, sent_ns)
+        self.send_bytes(ap, message)
+        self.sent_bytes += len(message)
         self._sequences[ap] += 1
 
     def send_bytes(self, ap, *frames):
