@@ -1,12 +1,15 @@
 """Run the `sh` and `python` blocks of every page, in order, in an empty folder."""
 
+import os
 import re
 import shlex
 import shutil
 import textwrap
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
+from PIL import Image
 from typer.main import get_command
 
 import rfloc
@@ -26,10 +29,18 @@ def blocks(page, *kinds):
     return [(kind, textwrap.dedent(text)) for _, kind, text in found if kind in kinds]
 
 
+@pytest.fixture
+def _own_plots():
+    with plt.rc_context():
+        yield
+    plt.close("all")
+
+
 def name(page):
     return str(page.relative_to(ROOT))
 
 
+@pytest.mark.usefixtures("_own_plots")
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")], ids=name)
 def test_the_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -45,6 +56,21 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             assert program == "rfloc"
             assert not APP.main(arguments, standalone_mode=False), line
     assert any(tmp_path.iterdir())
+    check_pictures(page, tmp_path)
+
+
+def check_pictures(page, folder):
+    """Those that a page both saves and shows. RFLOC_REDRAW=1 renews them."""
+    text = page.read_text()
+    saved, shown = re.findall(r'savefig\("(.*)"\)', text), re.findall(r"\(images/(.*)\)", text)
+    assert saved == shown or page.name != "tutorial.md"
+    for picture in set(saved) & set(shown):
+        drawn = Image.open(folder / picture).convert("RGB")
+        if os.environ.get("RFLOC_REDRAW"):
+            small = drawn.quantize(96, Image.Quantize.FASTOCTREE)
+            small.save(page.parent / "images" / picture, optimize=True)
+        with Image.open(page.parent / "images" / picture) as kept:
+            assert kept.size == drawn.size, f"{picture} is out of date; set RFLOC_REDRAW=1"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name)
