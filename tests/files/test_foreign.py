@@ -198,7 +198,14 @@ def test_files_that_start_apart_with_a_hosts_stamps_are_refused(tmp_path):
 def test_a_radios_own_delay_is_left_to_the_calibration(tmp_path, caplog):
     record(tmp_path, APS, (0, 100), [NOON_NS] * 2)
     assert offsets(tmp_path, APS, (0, 0))[0] == [0, 0]
-    assert "microseconds off" in caplog.text
+    assert "further apart than the site allows" in caplog.text
+
+
+def test_stamps_that_were_rounded_to_the_microsecond_are_doubted(tmp_path, caplog):
+    starts = (0, 3085, 6131)
+    record(tmp_path, APS, starts, [round(stamp, -3) for stamp in exact_ns(starts)])
+    open_recording(tmp_path, APS)
+    assert "If the stamps were rounded" in caplog.text
 
 
 def test_without_a_signal_the_guess_is_called_unconfirmed(tmp_path, caplog):

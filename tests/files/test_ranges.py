@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
 from rfloc.files.tables.ranges import read_ranges
 from rfloc.files.tables.rounds import Measured, Rhythm, Row
@@ -66,6 +67,7 @@ def advised(message):
         ("{} (mm)", 1000),
         ("range_{}_cm", 100),
         ("Distance to {} [feet]", 1 / FOOT_M),
+        ("Anchor {} (m)", 1),
     ],
 )
 def test_a_column_for_each_ap(table, caplog, heading, per_m):
@@ -131,6 +133,8 @@ def test_a_log_in_another_unit_is_refused_with_a_flag_that_mends_it(table, site,
         ("range_mm", TRUE_M, "would fit as metres"),
         ("range_m", TRUE_M * FOOT_M, "if the site file were in feet"),
         ("range_m", 2 * TRUE_M, "round trips"),
+        ("range_m", TRUE_M / 2, "half as long"),
+        ("range_m", -40 - 20 * np.log10(TRUE_M), "not signal levels"),
         ("range_m", TRUE_M + 154, "common offset"),
         ("range_m", 40 + TRUE_M**2, "the APs' ids and positions"),
     ],
@@ -144,14 +148,31 @@ def test_ids_that_are_mixed_up_are_warned_of(table, caplog):
     assert "do not fit the site" in caplog.text
 
 
+@pytest.mark.parametrize("site", [SITE, OFFSET_SITE], ids=["absolute", "offset"])
+def test_two_aps_under_each_others_ids_are_named(table, caplog, site):
+    read(table("time_s,ue,ap,range_m", links(TRUE_M[:, [0, 2, 1, 3, 4, 5, 6, 7]])), site=site)
+    assert '"ap1" and "ap2" exchanged' in caplog.text
+
+
+def test_an_arduinos_log_that_numpy_saved_again(tmp_path):
+    aps = tuple(replace(ap, id=str(number)) for number, ap in enumerate(SITE.aps))
+    site, path = replace(SITE, aps=aps), tmp_path / "ranges.csv"
+    rows = [(100 * epoch, ap, range_m) for (epoch, ap), range_m in np.ndenumerate(TRUE_M)]
+    np.savetxt(path, rows, delimiter=",", header="millis,ap,range_m")
+    epochs = list(read_ranges(path, site, columns=advised(refusal(read, path, site=site))))
+    assert [epoch.time_s for epoch in epochs] == pytest.approx(TIMES_S)
+    assert epochs[7].ranges_m == pytest.approx({ap.id: TRUE_M[7, int(ap.id)] for ap in aps})
+
+
 @pytest.mark.parametrize("aps", [3, 4, 8])
 @pytest.mark.parametrize("site", [SITE, OFFSET_SITE], ids=["absolute", "offset"])
-def test_a_poor_radio_among_echoes_is_not_refused(table, site, aps):
+def test_a_poor_radio_among_echoes_is_not_refused(table, caplog, site, aps):
     rng = np.random.default_rng(aps)
     errors_m = rng.exponential(1.5, 8) + rng.normal(0, 1.5, TRUE_M.shape)
     values = np.where(np.isin(range(8), rng.permutation(8)[:aps]), TRUE_M + errors_m, math.nan)
     _, ranges_m = read(table("time_s,ue,ap,range_m", links(values)), site=site)
     assert np.isfinite(ranges_m).sum() > 0.9 * aps * len(TIMES_S)
+    assert "exchanged" not in caplog.text
 
 
 @pytest.mark.parametrize(

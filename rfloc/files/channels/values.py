@@ -11,6 +11,7 @@ from rfloc.base.text import folded, quoted
 from rfloc.base.units import IntArray
 from rfloc.files.channels.columns import Chunk, Columns
 from rfloc.files.channels.layout import EXTRAS
+from rfloc.files.ids import find_id
 from rfloc.files.tables.rows import MAX_TIME_S
 from rfloc.site.schema import Site
 
@@ -76,7 +77,7 @@ class ValueChecker:
         places = []
         for name, first in zip(names.tolist(), firsts.tolist(), strict=True):
             text = as_text(name)
-            if (place := self._places[kind].get(folded(text))) is None:
+            if (place := find_id(text, self._places[kind])) is None:
                 nodes = self._site.ues if kind == "ue" else self._site.aps
                 raise RflocError(
                     f"{self._path}: {kind}[{self._first + first}] is {quoted(text)}, and the site "

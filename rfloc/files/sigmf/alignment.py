@@ -26,9 +26,15 @@ COMPARED_SAMPLES = 1 << 17
 COMPARED_APS = 8
 COMPARED_TRANSMITTERS = 4
 SLACK_S = 1e-6  # what cables and echoes add to the difference between two flights
+TIGHT_S = 1.5e-7  # and what they usually add. Stamps rounded to the microsecond add more
 STANDS_OUT = 8.0  # a correlation's peak over its RMS. Noise reaches 6, most near no lag
 AS_HIGH = 0.9  # of the highest peak. Bursts with other frame numbers reach two thirds
 HOST_ERROR_NS = 10 * NS_PER_S  # a stamp further from the counter's time is no mere slow clock
+
+_STILL_OFF = (
+    "but some of their signals then lie further apart than the site allows. If the stamps were "
+    "rounded, give them to the nanosecond; if the radios' delays differ, give a calibration"
+)
 
 log = logging.getLogger(__name__)
 
@@ -114,15 +120,12 @@ def _without_clock(path: Path, site: Site, firsts: Firsts) -> dict[str, Timing] 
 def _by_signal(path: Path, site: Site, firsts: Firsts, alone: bool) -> dict[str, Timing] | None:
     choices, shifted = _choices(site, firsts, alone), False
     # A radio's own delay may be longer than SLACK_S, and a calibration or a beacon can mend that.
-    symbol_s = 1 / site.signal.subcarrier_spacing_hz
-    verdicts = {
-        SLACK_S: "the signals in them bear that out",
-        symbol_s: "but their signals then lie microseconds off, which needs a calibration",
-    }
-    for slack_s, verdict in verdicts.items():
+    for slack_s in (SLACK_S, 1 / site.signal.subcarrier_spacing_hz):
         found = {text: _agreement(site, firsts, each, slack_s) for text, each in choices.items()}
         best = max(found, key=lambda text: round(found[text][0], 6), default="")
         if best and found[best][0]:
+            off = _agreement(site, firsts, choices[best], TIGHT_S)[1]
+            verdict = _STILL_OFF if off else "the signals in them bear that out"
             log.warning(f"{path} has no sample counter, so {best}; {verdict}")
             return choices[best]
         shifted = any(apart for _, apart in found.values())

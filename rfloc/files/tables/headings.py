@@ -10,6 +10,7 @@ import shlex
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 
 from rfloc.base.errors import RflocError, suggest
 from rfloc.base.text import folded, quoted, some
@@ -30,7 +31,12 @@ SYNONYMS = {
     "z": ("pos_z", "position_z"),
 }
 # What part of a heading makes it worth proposing for a column.
-_HINTS = {"time": "time|stamp", "ue": "tag|body", "ap": "anchor|^id$", "range": "^range|^dist"}
+_HINTS = {
+    "time": "time|stamp|^millis|^micros",
+    "ue": "tag|body",
+    "ap": "anchor|^id$",
+    "range": "^range|^dist",
+}
 _RANGE_WORDS = frozenset({"range", "distance", "dist", "to"})
 
 
@@ -84,7 +90,8 @@ class Form:
         for name, unit, wanted in chosen:
             for index, heading, parts in headings if wanted else ():
                 if folded(heading) == folded(wanted):
-                    own = split_unit(parts, standard_unit(name))[1]
+                    # A heading may be nothing but its unit, as Arduino's `millis` is.
+                    own = split_unit(["", *parts], standard_unit(name))[1]
                     # `range_m=distance_mm` names our column, and must not relabel the unit.
                     kept = own if own and unit in (None, standard_unit(name)) else unit
                     found[name] = Column(index, heading, kept, chosen=True)
@@ -171,6 +178,8 @@ class Form:
         yield from ((ap_column(ap), by_id.get(folded(ap), [])) for ap in self.aps)
         for ap in self.aps:
             yield ap_column(ap), by_words.get(_ap_key(words(ap)) or ap, [])
+        for ap, kind in product(self.aps, ("anchor", "ap")):
+            yield ap_column(ap), by_words.get(kind + _ap_key(words(ap)), [])
 
 
 def ap_column(ap_id: str) -> str:

@@ -3,10 +3,12 @@
 import math
 import statistics
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
+from rfloc.base.text import quoted
 from rfloc.base.units import FloatArray
 from rfloc.files.tables.units import NAMES, PER_STANDARD
 from rfloc.site.schema import Site
@@ -19,7 +21,12 @@ GOOD_SHARE = 0.75  # of an epoch's ranges; the rest may be echoes
 DOUBTED_M, DOUBTED_SHARE = 0.2, 0.04
 USELESS_M, USELESS_SHARE = 1.0, 0.15  # and are reported, even if nothing explains them
 CLEARLY_BETTER = 4.0  # how many times better an explanation must fit to be named
+SWAP_EPOCHS = 7  # on which every pair of APs is tried exchanged
 _ROUND_TRIP = 2.0
+_NONE_POSITIVE = (
+    "its ranges are all 0 or less. Check that the column holds distances and not signal levels, "
+    'or set clock.mode = "aps" if they have a common offset'
+)
 
 
 class Doubt(NamedTuple):
@@ -76,6 +83,11 @@ def doubt_about(
         unit: What the ranges were taken to be written in.
     """
     shared, bounds = site.clock.mode == "shared", Bounds(site)
+    if shared:  # radios log 0 or -1 for no answer
+        answered = [(ue, {ap: r for ap, r in each.items() if r > 0}) for ue, each in epochs]
+        if any(each for _, each in epochs) and not any(each for _, each in answered):
+            return Doubt(_NONE_POSITIVE, True)
+        epochs = answered
     fits = [_Fit(site, ue, ranges_m) for ue, ranges_m in epochs if len(ranges_m) > 2 - shared]
     count = sum(len(ranges_m) for _, ranges_m in epochs)
     impossible = sum(len(bounds.impossible(ranges_m)) for _, ranges_m in epochs) > count / 2
@@ -85,14 +97,15 @@ def doubt_about(
 
     as_given_m = misfit_m(1.0, not shared)
     usual_m = statistics.median([fit.usual_m for fit in fits] or [0.0])
-    if not impossible and as_given_m < max(DOUBTED_M, DOUBTED_SHARE * usual_m):
-        return None
+    doubted_m = max(DOUBTED_M, DOUBTED_SHARE * usual_m)
+    if not impossible and as_given_m < doubted_m:
+        return _exchanged(fits, not shared, doubted_m)
     causes = _causes(unit)
     scaled_m, factor = min((misfit_m(factor, not shared), factor) for factor in causes)
     spare = all(len(fit.ranges_m) > 3 for fit in fits)  # else an offset fits nearly anything
     offset_m = misfit_m(1.0, True) if shared and (spare or impossible) else math.inf
     fault = "its ranges do not fit the site" + (
-        f": those of an epoch miss one place by {as_given_m:.3g} m" if fits else ""
+        f": those of an epoch miss one place by {as_given_m:.1f} m" if fits else ""
     )
     if CLEARLY_BETTER * scaled_m < as_given_m and not (
         spare and CLEARLY_BETTER * offset_m < scaled_m
@@ -101,10 +114,34 @@ def doubt_about(
     if CLEARLY_BETTER * offset_m < as_given_m:
         remedy = 'subtract it, or set clock.mode = "aps" to have it fitted'
         return Doubt(f"{fault}. They seem to have a common offset: {remedy}", impossible)
+    if not impossible and (doubt := _exchanged(fits, not shared, doubted_m)):
+        return doubt
     if impossible or as_given_m > max(USELESS_M, USELESS_SHARE * usual_m):
         remedy = f"Check that they are in {NAMES[unit]}, and the APs' ids and positions, and [area]"
         return Doubt(f"{fault}. {remedy}", impossible)
     return None
+
+
+def _exchanged(fits: Sequence["_Fit"], offset: bool, doubted_m: float) -> Doubt | None:
+    """Two APs under each other's ids. The better ranges may still meet, so all are counted."""
+    fits = [fit for fit in fits if len(fit.aps) > 3 + offset]
+    if not (fits := fits[:: math.ceil(len(fits) / SWAP_EPOCHS) or 1]):
+        return None
+
+    def misfit_m(pair: Sequence[str]) -> float:
+        return statistics.median(fit.misfit_m(1.0, offset, 1.0, pair) for fit in fits)
+
+    if (as_given_m := misfit_m(())) < doubted_m:
+        return None
+    aps = max((fit.aps for fit in fits), key=len)
+    best_m, pair = min((misfit_m(pair), pair) for pair in combinations(aps, 2))
+    if CLEARLY_BETTER * best_m > as_given_m:
+        return None
+    return Doubt(
+        f"its ranges fit the site far better with {' and '.join(map(quoted, pair))} exchanged; "
+        "check those APs' ids and positions",
+        False,
+    )
 
 
 def _causes(unit: str) -> dict[float, str]:
@@ -121,6 +158,7 @@ def _causes(unit: str) -> dict[float, str]:
                 f"their unit, give --column range_{other}"
             )
     causes[_ROUND_TRIP] = "They are twice too long, as round trips are: halve them"
+    causes[1 / _ROUND_TRIP] = "They are half as long as they should be: double them"
     return causes
 
 
@@ -128,7 +166,7 @@ class _Fit:
     """One epoch's ranges, and a coarse search for the place where they meet."""
 
     def __init__(self, site: Site, ue: str, ranges_m: Mapping[str, float]) -> None:
-        aps = list(ranges_m)[:: math.ceil(len(ranges_m) / MOST_APS)]
+        self.aps = aps = list(ranges_m)[:: math.ceil(len(ranges_m) / MOST_APS)]
         self.ranges_m = np.array([ranges_m[ap] for ap in aps])
         self._aps_m = np.array([site.ap(ap).position_m for ap in aps])
         self._heights_m = np.unique(np.linspace(*site.ue(ue).heights_m, 3))
@@ -136,15 +174,20 @@ class _Fit:
         self._centre_m, self._half_m = spans_m.mean(axis=1), np.ptp(spans_m, axis=1) / 2 + SLACK_M
         self.usual_m = float(np.median(self._distances_m(self._centre_m[None])))
 
-    def misfit_m(self, factor: float, offset: bool) -> float:
-        """How far the better ranges are from `factor` times the distances, at the best place."""
-        kept = max(math.ceil(GOOD_SHARE * len(self.ranges_m)), 3 + offset)
+    def misfit_m(
+        self, factor: float, offset: bool, share: float = GOOD_SHARE, exchanged: Sequence[str] = ()
+    ) -> float:
+        """How far the best `share` of the ranges is from `factor` times the distances, at best."""
+        kept = max(math.ceil(share * len(self.ranges_m)), 3 + offset)
+        ranges_m = self.ranges_m.copy()
+        pair = [self.aps.index(ap) for ap in exchanged if ap in self.aps]
+        ranges_m[pair] = ranges_m[pair[::-1]]
         steps = np.linspace(-1, 1, GRID_POINTS)
         grid = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
         centre_m, half_m, best_m = self._centre_m, self._half_m, math.inf
         for _ in range(ZOOMS):
             places_m = centre_m + grid * half_m
-            errors_m = self.ranges_m - factor * self._distances_m(places_m)
+            errors_m = ranges_m - factor * self._distances_m(places_m)
             if offset:
                 errors_m -= np.median(errors_m, axis=-1, keepdims=True)
             misfits_m = np.sort(np.abs(errors_m))[..., :kept].mean(axis=-1).min(axis=0)

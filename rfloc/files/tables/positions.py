@@ -11,6 +11,7 @@ from urllib.parse import unquote
 
 from rfloc.base.errors import RflocError
 from rfloc.base.text import folded, quoted
+from rfloc.files.ids import find_id
 from rfloc.files.output import Closing, GrowingFile, Inputs, open_lines, safe_output
 from rfloc.files.tables.cells import cell_text, csv_line, text_cell
 from rfloc.files.tables.headings import Form
@@ -68,7 +69,7 @@ def read_truth(
     for cells in table:
         ue = cells.id("ue") if "ue" in table.columns else only
         x_m, y_m, z_m = (cells.number(name, optional=True) for name in TruthRow._fields[2:])
-        row = TruthRow(cells.time_s(), ids.get(folded(ue), ue), x_m, y_m, z_m)
+        row = TruthRow(cells.time_s(), find_id(ue, ids) or ue, x_m, y_m, z_m)
         if math.isnan(x_m + y_m) or _is_zeroed(row, last.get(row.ue)):
             lost_lines.append(cells.line)
             if before := last.get(row.ue):

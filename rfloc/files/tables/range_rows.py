@@ -9,6 +9,7 @@ from pathlib import Path
 
 from rfloc.base.errors import RflocError, suggest
 from rfloc.base.text import folded, quoted, some
+from rfloc.files.ids import find_id
 from rfloc.files.tables.headings import Form, ap_column, shown, split_unit, words
 from rfloc.files.tables.rounds import Measured, Row
 from rfloc.files.tables.rows import Table
@@ -85,7 +86,7 @@ class RangeRows:
 
     def _index(self, kind: str) -> int | None:
         name = self._table.id(kind)
-        index = self._ids[kind].get(folded(name))
+        index = find_id(name, self._ids[kind])
         if index is None and len(self._unknown) < MAX_NAMED_IDS:
             nodes = self._site.ues if kind == "ue" else self._site.aps
             if (kind, name) not in self._unknown:

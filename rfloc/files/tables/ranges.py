@@ -157,10 +157,7 @@ class _Spool:
             rows = max(islice(self.rhythms[ue].rounds(self._rows(ue, time_s)), 2), key=len)
             self._sizes.append(len(rows))
             links = {self._site.aps[row.ap].id: row.measured for row in by_ap(rows)}
-            ranges_m = RangeEpoch(time_s, "", links).ranges_m
-            if self._site.clock.mode == "shared":  # radios log 0 or -1 for no answer
-                ranges_m = {ap: range_m for ap, range_m in ranges_m.items() if range_m > 0}
-            sample.append((self._site.ues[ue].id, ranges_m))
+            sample.append((self._site.ues[ue].id, RangeEpoch(time_s, "", links).ranges_m))
         return sample
 
     def usual_epochs(self) -> int:
