@@ -74,10 +74,10 @@ def calibrate(
     check_site(site)
     check_raw(raw)
     check_flag("walk", walk)
+    recording, choices = path_of("recording", recording), columns_of(columns)
     if truth is None and not walk:
         raise RflocError("give the path of the survey's table as truth, or walk=True")
-    opened = open_recording(path_of("recording", recording), site, raw)
-    choices = columns_of(columns)
+    opened = open_recording(recording, site, raw)
     rows = [] if truth is None else read_truth(path_of("truth", truth), site, choices)
     result = (calibrate_recorded_walk if walk else calibrate_survey)(site, opened, rows)
     for warning in result.warnings:

@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from rfloc.base.units import FloatArray
 from rfloc.simulation.chance import Fields, stream
-from rfloc.simulation.channels.paths import Link, Paths, Rays, trace, unit
+from rfloc.simulation.channels.paths import Ends, Paths, Rays, trace, unit
 from rfloc.site.schema import Site
 
 BLOCKED_DB = 20.0  # about what a body or a pillar costs at 6 GHz
@@ -28,7 +28,7 @@ class Shadows:
         return BLOCKED_DB if ndtr(self._field.at(position_m)[0]) < self._share else 0.0
 
 
-def blocked(paths: Paths, link: Link, loss_db: float) -> Paths:
+def blocked(paths: Paths, link: Ends, loss_db: float) -> Paths:
     """Weaken the direct path, and those that leave the same way to bounce off floor or ceiling."""
     bearings = paths.departures[:, :2] @ [1, 1j]
     towards = (link.ap_m - link.tx_m)[:2] @ [1, 1j]
@@ -38,7 +38,7 @@ def blocked(paths: Paths, link: Link, loss_db: float) -> Paths:
 
 
 def disturbed(
-    paths: Paths, link: Link, strength: float, wavelength_m: float, rng: np.random.Generator
+    paths: Paths, link: Ends, strength: float, wavelength_m: float, rng: np.random.Generator
 ) -> Paths:
     """Add the echo of something new beside the link, `strength` times as strong as the rest."""
     bearing = rng.uniform(0, math.tau)

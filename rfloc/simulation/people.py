@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import fresnel
 
 from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
-from rfloc.simulation.channels.paths import Link, Paths, Rays, friis, length, trace, unit
+from rfloc.simulation.channels.paths import Ends, Paths, Rays, friis, length, trace, unit
 from rfloc.simulation.channels.surfaces import through_walls
 from rfloc.site.schema import Site
 
@@ -24,7 +24,7 @@ ARM_M = 0.3  # from a carried UE to its carrier's body
 SWAY_M = 0.08  # how far a hand goes above and below the UE's stated height
 
 
-def among_people(paths: Paths, link: Link, people_m: FloatArray, site: Site) -> Paths:
+def among_people(paths: Paths, link: Ends, people_m: FloatArray, site: Site) -> Paths:
     """The link's paths with people at these places, shape (person, xy)."""
     wavelength_m = site.signal.wavelength_m
     echoes = trace(_echoes(link, people_m, site), link, wavelength_m)
@@ -56,7 +56,7 @@ def shadows(
     return np.asarray(kept.prod(axis=0))
 
 
-def _echoes(link: Link, people_m: FloatArray, site: Site) -> Rays:
+def _echoes(link: Ends, people_m: FloatArray, site: Site) -> Rays:
     chests_m = np.column_stack([people_m, np.full(len(people_m), CHEST_M)])
     out_m, on_m = chests_m - link.tx_m, link.ap_m - chests_m
     departures, lead_m = unit(out_m), length(out_m)

@@ -15,7 +15,7 @@ from rfloc.simulation.channels.choose import channel_of
 from rfloc.simulation.channels.dense import Dense
 from rfloc.simulation.channels.elements import Ripple
 from rfloc.simulation.channels.imported import Imported
-from rfloc.simulation.channels.paths import Link, Paths, link_between
+from rfloc.simulation.channels.paths import Ends, Paths, link_between
 from rfloc.simulation.hardware import hardware_of
 from rfloc.simulation.obstacles import Shadows, blocked, disturbed
 from rfloc.simulation.people import ARM_M, SWAY_M, among_people
@@ -119,7 +119,7 @@ class Room:
 
     def _traced(
         self, ap: Ap, tx: Transmitter, tx_m: Point, obstacle: Obstacle
-    ) -> tuple[Link, Paths]:
+    ) -> tuple[Ends, Paths]:
         site = self._site
         link = link_between(site, ap, tx, tx_m, self._ripple(ap.id))
         paths = self._channel.paths(link)

@@ -12,6 +12,7 @@ from typer.testing import CliRunner
 from rfloc.cli.main import build
 from rfloc.deployment.plan.advice import advise
 from rfloc.deployment.plan.budget import Budget
+from rfloc.deployment.plan.placement import placed_site
 from rfloc.deployment.plan.plot import plot_plan
 from rfloc.deployment.plan.prediction import percentile_m, plan_site, prospects
 from rfloc.pipeline.ap import ApPipeline
@@ -91,6 +92,14 @@ def test_errors_meet_the_bound_in_free_space_where_noise_sets_it(mode, antennas)
 
 def test_errors_in_an_empty_room_are_as_predicted():
     assert 0.5 < np.quantile(errors_over_bound(small(), 20), 0.9) / np.sqrt(np.log(10)) < 2
+
+
+def test_a_walk_through_a_new_site_in_use_has_the_predicted_error():
+    site = placed_site("pluto", Area((0.0, 12.0), (0.0, 8.0)), 4)
+    assert site.simulation.in_use
+    errors_m = [score.error_m for score in run_trial(Trial(site, ("default",), "walk", 60))]
+    predicted_m = percentile_m(plan_site(site, 1000).cells.tracked_m)
+    assert 0.5 < np.quantile(errors_m, 0.9) / predicted_m < 2
 
 
 @pytest.mark.parametrize("mode", ["shared", "free"])

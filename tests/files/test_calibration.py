@@ -33,6 +33,17 @@ def test_version_1_opens_whole_and_still_locates(tmp_path):
         calibration.save(tmp_path / "again.json")
 
 
+def test_version_2_opens_whole_and_still_locates():
+    file = SAMPLE.with_name("calibration-2") / "calibration.json"
+    calibration, stored = load_calibration(file, SITE), json.loads(file.read_text())
+    read = json.loads(msgspec.json.encode(calibration))
+    assert all(own.items() <= read["aps"][ap].items() for ap, own in stored["aps"].items())
+    assert stored["version"] == 2
+    assert all(own.filter for own in calibration.aps.values())
+    in_use = replace(SITE, simulation=replace(SITE.simulation, in_use=True))
+    assert np.median(Installation(in_use, calibration).errors_m(10)) < 1
+
+
 def first_ap(**changes):
     return {"aps": (replace(SITE.aps[0], **changes), *SITE.aps[1:])}
 

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from rfloc.base.text import some
 from rfloc.base.units import FloatArray, IntArray
 from rfloc.deployment.plan.budget import beacon_budget
-from rfloc.deployment.plan.mounting import mounting_faults
+from rfloc.deployment.plan.mounting import MOST_NAMED, mounting_faults
 from rfloc.deployment.plan.prediction import (
     Plan,
     Prospects,
@@ -28,7 +28,6 @@ SPECK = 0.002  # of the floor: a smaller patch is not worth an AP, unless it has
 IN_SIGHT = 2  # APs: with fewer, a fix rests on paths through walls
 NOISY = 2.0  # times the error without noise: then power would help more than geometry
 SPARE_DB = 10.0  # of margin, for fading and for people in the way
-MOST_NAMED = 6
 COARSE_CELLS = 1000  # enough for a percentile
 
 

@@ -16,8 +16,8 @@ from rfloc.base.units import FloatArray
 from rfloc.deployment.plan import links
 from rfloc.deployment.plan.budget import beacon_budget
 from rfloc.deployment.plan.prediction import (
-    Hold,
-    beacon_hold,
+    BeaconErrors,
+    beacon_errors,
     floor_grid,
     links_information,
     prior_information,
@@ -58,9 +58,9 @@ def placed_site(profile: str, area: Area, aps: int) -> Site:
     search = _Search(options, np.array([spot for spot, _ in spots]), places_m)
 
     nothing = links.Variances(*np.zeros((2, len(spots))))
-    site = replace(site, aps=search.best(aps, Hold(nothing, nothing)))
+    site = replace(site, aps=search.best(aps, BeaconErrors(nothing, nothing)))
     if site.clock.mode != "shared":
-        held = beacon_hold(replace(options, beacons=_beacons(site, places_m)))
+        held = beacon_errors(replace(options, beacons=_beacons(site, places_m)))
         site = replace(site, aps=search.best(aps, held))
         site = replace(site, beacons=_beacons(site, places_m))
     return site
@@ -75,7 +75,7 @@ class _Search:
         self._known = prior_information(options, places_m)
         self._chosen: list[int] = []
 
-    def best(self, count: int, held: Hold) -> tuple[Ap, ...]:
+    def best(self, count: int, held: BeaconErrors) -> tuple[Ap, ...]:
         """Going on from the last answer; in their order along the walls."""
         heard = self._budget.margins_db >= 0
         each = links_information(self._budget, held, tracked_epochs(self._options)) * heard

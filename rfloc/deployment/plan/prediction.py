@@ -69,7 +69,7 @@ def plan_site(site: Site, cells: int = CELLS) -> Plan:
     batches = math.ceil(
         len(places_m) * max(len(site.aps), len(site.area.corners_m)) / PAIRS_AT_ONCE
     )
-    held = beacon_hold(site)
+    held = beacon_errors(site)
     parts = [prospects(site, each_m, held) for each_m in np.array_split(places_m, batches)]
     maps = np.full((len(Prospects._fields), *on_floor.shape), np.nan)
     maps[:, on_floor] = np.hstack(parts)
@@ -96,18 +96,18 @@ def floor_grid(
     return x_m, y_m, on_floor, centres_m[on_floor]
 
 
-class Hold(NamedTuple):
+class BeaconErrors(NamedTuple):
     """By AP: what its best beacon adds to each of its links. Infinite if it hears none."""
 
     noise: Variances
     echoes: Variances
 
 
-def beacon_hold(site: Site) -> Hold:
+def beacon_errors(site: Site) -> BeaconErrors:
     nothing = np.zeros(len(site.aps))
     if not site.beacons:  # free clocks then give no ranges
         lost_m2 = math.inf if site.clock.mode == "free" else 0.0
-        return Hold(Variances(nothing, nothing), Variances(nothing + lost_m2, nothing))
+        return BeaconErrors(Variances(nothing, nothing), Variances(nothing + lost_m2, nothing))
     budget = beacon_budget(site, site.beacons)
     best = budget.margins_db.argmax(axis=0), np.arange(len(site.aps))
     deaf = np.where(budget.margins_db[best] < 0, np.inf, 0.0)
@@ -117,12 +117,12 @@ def beacon_hold(site: Site) -> Hold:
     )
     # With free clocks a range is the UE's arrival less the beacon's, snapshot by snapshot.
     timed = Variances(noise.range_m2 * (site.clock.mode == "free"), nothing)
-    return Hold(timed, Variances(deaf, deaf).plus(echoes, links.HELD))
+    return BeaconErrors(timed, Variances(deaf, deaf).plus(echoes, links.HELD))
 
 
-def prospects(site: Site, places_m: FloatArray, held: Hold | None = None) -> Prospects:
+def prospects(site: Site, places_m: FloatArray, held: BeaconErrors | None = None) -> Prospects:
     """For the site's first UE at places (point, xy), once the site is calibrated."""
-    held, budget = held or beacon_hold(site), ue_budget(site, places_m)
+    held, budget = held or beacon_errors(site), ue_budget(site, places_m)
     ranked_db = np.sort(budget.margins_db, axis=1)[:, ::-1]
     serves = budget.margins_db >= np.maximum(ranked_db[:, :SERVING_APS][:, -1:], 0)
     serves &= np.isfinite(held.echoes.phase)
@@ -146,7 +146,9 @@ def prospects(site: Site, places_m: FloatArray, held: Hold | None = None) -> Pro
     )
 
 
-def links_information(budget: Budget, held: Hold, epochs: float, noise: float = 1.0) -> FloatArray:
+def links_information(
+    budget: Budget, held: BeaconErrors, epochs: float, noise: float = 1.0
+) -> FloatArray:
     """What each link tells when so many epochs are averaged; shape (4, 4, place, AP)."""
     variances = (
         links.from_radios(budget.site)

@@ -1,1 +1,1 @@
-"""Channel models. Each turns a `Link` into `Paths`: a gain and a delay per antenna and path."""
+"""Channel models. Each turns a link's `Ends` into `Paths`, with their gains and delays."""

@@ -8,12 +8,12 @@ from rfloc.simulation.channels.corridor import Corridor
 from rfloc.simulation.channels.free_space import FreeSpace
 from rfloc.simulation.channels.imported import Imported
 from rfloc.simulation.channels.outlined import Outlined
-from rfloc.simulation.channels.paths import Channel
+from rfloc.simulation.channels.paths import ChannelModel
 from rfloc.simulation.channels.scenarios import INDOOR_3GPP, INDOOR_MMMAGIC
 from rfloc.site.schema import Site
 from rfloc.site.simulation import ChannelName
 
-CHANNELS: dict[ChannelName, Callable[[Site], Channel]] = {
+CHANNELS: dict[ChannelName, Callable[[Site], ChannelModel]] = {
     "corridor": lambda site: Outlined(site) if site.area.outline_m else Corridor(site),
     "free-space": FreeSpace,
     "3gpp-indoor": partial(Clustered, scenario=INDOOR_3GPP),
@@ -22,5 +22,5 @@ CHANNELS: dict[ChannelName, Callable[[Site], Channel]] = {
 }
 
 
-def channel_of(site: Site) -> Channel:
+def channel_of(site: Site) -> ChannelModel:
     return CHANNELS[site.simulation.channel](site)

@@ -14,7 +14,7 @@ from scipy.special import log_ndtr, ndtr
 
 from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 from rfloc.simulation.chance import Fields, stream
-from rfloc.simulation.channels.paths import NEAREST_M, Link, Paths, Rays, last_legs_m, length, trace
+from rfloc.simulation.channels.paths import NEAREST_M, Ends, Paths, Rays, last_legs_m, length, trace
 from rfloc.simulation.channels.scenarios import Scenario
 from rfloc.site.schema import Site
 
@@ -44,7 +44,7 @@ class Clustered:
         self._reach_m = table[:, 4]
         self._surroundings = cache(self._draw)
 
-    def paths(self, link: Link) -> Paths:
+    def paths(self, link: Ends) -> Paths:
         around, scenario = self._surroundings(link.ap_id), self._scenario
         values = self._means + self._mixing @ around.statistics.at(link.tx_m)
         drawn = dict(zip(scenario.statistics, values, strict=True))

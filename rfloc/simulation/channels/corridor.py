@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from rfloc.simulation.channels.paths import Link, Paths, Rays, friis, length, trace, unit
+from rfloc.simulation.channels.paths import Ends, Paths, Rays, friis, length, trace, unit
 from rfloc.simulation.channels.surfaces import BOUNCES, Surfaces, box_m, level_bounces
 from rfloc.site.schema import Site
 
@@ -27,7 +27,7 @@ class Corridor:
         self._origins_m = cells * (high_m - low_m) + odd * (high_m + low_m)
         self._bounces = np.column_stack([np.abs(cells[:, :2]), level_bounces(cells[:, 2])])
 
-    def paths(self, link: Link) -> Paths:
+    def paths(self, link: Ends) -> Paths:
         images_m = self._origins_m + self._flips * link.tx_m
         flights_m = link.ap_m - images_m
         headings = unit(flights_m)

@@ -14,7 +14,7 @@ import numpy as np
 from rfloc.base.units import LIGHT_M_PER_S, FloatArray
 from rfloc.simulation.building import building_of
 from rfloc.simulation.chance import stream
-from rfloc.simulation.channels.paths import Link, Paths, Rays, friis, last_legs_m, trace, unit
+from rfloc.simulation.channels.paths import Ends, Paths, Rays, friis, last_legs_m, trace, unit
 from rfloc.simulation.channels.surfaces import through_walls
 from rfloc.simulation.floor import Routes
 from rfloc.simulation.phasor import phasor
@@ -49,7 +49,7 @@ class Dense:
         self._at_0_m = float(tail_amplitude(site, np.zeros(1))[0]) / math.sqrt(RAYS)
         self._tail = cache(self._draw)
 
-    def paths(self, link: Link) -> Paths:
+    def paths(self, link: Ends) -> Paths:
         tail, wavelength_m = self._tail(link.ap_id), self._site.signal.wavelength_m
         direct_m = link.tx_m - link.ap_m
         amplitude, first_m, towards_m = max(self._ways(link), key=lambda way: way[0])
@@ -62,7 +62,7 @@ class Dense:
         rays = Rays(sources_m, lengths_m - last_m, amplitude * phasor(turns), tail.departures)
         return trace(rays, link, wavelength_m)
 
-    def _ways(self, link: Link) -> list[tuple[float, float, FloatArray]]:
+    def _ways(self, link: Ends) -> list[tuple[float, float, FloatArray]]:
         """Straight and, past a wall, round the corners: a ray's amplitude, length and direction."""
         direct_m = link.tx_m - link.ap_m
         passed = float(through_walls(self._site, link.ap_m, link.tx_m))

@@ -7,7 +7,7 @@ import numpy as np
 from rfloc.base.errors import RflocError
 from rfloc.base.units import LIGHT_M_PER_S, FloatArray
 from rfloc.simulation.channels.path_files import read_paths
-from rfloc.simulation.channels.paths import Link, Paths, length, unit
+from rfloc.simulation.channels.paths import Ends, Paths, length, unit
 from rfloc.site.schema import Ap, Site
 
 SAME_PLACE_M = 0.05
@@ -44,7 +44,7 @@ class Imported:
         nearest_m: FloatArray = self._positions_m[self._place(position_m)]
         return nearest_m
 
-    def paths(self, link: Link) -> Paths:
+    def paths(self, link: Ends) -> Paths:
         gains, delays_s = self._links[link.ap_id][self._place(link.tx_m)]
         present = gains.any(axis=0)
         gains, delays_s = gains[:, present], delays_s[:, present]

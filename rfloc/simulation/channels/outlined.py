@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.base.units import FloatArray, IntArray
-from rfloc.simulation.channels.paths import Link, Paths, Rays, friis, length, trace, unit
+from rfloc.simulation.channels.paths import Ends, Paths, Rays, friis, length, trace, unit
 from rfloc.simulation.channels.surfaces import (
     BOUNCES,
     Surfaces,
@@ -48,7 +48,7 @@ class Outlined:
         self._floor_m, self._ceiling_m = (corner_m[2] for corner_m in box_m(site))
         self._images = lru_cache(MAX_APS)(self._mirrored)
 
-    def paths(self, link: Link) -> Paths:
+    def paths(self, link: Ends) -> Paths:
         walls, route_m = self._routes(link)
         legs_m = np.diff(route_m, axis=1)
         bounces = (walls != NO_WALL).sum(axis=1)
@@ -77,7 +77,7 @@ class Outlined:
         )
         return trace(rays, link, wavelength_m)
 
-    def _routes(self, link: Link) -> tuple[IntArray, FloatArray]:
+    def _routes(self, link: Ends) -> tuple[IntArray, FloatArray]:
         """Each real ray's walls, and its points from above, shape (ray, BOUNCES + 2, xy).
 
         These run from the transmitter to the AP, which is repeated to pad the end.

@@ -17,7 +17,7 @@ THICK_M = 0.005  # antennas within this of an upright plane are a panel on a wal
 
 
 @dataclass(frozen=True, eq=False)
-class Link:
+class Ends:
     """Both ends of a channel. `antennas_m` has the shape (antenna, xyz)."""
 
     ap_id: str
@@ -70,8 +70,8 @@ class Paths:
         )
 
 
-class Channel(Protocol):
-    def paths(self, link: Link) -> Paths:
+class ChannelModel(Protocol):
+    def paths(self, link: Ends) -> Paths:
         """The same paths whenever the link is the same."""
 
 
@@ -117,8 +117,8 @@ def element_of(site: Site, node: Ap | Transmitter) -> Element:
 
 def link_between(
     site: Site, ap: Ap, tx: Transmitter, tx_m: Point, ripple: elements.Ripple | None
-) -> Link:
-    return Link(
+) -> Ends:
+    return Ends(
         ap.id,
         ap_m=np.array(ap.position_m, float),
         antennas_m=antenna_positions_m(site, ap),
@@ -131,7 +131,7 @@ def link_between(
     )
 
 
-def trace(rays: Rays, link: Link, wavelength_m: float) -> Paths:
+def trace(rays: Rays, link: Ends, wavelength_m: float) -> Paths:
     """Follow each ray to each antenna, over its true distance."""
     arrivals_m = rays.sources_m - link.antennas_m[:, None]
     lengths_m = rays.lead_m + length(arrivals_m)
