@@ -8,8 +8,10 @@ import pytest
 from bench.cluster import Cluster, wait_until, write_site
 from hil.emulators.pluto import TX_LO
 from hil.rig import rfloc, room
+from rfloc.nodes.client import Client
 from rfloc.simulation.hardware import tx_power_dbm
 from tests.deployment.up import up
+from tests.nodes.rig import Watcher
 from tests.radio.common import with_signal
 from tests.sites import with_hosts
 
@@ -86,6 +88,28 @@ def test_up_restarts_a_killed_one_and_mutes_a_frozen_one_though_killed_itself(ri
         running.process.kill()
         wait_until(lambda: "muted the radio of ue0" in running.log(), "the muting")
     assert rig["ue0"].mute
+
+
+def test_a_pluto_that_cannot_be_muted_is_in_the_status_until_it_is_reached(rig, tmp_path):
+    rig = rig(room(ues=2), ue0="wide", ue1="wide")
+    site = with_hosts(rig.site, ue0="pi", ue1="pi")
+    with Cluster(site, tmp_path) as cluster, Client(cluster.site) as client:
+        cluster.start("cpu")
+        cpu = Watcher(cluster, client)
+
+        def unmuted():
+            return [ue for ue in ("ue0", "ue1") if "may still be sending" in cpu.troubles(ue)]
+
+        with up(cluster.site_file, "--host", "pi") as running:
+            cpu.until(lambda: rig["ue0"].emission() and rig["ue1"].emission(), "both to transmit")
+            os.kill(running.pids("ue1")[0], signal.SIGSTOP)  # so `rfloc up` has to mute it
+            for ue in ("ue0", "ue1"):
+                rig[ue].unplug()
+            cpu.until(lambda: unmuted() == ["ue0"], "the node's word")
+        cpu.until(lambda: unmuted() == ["ue0", "ue1"], "the word of `rfloc up`")
+        rig["ue0"].plug()
+        cluster.start("ue0")
+        cpu.until(lambda: unmuted() == ["ue1"], "one to be reached")
 
 
 def test_radio_stop_is_not_undone_by_a_running_node_nor_ended_by_an_absent_radio(rig, tmp_path):

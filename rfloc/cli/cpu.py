@@ -104,6 +104,7 @@ def run_cpu(
                 print(f"The live page is at {page.url}", flush=True)
         else:
             log.info("page at %s", page.url)
+        node.when_calibrating(page.start_afresh)
         status = node.run(stop, page.publish, fixes, epochs)
     log.info(
         "%d fixes in %d epochs; dropped: %s",

@@ -1,10 +1,11 @@
-"""Which tiles of the floor the UEs have been in, so that whoever walks it sees what is left.
+"""Which tiles of the floor the UEs have come near, so that whoever walks it sees what is left.
 
 The server keeps this, because a phone that sleeps or reloads misses fixes. It keeps when each tile
 was first and last visited, so every viewer can count from a start of their own.
 """
 
 import math
+from itertools import product
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from rfloc.records.status import SiteStatus
 from rfloc.site import outline
 from rfloc.site.schema import Area
 
-TILE_M = 2.0  # about the error of a fix before calibration
+REACH_M = 2.5  # as `rfloc calibrate --walk` counts, so that the two show one share
+TILE_M = 1.0
 MAX_TILES = 2500  # a larger floor gets larger tiles
 MAX_TILES_ALONG = 250
 PROBES = 4  # along each side of a tile, to find how much of it is floor
@@ -32,6 +34,16 @@ class Coverage:
         floor = np.array([self._floor_in(area, column) for column in range(self._columns)])
         self._shares = floor / max(floor.sum(), 1)
         self._visits_s: dict[tuple[int, int], tuple[float, float]] = {}
+        columns, rows = (
+            range(-most, most + 1)
+            for side_m, count in zip(self._tile_m, floor.shape, strict=True)
+            for most in [min(int(REACH_M / side_m), count)]
+        )
+        steps = np.array(list(product(columns, rows)))
+        self._steps = steps[np.hypot(*(steps * self._tile_m).T) <= REACH_M]
+
+    def start_afresh(self) -> None:
+        self._visits_s = {}
 
     def add(self, status: SiteStatus) -> None:
         for ue in status.ues:
@@ -44,10 +56,13 @@ class Coverage:
                 self._visits_s[tile] = first_s, fix.time_s
 
     def between(self, after_s: float, at_s: float) -> dict[str, object]:
-        """The tiles first visited by `at_s` and last after `after_s`, and their share of floor."""
+        """The tiles within reach of one first visited by `at_s` and last after `after_s`."""
         visits_s = self._visits_s.copy()
-        tiles = [t for t, (first, last) in visits_s.items() if first <= at_s and last > after_s]
-        share = float(sum(self._shares[tile] for tile in tiles))
+        visited = [t for t, (first, last) in visits_s.items() if first <= at_s and last > after_s]
+        near = (np.array(visited, int).reshape(-1, 1, 2) + self._steps).reshape(-1, 2)
+        covered = np.zeros(self._shares.shape, bool)
+        covered[tuple(np.clip(near, 0, np.subtract(covered.shape, 1)).T)] = True
+        tiles, share = np.argwhere(covered).tolist(), float(self._shares[covered].sum())
         return {"tile_m": self._tile_m, "tiles": tiles, "share": round(share, 6)}
 
     def _floor_in(self, area: Area, column: int) -> list[int]:

@@ -83,6 +83,10 @@ class Dashboard:
         self._coverage.add(status)
         self._timeline.publish(status)
 
+    def start_afresh(self) -> None:
+        """Forget the floor covered so far. Call it from the thread that publishes."""
+        self._coverage.start_afresh()
+
 
 class _Server(ThreadingTCPServer):
     allow_reuse_address = True

@@ -54,6 +54,10 @@ class CpuNode(Closing):
     def close(self) -> None:
         self._hub.close()
 
+    def when_calibrating(self, begins: Callable[[], None]) -> None:
+        """Have this called whenever a walk or a survey begins."""
+        self._desk.on_new_asker = begins
+
     def run(
         self,
         stop: Stop,

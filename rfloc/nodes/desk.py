@@ -4,6 +4,8 @@ It passes the APs' raw channels on to whoever asked, takes the calibration that 
 says what each AP is to send and to use.
 """
 
+from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from msgspec.structs import replace
@@ -18,6 +20,7 @@ from rfloc.records.raw import RawChannels
 from rfloc.records.report import Trouble
 
 LEASE_S = 3.0  # a command asks twice a second; one that has stalled is sent no more
+ASKERS = 8  # commands that are remembered, as a survey falls silent between its points
 
 
 @dataclass
@@ -30,11 +33,17 @@ class _Session:
 
 
 class Desk:
-    """`held` is None where the CPU node's method knows no calibration."""
+    """`held` is None where the CPU node's method knows no calibration.
+
+    Attributes:
+        on_new_asker: Called when a command first asks for channels: a walk or a survey begins.
+    """
 
     def __init__(self, outlet: Outlet, held: HeldCalibration | None, method: str) -> None:
         self._outlet, self._held, self._method = outlet, held, method
         self._sessions: dict[wire.Peer, _Session] = {}
+        self._askers: deque[wire.Peer] = deque(maxlen=ASKERS)
+        self.on_new_asker: Callable[[], None] = lambda: None
 
     @property
     def holds_one(self) -> bool:
@@ -59,6 +68,9 @@ class Desk:
         """`overview` holds what the CPU node knows of the site."""
         session = self._live(now_s).setdefault(message.peer, _Session())
         session.asked_s, session.channels_of = now_s, message.request.channels_of
+        if session.channels_of and message.peer not in self._askers:
+            self._askers.append(message.peer)
+            self.on_new_asker()
         if (held := self._held) is None:
             session.refusal = Trouble(
                 f'the CPU node runs the method "{self._method}", which knows no calibration',

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from rfloc.nodes.roster import TWINS
 from rfloc.nodes.wire import Heartbeat
 from rfloc.pipeline.health import Health
+from rfloc.radio.protocol import UNMUTED
 from rfloc.records.report import Trouble
 from rfloc.site.digests import differing, site_digests
 from rfloc.site.schema import Site
@@ -44,6 +45,9 @@ class Heartbeats:
                 self._health.add_drop(cause, now_s if before else None, node, new)
         self._health.add_heartbeat(node, beat.trouble, host_offset_s, now_s)
         self._health.set_trouble(node, "ended", beat.trouble if beat.ending else None)
+        # A node's next process knows nothing of this, until it has opened the radio and so muted it.
+        if beat.unmuted or not (beat.trouble or beat.ending):
+            self._show(node, "unmuted", UNMUTED if beat.unmuted else None, math.inf)
         differs = disagreement(beat, self._digests, self._method)
         self._show(node, "agreement", differs, now_s + SAID_S)
 

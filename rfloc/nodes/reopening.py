@@ -2,14 +2,14 @@
 
 import logging
 import time
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 from rfloc.nodes.claim import claim
 from rfloc.nodes.stop import Stop
 from rfloc.nodes.uplink import Uplink, trouble_of
 from rfloc.radio.open import open_radio
-from rfloc.radio.protocol import Radio, RadioError, hardware
+from rfloc.radio.protocol import UNMUTED, Radio, RadioError, hardware, lesser_trouble
 from rfloc.site.schema import Site
 
 CHECK_S = 1.0  # how often a node calls `Radio.check`
@@ -40,7 +40,7 @@ def _keep_open(
         uplink.check()
         tried_s = time.monotonic()
         try:
-            with closing(open_radio(site, node)) as radio:
+            with _opened(site, node, uplink) as radio:
                 log.info("radio open: %s", hardware(radio) or site.node(node).radio.driver)
                 uplink.hardware = hardware(radio)
                 uplink.set_trouble("radio", None)
@@ -52,3 +52,14 @@ def _keep_open(
             log.warning("%s (trying again in %g s)", error, pause_s)
             stop.wait(pause_s)
             pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
+
+
+@contextmanager
+def _opened(site: Site, node: str, uplink: Uplink) -> Iterator[Radio]:
+    radio = open_radio(site, node)
+    try:
+        uplink.may_be_sending = False  # opening a radio mutes it
+        yield radio
+    finally:
+        radio.close()
+        uplink.may_be_sending = lesser_trouble(radio) == UNMUTED

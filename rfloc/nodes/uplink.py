@@ -55,6 +55,7 @@ class Uplink:
 
     Attributes:
         hardware: An AP's radio and drivers, for the calibration's record.
+        may_be_sending: Whether the node's radio could not be muted. Its last heartbeat says so too.
     """
 
     def __init__(self, site: Site, node: str, method: str | None = None) -> None:
@@ -69,7 +70,7 @@ class Uplink:
         self._troubles: dict[str, Trouble | None] = {"radio": STARTING, "disk": None}
         self._drops: Counter[str] = Counter()
         self._state: ApState | None = None
-        self.hardware = ""
+        self.hardware, self.may_be_sending = "", False
         self._order: tuple[Order | None, float] = None, self._sent_s  # and when it came
         self._is_twin = False
         self._told: Trouble | None = None
@@ -161,7 +162,8 @@ class Uplink:
     def _heartbeat(self) -> wire.Heartbeat:
         trouble = next(filter(None, self._troubles.values()), None)
         state = self._state and replace(self._state, hardware=self.hardware[:500])
-        return wire.Heartbeat(self._digests, self._method, trouble, dict(self._drops), state)
+        said = self._digests, self._method, trouble, dict(self._drops), state
+        return wire.Heartbeat(*said, unmuted=self.may_be_sending)
 
     def _flush(self) -> None:
         now_s = time.monotonic()

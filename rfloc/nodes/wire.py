@@ -61,6 +61,7 @@ class Heartbeat(Struct, frozen=True):
         method: An AP's `--method`.
         drops: What it has discarded since it started, by cause.
         ending: Whether this is its last. `trouble` is then the error that ends it.
+        unmuted: Whether it failed to mute its radio, and has not reached it since.
     """
 
     site: Digests
@@ -69,6 +70,7 @@ class Heartbeat(Struct, frozen=True):
     drops: Annotated[dict[Name, Count], Meta(max_length=32)] = {}
     ap: ApState | None = None
     ending: bool = False
+    unmuted: bool = False
 
 
 class NodeMessage(Message, frozen=True, kw_only=True):

@@ -8,6 +8,11 @@ from rfloc.radio.tuning import Span
 from rfloc.records.report import Trouble
 from rfloc.records.snapshot import Snapshot
 
+UNMUTED = Trouble(
+    "its radio could not be muted, and may still be sending",
+    "pull its power, or run `rfloc radio stop SITE` once it answers",
+)
+
 
 class RadioError(RflocError):
     """The radio is unreachable, unplugged or stalled. Closing and opening it again may help."""
@@ -66,7 +71,7 @@ class RealRadio(Radio, Protocol):
 
 
 def lesser_trouble(radio: Radio) -> Trouble | None:
-    """What the last `check` found wrong with a radio that still works."""
+    """What the last `check` found wrong with a radio that still works; after `close`, UNMUTED."""
     return getattr(radio, "trouble", None)
 
 

@@ -1,4 +1,5 @@
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ from rfloc.dashboard.coverage import MAX_TILES, Coverage
 from rfloc.records.fix import Fix
 from rfloc.records.status import SiteStatus, UeStatus
 from rfloc.site.schema import Area
+from rfloc.survey.coverage import coverage_of
+from tests.sites import corridor
 
 FIX = Fix(0.0, "ue0", 0.0, 0.0, 1.5, ((1.0, 0.0), (0.0, 1.0)), ())
 
@@ -26,8 +29,21 @@ def test_the_share_is_that_of_the_floor_within_the_outline():
     visit(coverage, [(x + 0.5, y) for x in range(20) for y in (0.0, 3.0)], time_s=1.0)
     visit(coverage, [(x, y + 0.5) for x in (17.5, 20.0) for y in range(4, 20)], time_s=2.0)
     assert share(coverage) == 1
-    assert share(coverage, at_s=1.5) == pytest.approx(80 / 128)
-    assert share(coverage, after_s=1.5) == pytest.approx(48 / 128)
+    # Each arm's walk reaches 2.5 m, give or take a tile, into the other.
+    assert share(coverage, at_s=1.5) == pytest.approx((80 + 3 * 2) / 128)
+    assert share(coverage, after_s=1.5) == pytest.approx((48 + 3 * 2 + 3) / 128, abs=0.01)
+    coverage.start_afresh()
+    assert share(coverage) == 0
+
+
+@pytest.mark.parametrize("sides_m", [(12.0, 8.0), (30.0, 10.0), (40.0, 2.4), (70.0, 60.0)])
+def test_the_share_is_the_one_that_a_walks_calibration_prints(sides_m):
+    site = corridor(area=Area((0.0, sides_m[0]), (0.0, sides_m[1])))
+    turns_m = np.random.default_rng(1).random((4, 2)) * sides_m
+    route_m = np.concatenate([np.linspace(*leg, 200) for leg in pairwise(turns_m)])
+    visit(coverage := Coverage(site.area), route_m.tolist())
+    assert 0.1 < share(coverage) < 0.95
+    assert share(coverage) == pytest.approx(coverage_of(site, route_m).share, abs=0.04)
 
 
 def test_only_a_measured_fix_covers_anything():

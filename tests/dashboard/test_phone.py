@@ -44,18 +44,18 @@ def wait_for_aps(phone, pixels):
 def test_a_corridor_turns_with_all_that_is_on_it(phone, tmp_path):
     imsave(tmp_path / "plan.png", np.eye(8))
     site = corridor(area=Area((0.0, 30.0), (0.0, 10.0), str(tmp_path / "plan.png")))
-    ue = UeStatus("ue0", fix_at(site, "ue0", START_S, 13.0, 7.0, ((2.0, 0.0), (0.0, 0.1))))
+    ue = UeStatus("ue0", fix_at(site, "ue0", START_S, 13.5, 6.5, ((2.0, 0.0), (0.0, 0.1))))
     with running(site, replace(walking(site, 0), ues=(ue,))) as dashboard:
         show(phone, dashboard)
-        wait_for(phone, "#covered", "1%")
+        wait_for(phone, "#covered", "7%")
         aps = centres(phone, ".ap rect")
         assert np.ptp(aps[:, 1]) > 0.6 * 740
 
         def metres(selector):  # x runs up the screen and y to the left, so nothing is mirrored
             return (aps[0] - centres(phone, selector))[:, ::-1] * 30 / np.ptp(aps[:, 1])
 
-        assert metres(".ue circle")[0] == pytest.approx((13, 7), abs=0.1)
-        assert metres(".covered")[0] == pytest.approx((13, 7), abs=0.1)
+        assert metres(".ue circle")[0] == pytest.approx((13.5, 6.5), abs=0.1)
+        assert metres(".covered")[0] == pytest.approx((13.5, 6.5), abs=0.1)
         assert np.sign(metres(".lobe") - metres(".ap rect"))[:, 1].tolist() == [1] * 4 + [-1] * 4
         ((left, top, right, bottom),) = boxes(phone, ".ue ellipse")
         assert bottom - top > 3 * (right - left)
@@ -93,16 +93,16 @@ def test_nothing_scrolls_sideways(phone):
 
 def test_the_covered_floor_and_a_fresh_start_outlast_a_reload(phone):
     with Dashboard(SITE, "127.0.0.1", 0) as dashboard:
-        for epoch in range(300):  # along one of the five rows of tiles, before the page is open
+        for epoch in range(300):  # 2 m from a long wall, before the page is open
             dashboard.publish(walking(SITE, epoch))
         phone.get(dashboard.url)
-        wait_for(phone, "#covered", "20% covered")
+        wait_for(phone, "#covered", "50% covered")
         find(phone, "#afresh").click()
         for epoch in range(60):
             status = walking(SITE, 300 + epoch)
             ue = UeStatus("ue0", fix_at(SITE, "ue0", status.time_s, epoch / 10, 9.0))
             dashboard.publish(replace(status, ues=(ue,)))
-        wait_for(phone, "#covered", "4% covered")
+        wait_for(phone, "#covered", "8% covered")
         phone.refresh()
         wait_for(phone, "#covered", "covered")
-        assert find(phone, "#covered").text == "4% covered"
+        assert find(phone, "#covered").text == "8% covered"

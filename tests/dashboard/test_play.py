@@ -58,7 +58,7 @@ def test_ranges_are_neither_called_simulated_nor_make_the_aps_look_down(tmp_path
         assert get_json(url, "/v1/site")["simulated"] == []
         assert get_json(url, "/v1/status")["aps"] == []
         assert get_json(url, "/v1/status")["troubles"] == []
-        assert len(get_json(url, "/v1/coverage?at=7")["tiles"]) == 1
+        assert [12, 4] in get_json(url, "/v1/coverage?at=7")["tiles"]
         assert get_json(url, "/v1/coverage?at=6")["tiles"] == []
         assert get_json(url, "/v1/fixes")["fixes"][0]["x_m"] == pytest.approx(12, abs=0.05)
 

@@ -4,8 +4,11 @@ import logging
 import time
 from importlib import import_module
 
+from rfloc.base.errors import RflocError
 from rfloc.nodes.hub import check_addresses
 from rfloc.nodes.keys import CPU, Keys, key_name, page_token
+from rfloc.nodes.stop import Stop
+from rfloc.nodes.uplink import Uplink
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.cpu import CpuPipeline
@@ -13,6 +16,7 @@ from rfloc.pipeline.methods import method_named
 from rfloc.radio.libiio import load_iio
 from rfloc.radio.limits import check_site
 from rfloc.radio.open import stop_hardware
+from rfloc.radio.protocol import UNMUTED
 from rfloc.radio.soapy import load_soapy
 from rfloc.radio.tuning import tuning_of
 from rfloc.simulation.world import World
@@ -75,6 +79,13 @@ def warm_up(site: Site, host: Host, method: str) -> None:
 
 
 def mute(site: Site, id: str) -> None:
-    """Silence the radio of a node that was killed."""
-    stop_hardware(tuning_of(site, id))
+    """Silence the radio of a node that was killed, or else tell the CPU node in its name."""
+    try:
+        stop_hardware(tuning_of(site, id))
+    except RflocError:
+        log.warning("%s: %s; %s", id, UNMUTED.cause, UNMUTED.remedy)
+        with Uplink(site, id) as uplink:
+            uplink.may_be_sending = True
+            uplink.wait_for_admission(Stop())
+        raise
     log.info("muted the radio of %s", id)

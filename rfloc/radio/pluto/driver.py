@@ -17,10 +17,11 @@ from rfloc.radio.links import check_pluto_link
 from rfloc.radio.pluto.board import Board
 from rfloc.radio.pluto.samples import ADC_FULL_SCALE, to_counts
 from rfloc.radio.pluto.settings import Settings
-from rfloc.radio.protocol import RadioError
+from rfloc.radio.protocol import UNMUTED, RadioError
 from rfloc.radio.recovery import Losses
 from rfloc.radio.scaling import announce
 from rfloc.radio.tuning import Span, Tuning
+from rfloc.records.report import Trouble
 from rfloc.records.snapshot import Snapshot
 
 log = logging.getLogger(__name__)
@@ -30,6 +31,7 @@ class PlutoRadio:
     """An open Pluto, tuned and mute."""
 
     phases_repeat = False
+    trouble: Trouble | None = None
 
     def __init__(self, tuning: Tuning) -> None:
         check_pluto_link(tuning)
@@ -111,11 +113,8 @@ class PlutoRadio:
             try:
                 stop_pluto(self._tuning)
             except RflocError:
-                log.warning(
-                    "%s: the Pluto could not be muted; unless it has lost power, run `rfloc radio "
-                    "stop` when it is back",
-                    self._tuning.name,
-                )
+                self.trouble = UNMUTED
+                log.warning("%s: %s; %s", self._tuning.name, UNMUTED.cause, UNMUTED.remedy)
 
 
 def stop_pluto(tuning: Tuning) -> None:
