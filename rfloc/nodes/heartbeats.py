@@ -45,7 +45,7 @@ class Heartbeats:
                 self._health.add_drop(cause, now_s if before else None, node, new)
         self._health.add_heartbeat(node, beat.trouble, host_offset_s, now_s)
         self._health.set_trouble(node, "ended", beat.trouble if beat.ending else None)
-        # A node's next process knows nothing of this, until it has opened the radio and so muted it.
+        # The node's next process knows nothing of this, but mutes the radio by opening it.
         if beat.unmuted or not (beat.trouble or beat.ending):
             self._show(node, "unmuted", UNMUTED if beat.unmuted else None, math.inf)
         differs = disagreement(beat, self._digests, self._method)

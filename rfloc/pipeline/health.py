@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from rfloc.pipeline import troubles
 from rfloc.pipeline.methods import method_named
+from rfloc.pipeline.misfits import Misfits
 from rfloc.pipeline.node_health import ApHealth, NodeHealth, UeHealth
 from rfloc.records.fix import Fix, NoFix, Outcome
 from rfloc.records.report import ReportBatch, Trouble
@@ -33,6 +34,7 @@ class Health:
         self._beacons = {beacon.id: NodeHealth(beacon.id, rate_hz) for beacon in site.beacons}
         self._nodes: dict[str, NodeHealth] = {**self._beacons, **self._aps, **self._ues}
         self._places_m = {ap.id: ap.position_m[:2] for ap in site.aps}
+        self._misfits = Misfits(site, asks_all=calibrates)
         self._offsets_s: dict[str, float] = {}
         self._ranges_only = False
         self._epochs = self._fixes = 0
@@ -43,6 +45,7 @@ class Health:
         self._epochs += 1
         self._fixes += len(outcome.fixes)
         self._offsets_s, self._ranges_only = outcome.clock_offsets_s, not epoch
+        self._misfits.add_epoch(epoch, outcome.fixes)
         beacons: set[str] = set()
         for batch in epoch:
             if ap := self._aps.get(batch.ap):
@@ -96,7 +99,8 @@ class Health:
                 known[id].append(troubles.BEACON_UNHEARD)
         aps, ues = [], []
         for id, ap in self._aps.items():
-            known[id] = [no_beacon if t == NO_BEACON else t for t in ap.troubles(known[id], now_s)]
+            found = ap.troubles(known[id], self._misfits.in_calibration(id), now_s)
+            known[id] = [no_beacon if trouble == NO_BEACON else trouble for trouble in found]
             aps.append(ap.status(known[id], self._offsets_s.get(id), now_s))
         for id, ue in self._ues.items():
             known[id] = ue.troubles(known[id], deaf, now_s)
@@ -130,7 +134,9 @@ class Health:
             return NO_BEACON
         if not batch.reports and any(self._should_hear(batch.ap, fix) for fix in outcome.fixes):
             return NOT_HEARING
-        return outcome.troubles.get(batch.ap)
+        if trouble := outcome.troubles.get(batch.ap):
+            return trouble
+        return troubles.LEFT_OUT if self._misfits.is_left_out(batch) else None
 
     def _should_hear(self, ap: str, fix: Fix) -> bool:
         """Whether an AP that is further from the UE did."""

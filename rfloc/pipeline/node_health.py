@@ -91,11 +91,12 @@ class ApHealth(NodeHealth):
     def is_listening(self, now_s: float) -> bool:
         return self._is_active(now_s) and not self._signal.impaired
 
-    def troubles(self, known: list[Trouble], now_s: float) -> list[Trouble]:
+    def troubles(self, known: list[Trouble], misfit: Trouble | None, now_s: float) -> list[Trouble]:
         """Those that are `known`, and then what its reports or its silence show."""
         if self._is_active(now_s):
             lacks = self._needs_calibration and not self._batch.calibrated
-            return [*known, *self._signal.lasting, *[troubles.UNCALIBRATED] * lacks]
+            last = troubles.UNCALIBRATED if lacks else misfit
+            return [*known, *self._signal.lasting, *filter(None, [last])]
         if known:
             return known
         if self._recent(self._said_s, now_s):

@@ -10,6 +10,7 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from rfloc.pipeline.troubles import LEFT_OUT
 from rfloc.records.report import Trouble
 from rfloc.records.status import BEACON_CHANGED, NO_BEACON, NOT_HEARING, PREDICTING
 
@@ -31,6 +32,7 @@ PASSING = {
     NO_BEACON: Patience(3.0, 2.0),
     BEACON_CHANGED: Patience(10.0, 5.0),
     NOT_HEARING: Patience(10.0, 5.0),
+    LEFT_OUT: Patience(10.0, 5.0),
     PREDICTING: Patience(3.0, 3.0),
 }
 

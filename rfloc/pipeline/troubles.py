@@ -6,22 +6,34 @@ from rfloc.site.schema import Ap, Site
 _SET_CLOCK = "synchronise the hosts with chrony or NTP"
 _TWICE = "check that only one process runs with this id"
 _SLOW = "check the load on its host and the network, or lower clock.epoch_rate_hz"
-_DROP_REMEDIES = {
-    "late": "check the load on the hosts and the network, or raise network.deadline_s",
-    "far-future": _SET_CLOCK,
-    "far-past": _SET_CLOCK,
-    "clock": _SET_CLOCK,
-    "duplicate": _TWICE,
-    "out-of-order": _TWICE,
-    "between-epochs": "give every node the same clock.epoch_rate_hz",
-    "capture-lost": "check the radio's cable and the load on its host, then run `rfloc doctor`",
-    "unrecorded": "make room on its disk",
+_MEASURE = (
+    "check its position_m, its facing_deg, and that its radio's address is not another AP's; "
+    "then calibrate again"
+)
+_DROPS = {
+    "late": (
+        "its reports come too late",
+        "check the load on the hosts and the network, or raise network.deadline_s",
+    ),
+    "overrun": ("it cannot keep up with its snapshots", _SLOW),
+    "far-future": ("its reports are stamped in the future", _SET_CLOCK),
+    "far-past": ("its reports are stamped long ago", _SET_CLOCK),
+    "clock": ("its host's clock is off", _SET_CLOCK),
+    "duplicate": ("its reports come twice", _TWICE),
+    "out-of-order": ("its reports come in the wrong order", _TWICE),
+    "between-epochs": ("it captures between epochs", "give all nodes one clock.epoch_rate_hz"),
+    "capture-lost": (
+        "its radio loses snapshots",
+        "check the radio's cable and the load on its host, then run `rfloc doctor`",
+    ),
+    "unrecorded": ("its snapshots are not being recorded", "make room on its disk"),
 }
 
 UNCALIBRATED = Trouble(
     "it runs without a calibration, so fixes may be metres off",
     "run `rfloc calibrate SITE --walk`",
 )
+LEFT_OUT = Trouble("its reports disagree with the other APs', and are left out", _MEASURE)
 NO_REPORTS = Trouble("it runs but sends no reports", "wait for its radio, or read its log")
 UE_UNHEARD = Trouble("no AP hears it", "start it, or raise its tx_gain_db")
 BEACON_UNHEARD = Trouble(
@@ -48,7 +60,13 @@ def host_clock_off(ahead_s: float) -> Trouble:
 
 
 def dropping(cause: str) -> Trouble:
-    return Trouble(f"its reports are being dropped ({cause})", _DROP_REMEDIES.get(cause, _SLOW))
+    what, remedy = _DROPS.get(cause, ("its reports are being dropped", _SLOW))
+    return Trouble(f"{what} ({cause})", remedy)
+
+
+def ill_fitting(error_m: float) -> Trouble:
+    cause = f"its ranges erred by {error_m:.1f} m in the calibration, far more than the other APs'"
+    return Trouble(cause, _MEASURE)
 
 
 def beacon_down(beacon: str, said: Trouble) -> Trouble:

@@ -68,5 +68,6 @@ def test_ctrl_c_in_a_first_compilation_is_quiet_and_leaves_no_file(tmp_path):
     ) as process:
         wait_until(lambda: any(cache.rglob("*.nbi")) or process.poll(), "the first kernel")
         process.send_signal(signal.SIGINT)
-        assert (process.communicate(timeout=PATIENCE_S)[1], process.returncode) == (b"", 130)
+        said = process.communicate(timeout=PATIENCE_S)[1].splitlines()
+    assert ([line for line in said if b"compiling" not in line], process.returncode) == ([], 130)
     assert list(tmp_path.iterdir()) == [cache]

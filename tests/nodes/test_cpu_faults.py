@@ -86,7 +86,7 @@ def test_one_ap_sends_nonsense_ranges(cpu):
     def nonsense(batch):
         error_s = (1e-7, -2e-7, 3.0)[batch.time_ns // cpu.feeder.period_ns % 3]
         reports = [
-            replace(report, paths=(replace(path, delay_s=path.delay_s + error_s, cosine=1.7),))
+            replace(report, paths=(replace(path, delay_s=path.delay_s + error_s, cosine=0.5),))
             for report in batch.reports
             for path in report.paths
         ]
