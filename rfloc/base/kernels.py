@@ -2,7 +2,8 @@
 
 Kernels are compiled by Numba on first use and cached on disk. The pipelines run each one when
 they are constructed, so that none compiles in the middle of a live run. They spell out their
-loops, because Numba takes seconds to compile each array expression or slice assignment.
+loops, because Numba takes seconds to compile each array expression or slice assignment. They
+also index the rows that they pass on: a row from `for row in table` counts as another type.
 """
 
 import hashlib
@@ -21,26 +22,38 @@ from rfloc.base.units import FloatArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+BUILDERS = "kernels.py", "linking.py"  # a change in these files changes every kernel
 # Lets sums be vectorised, but keeps the meaning of NaN and infinity.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 _OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+# With another version the kernels do the same, and take twice as long to compile.
+_KNOWN_NUMBA = numba.version_info.short == (0, 68)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
-    users_folder = numba.config.CACHE_DIR
+    options, users_folder = dict(_OPTIONS), numba.config.CACHE_DIR
+    if _KNOWN_NUMBA:
+        from rfloc.base.linking import Compiler
+
+        options["pipeline_class"] = Compiler
     numba.config.CACHE_DIR = _cache_folder(Path(inspect.getfile(function)).parent, users_folder)
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # nowhere to write a cache, as for a service without a home folder
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))
     finally:
         numba.config.CACHE_DIR = users_folder
 
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call. It becomes part of them, and of their cache."""
-    return cast(Function, register_jitable(**_OPTIONS)(function))
+    if not _KNOWN_NUMBA:
+        return cast(Function, register_jitable(**_OPTIONS)(function))
+    from rfloc.base.linking import link_into_callers
+
+    link_into_callers(function, _OPTIONS)
+    return function
 
 
 @cache
@@ -48,7 +61,8 @@ def _cache_folder(package: Path, users_folder: str) -> str:
     """One for each state of a package's kernels: Numba misses a change in a file that they call."""
     sources = [path.read_bytes() for path in sorted(package.glob("*.py"))]
     compiled = [source for source in sources if b"rfloc.base.kernels" in source]
-    digest = hashlib.sha256(b"".join([Path(__file__).read_bytes(), *compiled]))
+    builders = [Path(__file__).with_name(name).read_bytes() for name in BUILDERS]
+    digest = hashlib.sha256(b"".join([*builders, *compiled]))
     return str(Path(users_folder or package / "__pycache__", f"kernels-{digest.hexdigest()[:12]}"))
 
 
@@ -110,6 +124,6 @@ def argmax(values: FloatArray) -> int:
 
 
 @subroutine
-def squared(value: complex) -> float:
+def squared(value: complex | np.complexfloating[Any, Any]) -> float:
     """The squared magnitude."""
-    return value.real * value.real + value.imag * value.imag
+    return value.real * value.real + value.imag * value.imag  # type: ignore[return-value]

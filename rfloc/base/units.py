@@ -11,4 +11,5 @@ NS_PER_S = 1_000_000_000
 # Precision is left open: samples are single, geometry and time are double.
 ComplexArray: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 FloatArray: TypeAlias = NDArray[np.floating[Any]]
+BoolArray: TypeAlias = NDArray[np.bool_]
 IntArray: TypeAlias = NDArray[np.integer[Any]]

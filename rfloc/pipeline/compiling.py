@@ -20,7 +20,7 @@ import numba
 from llvmlite.binding import get_host_cpu_name
 
 import rfloc
-from rfloc.base.kernels import kernel
+from rfloc.base.kernels import BUILDERS, kernel
 
 # Each part, and the packages whose kernels it compiles.
 PARTS = {
@@ -47,8 +47,8 @@ def compile_kernels(*parts: str) -> None:
         while busy := [job.part for job in jobs if not job.advance()]:
             if (waited_s := time.monotonic() - begun_s) >= due_s:
                 due_s = 1.5 * waited_s + TELL_AFTER_S
-                left = f"{', '.join(busy)} to go"
-                log.warning(f"compiling, as after each install: {waited_s:.0f} s, {left}")
+                so_far = f"{waited_s:.0f} s so far; left: {', '.join(busy)}"
+                log.warning(f"compiling (once after each install): {so_far}")
             time.sleep(POLL_S)
 
 
@@ -114,6 +114,7 @@ def _state(part: str) -> bytes:
     root = Path(rfloc.__file__).parent
     sources = [path for name in PARTS[part] for path in sorted((root / name).glob("*.py"))]
     compiled = [path for path in sources if b"rfloc.base.kernels" in path.read_bytes()]
-    stamps = [(path.name, path.stat().st_mtime) for path in [*compiled, root / "base/kernels.py"]]
+    compiled += [root / "base" / name for name in BUILDERS]
+    stamps = [(path.name, path.stat().st_mtime) for path in compiled]
     tools = sys.version, numba.__version__, get_host_cpu_name()
     return hashlib.sha256(repr((stamps, tools)).encode()).hexdigest().encode()

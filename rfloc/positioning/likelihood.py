@@ -83,8 +83,8 @@ def likelihoods(
     """
     count = steps.shape[1]
     work, product, floor = np.empty((WORK_ROWS, count), np.float32), np.ones(count), np.ones(count)
-    for link in evidence.links:
-        weigh_link(link, evidence.guesses, corners, centre, steps, blur_m, work)
+    for number in range(len(evidence.links)):
+        weigh_link(evidence.links[number], evidence.guesses, corners, centre, steps, blur_m, work)
         for n in range(count):
             product[n] *= work[CLEAR, n] + work[BLOCKED, n] + np.float32(NONSENSE)
     weigh_floor(corners, centre, steps, floor)

@@ -231,7 +231,8 @@ def _rivalled(tracks: FloatArray) -> bool:
 @kernel
 def _coasted(tracks: FloatArray, prior: FloatArray, step_s: float) -> FloatArray:
     whole: FloatArray = empty(1)[0]
-    for track in tracks:
-        for moved in predicted(track, prior, step_s, 1.0):
-            absorb(whole, moved, 0.0)
+    for index in range(len(tracks)):
+        both = predicted(tracks[index], prior, step_s, 1.0)
+        for kind in range(2):
+            absorb(whole, both[kind], 0.0)
     return whole

@@ -158,7 +158,8 @@ def _log_ratios(
 ) -> FloatArray:
     """Of each sample's likelihood to the density with which all the clouds draw it."""
     drawn, distances = np.zeros(SAMPLES), np.empty(SAMPLES, np.float32)
-    for cloud in clouds:
+    for number in range(len(clouds)):
+        cloud = clouds[number]
         if cloud[MEAN, MEAN] > -math.inf:
             # Against a Gaussian's peak, that of Student's t in four dimensions is 1 + 2 / FREEDOM.
             peak = (

@@ -73,8 +73,8 @@ def _starts(
         scores[cell] *= max(odds[cell], 1e-3)
 
     starts = empty(STARTS)
-    for start in starts:
-        best = argmax(scores)
+    for number in range(STARTS):
+        start, best = starts[number], argmax(scores)
         assign(start, whole[0])
         for i in range(4):
             start[MEAN, i] += steps[i, best]

@@ -96,8 +96,8 @@ def advance(problem: Problem, step: Step) -> Tracked:
     followed = -math.inf
     for index in range(count):
         priors = predicted(step.tracks[index], step.prior, step.step_s, step.moving)
-        for prior in priors:
-            absorb(found[3 * index + 2], prior, 0.0)
+        for kind in range(2):
+            absorb(found[3 * index + 2], priors[kind], 0.0)
         clouds, size_m = _clouds(problem, priors[1], sigma_m)
         halves = update(problem, priors, clouds, (max(top, rung_of(size_m / 4)), 0), by_rung)
         for half in range(2):
@@ -137,7 +137,8 @@ def advance(problem: Problem, step: Step) -> Tracked:
 def _whole(tracks: FloatArray, elsewhere: FloatArray, ignored: float) -> FloatArray:
     """Sum the tracks up. If the epoch was ignored, the covariance covers where it pointed too."""
     whole: FloatArray = empty(1)[0]
-    for track in tracks:
+    for index in range(len(tracks)):
+        track = tracks[index]
         if track[MEAN, MEAN] > math.log(IN_THE_FIX):
             absorb(whole, track, 0.0)
         track[MEAN, MEAN] *= RIVAL_MEMORY
