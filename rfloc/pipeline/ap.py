@@ -1,6 +1,7 @@
 """An AP node's work: a snapshot in, reports out."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from msgspec.structs import replace
@@ -16,16 +17,17 @@ from rfloc.ranging.beamforming import delay_profile_db
 from rfloc.ranging.ranger import Ranger
 from rfloc.ranging.thesis import ThesisRanger
 from rfloc.receiver.channels import ChannelReceiver, Reception
-from rfloc.receiver.levels import measure_levels
+from rfloc.receiver.levels import Levels, measure_levels
 from rfloc.records.channel import Channel
 from rfloc.records.raw import Received
 from rfloc.records.report import PROFILE_LEAD, PROFILE_STEPS, Report, ReportBatch, Trouble
 from rfloc.records.snapshot import Snapshot
-from rfloc.site.schema import Ap, Site
+from rfloc.site.schema import Ap, Signal, Site
 from rfloc.waveform.burst import transmit_burst
 from rfloc.waveform.numerology import Numerology
 
 CLIPPED_VALUES = 4  # in one snapshot; a lone spike does no harm
+NEAR_RAILS_DBFS = -18.0  # a burst's mean level, under which its peaks stay clear of full scale
 OLD_CALIBRATION_S = 24 * 3600.0  # phases drift by up to 180 degrees a day
 
 _CLIPPING = Trouble("its receiver is clipping", "lower its radio's rx_gain_db, or a tx_gain_db")
@@ -119,7 +121,7 @@ class ApPipeline:
             snapshot.counter,
             snapshot.opened_ns,
             level_dbfs=10 * math.log10(max(loudest, 1e-20)),
-            trouble=reception.trouble or (_CLIPPING if levels.clipped >= CLIPPED_VALUES else None),
+            trouble=reception.trouble or _clipping(levels, reception),
             jammed=reception.jammed,
         )
         return Received(stamps, reception.channels)
@@ -149,9 +151,17 @@ class ApPipeline:
             self.process(Snapshot(np.tile(samples, (self._ap.antennas, 1)), 0, 0))
 
 
+def _clipping(levels: Levels, reception: Reception) -> Trouble | None:
+    """Wi-Fi that clips while our bursts are faint is only interference, and less gain no remedy."""
+    if levels.clipped < CLIPPED_VALUES:
+        return None
+    loudest_dbfs = max((each.level_db for each in reception.channels.values()), default=0.0)
+    return _CLIPPING if loudest_dbfs > NEAR_RAILS_DBFS else None
+
+
 def checked_samples(site: Site, ap: Ap, snapshot: Snapshot) -> ComplexArray:
     """A snapshot's samples as the kernels take them, if the AP can use it."""
-    shape, burst = snapshot.iq.shape, Numerology(site.signal).burst
+    shape, burst = snapshot.iq.shape, _burst_samples(site.signal)
     if len(shape) != 2 or shape[0] != ap.antennas or shape[1] < burst:
         raise RflocError(
             f'ap "{ap.id}": a snapshot has the shape {shape}; it needs {ap.antennas} antennas by '
@@ -164,3 +174,8 @@ def checked_samples(site: Site, ap: Ap, snapshot: Snapshot) -> ComplexArray:
         )
     iq = np.ascontiguousarray(snapshot.iq, np.complex64)
     return iq if iq.flags.writeable else iq.copy()  # read-only ones would compile anew
+
+
+@lru_cache(maxsize=8)
+def _burst_samples(signal: Signal) -> int:
+    return Numerology(signal).burst

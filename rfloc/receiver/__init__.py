@@ -2,7 +2,7 @@
 
 `channels` is the way in. Under it `search` leads: `acquisition` proposes where a burst may be,
 `confirmation` decides, and `cancellation` subtracts the burst's `replica` to uncover weaker ones.
-`deconvolution` measures a burst: `symbols` cuts and divides it, `noise` finds each tone's noise,
-and `combining` averages the symbols by that. `rates` sharpens the carrier offset. `interference`,
+`deconvolution` measures a burst: `symbols` cuts and divides it, and `measurement` averages the
+symbols (`combining`) by each tone's `noise`. `rates` sharpens the carrier offset. `interference`,
 `mirror` and `alignment` say why a channel is missing or cannot be trusted.
 """

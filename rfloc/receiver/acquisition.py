@@ -12,11 +12,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from rfloc.base.kernels import kernel
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
 from rfloc.receiver.spectra import Bands, band_plan, cut, taper
+from rfloc.receiver.transform import transformed
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.pilots import pilot_of
 
@@ -51,12 +51,14 @@ def carrier_shifts(numerology: Numerology) -> range:
 def block_spectra(
     iq: ComplexArray, dc: ComplexArray, blocks: IntArray, numerology: Numerology
 ) -> tuple[ComplexArray, Bands]:
-    """Shape (block, antenna, bin). Blocks are tapered, or Wi-Fi would leak all over the band."""
+    """Shape (block, antenna, bin), with interference weighed down; and the bands before that.
+
+    Blocks are tapered, or Wi-Fi would leak all over the band.
+    """
     size, antennas = numerology.symbol, min(len(iq), SEARCH_ANTENNAS)
     chosen = np.ascontiguousarray(dc[:: len(iq) // antennas][:antennas])
-    stretches = cut(iq, chosen, blocks * size, taper(size, size // 8))
-    spectra = fft.fft(stretches, norm="ortho", overwrite_x=True)
-    return spectra, band_plan(size, numerology.signal.subcarriers).measure(spectra)
+    spectra = transformed(cut(iq, chosen, blocks * size, taper(size, size // 8)))
+    return spectra, band_plan(size, numerology.signal.subcarriers).measure(spectra, UNEVEN)
 
 
 class BlockSpectra:
@@ -66,13 +68,9 @@ class BlockSpectra:
         self, iq: ComplexArray, dc: ComplexArray, blocks: IntArray, numerology: Numerology
     ) -> None:
         self._numerology = numerology
-        self._blocks = blocks
+        self._starts = (blocks * numerology.symbol).tolist()
         self._spectra, bands = block_spectra(iq, dc, blocks, numerology)
         self._levels = bands.typical.tolist()
-        if (uneven := (bands.contrast > UNEVEN).nonzero()[0]).size:
-            weights = np.minimum(bands.typical[uneven, None] / bands.power[uneven], 1)
-            widths = band_plan(numerology.symbol, numerology.signal.subcarriers).widths
-            self._spectra[uneven] *= weights.astype(np.complex64).repeat(widths, axis=1)[:, None]
 
     def search(self, tx_id: str, shifts: Iterable[int], power: float = 0.0) -> list[Candidate]:
         """The best peak of each promising block and shift, cleanest first.
@@ -80,18 +78,19 @@ class BlockSpectra:
         A score is a peak over its block's own energy, or a near transmitter would pass for a
         far one. If its `power` on a subcarrier is known, only blocks that suit it are searched.
         """
-        found, size, blocks, spectra = [], self._numerology.symbol, self._blocks, self._spectra
+        found, starts, spectra = [], self._starts, self._spectra
         if power:
             low, high = FADING * power, BURIED * power
-            rows = [row for row, level in enumerate(self._levels) if low < level < high]
-            blocks, spectra = blocks.take(rows), spectra.take(rows, axis=0)
-        scores, lags = np.empty(blocks.size), np.empty(blocks.size, np.int64)
+            if not (rows := [row for row, level in enumerate(self._levels) if low < level < high]):
+                return []
+            starts, spectra = [starts[row] for row in rows], spectra.take(rows, axis=0)
+        peaks = np.empty((len(starts), 2))
         for shift in shifts:
             products = spectra * _template(tx_id, shift, self._numerology)
-            _peaks(fft.ifft(products, overwrite_x=True), np.empty(size, "f"), scores, lags)
-            for index in (scores > WORTH_MEASURING).nonzero()[0].tolist():
-                sample = blocks[index] * size + lags[index]
-                found.append(Candidate(float(scores[index]), int(sample), shift))
+            _peaks(transformed(products, forward=False), peaks)
+            for start, (score, lag) in zip(starts, peaks.tolist(), strict=True):
+                if score > WORTH_MEASURING:
+                    found.append(Candidate(score, start + int(lag), shift))
         return sorted(found, reverse=True)
 
 
@@ -104,14 +103,13 @@ def _template(tx_id: str, shift: int, numerology: Numerology) -> ComplexArray:
 
 
 @kernel
-def _peaks(
-    correlation: ComplexArray, power: FloatArray, scores: FloatArray, lags: IntArray
-) -> None:
+def _peaks(correlation: ComplexArray, peaks: FloatArray) -> None:
     """Per block of (block, antenna, lag): the highest power over the mean power, and its lag.
 
     The lag is only looked for where the score is worth measuring.
     """
     blocks, antennas, size = correlation.shape
+    power = np.empty(size, np.float32)
     for block in range(blocks):
         for lag in range(size):
             power[lag] = 0
@@ -125,8 +123,8 @@ def _peaks(
         peak, above = np.float32(WORTH_MEASURING * total / size), 0
         for lag in range(size):
             above += power[lag] > peak
-        scores[block] = 0
+        peaks[block, 0] = 0
         for lag in range(size if above else 0):
             if power[lag] > peak:
-                peak, lags[block] = power[lag], lag
-                scores[block] = peak * size / total
+                peak = power[lag]
+                peaks[block, 0], peaks[block, 1] = peak * size / total, lag

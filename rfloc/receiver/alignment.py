@@ -1,5 +1,7 @@
-"""Notice when an AP's channels have slipped against each other, which drivers do not report."""
+"""Notice when the samples of an AP's antennas have slipped against each other."""
 
+import cmath
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -11,14 +13,17 @@ from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.tones import lead
 
 ONSET = 0.1  # of an antenna's strongest tap: the first tap this strong is its arrival
+ALIKE = 0.3  # of the slip that is looked for: mean delays this close rule it out
 CLEAR = 20.0  # an onset this far over the noise is not a peak of it
 
 
-def channels_disagree(estimate: ChannelEstimate, numerology: Numerology) -> bool:
+def antennas_disagree(estimate: ChannelEstimate, numerology: Numerology) -> bool:
     """Whether the antennas' arrivals lie further apart than cables and fading can put them."""
-    if len(estimate.response) == 1:
+    size, response = numerology.symbol, estimate.response
+    # From one subcarrier to the next, an antenna's phase turns by its mean delay.
+    turns = [cmath.phase(each) for each in np.vecdot(response[:, :-1], response[:, 1:]).tolist()]
+    if (max(turns) - min(turns)) / math.tau * size < ALIKE * lead(numerology):
         return False
-    size = numerology.symbol
     taps = np.abs(fft.ifft(estimate.denoised(numerology) * _centring(numerology), size))
     thresholds = ONSET**0.5 * taps.max(axis=1, keepdims=True)
     onsets = (taps >= thresholds).argmax(axis=1).tolist()

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from rfloc.base.units import ComplexArray, IntArray
+from rfloc.base.units import BoolArray, ComplexArray
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.replica import replicator_of
 from rfloc.waveform.numerology import FRAMES, Numerology
@@ -52,7 +52,7 @@ class Mixture:
     def subtracted(self) -> set[tuple[str, int]]:
         return set(self._taken)
 
-    def peel(self, done: set[tuple[str, int]], hidden_power: float = 0.0) -> IntArray:
+    def peel(self, done: set[tuple[str, int]], hidden_power: float = 0.0) -> BoolArray:
         """Subtract the bursts that are not yet in `done`, and return a mask of their blocks.
 
         A burst that showed less noise than `hidden_power` hides nothing of it, and stays.

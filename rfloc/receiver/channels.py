@@ -3,22 +3,20 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from rfloc.base.units import ComplexArray
-from rfloc.receiver.alignment import channels_disagree
+from rfloc.receiver.alignment import antennas_disagree
 from rfloc.receiver.confirmation import CERTAIN_SHARE
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.interference import InterferenceWatch
 from rfloc.receiver.levels import Levels
 from rfloc.receiver.mirror import MirrorWatch
 from rfloc.receiver.rates import RateFilter
-from rfloc.receiver.search import Receiver
+from rfloc.receiver.search import BurstSearch
 from rfloc.records.channel import Channel
 from rfloc.records.report import Trouble
 from rfloc.site.schema import Ap, Site
 from rfloc.waveform.numerology import Numerology
-from rfloc.waveform.tones import condense, tone_frequencies_hz
+from rfloc.waveform.tones import tone_frequencies_hz
 
 # A tone with this much more noise than the signal and the cleanest tone's noise together is set
 # to zero. Its variance stays, and a user who ignores that is spared the interference.
@@ -58,7 +56,7 @@ class ChannelReceiver:
     def __init__(self, site: Site, ap: Ap, thorough: bool = False) -> None:
         self._ap, self._thorough = ap, thorough
         self._numerology = numerology = Numerology(site.signal)
-        self._search = Receiver(site, len(site.transmitters)) if thorough else Receiver(site)
+        self._search = BurstSearch(site, len(site.transmitters)) if thorough else BurstSearch(site)
         self._interference = InterferenceWatch(self._search.periods, numerology)
         self._mirror = MirrorWatch(self._search, numerology)
         free_running = () if site.clock.mode == "shared" else site.transmitters
@@ -87,7 +85,7 @@ class ChannelReceiver:
             )
         clearest = sorted(heard.values(), key=lambda each: -each.snr)
         checked = clearest if self._thorough else clearest[:1]
-        if any(channels_disagree(each, self._numerology) for each in checked):
+        if any(antennas_disagree(each, self._numerology) for each in checked):
             return Reception({}, SLIPPED)
         jammed, lost = self._interference.judge(iq, levels, heard)
         if not trouble and (lost or (jammed and not heard)):
@@ -101,8 +99,7 @@ class ChannelReceiver:
         rate = estimate.rate_error, estimate.rate_sigma
         if tx in self._rates:
             rate = self._rates[tx].update(time_ns, *rate)
-        response = condense(estimate.response, self._numerology)
-        response *= np.float32(math.sqrt(share))
+        response = estimate.tones * math.sqrt(share)
         if noise.max() > DROWNED * estimate.power:
             response[:, noise > DROWNED * (estimate.power + noise.min())] = 0
         # The response is that of the burst's middle, by when the clocks have slipped a little.

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rfloc.base.kernels import kernel, squared
+from rfloc.base.kernels import squared, subroutine
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
 from rfloc.waveform.tones import GROUP
 
@@ -18,7 +18,7 @@ NOISE_ALLOWANCE = 1.1
 NOISE_SIGMAS = 4.0
 
 
-@kernel
+@subroutine
 def marker_products(
     channels: ComplexArray,
     tones: ComplexArray,
@@ -59,7 +59,7 @@ def marker_products(
     return energy
 
 
-@kernel
+@subroutine
 def compare_symbols(
     tones: ComplexArray, noise: FloatArray, pairs: ComplexArray
 ) -> tuple[float, float]:
@@ -107,7 +107,7 @@ def compare_symbols(
     return power, unlike
 
 
-@kernel
+@subroutine
 def average_symbols(
     channels: ComplexArray,
     noise: FloatArray,
@@ -124,16 +124,16 @@ def average_symbols(
     for tone in range(expected.size):
         expected[tone] = 1 / (1 / noise[0, tone] + 1 / noise[1, tone] + 1 / noise[2, tone])
     for k in range(nearest.size):
-        tone = np.uint64(nearest[k])
-        first = turned[0] * (expected[tone] / noise[0, tone])
-        second = turned[1] * (expected[tone] / noise[1, tone])
-        third = turned[2] * (expected[tone] / noise[2, tone])
+        at = np.uint64(nearest[k])
+        first = turned[0] * (expected[at] / noise[0, at])
+        second = turned[1] * (expected[at] / noise[1, at])
+        third = turned[2] * (expected[at] / noise[2, at])
         for antenna in range(len(response)):
             pilots = channels[0, antenna, k] * first + channels[1, antenna, k] * second
             response[antenna, k] = pilots + channels[2, antenna, k] * third
 
 
-@kernel
+@subroutine
 def summarise(
     tones: ComplexArray, noise: FloatArray, expected: FloatArray, rough_power: float
 ) -> tuple[float, float, float]:

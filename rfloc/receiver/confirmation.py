@@ -6,7 +6,7 @@ from itertools import product
 
 from rfloc.receiver.acquisition import Candidate, carrier_shifts
 from rfloc.receiver.cancellation import Mixture
-from rfloc.receiver.deconvolution import Deconvolver
+from rfloc.receiver.deconvolution import HALFWAY, Deconvolver
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.rates import across_bursts
 from rfloc.site.schema import Site, Transmitter
@@ -58,8 +58,9 @@ class Confirmer:
     ) -> Iterator[tuple[float, int, float | None]]:
         """Each candidate's score, with each start and carrier offset that it may stand for."""
         numerology, deconvolver = self._numerology, self._deconvolver
-        # A Zadoff-Chu pilot peaks as high at every shift.
-        most = CANDIDATES * (self._shifts if numerology.signal.pilot == "zadoff-chu" else 1)
+        # A Zadoff-Chu pilot peaks as high at every shift, each time at another delay.
+        chirp = numerology.signal.pilot == "zadoff-chu"
+        most = CANDIDATES * (self._shifts if chirp else 1)
         tried = set()
         for (score, sample, shift), symbols_back in product(candidates[:most], (1, 0, 2)):
             start = sample - symbols_back * numerology.symbol - numerology.prefix
@@ -67,7 +68,12 @@ class Confirmer:
                 continue
             tried.add((start, shift))
             mixture.uncover(self._tx, start)
-            if offset is not None or self._one_clock:
+            if chirp and offset is not None and abs(offset - shift) > HALFWAY:
+                start = deconvolver.retimed(mixture.iq, mixture.dc, start, offset)
+                if deconvolver.fits(mixture.iq, start):
+                    mixture.uncover(self._tx, start)
+                    yield score, start, offset
+            elif offset is not None or self._one_clock:
                 yield score, start, offset
             else:
                 for guess in deconvolver.guesses(mixture.iq, mixture.dc, start, shift):

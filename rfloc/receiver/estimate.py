@@ -17,8 +17,8 @@ class ChannelEstimate(NamedTuple):
         start: The sample at which the burst starts on a path with no delay in `response`.
         frame: The number that the burst carried.
         response: H, shape (antenna, subcarrier). Its paths lie within `delay_window_s`.
-        noise: The variance that noise and interference leave on each tone of the condensed
-            response, shape (tone,).
+        tones: The same as `condense` makes of it, shape (antenna, tone).
+        noise: The variance that noise and interference leave on each of those, shape (tone,).
         power: The signal's mean power in `response`.
         snr: Of one symbol, per antenna and subcarrier. Where the noise is uneven, this is the even
             ratio that would carry as much information.
@@ -30,6 +30,7 @@ class ChannelEstimate(NamedTuple):
     start: int
     frame: int
     response: ComplexArray
+    tones: ComplexArray
     noise: FloatArray
     power: float
     snr: float

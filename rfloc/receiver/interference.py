@@ -67,7 +67,7 @@ class InterferenceWatch:
             for start in burst_starts(estimate.start, self._periods[tx], numerology, iq.shape[1]):
                 unexplained[blocks_under(start, numerology)] = False
         # Even the quietest block may be jammed, but for some band that shows the floor.
-        quietest = levels.power.argmin(keepdims=True)
+        quietest = np.array([levels.power.argmin()])
         typical = block_spectra(iq, levels.dc, quietest, numerology)[1].typical
         self._floor = max(min(self._floor, float(typical[0])), 1e-20)
         blocks = (unexplained & (levels.power > FOREIGN * self._floor)).nonzero()[0]

@@ -42,7 +42,7 @@ def _levels(parts: FloatArray, block: int, dc: ComplexArray, power: FloatArray) 
                 imag += q
                 energy += i * i + q * q
             mean = complex(real / block, imag / block)
-            variance = energy / block - mean.real * mean.real - mean.imag * mean.imag
+            variance: float = float(energy / block) - mean.real * mean.real - mean.imag * mean.imag
             variance = 1e-30 if variance < 1e-30 else variance
             total += mean * (1 / variance)
             weights += 1 / variance

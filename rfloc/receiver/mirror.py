@@ -14,7 +14,7 @@ from rfloc.receiver.cancellation import blocks_under
 from rfloc.receiver.confirmation import CERTAIN_SHARE
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.levels import Levels
-from rfloc.receiver.search import COLD_SEARCHES, LOUD, Receiver
+from rfloc.receiver.search import COLD_SEARCHES, LOUD, BurstSearch
 from rfloc.waveform.numerology import Numerology
 
 EVERY = 16  # snapshots between two searches for the mirror images of missing transmitters
@@ -24,9 +24,9 @@ CLEANER = 2.0  # times the signal's share of the power, which the mirror image m
 class MirrorWatch:
     """For one AP's snapshots, in time order."""
 
-    def __init__(self, receiver: Receiver, numerology: Numerology) -> None:
-        self._receiver, self._numerology = receiver, numerology
-        self._turns = cycle(receiver.periods)
+    def __init__(self, search: BurstSearch, numerology: Numerology) -> None:
+        self._search, self._numerology = search, numerology
+        self._turns = cycle(search.periods)
         self._known: tuple[str, ...] = ()
         self._wait = 0
 
@@ -36,7 +36,7 @@ class MirrorWatch:
         """The transmitters whose bursts are mirrored in this snapshot."""
         weak = {tx: each for tx, each in heard.items() if each.signal_share < CERTAIN_SHARE}
         self._wait -= 1
-        if len(heard) - len(weak) == len(self._receiver.periods):
+        if len(heard) - len(weak) == len(self._search.periods):
             self._known = ()
             return ()
         if self._known or self._wait <= 0:
@@ -52,7 +52,7 @@ class MirrorWatch:
         if not (suspects and blocks.any()):
             self._known = ()
             return ()
-        images = self._receiver.look_for(iq.conj(), levels.dc.conj(), blocks, suspects)
+        images = self._search.look_for(iq.conj(), levels.dc.conj(), blocks, suspects)
         self._known = tuple(
             tx
             for tx, image in images.items()

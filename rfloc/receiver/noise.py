@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.base.kernels import kernel, squared
+from rfloc.base.kernels import squared, subroutine
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.tones import GROUP
@@ -50,13 +50,9 @@ def tone_layout(numerology: Numerology) -> ToneLayout:
     return ToneLayout(firsts, nearest, np.concatenate([inner, count // 2 + inner]))
 
 
-@kernel
+@subroutine
 def measure_tones(
-    channels: ComplexArray,
-    firsts: IntArray,
-    inner: IntArray,
-    tones: ComplexArray,
-    noise: FloatArray,
+    channels: ComplexArray, layout: ToneLayout, tones: ComplexArray, noise: FloatArray
 ) -> None:
     """Fill in each tone's mean, and the variance of that mean.
 
@@ -67,7 +63,7 @@ def measure_tones(
     """
     symbols, antennas, count = tones.shape
     freedom = antennas * FREEDOM
-    rough = np.empty(count)
+    firsts, inner, rough = layout.firsts, layout.inner, np.empty(count)
     for symbol in range(symbols):
         for tone in range(count):
             rest = 1e-40

@@ -5,10 +5,10 @@ import math
 
 import numpy as np
 
-from rfloc.receiver.deconvolution import PHASE_NOISE_RAD
 from rfloc.receiver.estimate import ChannelEstimate
+from rfloc.receiver.measurement import PHASE_NOISE_RAD
 from rfloc.waveform.numerology import Numerology
-from rfloc.waveform.tones import condense, delayed, tone_frequencies_hz
+from rfloc.waveform.tones import delayed, tone_frequencies_hz
 
 SURE_SIGMAS = 4.5  # between a rate and the next one that would turn the carrier just as far
 SURPRISE_SIGMAS = 3.5  # a measurement this far from what was expected overrules it
@@ -37,10 +37,9 @@ def across_bursts(
     if SURE_SIGMAS * sigma * abs(radians) > math.pi:
         return rate, sigma
 
-    first, second = condense(one.response, numerology), condense(two.response, numerology)
     weights = 1 / (one.noise + two.noise + one.noise * two.noise / one.power)
     slip = delayed(tone_frequencies_hz(numerology), rate * samples / signal.sample_rate_hz)
-    match = complex(np.vdot(first, second * (weights * slip)))
+    match = complex(np.vdot(one.tones, two.tones * (weights * slip)))
     turned = cmath.phase(match * cmath.rect(1, -rate * radians))
     turned_sigma = math.sqrt(0.5 / (abs(match) + 1e-30) + 2 * PHASE_NOISE_RAD**2)
     if abs(turned) > SURPRISE_SIGMAS * math.hypot(sigma * radians, turned_sigma):

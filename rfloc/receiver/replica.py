@@ -4,11 +4,11 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
 from rfloc.base.kernels import kernel, squared
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
 from rfloc.receiver.estimate import ChannelEstimate
+from rfloc.receiver.transform import transformed
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.pilots import frame_shifts, pilot_of
 from rfloc.waveform.tones import delayed, lead
@@ -46,7 +46,7 @@ class Replicator:
         values[2] *= self._shifts[frame]
         spectra, half = np.zeros((3, numerology.symbol), np.complex64), values.shape[1] // 2
         spectra[:, -half:], spectra[:, 1 : half + 1] = values[:, :half], values[:, half:]
-        sent = fft.ifft(spectra, norm="ortho", overwrite_x=True).take(self._order)
+        sent = transformed(spectra, forward=False).take(self._order)
         count, begin = taps.shape[1], start - lead(numerology) - RINGING
         parts = np.zeros((4, sent.size + 2 * count), np.float32)
         parts[0, count:-count], parts[1, count:-count] = sent.real, sent.imag

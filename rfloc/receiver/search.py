@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from rfloc.base.units import ComplexArray, IntArray
+from rfloc.base.units import BoolArray, ComplexArray, IntArray
 from rfloc.receiver.acquisition import FADING, BlockSpectra, carrier_shifts
 from rfloc.receiver.cancellation import Mixture
 from rfloc.receiver.confirmation import Confirmer
@@ -30,7 +30,7 @@ class _Lock(NamedTuple):
     missed: int = 0
 
 
-class Receiver:
+class BurstSearch:
     """One AP's search for a site's transmitters. It remembers their carrier offsets."""
 
     def __init__(self, site: Site, cold_searches: int = COLD_SEARCHES) -> None:
@@ -68,7 +68,7 @@ class Receiver:
         return heard
 
     def look_for(
-        self, iq: ComplexArray, dc: ComplexArray, blocks: IntArray, wanted: list[str]
+        self, iq: ComplexArray, dc: ComplexArray, blocks: BoolArray, wanted: list[str]
     ) -> dict[str, ChannelEstimate]:
         """One search of the blocks in a mask, at every carrier offset. Nothing is remembered."""
         mixture = Mixture(iq, dc, self.periods, self._numerology)
@@ -88,7 +88,7 @@ class Receiver:
         lost = [tx for tx in wanted if tx not in self._locked]
         self._cold = self._cold[self._cold_searches :] + lost
 
-    def _seek_as_before(self, mixture: Mixture, loud: IntArray) -> None:
+    def _seek_as_before(self, mixture: Mixture, loud: BoolArray) -> None:
         """The quick way: each transmitter at its last carrier offset, and about its last power."""
         searched: set[tuple[str, int]] = set()
         missing, blocks = list(self._locked), loud
@@ -105,7 +105,7 @@ class Receiver:
                 faintest = min(self._locked[tx].power for tx in missing)
                 blocks = mixture.peel(searched, FADING * faintest)
 
-    def _seek(self, mixture: Mixture, loud: IntArray, wanted: list[str]) -> None:
+    def _seek(self, mixture: Mixture, loud: BoolArray, wanted: list[str]) -> None:
         """Search the loud blocks, then the quiet ones, then those under the bursts heard."""
         searched = mixture.subtracted()  # the first two steps already see under these
         for step in range(2 + ROUNDS):

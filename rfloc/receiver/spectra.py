@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.base.kernels import kernel
-from rfloc.base.units import ComplexArray, FloatArray, IntArray
+from rfloc.base.units import BoolArray, ComplexArray, FloatArray, IntArray
 
 BAND = 8  # bins: enough for a steady mean, and few enough to follow a Wi-Fi channel's edge
 
@@ -33,14 +33,17 @@ class BandPlan:
 
     def __init__(self, size: int, used: int) -> None:
         self._edges = np.linspace(0, size, size // BAND + 1).astype(np.int64)
-        self.widths = np.diff(self._edges)
-        self.middles = self._edges[:-1] + (self.widths - 1) / 2
+        self.middles = (self._edges[:-1] + self._edges[1:] - 1) / 2
         self.ours = np.minimum(self.middles, size - self.middles) < (used - BAND) / 2 + 1
 
-    def measure(self, spectra: ComplexArray) -> Bands:
-        """For spectra of shape (spectrum, antenna, bin)."""
+    def measure(self, spectra: ComplexArray, uneven: float = math.inf) -> Bands:
+        """For spectra of shape (spectrum, antenna, bin).
+
+        Args:
+            uneven: In a spectrum of more contrast, each loud band is then scaled down by its power.
+        """
         power, summary = np.empty((len(spectra), self.ours.size)), np.empty((2, len(spectra)))
-        _bands(spectra, self._edges, self.ours, np.empty(spectra.shape[2], "f"), power, summary)
+        _bands(spectra, self._edges, self.ours, uneven, power, summary)
         return Bands(power, summary[0], summary[1])
 
 
@@ -71,7 +74,7 @@ def cut(
         origin: The sample whose phase stays as it is.
     """
     stretches = np.empty((starts.size, dc.size, window.size), np.complex64)
-    _cut(iq, dc, starts, window.copy(), -math.tau * turns, float(origin), stretches)
+    _cut(iq, dc, starts, window, -math.tau * turns, float(origin), stretches)
     return stretches
 
 
@@ -86,27 +89,29 @@ def _cut(
     stretches: ComplexArray,
 ) -> None:
     phasor, step = 1 + 0j, complex(math.cos(step_rad), math.sin(step_rad))
+    turning = np.empty(window.size, np.complex64)
     for n in range(window.size):
-        window[n] *= phasor
+        turning[n] = window[n] * phasor
         phasor *= step
     for stretch in range(starts.size):
         first = np.complex64(cmath.rect(1.0, step_rad * (starts[stretch] - origin)))
         for antenna in range(dc.size):
             row, level = iq[antenna * (len(iq) // dc.size), starts[stretch] :], dc[antenna]
             for n in range(window.size):
-                stretches[stretch, antenna, n] = (row[n] - level) * window[n] * first
+                stretches[stretch, antenna, n] = (row[n] - level) * turning[n] * first
 
 
 @kernel
 def _bands(
     spectra: ComplexArray,
     edges: IntArray,
-    ours: IntArray,
-    bins: FloatArray,
+    ours: BoolArray,
+    uneven: float,
     power: FloatArray,
     summary: FloatArray,
 ) -> None:
     count, antennas, size = spectra.shape
+    bins = np.empty(size, np.float32)
     for index in range(count):
         for k in range(size):
             bins[k] = 0
@@ -126,3 +131,11 @@ def _bands(
             loudest = mean if mean > loudest else loudest
         summary[0, index] = used / inverses
         summary[1, index] = loudest * inverses / used
+        if summary[1, index] > uneven:
+            for band in range(ours.size):
+                weight = min(summary[0, index] / power[index, band], 1.0)
+                for k in range(edges[band], edges[band + 1]):
+                    bins[np.uint64(k)] = weight
+            for antenna in range(antennas):
+                for k in range(size):
+                    spectra[index, antenna, k] *= bins[k]

@@ -3,11 +3,12 @@
 import math
 
 import numpy as np
-from scipy import fft
 
 from rfloc.base.kernels import kernel
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
+from rfloc.receiver.measurement import burst_layout
 from rfloc.receiver.spectra import band_plan, cut, taper
+from rfloc.receiver.transform import transformed
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.pilots import pilot_of
 from rfloc.waveform.tones import delay_window_s, delayed, lead
@@ -21,18 +22,12 @@ STOPPED = 0.1  # a gain too small to undo: such a bin is taken as it was before 
 
 
 class SymbolReader:
-    """Reads the bursts of one transmitter.
-
-    Attributes:
-        times: Each symbol's middle, in symbols from the middle of all three.
-        middle: The samples from a burst's start to that middle. Phases are as at that instant.
-    """
+    """Reads the bursts of one transmitter. Phases are as at the middle of its three symbols."""
 
     def __init__(self, tx_id: str, numerology: Numerology) -> None:
         self._numerology = numerology
         self._starts = numerology.symbol_starts - lead(numerology)
-        self.times = (self._starts - self._starts.mean()) / numerology.symbol
-        self.middle = float(numerology.symbol_starts.mean() + numerology.symbol / 2)
+        self._middle = float(numerology.symbol_starts.mean() + numerology.symbol / 2)
         pilot = pilot_of(tx_id, numerology)
         sent = np.stack([pilot.values, pilot.values, pilot.marker])
         early = delayed(numerology.frequencies_hz, -delay_window_s(numerology)[0])
@@ -41,7 +36,8 @@ class SymbolReader:
         self._plan = band_plan(numerology.symbol, numerology.signal.subcarriers)
         self._flat = taper(numerology.symbol, 0)
         signal = numerology.signal
-        self._slips = self.times * signal.subcarrier_spacing_hz / signal.carrier_hz
+        times = burst_layout(numerology).times
+        self._slips = times * signal.subcarrier_spacing_hz / signal.carrier_hz
 
     def fits(self, iq: ComplexArray, start: int) -> bool:
         return 0 <= start <= iq.shape[1] - self._numerology.burst
@@ -57,17 +53,16 @@ class SymbolReader:
         numerology = self._numerology
         if not self.fits(iq, start):
             raise IndexError(f"a burst at sample {start} does not lie within the snapshot")
-        turns = offset / numerology.symbol
-        symbols = cut(iq, dc, start + self._starts, self._flat, turns, start + self.middle)
-        spectra = fft.fft(symbols, norm="ortho", overwrite_x=True)
+        offset, turns = float(offset), offset / numerology.symbol
+        symbols = cut(iq, dc, start + self._starts, self._flat, turns, start + self._middle)
+        spectra = transformed(symbols)
         contrast = self._plan.measure(spectra).contrast
         if max(contrast.tolist()) > LEAKING:
             filtered, gains = self._filtered(iq, dc, start, turns)
             better = (contrast > LEAKING)[:, None, None] & (gains > STOPPED)
             np.multiply(filtered, 1 / np.maximum(gains, STOPPED), out=spectra, where=better)
         channels = np.empty((3, len(iq), self._bins.size), np.complex64)
-        slips = offset * self._slips
-        _divide(spectra, self._inverse, numerology.bins, self._bins, slips, channels)
+        _divide(spectra, self._inverse, numerology.bins, self._bins, self._slips, offset, channels)
         return channels
 
     def _filtered(
@@ -82,9 +77,9 @@ class SymbolReader:
         stretch = np.zeros((1, len(iq), size), np.complex64)
         stretch[..., begin - first : end - first] = cut(
             iq, dc, np.array([begin]), taper(size, margin)[begin - first : end - first],
-            turns, start + self.middle,
+            turns, start + self._middle,
         )  # fmt: skip
-        spectrum = fft.fft(stretch, overwrite_x=True)
+        spectrum = transformed(stretch)
         plan = band_plan(size, STRETCH * subcarriers)
         bands = plan.measure(spectrum)
         power = bands.power[0]
@@ -92,9 +87,9 @@ class SymbolReader:
         widened = np.maximum(np.maximum(around[:-2], around[2:]), power)
         gains = np.minimum(PASSED * bands.typical[0] / widened, 1)
         gains = np.interp(np.arange(size), plan.middles, gains).astype(np.float32)
-        samples = fft.ifft(spectrum[0] * gains, overwrite_x=True)
+        samples = transformed(spectrum[0] * gains, forward=False)
         symbols = cut(samples, np.zeros_like(dc), margin + self._starts, self._flat)
-        return fft.fft(symbols, norm="ortho", overwrite_x=True), gains[::STRETCH]
+        return transformed(symbols), gains[::STRETCH]
 
 
 @kernel
@@ -104,12 +99,13 @@ def _divide(
     numbers: IntArray,
     bins: IntArray,
     slips: FloatArray,
+    offset: float,
     channels: ComplexArray,
 ) -> None:
-    """V / S, undoing each symbol's slip: how early it came, as a small share of a symbol."""
+    """V / S, undoing each symbol's slip: how early it came for each unit of `offset`."""
     symbols, antennas, subcarriers = channels.shape
     for symbol in range(symbols):
-        slope = np.float32(-math.tau * slips[symbol])
+        slope = np.float32(-math.tau * offset * slips[symbol])
         for antenna in range(antennas):
             for k in range(subcarriers):
                 angle = slope * np.float32(numbers[k])

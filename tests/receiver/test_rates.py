@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from rfloc.receiver.rates import RateFilter
-from rfloc.receiver.search import Receiver
+from rfloc.receiver.search import BurstSearch
 from tests.ranging.signals import hear
 from tests.receiver.air import bursts, noise, wifi
 from tests.sites import corridor
@@ -17,7 +17,7 @@ def rms(values):
 def errors_and_sigmas(start, floor_db, jam_db=-99):
     rng, receiver, clean = (
         np.random.default_rng(0),
-        Receiver(SITE),
+        BurstSearch(SITE),
         bursts(SITE, "ue0", start, 58e3),
     )
     found = [

@@ -4,7 +4,7 @@ from msgspec.structs import replace
 
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.receiver.deconvolution import Deconvolver
-from rfloc.receiver.search import Receiver
+from rfloc.receiver.search import BurstSearch
 from rfloc.records.snapshot import Snapshot
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.schedule import schedule_of, snapshot_samples
@@ -22,7 +22,7 @@ def test_a_burst_is_found_anywhere_at_any_carrier_offset_with_its_frame_number(p
     for offset_hz in [*np.linspace(-300e3, 300e3, 21), *rng.uniform(-300e3, 300e3, 10)]:
         start = int(rng.integers(schedule.cycle))
         iq = received(site, "ue0", start, offset_hz) + noise(rng, SHAPE, 0.02) + 0.1
-        heard = hear(Receiver(site), site, iq)
+        heard = hear(BurstSearch(site), site, iq)
         assert list(heard) == ["ue0"]
         found = heard["ue0"]
         assert (start + found.start) % schedule.cycle == schedule.start(found.frame)
@@ -34,13 +34,13 @@ def test_a_burst_is_found_anywhere_at_any_carrier_offset_with_its_frame_number(p
 def test_a_burst_below_the_noise_is_heard():
     rng = np.random.default_rng(0)
     snapshots = (received(SITE, "ue0", 997 * n, 40e3) + noise(rng, SHAPE, 0.4) for n in range(10))
-    assert all("ue0" in hear(Receiver(SITE), SITE, iq) for iq in snapshots)
+    assert all("ue0" in hear(BurstSearch(SITE), SITE, iq) for iq in snapshots)
 
 
 def test_a_shared_clock_hears_far_below_the_noise():
     site, rng = corridor("thesis", antennas=1), np.random.default_rng(0)
     iq = received(site, "ue0", 5000, gains=[1.0])
-    assert "ue0" in hear(Receiver(site), site, iq + noise(rng, iq.shape, 8.0), counter=5000)
+    assert "ue0" in hear(BurstSearch(site), site, iq + noise(rng, iq.shape, 8.0), counter=5000)
 
 
 def foreign_signals(site, rng):
@@ -79,7 +79,7 @@ def test_a_weak_burst_is_heard_under_one_35_db_stronger(apart):
     cycles = [schedule_of(site, ue).cycle for ue in site.ues]
     weak = received(site, "ue1", cycles[1] - 8000 - apart, -7e3, (0.018, -0.018))
     iq = received(site, "ue0", cycles[0] - 8000, 11e3) + weak + noise(rng, SHAPE, 1e-7)
-    heard = hear(Receiver(site), site, iq)
+    heard = hear(BurstSearch(site), site, iq)
     assert {tx: (found.start, found.frame) for tx, found in heard.items()} == {
         "ue0": (8000, 0),
         "ue1": (8000 + apart, 0),
@@ -91,14 +91,16 @@ def test_a_burst_is_heard_under_a_strong_one_that_the_snapshot_cuts():
     site, rng = corridor(ues=2), np.random.default_rng(0)
     weak = received(site, "ue1", -10, 0.0, (0.02, 0.02))
     weak[:, 2000:] = 0
-    heard = hear(Receiver(site), site, received(site, "ue0", 100) + weak + noise(rng, SHAPE, 1e-7))
+    heard = hear(
+        BurstSearch(site), site, received(site, "ue0", 100) + weak + noise(rng, SHAPE, 1e-7)
+    )
     assert heard["ue1"].start == 10
 
 
 def test_transmitters_beyond_the_cold_searches_take_turns():
     site = corridor(ues=40)
     receiver, iq = (
-        Receiver(site),
+        BurstSearch(site),
         received(site, "ue3", 0) + noise(np.random.default_rng(0), SHAPE, 1e-3),
     )
     assert [list(hear(receiver, site, iq)) for _ in range(5)][2:] == [["ue3"]] * 3
@@ -124,12 +126,32 @@ def test_a_spoilt_snapshot_says_what_is_wrong(spoil, cause, reports):
 @pytest.mark.parametrize("pilot", ["nrz", "zadoff-chu"])
 def test_a_remembered_carrier_offset_never_holds_on_to_a_wrong_one(pilot):
     site, rng = replace(SITE, signal=replace(SITE.signal, pilot=pilot)), np.random.default_rng(0)
-    receiver = Receiver(site)
+    receiver = BurstSearch(site)
     for moved_hz in np.arange(5e3, 160e3, 5e3):
         for offset_hz in (0.0, moved_hz):
             iq = received(site, "ue0", -3000, offset_hz) + noise(rng, SHAPE, 1e-4)
             found = hear(receiver, site, iq)["ue0"]
             assert found.rate_error * 5.8e9 == pytest.approx(offset_hz, abs=300)
+
+
+@pytest.mark.parametrize("offset", [-1.52, -1.49, 0.45, 0.5, 0.55])
+def test_a_zadoff_chu_burst_half_way_between_two_subcarriers_keeps_its_start(offset):
+    """There its pilot peaks as high at a second delay."""
+    site = replace(SITE, signal=replace(SITE.signal, pilot="zadoff-chu"))
+    search, rng = BurstSearch(site), np.random.default_rng(0)
+    for start in range(3000, 3256, 23):
+        iq = received(site, "ue0", -start, offset * 120e3) + noise(rng, SHAPE, 1e-3)
+        found = hear(search, site, iq)["ue0"]
+        assert (found.start, found.frame) == (start, 0)
+        assert found.snr_db > 10
+
+
+def test_wifi_that_clips_beside_faint_bursts_is_no_reason_to_lower_the_gain():
+    rng = np.random.default_rng(0)
+    iq = 0.05 * received(SITE, "ue0", -5000) + noise(rng, SHAPE, 1e-7)
+    iq[:, 9000:12000] = np.clip(noise(rng, (2, 3000)).view(float), -1, 1).view(complex)
+    batch = ApPipeline(SITE, "ap0").process(Snapshot(iq, 0))
+    assert (len(batch.reports), batch.trouble) == (1, None)
 
 
 @pytest.mark.parametrize("symbols", [-1, 1])
