@@ -88,7 +88,7 @@ def test_a_ue_that_stands_still_leaves_the_calibration_as_it_was(walked):
         air.place("ue0", (3.0, 2.0, 1.5))
         done = rfloc("calibrate", site_file, "--walk", "--seconds", 2)
     assert (done.returncode, held.read_bytes()) == (1, before)
-    assert "the UE stayed within" in done.stderr
+    assert "the UE kept within" in done.stderr
 
 
 def test_a_survey_of_the_running_site_takes_the_walks_place_which_is_kept(walked):

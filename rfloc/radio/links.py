@@ -33,10 +33,12 @@ FIRST_PORT = "192.168.10.2"  # as shipped. The FPGA image HG runs that port at 1
 HUNDRED_GIGABIT_IMAGES = ("UC_200", "CG_400")  # an X410's
 
 
-class Link(NamedTuple):
-    """Attributes:
-    bytes_per_s: Of each of `lanes` links; the slowest counts, as channels are dealt out evenly.
-    upgrade: How to get more, if there is a way.
+class Connection(NamedTuple):
+    """The USB or Ethernet between a radio and its host.
+
+    Attributes:
+        bytes_per_s: Of each of the `lanes`; the slowest counts, as channels are dealt out evenly.
+        upgrade: How to get more, if there is a way.
     """
 
     name: str
@@ -120,19 +122,19 @@ def check_usrp_link(tuning: Tuning, found: Mapping[str, str] | None = None) -> N
     )
 
 
-def _usb(tuning: Tuning, wires: Sequence[Wire]) -> Link:
+def _usb(tuning: Tuning, wires: Sequence[Wire]) -> Connection:
     if not wires:
-        return Link("USB 3", B210_BYTES_PER_S[3], 1, "")
+        return Connection("USB 3", B210_BYTES_PER_S[3], 1, "")
     generation = 2 if wires[0].bits_per_s <= USB2_BITS_PER_S else 3
     units = max(len(_sharing(tuning, wires[0])), 1) if tuning.rx else 1
     name = f"its share of {wires[0].name}" if units > 1 else f"its USB {generation} port"
     upgrade = "give it a USB 3 port" + " on a bus of its own" * (units > 1)
-    return Link(name, B210_BYTES_PER_S[generation] / units, 1, upgrade)
+    return Connection(name, B210_BYTES_PER_S[generation] / units, 1, upgrade)
 
 
 def _ethernet(
     tuning: Tuning, model: UsrpModel, arguments: Mapping[str, str], wires: Sequence[Wire]
-) -> Link:
+) -> Connection:
     hosts = [arguments[key] for key in ADDRESS_KEYS if key in arguments]
     image, count = arguments.get("fpga", ""), max(len(hosts), 1)
     speed = 100e9 if model is X410 and image in HUNDRED_GIGABIT_IMAGES else 10e9
@@ -150,7 +152,7 @@ def _ethernet(
             speed = wire.bits_per_s / users
             name = f"{'its share of ' * (users > 1)}this host's port {wire.name}"
             upgrade = "give each of its links a 10 GbE port of its own"
-    return Link(name, ETHERNET_SHARE * speed / 8, count, upgrade)
+    return Connection(name, ETHERNET_SHARE * speed / 8, count, upgrade)
 
 
 def _sharing(tuning: Tuning, wire: Wire) -> list[Ap]:
@@ -163,7 +165,7 @@ def _sharing(tuning: Tuning, wire: Wire) -> list[Ap]:
     return list({ap.id: ap for ap in ends.values()}.values())
 
 
-def _fits(tuning: Tuning, signal: Signal, model: UsrpModel, link: Link) -> bool:
+def _fits(tuning: Tuning, signal: Signal, model: UsrpModel, link: Connection) -> bool:
     if not tuning.rx:
         return _sent_bytes_per_s(tuning, signal) <= link.bytes_per_s
     samples = snapshot_samples(replace(tuning.site, signal=signal))
@@ -179,7 +181,7 @@ def _sent_bytes_per_s(tuning: Tuning, signal: Signal) -> float:
     return min(duty, 1) * signal.sample_rate_hz * SAMPLE_BYTES
 
 
-def _slower(tuning: Tuning, model: UsrpModel, link: Link) -> str:
+def _slower(tuning: Tuning, model: UsrpModel, link: Connection) -> str:
     """The highest rate that fits, of those that still divide the master clock."""
     signal = tuning.signal
     while signal.fft_size % 2 == 0:

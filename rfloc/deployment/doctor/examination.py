@@ -10,7 +10,7 @@ from rfloc.deployment.doctor.gains import advise_gains
 from rfloc.deployment.doctor.host import check_clock, check_keys, check_libraries
 from rfloc.deployment.doctor.links import check_delivery, check_phases, compare_times
 from rfloc.deployment.doctor.listening import capture_epochs, hear, judge, listen_to_band
-from rfloc.deployment.doctor.report import Evidence
+from rfloc.deployment.doctor.report import Gathered
 from rfloc.deployment.doctor.together import Together
 from rfloc.radio.limits import check_site
 from rfloc.radio.open import open_radio
@@ -23,22 +23,22 @@ def examine(
     site: Site,
     ids: Sequence[str] = (),
     carriers_hz: Sequence[float] = (),
-    evidence: Evidence | None = None,
+    gathered: Gathered | None = None,
 ) -> Iterator[Finding]:
     """Check these nodes, or all. A failure that would only repeat itself ends its branch.
 
     Args:
         carriers_hz: Other carriers to listen on.
-        evidence: Gains all that a bug report needs, as it comes to light.
+        gathered: Gains all that a bug report needs, as it comes to light.
     """
-    evidence = evidence or Evidence()
-    for finding in _examine(site, {site.node(id).id for id in ids}, carriers_hz, evidence):
-        evidence.findings.append(finding)
+    gathered = gathered or Gathered()
+    for finding in _examine(site, {site.node(id).id for id in ids}, carriers_hz, gathered):
+        gathered.findings.append(finding)
         yield finding
 
 
 def _examine(
-    site: Site, chosen: set[str], carriers_hz: Sequence[float], evidence: Evidence
+    site: Site, chosen: set[str], carriers_hz: Sequence[float], gathered: Gathered
 ) -> Iterator[Finding]:
     nodes = [node for node in site.nodes if node.id in chosen or not chosen]
     try:
@@ -61,29 +61,29 @@ def _examine(
     heard_db: dict[str, float] = {}
     with Together(site) as aps:
         aps.open(node.id for node in nodes if isinstance(node, Ap))
-        yield from _examine_aps(site, aps, carriers_hz, evidence, heard_db)
+        yield from _examine_aps(site, aps, carriers_hz, gathered, heard_db)
     for node in nodes:
         if node.id in heard_db:  # opening it would disturb it
             yield Finding(
                 "ok", node.id, "radio", f"on the air, heard at {heard_db[node.id]:z.0f} dB"
             )
         elif not isinstance(node, Ap):
-            yield from _try_transmitter(site, node, evidence)
+            yield from _try_transmitter(site, node, gathered)
 
 
 def _examine_aps(
     site: Site,
     aps: Together,
     carriers_hz: Sequence[float],
-    evidence: Evidence,
+    gathered: Gathered,
     heard_db: dict[str, float],
 ) -> Iterator[Finding]:
     """`heard_db` gains each transmitter's best signal-to-noise ratio."""
     for id, radio in aps.radios.items():
-        evidence.hardware[id] = describe(radio)
-    evidence.settings |= aps.each(_read_back)
+        gathered.hardware[id] = describe(radio)
+    gathered.settings |= aps.each(_read_back)
     spans = aps.each(lambda radio: radio.rx_gains() if isinstance(radio, RealRadio) else None)
-    evidence.epochs = epochs = capture_epochs(site, aps)
+    gathered.epochs = epochs = capture_epochs(site, aps)
     bands = listen_to_band(site, aps)
     aps.each(lambda radio: radio.check())
 
@@ -105,12 +105,12 @@ def _examine_aps(
         yield from compare_carriers(site, aps, carriers_hz, bands)
 
 
-def _try_transmitter(site: Site, node: Node, evidence: Evidence) -> Iterator[Finding]:
+def _try_transmitter(site: Site, node: Node, gathered: Gathered) -> Iterator[Finding]:
     """Opening a radio tests its limits and its locks. It stays mute."""
     try:
         with closing(open_radio(site, node.id)) as radio:
-            evidence.hardware[node.id] = describe(radio)
-            evidence.settings[node.id] = _read_back(radio)
+            gathered.hardware[node.id] = describe(radio)
+            gathered.settings[node.id] = _read_back(radio)
             radio.check()
     except RflocError as error:
         yield fault(site, node.id, "radio", error)

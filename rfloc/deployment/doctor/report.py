@@ -33,7 +33,7 @@ MOST_SAMPLES = 1 << 21  # 8 MB of a converter's integers before compression: any
 
 
 @dataclass
-class Evidence:
+class Gathered:
     """What an examination has gathered so far.
 
     Attributes:
@@ -49,34 +49,34 @@ class Evidence:
 
 
 @contextmanager
-def gathering(path: Path | None, site: Site, site_file: Path) -> Iterator[Evidence]:
-    """Evidence, which is written to `path` at the end, also if the examination crashes."""
-    evidence, crash = Evidence(), None
+def gathering(path: Path | None, site: Site, site_file: Path) -> Iterator[Gathered]:
+    """Gathered, which is written to `path` at the end, also if the examination crashes."""
+    gathered, crash = Gathered(), None
     if path is None:
-        yield evidence
+        yield gathered
         return
     if path.suffix.lower() != ".zip":
         raise RflocError(f"{path}: the report is a ZIP archive; give a name that ends in .zip")
     with safe_output(path, inputs=[site_file, *site.files]) as file:
         try:
-            yield evidence
+            yield gathered
         except Exception as error:
-            evidence.crash, crash = traceback.format_exc(), error
-        _write(file, site, evidence)
+            gathered.crash, crash = traceback.format_exc(), error
+        _write(file, site, gathered)
     if crash:
         raise crash
 
 
-def _write(file: BinaryIO, site: Site, evidence: Evidence) -> None:
-    epochs = _few(evidence)
+def _write(file: BinaryIO, site: Site, gathered: Gathered) -> None:
+    epochs = _few(gathered)
     with (
         zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive,
         tempfile.TemporaryDirectory(prefix="rfloc-") as folder,
     ):
-        archive.writestr("report.json", _summary(evidence))
+        archive.writestr("report.json", _summary(gathered))
         archive.writestr("site.toml", _public_site(site))
         for id in sorted({id for epoch in epochs for id in epoch}):
-            hardware = ", ".join(map("=".join, evidence.hardware.get(id, {}).items()))
+            hardware = ", ".join(map("=".join, gathered.hardware.get(id, {}).items()))
             with SnapshotWriter(folder, site, id, hardware=hardware, integers=True) as writer:
                 for epoch in epochs:
                     if id in epoch:
@@ -85,7 +85,7 @@ def _write(file: BinaryIO, site: Site, evidence: Evidence) -> None:
             archive.write(path, f"recording/{path.name}")
 
 
-def _summary(evidence: Evidence) -> bytes:
+def _summary(gathered: Gathered) -> bytes:
     versions = {"rfloc": __version__, "python": platform.python_version()}
     for name in PACKAGES:
         with suppress(metadata.PackageNotFoundError):
@@ -96,11 +96,11 @@ def _summary(evidence: Evidence) -> bytes:
         "system": platform.platform(),
         "versions": versions,
         "radios": {
-            id: {"hardware": hardware, "settings": evidence.settings.get(id, {})}
-            for id, hardware in evidence.hardware.items()
+            id: {"hardware": hardware, "settings": gathered.settings.get(id, {})}
+            for id, hardware in gathered.hardware.items()
         },
-        "findings": [asdict(it) | {"detail": _private(it.detail)} for it in evidence.findings],
-        "crash": evidence.crash and _private(evidence.crash),
+        "findings": [asdict(it) | {"detail": _private(it.detail)} for it in gathered.findings],
+        "crash": gathered.crash and _private(gathered.crash),
     }
     return msgspec.json.format(msgspec.json.encode(summary))
 
@@ -125,15 +125,15 @@ def _given(value: Any) -> Any:
     return [_given(each) for each in value] if isinstance(value, list | tuple) else value
 
 
-def _few(evidence: Evidence) -> Epochs:
+def _few(gathered: Gathered) -> Epochs:
     """The fullest epochs, as far as there is room. APs with a fault get theirs first."""
-    faulty = {finding.subject for finding in evidence.findings if finding.state != "ok"}
-    kept: Epochs = [{} for _ in evidence.epochs]
-    fullest = sorted(range(len(kept)), key=lambda number: -len(evidence.epochs[number]))
+    faulty = {finding.subject for finding in gathered.findings if finding.state != "ok"}
+    kept: Epochs = [{} for _ in gathered.epochs]
+    fullest = sorted(range(len(kept)), key=lambda number: -len(gathered.epochs[number]))
     room = MOST_SAMPLES
     for number in fullest[:EPOCHS]:
         for id, snapshot in sorted(
-            evidence.epochs[number].items(), key=lambda x: x[0] not in faulty
+            gathered.epochs[number].items(), key=lambda x: x[0] not in faulty
         ):
             if snapshot.iq.size <= room:
                 kept[number][id], room = snapshot, room - snapshot.iq.size
