@@ -1,5 +1,6 @@
 """`rfloc cpu`: the CPU node, joined to its page and its files."""
 
+import gc
 import logging
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -105,6 +106,7 @@ def run_cpu(
         else:
             log.info("page at %s", page.url)
         node.when_calibrating(page.start_afresh)
+        gc.freeze()  # or a full collection would walk Numba's objects, for a whole epoch
         status = node.run(stop, page.publish, fixes, epochs)
     log.info(
         "%d fixes in %d epochs; dropped: %s",

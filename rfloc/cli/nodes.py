@@ -1,5 +1,6 @@
 """`rfloc ue`, `rfloc beacon` and `rfloc ap`: the nodes that have a radio."""
 
+import gc
 import logging
 import select
 import sys
@@ -98,6 +99,7 @@ def run_ap(
         calibration = load_calibration(calibration_file, site) if calibration_file else None
         with stop.at_once():
             pipeline = SteeredPipeline(site, id, calibration, method, uplink)
+        gc.freeze()  # or a full collection would walk Numba's objects, for a whole epoch
         ApNode(site, id, pipeline, uplink, open_writer).run(stop)
 
 

@@ -67,10 +67,10 @@ def doctor(
     site = load_site(site_file)
     carriers_hz = [] if carriers is None else carriers_within(carriers, site.signal)
     chosen = [site.node(id).id for id in ids or ()]
-    with gathering(report, site, site_file) as evidence:
-        for finding in examine(site, chosen, carriers_hz, evidence):
+    with gathering(report, site, site_file) as gathered:
+        for finding in examine(site, chosen, carriers_hz, gathered):
             print(finding, flush=True)
-    states = [finding.state for finding in evidence.findings]
+    states = [finding.state for finding in gathered.findings]
     failures, warnings = states.count("FAIL"), states.count("warn")
     if report:
         print(f"wrote {report}; it holds the site's layout and its radios' addresses, and no keys")

@@ -101,9 +101,9 @@ def test_the_sample_of_version_1_replays(tmp_path):
 def test_a_large_site_gives_a_small_file_that_keeps_the_faulty_ap(tmp_path):
     site = corridor("usrp", antennas=8)
     snapshot = Snapshot(np.zeros((8, 65536), np.complex64), 10**18, 0)
-    with gathering(report := tmp_path / "report.zip", site, tmp_path / "site.toml") as evidence:
-        evidence.epochs = [dict.fromkeys((ap.id for ap in site.aps), snapshot)] * 3
-        evidence.findings.append(Finding("FAIL", "ap7", "pilot", "hears no UE; start one"))
+    with gathering(report := tmp_path / "report.zip", site, tmp_path / "site.toml") as gathered:
+        gathered.epochs = [dict.fromkeys((ap.id for ap in site.aps), snapshot)] * 3
+        gathered.findings.append(Finding("FAIL", "ap7", "pilot", "hears no UE; start one"))
     archive = zipfile.ZipFile(report)
     assert sum(entry.file_size for entry in archive.infolist()) < 8.5e6
     assert "recording/ap7.sigmf-data" in archive.namelist()

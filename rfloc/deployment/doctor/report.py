@@ -50,7 +50,7 @@ class Gathered:
 
 @contextmanager
 def gathering(path: Path | None, site: Site, site_file: Path) -> Iterator[Gathered]:
-    """Gathered, which is written to `path` at the end, also if the examination crashes."""
+    """What is gathered is written to `path` at the end, also if the examination crashes."""
     gathered, crash = Gathered(), None
     if path is None:
         yield gathered
