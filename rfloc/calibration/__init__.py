@@ -1,7 +1,7 @@
-"""Survey once; the beacon holds it.
+"""Calibrate once; the beacon holds it.
 
-A survey yields each AP's array response (`array_fit`), its delay and error statistics (`delays`),
-and the beacons' channels as heard then. `file` stores them. Later, `hold` compares a beacon's
+A survey or a walk (`rfloc.survey`) yields the `parameters`: each AP's array response, delay and
+error statistics, and the beacons' channels as heard then. Later, `hold` compares a beacon's
 channel with the stored one to undo what a power-up changed, `array` undoes the rest, and
 `corrector` applies both to each snapshot's channels.
 """

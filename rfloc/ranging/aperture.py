@@ -39,6 +39,7 @@ class Aperture(NamedTuple):
         tap_m: The length of one tap.
         tones: Each tone's distance from that middle, over the bandwidth; rising.
         curved: Whether the array is long enough to see a wavefront's curve.
+        alike: How many antennas hear much the same echoes; 1 if they are half a wavelength apart.
         delays: The scanned delays, shape (delay,).
         delay_sums: Their conjugate responses, shape (delay, tone).
         beams: The scanned directions, shape (beam, axis + 1).
@@ -50,6 +51,7 @@ class Aperture(NamedTuple):
     tap_m: float
     tones: FloatArray
     curved: bool
+    alike: float
     delays: FloatArray
     delay_sums: ComplexArray
     beams: FloatArray
@@ -85,12 +87,14 @@ def _aperture(places: bytes, axis: tuple[float, ...], frequencies: bytes) -> Ape
     beams = _beams(offsets_m * wavenumber / math.tau, curve_rad)
     steering = np.array([array_response(offsets_m, wavenumber, beam)[0] for beam in beams])
     bandwidth_hz, tones, delays, delay_sums = _delays(frequencies)
+    apart_m = np.linalg.norm(antennas_m[:, None] - antennas_m, axis=-1)
     return Aperture(
         offsets_m,
         wavenumber,
         LIGHT_M_PER_S / bandwidth_hz,
         tones,
         curve_rad > CURVED_RAD,
+        float(np.sum(np.sinc(apart_m * wavenumber / math.pi) ** 2)) / len(apart_m),
         delays,
         delay_sums,
         beams,

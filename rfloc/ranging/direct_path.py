@@ -19,13 +19,15 @@ from rfloc.waveform.tones import delayed
 # before the direct path that the model does not expect would pass for an earlier one.
 FLOOR = 2e-4
 EVEN_NOISE = 2.5  # tones whose noise is within this ratio count as equally noisy
-DECAYS_M = (6.0, 8.5, 12.0, 17.0, 24.0)  # too long a decay costs little, and too short a one much
+DECAYS_M = (2.0, 3.5, 6.0, 10.0, 16.0, 25.0)
+USUAL_DECAY_M = 6.0  # to start from: too long a decay costs little, and too short a one much
 LEARN_EVERY = 8  # channels: what is not in use is tried only so often
 DECAY_MEMORY = 0.98
 MOST_EVIDENCE = 30.0  # that one channel gives for a decay
 DECAY_STEP = 50.0  # the evidence at which a neighbouring decay takes over
 LEAST_TONES = 8  # for paths to be resolved, and a decay to be learnt
-RESOLVED_DOUBT = 4.0  # the log-evidence over which resolved paths take over
+RESOLVED_DOUBT = 6.0  # the log-evidence over which resolved paths take over
+FLATTERY = 4.0  # the log-evidence that a fitted echo gains by chance, where echoes are dense
 MOST_RESOLVED = 0.75  # of the weight: the two accounts err differently, so both are kept
 RESOLVED_MEMORY = 0.9
 WORTH_RESOLVING = 0.4  # paths are not fitted where they have lately won less often than this
@@ -37,7 +39,7 @@ class DirectPath:
     """Keep one for each AP: it learns how its echoes decay, and whether they can be resolved."""
 
     def __init__(self) -> None:
-        self._decay = self._channels = 0
+        self._decay, self._channels = DECAYS_M.index(USUAL_DECAY_M), 0
         self._gains = {-1: 0.0, 1: 0.0}  # the log-evidence for the decays on either side
         self._resolved = 1.0
 
@@ -109,4 +111,4 @@ def _resolved(
     for echo in echoes:
         snr = 1 + (echo[REAL] ** 2 + echo[IMAG] ** 2) * tones.size / level
         evidence -= (3 + aperture.offsets_m.shape[1]) / 2 * math.log(snr)
-    return rows, float(evidence) - len(echoes) * math.log(ECHO_PLACES * len(tones))
+    return rows, float(evidence) - len(echoes) * (FLATTERY + math.log(ECHO_PLACES * len(tones)))

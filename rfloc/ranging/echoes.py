@@ -18,10 +18,9 @@ from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.ranging.aperture import Aperture
 
 RISE_M = 2.0
-AT_ONCE = (
-    0.07  # of the power: no two antennas are alike, so part of the direct path passes for echo
-)
-LATE, LATE_DECAYS = 0.06, 3.0  # of the power, decaying so much more slowly: a corridor's far end
+AT_ONCE = 0.07  # of the power: antennas differ, so part of the direct path passes for an echo
+# So much of the power decays more slowly, over twice the decay and this: a corridor's far end.
+LATE, LATE_M = 0.06, 8.0
 WEAKEST = 0.03  # of the noise: an eigenvector with less power than this tells nothing
 
 
@@ -64,6 +63,6 @@ def eigenvectors(tones: bytes, tap_m: float, decay_m: float) -> tuple[ComplexArr
     def decaying(decay_m: float) -> ComplexArray:
         return np.asarray(1 / ((1 + apart * decay_m) * (1 + apart / (1 / decay_m + 1 / RISE_M))))
 
-    covariance = (1 - AT_ONCE - LATE) * decaying(decay_m) + LATE * decaying(LATE_DECAYS * decay_m)
+    covariance = (1 - AT_ONCE - LATE) * decaying(decay_m) + LATE * decaying(2 * decay_m + LATE_M)
     powers, vectors = np.linalg.eigh(covariance + AT_ONCE)
     return np.ascontiguousarray(vectors[:, ::-1].conj(), np.complex64), np.maximum(powers[::-1], 0)

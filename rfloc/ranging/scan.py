@@ -242,7 +242,7 @@ def _take_direction(
         log = max(log, value) + math.log1p(math.exp(-abs(log - value)))
     for axis in range(axes):
         variance = 1 / (2 * sharpness * row[3 + axes + axis] + 1 / VAGUEST)
-        row[3 + axes + axis] = variance
+        row[3 + axes + axis] = min(variance * aperture.alike, VAGUEST)
         log += math.log(variance / VAGUEST) / 2
     return log
 

@@ -28,6 +28,7 @@ from rfloc.survey.residuals import SnapshotChannels, SurveyPoint
 from rfloc.survey.validation import (
     doubts_about_aps,
     doubts_about_facings,
+    doubts_about_positions,
     doubts_about_spread,
     held_out_errors_m,
 )
@@ -104,7 +105,8 @@ def calibrate_measured(
 def _calibrate_points(
     site: Site, where: Path, points: list[SurveyPoint], warnings: list[str], progress: Progress
 ) -> Calibrated:
-    errors_m = held_out_errors_m(site, points, progress)
+    fit = fit_survey(site, points)
+    errors_m = held_out_errors_m(site, points, fit, progress)
     median_m = float(np.median(errors_m))
     _refuse_if_useless(site, where, points, median_m)
     limit_m = max(MISTYPED_M, MISTYPED_MEDIANS * median_m)
@@ -120,10 +122,11 @@ def _calibrate_points(
             for place, error_m in wrong.items()
         ]
         points = [point for point in points if point.position_m not in wrong]
-        errors_m = held_out_errors_m(site, points, progress)
-    fit = fit_survey(site, points)
+        fit = fit_survey(site, points)
+        errors_m = held_out_errors_m(site, points, fit, progress)
     warnings += doubts_about_spread(site, points)
     warnings += doubts_about_aps(site, fit)
+    warnings += doubts_about_positions(site, fit)
     warnings += doubts_about_facings(site, fit)
     made_s = epoch_time_s([each.stamps for each in points[-1].heard.values()])
     return Calibrated(Calibration.of(site, fit.aps, made_s), tuple(errors_m), tuple(warnings))

@@ -25,7 +25,7 @@ class Coverage(NamedTuple):
         text = f"the walk passed within {REACH_M:g} m of {self.share:.0%} of the floor"
         if self.gap_m <= REACH_M:
             return text
-        return text + "; next, walk towards x = {:.1f}, y = {:.1f}".format(*self.furthest_m)
+        return text + "; next time, also walk to x = {:.1f}, y = {:.1f}".format(*self.furthest_m)
 
 
 def coverage_of(site: Site, route_m: FloatArray) -> Coverage:

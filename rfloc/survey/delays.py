@@ -19,6 +19,9 @@ POOLED = 2.0  # what the whole site's errors count for, beside one AP's own
 SIZES_M = np.array([0, *np.geomspace(0.02, 4, 12)]).round(2)
 LEAST_SHIFT_M = 0.3  # an AP's misplacement that is worth a tape measure
 SHIFT_EVIDENCE = 9.0  # the log-likelihood that moving it must gain; by chance, under 1 in 1000
+MOST_PLACES = (
+    20  # that count as evidence: more on one floor share their echoes, and so their errors
+)
 LATE_SIZES_M = np.array([0, 0.03, 0.07, 0.15, 0.3, 0.5, 0.75, 1.0, 1.4])
 
 
@@ -102,10 +105,10 @@ def _misfits(errors: FloatArray, variances: FloatArray) -> FloatArray:
     return np.where(np.isfinite(errors), misfits, 0.0)
 
 
-def misplacement_m(
+def misplacement(
     rest_m: FloatArray, sigmas_m: FloatArray, ap: int, towards_m: FloatArray, free_offsets: bool
-) -> FloatArray | None:
-    """The move in (x, y) that would explain one AP's range errors, if they clearly ask for one.
+) -> tuple[float, FloatArray] | None:
+    """The evidence that one AP hangs elsewhere, and the move in (x, y); None unless it is clear.
 
     Args:
         rest_m: The errors that `fit_biases` left.
@@ -136,8 +139,10 @@ def misplacement_m(
         return found, float(np.sum(2 * np.log1p(misfits(found) ** 2 / 3)))  # Student's t
 
     (_, staying), (moved, moving) = best(1), best(3)
-    clear = staying - moving > SHIFT_EVIDENCE and np.hypot(*moved[1:]) > LEAST_SHIFT_M
-    return moved[1:] if clear else None
+    places = min(MOST_PLACES, len(np.unique(towards_m, axis=0)))
+    evidence = (staying - moving) * places / len(towards_m)
+    clear = evidence > SHIFT_EVIDENCE and np.hypot(*moved[1:]) > LEAST_SHIFT_M
+    return (evidence, moved[1:]) if clear else None
 
 
 def _medians(values: FloatArray, heard: NDArray[np.bool_]) -> FloatArray:

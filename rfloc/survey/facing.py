@@ -11,6 +11,7 @@ import numpy as np
 from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.site.arrays import steering
 from rfloc.site.schema import Ap, Site
+from rfloc.survey.delays import MOST_PLACES
 
 TURN_SIGMA_RAD = math.radians(3)  # an installer's eye
 REACH_RAD = 4 * TURN_SIGMA_RAD  # what a calibration mends by itself
@@ -46,11 +47,12 @@ def misfacing_deg(
     site: Site, ap: Ap, signatures: ComplexArray, towards_m: FloatArray
 ) -> float | None:
     """A turn that is too large to mend, if the points clearly ask for one."""
+    worth = min(MOST_PLACES, len(np.unique(towards_m, axis=0))) / len(towards_m)
 
     def cost(turn_rad: float) -> float:
         misfits = _agreement(site, ap, signatures, towards_m, turn_rad).misfits
         # Each point's own noise level is unknown, so a blocked one weighs little.
-        return float(np.log(misfits + LEAST_MISFIT).sum()) / 2
+        return worth * float(np.log(misfits + LEAST_MISFIT).sum()) / 2
 
     turns_rad = _turns_rad(min(_step_rad(site, ap), COARSEST_STEP_RAD), math.pi)
     costs = {turn_rad: cost(turn_rad) for turn_rad in turns_rad}

@@ -31,21 +31,30 @@ MOST_LOOKS = 100  # for one array: more add time, and little else
 
 
 class SurveyFit(NamedTuple):
-    """By AP, its calibration and looks; by (point, AP), the errors left and the true vectors."""
+    """By AP, its calibration, that of its array alone, and its looks; by (point, AP), the errors
+    left and the true vectors."""
 
     aps: dict[str, ApCalibration]
+    arrays: dict[str, ApCalibration]
     looks: dict[str, list[PointChannel]]
     range_errors_m: FloatArray
     range_sigmas_m: FloatArray
     towards_m: FloatArray
 
 
-def fit_survey(site: Site, points: Sequence[SurveyPoint]) -> SurveyFit:
-    """Arrays first, as their beams find the direct paths; then delays; then error statistics."""
+def fit_survey(
+    site: Site, points: Sequence[SurveyPoint], near: SurveyFit | None = None
+) -> SurveyFit:
+    """Arrays first, as their beams find the direct paths; then delays; then error statistics.
+
+    Args:
+        near: A fit to nearly the same points, from which one Gauss-Newton step will do.
+    """
     looks, beacons = {}, {}
     for ap in site.aps:
         looks[ap.id], beacons[ap.id] = _in_one_power_up(site, ap, points)
-    aps = {ap: replace(own, beacons=beacons[ap]) for ap, own in fit_arrays(site, looks).items()}
+    arrays = fit_arrays(site, looks, near.arrays, 1) if near else fit_arrays(site, looks)
+    aps = {ap: replace(own, beacons=beacons[ap]) for ap, own in arrays.items()}
     residuals = Residuals(site, aps, points)
     return _fit_delays(site, aps, looks, residuals)
 
@@ -86,7 +95,7 @@ def stored_beacons(
 
 def _fit_delays(
     site: Site,
-    aps: dict[str, ApCalibration],
+    arrays: dict[str, ApCalibration],
     looks: dict[str, list[PointChannel]],
     residuals: Residuals,
 ) -> SurveyFit:
@@ -112,7 +121,7 @@ def _fit_delays(
         )
         return biases_m / LIGHT_M_PER_S, rest_m, sigmas_m
 
-    aps = dict(aps)
+    aps = dict(arrays)
     delays_s, errors_m, sigmas_m = fitted(*ranges[-1])
     for ap, delay_s in zip(site.aps, delays_s.tolist(), strict=True):
         aps[ap.id] = replace(aps[ap.id], delay_s=delay_s, growth_m=growth_m, late_m=late_m)
@@ -134,7 +143,7 @@ def _fit_delays(
     )
     for ap, range_m, cosine in zip(site.aps, *(each.tolist() for each in floors), strict=True):
         aps[ap.id] = replace(aps[ap.id], range_sigma_m=range_m, cosine_sigma=cosine)
-    return SurveyFit(aps, looks, errors_m, sigmas_m, residuals.towards_m)
+    return SurveyFit(aps, arrays, looks, errors_m, sigmas_m, residuals.towards_m)
 
 
 def typical_channels(

@@ -9,7 +9,7 @@ import numpy as np
 
 from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.ranging.aperture import Aperture
-from rfloc.ranging.direct_path import DECAYS_M, with_floor
+from rfloc.ranging.direct_path import USUAL_DECAY_M, with_floor
 from rfloc.ranging.echoes import eigenvectors, profile_of
 from rfloc.ranging.scan import DIRECT_POWERS, ECHO_POWERS, LOG_PRIORS, matched
 from rfloc.records.channel import Channel
@@ -63,7 +63,7 @@ def aligned_channels(
     for channel, response in zip(channels, responses, strict=True):
         tones, noise = with_floor(channel)
         level = float(noise.mean())
-        profile = profile_of(aperture, DECAYS_M[0], np.full_like(noise, level))
+        profile = profile_of(aperture, USUAL_DECAY_M, np.full_like(noise, level))
         peak = np.sum(np.abs(aperture.delay_sums @ tones.T) ** 2, axis=1).argmax()
         delays = aperture.delays[peak] + AROUND_TAPS
         for step in (1 / 64, 0.0):
@@ -93,7 +93,7 @@ def aligned_channels(
 @lru_cache(maxsize=8)
 def _coordinates(tones: bytes, tap_m: float) -> tuple[ComplexArray, FloatArray]:
     """The echoes' eigenvectors and powers, within the delays that echoes or ringing can reach."""
-    vectors, powers = eigenvectors(tones, tap_m, DECAYS_M[0])
+    vectors, powers = eigenvectors(tones, tap_m, USUAL_DECAY_M)
     early = delayed(np.frombuffer(tones), np.linspace(-RINGING_TAPS, RINGING_TAPS, 25)) @ vectors
     reach = np.diag(powers) + early.T @ early.conj() / len(early)
     strengths, span = np.linalg.eigh(reach)

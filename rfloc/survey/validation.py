@@ -9,7 +9,7 @@ from rfloc.base.progress import Progress
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.ranging.aperture import ap_aperture
 from rfloc.site.schema import Site
-from rfloc.survey.delays import misplacement_m
+from rfloc.survey.delays import misplacement
 from rfloc.survey.facing import misfacing_deg
 from rfloc.survey.fit import SurveyFit, fit_survey
 from rfloc.survey.looks import strongest_taps
@@ -18,19 +18,21 @@ from rfloc.survey.residuals import Residuals, SurveyPoint
 FOLDS = 5
 LEAST_SPREAD = 0.4  # of each side of the area
 ABOUT_FACE_DEG = 150.0  # a line array turned so far looks like one numbered from its other end
+APS_TO_NAME_ONE = 4  # ranges: two place the UE, a third shows an error, and a fourth shows whose
 THIN_POINTS = 8  # an AP that heard fewer is named
 
 
-def held_out_errors_m(site: Site, points: Sequence[SurveyPoint], progress: Progress) -> list[float]:
+def held_out_errors_m(
+    site: Site, points: Sequence[SurveyPoint], whole: SurveyFit, progress: Progress
+) -> list[float]:
     """Each point's error under a calibration made without that place; inf where there is no fix."""
     places = list(dict.fromkeys(point.position_m for point in points))
     folds = [places.index(point.position_m) % FOLDS for point in points]
     errors_m = [math.inf] * len(points)
     for fold in progress(sorted(set(folds)), "trying points held out", FOLDS):
         held = [index for index, own in enumerate(folds) if own == fold]
-        fit = fit_survey(
-            site, [point for point, own in zip(points, folds, strict=True) if own != fold]
-        )
+        rest = [point for point, own in zip(points, folds, strict=True) if own != fold]
+        fit = fit_survey(site, rest, whole)
         epochs = Residuals(site, fit.aps, [points[index] for index in held]).epochs
         cpu = CpuPipeline(site, track=False)
         for index, epoch in zip(held, epochs, strict=True):
@@ -57,19 +59,26 @@ def doubts_about_aps(site: Site, fit: SurveyFit) -> Iterator[str]:
             yield f'ap "{ap.id}" heard no beacon with the UE, and is unusable; add a beacon near it'
         elif (count := int(heard[:, index].sum())) < THIN_POINTS:
             yield f'ap "{ap.id}" heard only {count} points; survey more of them near it'
-        move_m = misplacement_m(
-            fit.range_errors_m,
-            fit.range_sigmas_m,
-            index,
-            fit.towards_m[:, index],
-            site.clock.mode != "shared",
+
+
+def doubts_about_positions(site: Site, fit: SurveyFit, walked: bool = False) -> Iterator[str]:
+    """One misplaced AP bends a walk's track, and others then seem misplaced too."""
+    free_offsets, moves = site.clock.mode != "shared", []
+    for index, ap in enumerate(site.aps):
+        found = misplacement(
+            fit.range_errors_m, fit.range_sigmas_m, index, fit.towards_m[:, index], free_offsets
         )
-        if move_m is not None and np.hypot(*move_m) < site.area.diagonal_m:
-            x_m, y_m = ap.position_m[:2] + move_m
-            yield (
-                f'ap "{ap.id}" seems to hang near x = {x_m:.1f}, y = {y_m:.1f}, which is '
-                f"{np.hypot(*move_m):.1f} m from its position_m; measure it again"
-            )
+        if found and np.hypot(*found[1]) < site.area.diagonal_m:
+            moves.append((*found, ap))
+    if walked and moves and len(site.aps) - free_offsets < APS_TO_NAME_ONE:
+        yield "the ranges do not fit the APs' places; measure each position_m again"
+        return
+    for _, move_m, ap in sorted(moves, key=lambda move: -move[0])[: 1 if walked else None]:
+        x_m, y_m = ap.position_m[:2] + move_m
+        yield (
+            f'ap "{ap.id}" seems to hang near x = {x_m:.1f}, y = {y_m:.1f}, which is '
+            f"{np.hypot(*move_m):.1f} m from its position_m; measure it again"
+        )
 
 
 def doubts_about_facings(site: Site, fit: SurveyFit) -> Iterator[str]:

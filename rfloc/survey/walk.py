@@ -10,9 +10,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 
 from rfloc.base.errors import RflocError
 from rfloc.base.progress import Progress, silent
+from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.files.calibration import Calibration
 from rfloc.files.sigmf.reader import Recording
@@ -25,7 +27,7 @@ from rfloc.survey.coverage import coverage_of
 from rfloc.survey.fit import fit_from_beacons, fit_survey
 from rfloc.survey.listening import list_epochs, listen
 from rfloc.survey.residuals import SnapshotChannels, SurveyPoint, reported
-from rfloc.survey.validation import doubts_about_aps, doubts_about_facings
+from rfloc.survey.validation import doubts_about_aps, doubts_about_facings, doubts_about_positions
 
 ROUNDS = 4
 MOST_HEARD = 6000  # epochs of a recording: ten minutes, as a rule
@@ -37,6 +39,7 @@ LEAST_FIXED = 0.5  # of the epochs that hold a UE
 # A UE that stands still seems to move a little. A walk must span this, or so much of a small floor.
 LEAST_SPAN_M, LEAST_SPAN_SHARE = 3.0, 0.25
 LEAST_COVERED = 0.5
+UNSEEN_TAPS = 0.012
 STILL_NOVELTY = 0.3  # with less, the UE has not moved since the last epoch
 
 Epoch = dict[str, SnapshotChannels]
@@ -67,10 +70,12 @@ def calibrate_walk(
         points = [*surveyed, *_spread_out(route)]
         fit = fit_survey(site, sorted(points, key=_time_ns))
         aps = fit.aps
+    aps = {ap: _with_the_tracks_error(site, own) for ap, own in aps.items()}
     coverage = coverage_of(site, np.array([point.position_m[:2] for point in points]))
     if coverage.share < LEAST_COVERED:
         warnings.append("the walk missed most of the floor, and errors there will be larger")
     warnings += doubts_about_aps(site, fit)
+    warnings += doubts_about_positions(site, fit, walked=True)
     warnings += doubts_about_facings(site, fit)
     calibration = Calibration.of(site, aps, times_s[-1])
     return Calibrated(calibration, (), tuple(warnings), coverage)
@@ -88,6 +93,12 @@ def calibrate_recorded_walk(
     cut = (f"only the first {MOST_HEARD} epochs are used",) * (len(epochs) > MOST_HEARD)
     calibration = stamped(site, recording, epochs, result.calibration.aps)
     return replace(result, calibration=calibration, warnings=result.warnings + cut)
+
+
+def _with_the_tracks_error(site: Site, own: ApCalibration) -> ApCalibration:
+    """The track has followed part of each error, which the fit therefore cannot see."""
+    unseen_m = UNSEEN_TAPS * LIGHT_M_PER_S / site.signal.bandwidth_hz
+    return structs.replace(own, range_sigma_m=math.hypot(own.range_sigma_m, unseen_m))
 
 
 def _known_points(
