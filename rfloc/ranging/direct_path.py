@@ -23,12 +23,13 @@ DECAYS_M = (2.0, 3.5, 6.0, 10.0, 16.0, 25.0)
 USUAL_DECAY_M = 6.0  # to start from: too long a decay costs little, and too short a one much
 LEARN_EVERY = 8  # channels: what is not in use is tried only so often
 DECAY_MEMORY = 0.98
-MOST_EVIDENCE = 30.0  # that one channel gives for a decay
-DECAY_STEP = 50.0  # the evidence at which a neighbouring decay takes over
+FIRST_CHANNELS = 32  # but decays are tried on each of these
+FOR_SHORTER, FOR_LONGER = 2.0, 40.0  # the most log-evidence that one channel gives
+DECAY_STEP = 10.0  # the evidence at which a neighbouring decay takes over
 LEAST_TONES = 8  # for paths to be resolved, and a decay to be learnt
 RESOLVED_DOUBT = 6.0  # the log-evidence over which resolved paths take over
 FLATTERY = 4.0  # the log-evidence that a fitted echo gains by chance, where echoes are dense
-MOST_RESOLVED = 0.75  # of the weight: the two accounts err differently, so both are kept
+MOST_RESOLVED = 0.9  # of the weight: the two accounts err differently, so both are kept
 RESOLVED_MEMORY = 0.9
 WORTH_RESOLVING = 0.4  # paths are not fitted where they have lately won less often than this
 ECHO_TAPS = 3.0  # the delays over which what a fit leaves is taken to be spread
@@ -65,14 +66,15 @@ class DirectPath:
                 rows[:, WEIGHT] *= 1 - MOST_RESOLVED * won
                 resolved[:, WEIGHT] *= MOST_RESOLVED * won
                 rows = np.vstack([rows, resolved])
-            side = 1 if turn % 2 else -1
-            if wait == LEARN_EVERY // 2 and 0 <= self._decay + side < len(DECAYS_M):
+            young = self._channels <= FIRST_CHANNELS
+            side = 1 if (self._channels if young else turn) % 2 else -1
+            if (young or wait == LEARN_EVERY // 2) and 0 <= self._decay + side < len(DECAYS_M):
                 other = profile_of(aperture, DECAYS_M[self._decay + side], noise)
                 self._learn_decay(side, scan(tones, aperture, other)[1] - evidence)
         return in_metres(rows, aperture.tap_m)
 
     def _learn_decay(self, side: int, gain: float) -> None:
-        gain = min(max(gain, -MOST_EVIDENCE), MOST_EVIDENCE)
+        gain = side * min(max(side * gain, -FOR_SHORTER), FOR_LONGER)
         self._gains[side] = max(DECAY_MEMORY * self._gains[side] + gain, -DECAY_STEP)
         if self._gains[side] > DECAY_STEP:
             self._decay, self._gains = self._decay + side, {side: 0.0, -side: -DECAY_STEP}

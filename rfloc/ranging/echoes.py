@@ -20,7 +20,7 @@ from rfloc.ranging.aperture import Aperture
 RISE_M = 2.0
 AT_ONCE = 0.07  # of the power: antennas differ, so part of the direct path passes for an echo
 # So much of the power decays more slowly, over twice the decay and this: a corridor's far end.
-LATE, LATE_M = 0.06, 8.0
+LATE, LATE_M = 0.05, 7.0
 WEAKEST = 0.03  # of the noise: an eigenvector with less power than this tells nothing
 
 
