@@ -1,5 +1,7 @@
 """Run ranging and the CPU's code over a channel file."""
 
+import logging
+from collections import Counter
 from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
@@ -11,7 +13,12 @@ from rfloc.pipeline.links import LinkWatcher, range_looks
 from rfloc.pipeline.methods import MethodChoice, check_has_channels
 from rfloc.ranging.ranger import Ranger
 from rfloc.records.fix import Fix, NoFix, Outcome
+from rfloc.records.link import UNTIMED
 from rfloc.site.schema import Site
+
+EARLY_S = -3e-9  # a metre before the UE sent: more than noise explains
+
+log = logging.getLogger(__name__)
 
 
 def solve_channels(
@@ -25,6 +32,7 @@ def solve_channels(
     """What the CPU makes of each time in the file."""
     estimator_for = check_has_channels(method, site)
     rangers: dict[str, Ranger] = {}
+    early = Counter[bool]()
     for time_s, epochs in groupby(read_channels(path, site, progress), lambda each: each.time_s):
         results = []
         for epoch in epochs:
@@ -32,6 +40,11 @@ def solve_channels(
                 ap.id: Ranger(estimator_for(site), epoch.timing != "none") for ap in site.aps
             }
             heard = range_looks(epoch, rangers, site.signal.carrier_hz)
+            early.update(
+                link.report.paths[0].delay_s < EARLY_S
+                for link in heard.links
+                if heard.timing == "absolute" and link.clock_variance_s2 != UNTIMED
+            )
             if watch:
                 watch(heard, epoch.looks)
             results.append(cpu.process_links(*heard))
@@ -39,4 +52,10 @@ def solve_channels(
             time_s,
             tuple(result for result in results if isinstance(result, Fix)),
             tuple(result for result in results if isinstance(result, NoFix)),
+        )
+    if early[True] > early[False]:
+        log.warning(
+            f"{path}: {early[True]} of {early.total()} times of flight are negative, so the fixes "
+            "are wrong. A delay t must have the phase exp(-2j*pi*f*t): conjugate response if it "
+            'has the other sign, or set timing to "common" if the delays have an offset'
         )

@@ -288,3 +288,17 @@ def test_a_report_log_that_comes_through_a_pipe_is_told_apart():
     os.close(writer)
     assert "as a plain file" in refusal(list, solve_epochs(SITE, f"/dev/fd/{reader}"))
     os.close(reader)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "# timestamp tx ty tz qx qy qz qw\n1700000000.5 1 2 3 0 0 0 1",
+        "%time,field.pose.position.x,field.pose.position.y,field.pose.position.z,"
+        "field.pose.orientation.x\n1700000000500000000,1,2,3,0",
+    ],
+    ids=["TUM", "ROS"],
+)
+def test_robots_poses_serve_as_truth(tmp_path, text):
+    (tmp_path / "truth.txt").write_text(text)
+    assert read_truth(tmp_path / "truth.txt", corridor()) == [(1700000000.5, "ue0", 1, 2, 3)]

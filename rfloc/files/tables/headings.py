@@ -26,9 +26,9 @@ SYNONYMS = {
     "ue": ("ue_id", "tag", "tag_id"),
     "ap": ("ap_id", "anchor", "anchor_id"),
     "range": ("distance", "dist"),
-    "x": ("pos_x", "position_x"),
-    "y": ("pos_y", "position_y"),
-    "z": ("pos_z", "position_z"),
+} | {  # the last two are those of ROS's poses and of the TUM format
+    axis: (f"pos_{axis}", f"position_{axis}", f"field_pose_position_{axis}", f"t{axis}")
+    for axis in "xyz"
 }
 # What part of a heading makes it worth proposing for a column.
 _HINTS = {
