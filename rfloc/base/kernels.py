@@ -27,13 +27,13 @@ BUILDERS = "kernels.py", "linking.py"  # a change in these files changes every k
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
 _OPTIONS = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 # With another version the kernels do the same, and take twice as long to compile.
-_KNOWN_NUMBA = numba.version_info.short == (0, 68)
+KNOWN_NUMBA = numba.version_info.short == (0, 68)
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
     options, users_folder = dict(_OPTIONS), numba.config.CACHE_DIR
-    if _KNOWN_NUMBA:
+    if KNOWN_NUMBA:
         from rfloc.base.linking import Compiler
 
         options["pipeline_class"] = Compiler
@@ -48,7 +48,7 @@ def kernel(function: Function) -> Function:
 
 def subroutine(function: Function) -> Function:
     """Compile a function that only kernels call. It becomes part of them, and of their cache."""
-    if not _KNOWN_NUMBA:
+    if not KNOWN_NUMBA:
         return cast(Function, register_jitable(**_OPTIONS)(function))
     from rfloc.base.linking import link_into_callers
 

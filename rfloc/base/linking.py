@@ -12,7 +12,7 @@ from functools import cache
 from typing import Any
 
 import numba
-from numba.core import codegen, compiler, compiler_machinery, typed_passes, types
+from numba.core import codegen, compiler, compiler_machinery, lowering, typed_passes, types
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
@@ -21,13 +21,6 @@ _VIEWS = {"getitem", "static_getitem", "getiter", "iternext", "exhaust_iter"}
 
 
 class _Intermediate(codegen.JITCodeLibrary):  # type: ignore[misc]
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-        for function in module.functions:
-            if not function.is_declaration:
-                passes, builder = self._codegen._function_pass_manager()
-                passes.run(function, builder)
-
     def _optimize_final_module(self) -> None:
         pass
 
@@ -63,6 +56,9 @@ class _SpareCounting(compiler_machinery.AnalysisPass):  # type: ignore[misc]
 
 class Compiler(compiler.CompilerBase):  # type: ignore[misc]
     def define_pipelines(self) -> list[Any]:
+        # Only now, as Numba compiles its own functions anew for each set of flags that it is given.
+        if isinstance(self.state.library, _Intermediate):
+            self.state.flags.no_compile = self.state.flags.no_cpython_wrapper = True
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         passes.add_pass_after(_SpareCounting, typed_passes.IRLegalization)
         passes.finalize()
@@ -77,7 +73,6 @@ def link_into_callers(function: Callable[..., Any], options: dict[str, Any]) -> 
     def compiled(kinds: tuple[Any, ...]) -> Any:
         flags, target = compiler.Flags(), cpu_target.target_context
         cpu_target.options.parse_as_flags(flags, options | {"nopython": True})
-        flags.no_compile = flags.no_cpython_wrapper = True
         library = _Intermediate(target.codegen(), function.__qualname__)
         return compiler.compile_extra(
             cpu_target.typing_context, target, function, kinds, None, flags, {}, library, Compiler
@@ -98,6 +93,31 @@ def link_into_callers(function: Callable[..., Any], options: dict[str, Any]) -> 
 
     infer_global(function, types.Function(Typing))
     lower_builtin(function, types.VarArg(types.Any))(call)
+
+
+def hurry() -> None:
+    """For a process that only compiles our kernels: spare Numba some work that it repeats."""
+    typing = cpu_target.typing_context
+    resolve, known = typing.resolve_function_type, dict[Any, Any]()
+
+    def remembered(function: Any, args: Any, keywords: Any) -> Any:
+        # An argument is a type, or a constant index, which may be a slice and have no hash.
+        plain = tuple(each if isinstance(each, types.Type) else repr(each) for each in args)
+        key = function, plain, tuple(dict(keywords).items())
+        if key not in known:
+            known[key] = resolve(function, args, keywords)
+        return known[key]
+
+    def optimise_definitions(library: Any, module: Any) -> None:
+        module.data_layout = library.codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                passes, builder = library.codegen._function_pass_manager()
+                passes.run(function, builder)
+
+    typing.resolve_function_type = remembered
+    codegen.CPUCodeLibrary._optimize_functions = optimise_definitions
+    lowering.BaseLower.create_cfunc_wrapper = lambda _: None  # for C callers, and there are none
 
 
 def _general(kind: Any) -> Any:

@@ -7,6 +7,7 @@ import threading
 
 import numpy as np
 
+from rfloc.base.kernels import KNOWN_NUMBA
 from rfloc.pipeline import compiling
 from rfloc.site.schema import Ap, Area, Beacon, Clock, Signal, Site, Ue
 
@@ -55,6 +56,10 @@ def _end_with_parent() -> None:
 if __name__ == "__main__":
     gc.disable()  # which would take a tenth of the compiler's time
     threading.Thread(target=_end_with_parent, daemon=True).start()
+    if KNOWN_NUMBA:
+        from rfloc.base.linking import hurry
+
+        hurry()
     compiling.ready.update(compiling.PARTS)
     {part.__name__: part for part in (receiver, ranging, positioning)}[sys.argv[1]]()
     os._exit(0)  # freeing the compiler's objects takes most of a second
