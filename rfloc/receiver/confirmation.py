@@ -6,7 +6,7 @@ from itertools import product
 
 from rfloc.receiver.acquisition import Candidate, carrier_shifts
 from rfloc.receiver.cancellation import Mixture
-from rfloc.receiver.deconvolution import HALFWAY, Deconvolver
+from rfloc.receiver.deconvolution import Deconvolver
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.rates import across_bursts
 from rfloc.site.schema import Site, Transmitter
@@ -68,7 +68,8 @@ class Confirmer:
                 continue
             tried.add((start, shift))
             mixture.uncover(self._tx, start)
-            if chirp and offset is not None and abs(offset - shift) > HALFWAY:
+            if chirp and offset is not None:
+                # Its peak may be the next shift's, or a side lobe of a part of the pilot.
                 start = deconvolver.retimed(mixture.iq, mixture.dc, start, offset)
                 if deconvolver.fits(mixture.iq, start):
                     mixture.uncover(self._tx, start)
