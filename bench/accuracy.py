@@ -28,7 +28,7 @@ from tests.installation import PERIOD_NS, Installation, calibration_of
 from tests.positioning.rooms import error_m, in_ellipse
 
 SEEDS = 10, 11, 12, 13
-EPOCHS = 200
+EPOCHS = 125
 WALK_S = 60
 
 

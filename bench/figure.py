@@ -1,5 +1,6 @@
 """One line of the benchmark, and how calls are timed."""
 
+import gc
 import time
 from typing import NamedTuple
 
@@ -25,10 +26,12 @@ def race(*contenders, rounds=ROUNDS):
     for _ in range(rounds):
         for index, contender in enumerate(contenders):
             calls = list(contender())
+            gc.freeze()  # as a node does once it has started
             begun_s = time.process_time()
             for call in calls:
                 call()
             best_s[index] = min(best_s[index], (time.process_time() - begun_s) / len(calls))
+            gc.unfreeze()
     return best_s.tolist()
 
 

@@ -1,5 +1,6 @@
 """The live nodes' figures: the CPU node's load, the latency of a fix, and an AP's memory."""
 
+import gc
 import os
 import tempfile
 import time
@@ -26,21 +27,24 @@ from tests.installation import calibration_of
 WARM_EPOCHS = 20  # for the connections, and for the CPU to learn the APs' clocks
 
 
-def cpu_load(side=8, ues=100, epochs=100):
+def cpu_load(side=8, ues=100, epochs=80):
     """A CPU node held to one core, with `side` x `side` APs that each hear every UE, at 10 Hz."""
     site = hall(side, side, ues)
-    crowd = Crowd(site)
-    crowd.epoch(0)  # which simulates the walk that it borrows from
-    with _cpu(site) as cluster, Client(cluster.site) as client, Feeder(cluster.site) as feeder:
+    crowd, period_ns = Crowd(site), Grid(site).period_ns
+    first_ns = time.time_ns() // period_ns * period_ns
+    times_ns = range(first_ns, first_ns + (WARM_EPOCHS + epochs) * period_ns, period_ns)
+    prepared = [crowd.epoch(time_ns) for time_ns in times_ns]
+    with (
+        _cpu(site) as cluster,
+        Client(cluster.site) as client,
+        _feeding(cluster, first_ns) as feeder,
+    ):
         os.sched_setaffinity(cluster.processes["cpu"].pid, {max(os.sched_getaffinity(0))})
-        _announce(cluster.site, feeder)
-        first_ns, received = feeder.next_epoch_ns() + feeder.period_ns, []
-        for number in range(-WARM_EPOCHS, epochs):
-            time_ns = first_ns + (WARM_EPOCHS + number) * feeder.period_ns
-            batches = crowd.epoch(time_ns)
+        received = []
+        for number, (time_ns, batches) in enumerate(zip(times_ns, prepared, strict=True)):
             feeder.sleep_until(time_ns)
             received += client.receive(0)
-            if number == 0:
+            if number == WARM_EPOCHS:
                 begun_ns, busy_s, feeder.sent_bytes = time_ns, cluster.busy_s("cpu"), 0
                 before = _last_status(received)
             for batch in batches:
@@ -80,9 +84,8 @@ def latency(epochs=200):
     with (
         _cpu(site) as cluster,
         Client(cluster.site, "ue0") as client,
-        Feeder(cluster.site, ahead_ns=first_ns - time.time_ns()) as feeder,
+        _feeding(cluster, first_ns) as feeder,
     ):
-        _announce(cluster.site, feeder)
         for at_ns, snapshot, batches in prepared:
             feeder.sleep_until(at_ns)
             client.receive(0)
@@ -122,9 +125,15 @@ def _cpu(site):
         yield cluster
 
 
-def _announce(site, feeder):
-    for ap in site.aps:
-        feeder.send(ap.id, Heartbeat(site_digests(site)))
+@contextmanager
+def _feeding(cluster, first_ns):
+    """With the APs' clocks set back to a little before the first epoch that was prepared."""
+    gc.freeze()  # as a node does once it has started
+    with Feeder(cluster.site, ahead_ns=first_ns - time.time_ns() - 300_000_000) as feeder:
+        for ap in cluster.site.aps:
+            feeder.send(ap.id, Heartbeat(site_digests(cluster.site)))
+        yield feeder
+    gc.unfreeze()
 
 
 def _last_status(received):

@@ -47,11 +47,11 @@ def absolute_flights(
     heard: TimedReports, schedule: Schedule, origin: int, rate_hz: float
 ) -> list[Flight]:
     """True flights, from a transmitter on the APs' clock, which read 0 at the counter `origin`."""
-    flights = []
+    flights, cycle = [], schedule.cycle
     for time, report in heard:
-        since_sent_s = (origin - schedule.start(report.frame)) % schedule.cycle / rate_hz
+        since_sent_s = (origin - schedule.start(report.frame)) % cycle / rate_hz
         flight_s = time.at(report.paths[0].delay_s) + since_sent_s
-        flights.append(Flight(math.remainder(flight_s, schedule.cycle / rate_hz), time.variance_s2))
+        flights.append(Flight(math.remainder(flight_s, cycle / rate_hz), time.variance_s2))
     return flights
 
 

@@ -50,6 +50,7 @@ class CpuPipeline:
         self._order = {ap.id: index for index, ap in enumerate(site.aps)}
         self.clock = Synchroniser(site)
         self.heard: list[UeLinks] = []
+        self._batches: dict[str, ReportBatch] = {}  # the last epoch's, by AP
         self._serving: dict[str, tuple[str, ...]] = {}  # the APs of each UE's last fix
         self._locators: dict[tuple[str, Timing, Trust], Locator | ThesisLocator] = {}
         for ue in site.ues:
@@ -63,18 +64,13 @@ class CpuPipeline:
         time_s = epoch_time_s(batches)
         known = sorted((b for b in batches if b.ap in self._aps), key=lambda b: self._order[b.ap])
         self.clock.begin_epoch(known)
-        heard: dict[str, dict[str, tuple[ReportBatch, Report]]] = {
-            ue.id: {} for ue in self._site.ues
-        }
-        for batch in known:
+        self._batches = {batch.ap: batch for batch in known}
+        heard: dict[str, dict[str, Report]] = {ue.id: {} for ue in self._site.ues}
+        for ap, batch in self._batches.items():
             for report in batch.reports:
                 if report.tx in heard:
-                    heard[report.tx][batch.ap] = batch, report
-        self.heard = [
-            self._on_one_clock(time_s, ue, list(by_ap.values()))
-            for ue, by_ap in heard.items()
-            if by_ap
-        ]
+                    heard[report.tx][ap] = report
+        self.heard = [self._on_one_clock(time_s, ue, by_ap) for ue, by_ap in heard.items() if by_ap]
         results = [self.process_links(*each) for each in self.heard]
         if self._track and not self._solver:
             results = self._through_interference(time_s, known, results)
@@ -165,21 +161,21 @@ class CpuPipeline:
             )
         return self._locators[ue, timing, trust]
 
-    def _on_one_clock(
-        self, time_s: float, ue: str, heard: list[tuple[ReportBatch, Report]]
-    ) -> UeLinks:
-        serving = heard
-        if len(heard) > SERVING_APS and not self._solver:
-            serving = sorted(heard, key=lambda pair: -pair[1].snr_db)[:SERVING_APS]
+    def _on_one_clock(self, time_s: float, ue: str, by_ap: dict[str, Report]) -> UeLinks:
+        aps = list(by_ap)
+        if len(aps) > SERVING_APS and not self._solver:
+            snrs_db = {ap: report.snr_db for ap, report in by_ap.items()}
+            aps = sorted(aps, key=snrs_db.__getitem__, reverse=True)[:SERVING_APS]
+        serving = [(self._batches[ap], by_ap[ap]) for ap in aps]
         flights = self.clock.flights(ue, serving)
-        aps = [batch.ap for batch, _ in serving]
         lacks = {
             "uncalibrated": not all(batch.calibrated for batch, _ in serving),
             "no-beacon": not self.clock.unheard.isdisjoint(aps),
             "beacon-changed": not self.clock.changed.isdisjoint(aps),
         }
         notes = tuple(note for note, applies in lacks.items() if applies)
-        if self._every_link and len(serving) < len(heard):
+        if self._every_link and len(serving) < len(by_ap):
+            heard = [(self._batches[ap], report) for ap, report in by_ap.items()]
             flights, serving = flights | self._other_flights(ue, heard, aps, flights), heard
         links = [_link(batch, report, flights.get(batch.ap)) for batch, report in serving]
         return UeLinks(time_s, ue, links, self._timing, notes)
@@ -206,9 +202,9 @@ class CpuPipeline:
 def _link(batch: ReportBatch, report: Report, flight: Flight | None) -> Link:
     if flight is None:
         return Link(batch.ap, report, UNTIMED, batch.turn_deg)
-    first_s = report.paths[0].delay_s
-    paths = tuple(replace(p, delay_s=flight.time_s + (p.delay_s - first_s)) for p in report.paths)
-    return Link(batch.ap, replace(report, paths=paths), flight.variance_s2, batch.turn_deg)
+    (time_s, variance_s2), first_s = flight, report.paths[0].delay_s
+    paths = [replace(path, delay_s=time_s + (path.delay_s - first_s)) for path in report.paths]
+    return Link(batch.ap, replace(report, paths=tuple(paths)), variance_s2, batch.turn_deg)
 
 
 def epoch_time_s(batches: Sequence[ReportBatch]) -> float:

@@ -26,6 +26,7 @@ RANGED, AXES, FIRST, END, SIGMA, FLOOR, GROWTH, LATE, AXIS = range(3, 12)
 # A guess's columns. A cosine and its variance follow for each axis, from COSINE on.
 WEIGHT, RANGE, VARIANCE, COSINE, GUESS_COLUMNS = 0, 1, 2, 3, 9
 _NO_COSINES = (0.0, 1.0) * 3
+_LIGHT_SQUARED = LIGHT_M_PER_S**2
 
 
 class Evidence(NamedTuple):
@@ -54,25 +55,34 @@ def evidence_of(
     rows: list[float] = []
     guesses: list[float] = []
     for ap, link in links:
-        array = _array(ap, link.turn_deg, carrier_hz, link.carrier_hz or carrier_hz)
-        report, first = link.report, len(guesses) // GUESS_COLUMNS
-        ranged, axes = link.clock_variance_s2 != UNTIMED, array.cosines
-        for path in report.paths:
-            axes = min(axes, 0 if path.cosine is None else 1 + len(path.more_cosines))
-        for path, share in zip(report.paths, report.shares(), strict=True):
+        array = _array_of(
+            (ap.facing_deg, ap.antennas, ap.spacing_m, ap.elements_m),
+            link.turn_deg,
+            carrier_hz,
+            link.carrier_hz or carrier_hz,
+        )
+        report, clock_s2 = link.report, link.clock_variance_s2
+        paths, first = report.paths, len(guesses) // GUESS_COLUMNS
+        ranged, axes = clock_s2 != UNTIMED, array.cosines
+        for path in paths:
+            if path.cosine is None:
+                axes = 0
+            elif axes > 1:
+                axes = min(axes, 1 + len(path.more_cosines))
+        safe = array.safe if axes == array.cosines else math.inf
+        for path, share in zip(paths, report.shares() if paths[1:] else (1.0,), strict=True):
             range_m = variance_m2 = 0.0
             if ranged:
                 range_m = LIGHT_M_PER_S * (path.delay_s - common_s)
-                variance_m2 = LIGHT_M_PER_S**2 * (link.clock_variance_s2 + path.delay_sigma_s**2)
-            guesses += share, range_m, variance_m2, path.cosine or 0.0, path.cosine_sigma**2
-            for cosine, sigma in path.more_cosines:
-                guesses += cosine, sigma**2
-            guesses += _NO_COSINES[2 + 2 * len(path.more_cosines) :]
-            if (
-                axes == array.cosines
-                and abs(path.cosine or 0.0) + 2 * path.cosine_sigma > array.safe
-            ):
-                _add_aliases(guesses, array.aliases)
+                variance_m2 = _LIGHT_SQUARED * (clock_s2 + path.delay_sigma_s**2)
+            cosine, sigma = path.cosine or 0.0, path.cosine_sigma
+            guess = [share, range_m, variance_m2, cosine, sigma * sigma, 0.0, 1.0, 0.0, 1.0]
+            if path.more_cosines:
+                for axis, (further, its_sigma) in enumerate(path.more_cosines, 1):
+                    guess[COSINE + 2 * axis : COSINE + 2 * axis + 2] = further, its_sigma**2
+            guesses += guess
+            if abs(cosine) + 2 * sigma > safe:
+                _add_aliases(guesses, guess, array.aliases, REAL_COSINE + 2 * sigma)
         end = len(guesses) // GUESS_COLUMNS
         rows += *ap.position_m, ranged, axes, first, end, 0, *astuple(report.errors), *array.axes
     return _summarised(rows, guesses)
@@ -87,22 +97,17 @@ def evidence_of_ranges(ranges: Sequence[tuple[Ap, float]], sigma_m: float) -> Ev
     return _summarised(rows, guesses)
 
 
-def _add_aliases(guesses: list[float], aliases: tuple[tuple[float, ...], ...]) -> None:
-    """Repeat the last guess in each real direction that looks alike to its array."""
-    last = len(guesses) - GUESS_COLUMNS
-    cosine, reach = guesses[last + COSINE], REAL_COSINE + 2 * math.sqrt(guesses[last + COSINE + 1])
+def _add_aliases(
+    guesses: list[float], guess: list[float], aliases: tuple[tuple[float, ...], ...], reach: float
+) -> None:
+    """Repeat a guess in each direction within `reach` that looks alike to its array."""
     for shifts in aliases:
-        if abs(cosine + shifts[0]) < reach:
-            alias = guesses[last : last + GUESS_COLUMNS]
+        if -reach < guess[COSINE] + shifts[0] < reach:
+            alias = guess.copy()
             for axis, shift in enumerate(shifts):
                 alias[COSINE + 2 * axis] += shift
-            if math.hypot(*alias[COSINE::2]) < reach:
+            if len(shifts) == 1 or math.hypot(*alias[COSINE::2]) < reach:
                 guesses += alias
-
-
-def _array(ap: Ap, turn_deg: float, site_hz: float, carrier_hz: float) -> Array:
-    key = ap.facing_deg, ap.antennas, ap.spacing_m, ap.elements_m
-    return _array_of(key, turn_deg, site_hz, carrier_hz)
 
 
 @lru_cache(maxsize=4096)

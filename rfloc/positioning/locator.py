@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -111,7 +112,7 @@ class Locator:
         (xx, _), (_, yy) = found.tracks[0, :2, :2].tolist()
         blur_m = math.sqrt(found.blur_m**2 + (xx + yy) / 2)
         ranged, angled, clear = support(evidence, self._corners, found.tracks[0], blur_m).tolist()
-        used = tuple(ap for ap, agrees in zip(aps, clear, strict=True) if agrees)
+        used = tuple(compress(aps, clear))
         if found.ignored > 0.5:
             notes += ("predicted",)
         elif reason := self._refusal(found, ranged, angled, clear):
@@ -185,9 +186,7 @@ class Locator:
         variance_m2 = found.whole[X, X] + found.whole[Y, Y]
         if not variance_m2 < vaguest_m**2:
             return "the reports disagree, or their geometry is too weak to place it"
-        agreeing = (
-            sum(n for n, c in zip(each, clear, strict=True) if c) for each in (ranged, angled)
-        )
+        agreeing = sum(compress(ranged, clear)), sum(compress(angled, clear))
         sure = variance_m2 < CONFIDENT_M**2 or 2 * sum(clear) < len(clear)
         if sum(clear) < min(2, len(clear)) or (sure and self._too_few(*agreeing)):
             return _DISAGREE
