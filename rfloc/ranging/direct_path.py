@@ -29,7 +29,7 @@ DECAY_STEP = 10.0  # the evidence at which a neighbouring decay takes over
 LEAST_TONES = 8  # for paths to be resolved, and a decay to be learnt
 RESOLVED_DOUBT = 6.0  # the log-evidence over which resolved paths take over
 FLATTERY = 4.0  # the log-evidence that a fitted echo gains by chance, where echoes are dense
-MOST_RESOLVED = 0.9  # of the weight: the two accounts err differently, so both are kept
+MOST_RESOLVED = 0.8  # of the weight: the two accounts err differently, so both are kept
 RESOLVED_MEMORY = 0.9
 WORTH_RESOLVING = 0.4  # paths are not fitted where they have lately won less often than this
 ECHO_TAPS = 3.0  # the delays over which what a fit leaves is taken to be spread
@@ -104,6 +104,8 @@ def _resolved(
     echoes = paths.tolist()
     path = echoes.pop(first)
     spatial = array_response(aperture.offsets_m, aperture.wavenumber, paths[first, COSINE:])[0]
+    if aperture.curved:  # the scan cannot refine a focus, so it gets a path that is on its grid
+        spatial = aperture.beam_sums[np.abs(aperture.beam_sums @ spatial).argmax()].conj()
     spatial = (spatial * complex(path[REAL], path[IMAG])).astype(np.complex64)
     cleaned = rest + spatial[:, None] * delayed(aperture.tones, path[DELAY])
     width = min(math.sqrt(math.tau * rows[0, rows.shape[1] // 2 + 1]), 1.0)

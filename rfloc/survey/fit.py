@@ -27,6 +27,7 @@ from rfloc.survey.residuals import Residuals, SnapshotChannels, SurveyPoint, thr
 ROUGH_TAPS, ROUGH_COSINE = 0.06, 0.12
 UNKNOWN_COSINE = 5.0
 LEAST_CLEAR = 3  # points
+SKEW = 1.3  # a robust fit finds the commonest lateness, and a track follows the mean
 MOST_LOOKS = 100  # for one array: more add time, and little else
 
 
@@ -121,10 +122,10 @@ def _fit_delays(
         )
         return biases_m / LIGHT_M_PER_S, rest_m, sigmas_m
 
-    aps = dict(arrays)
+    aps, mean_late_m = dict(arrays), round(SKEW * late_m, 3)
     delays_s, errors_m, sigmas_m = fitted(*ranges[-1])
     for ap, delay_s in zip(site.aps, delays_s.tolist(), strict=True):
-        aps[ap.id] = replace(aps[ap.id], delay_s=delay_s, growth_m=growth_m, late_m=late_m)
+        aps[ap.id] = replace(aps[ap.id], delay_s=delay_s, growth_m=growth_m, late_m=mean_late_m)
     # The beacon's own path may be blocked, or blurred by echoes: the points average that away.
     for beacon, own in by_beacon.items():
         directs_s, rest_m, stated_m = fitted(*own)
