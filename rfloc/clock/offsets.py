@@ -14,6 +14,10 @@ UNKNOWN_S2 = (30e-9) ** 2  # the variance of an offset that no beacon has shown
 WANDER_S2 = (5e-12) ** 2  # added each epoch, as cables warm and cool
 JUMP_SIGMAS = 5.0
 LEAST_JUMP_S = 2e-9
+# Wi-Fi or a person can move a beacon's arrival by less than this, so a smaller jump counts only
+# once an unchanged channel has shown it so many times running.
+SURE_JUMP_S = 30e-9
+CONFIRMATIONS = 3
 JUMP_SHOWN_EPOCHS = 50  # long enough for someone to read it
 
 
@@ -24,6 +28,7 @@ class _Held:
     opened_ns: int
     jump_s: float = 0.0
     epochs_since_jump: int = 0
+    shown: int = 0  # the times running that a small jump was seen
 
 
 class CounterOffsets:
@@ -68,8 +73,11 @@ class CounterOffsets:
             self._held[batch.ap] = _Held(offset_s, variance_s2, batch.opened_ns)
             return
         change_s, total_s2 = offset_s - held.offset_s, variance_s2 + held.variance_s2
-        if abs(change_s) > LEAST_JUMP_S + JUMP_SIGMAS * total_s2**0.5:
-            self._held[batch.ap] = _Held(offset_s, variance_s2, batch.opened_ns, change_s)
+        beyond_s = abs(change_s) - JUMP_SIGMAS * total_s2**0.5
+        held.shown = held.shown + (mismatch < CHANGED_CHANNEL) if beyond_s > LEAST_JUMP_S else 0
+        if beyond_s > LEAST_JUMP_S:
+            if beyond_s > SURE_JUMP_S or held.shown >= CONFIRMATIONS:
+                self._held[batch.ap] = _Held(offset_s, variance_s2, batch.opened_ns, change_s)
         elif mismatch < CHANGED_CHANNEL:
             held.offset_s += change_s * held.variance_s2 / total_s2
             held.variance_s2 *= variance_s2 / total_s2

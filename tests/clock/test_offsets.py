@@ -1,0 +1,28 @@
+"""A counter's jump is told from a beacon's arrival that Wi-Fi or a person has moved."""
+
+import pytest
+
+from rfloc.clock.offsets import CounterOffsets
+from rfloc.records.report import ReportBatch
+
+BATCH = ReportBatch("ap0", 0)
+
+
+@pytest.mark.parametrize(
+    ("seen_ns", "mismatch", "jump_ns"),
+    [
+        ([10, 0, 10, 10, 0], 0.0, 0),
+        ([10] * 20, 0.3, 0),
+        ([8] * 3, 0.0, 8),
+        ([100], 0.0, 100),
+        ([-100], 0.3, -100),
+    ],
+    ids=["outliers", "a person", "a sample", "an edge", "an edge and a person"],
+)
+def test_a_small_jump_needs_confirming_and_a_large_one_does_not(seen_ns, mismatch, jump_ns):
+    offsets = CounterOffsets()
+    for late_ns, changed in [(0, 0.0)] * 10 + [(each, mismatch) for each in seen_ns]:
+        offsets.begin_epoch(BATCH)
+        offsets.observe(BATCH, (40 + late_ns) * 1e-9, 0.5e-9**2, changed)
+    assert offsets.recent_jump_s("ap0") * 1e9 == pytest.approx(jump_ns, abs=0.01)
+    assert offsets.offset("ap0")[0] * 1e9 == pytest.approx(40 + jump_ns, abs=0.01)
