@@ -1,4 +1,4 @@
-"""Compiled loops: how they are built, and the one linear solver that they share.
+"""Compiled loops: how they are built, and a few small routines for them.
 
 Kernels are compiled by Numba on first use and cached on disk. The pipelines run each one when
 they are constructed, so that none compiles in the middle of a live run. They spell out their

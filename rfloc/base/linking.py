@@ -12,11 +12,12 @@ from functools import cache
 from typing import Any
 
 import numba
-from numba.core import codegen, compiler, compiler_machinery, lowering, typed_passes, types
+from numba.core import codegen, compiler, compiler_machinery, lowering, typed_passes
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
+types: Any = numba.types  # whose stubs lack most of it
 _VIEWS = {"getitem", "static_getitem", "getiter", "iternext", "exhaust_iter"}
 
 
