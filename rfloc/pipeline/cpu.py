@@ -109,7 +109,8 @@ class CpuPipeline:
         evidence = evidence_of(
             [(self._aps[link.ap], link) for link in links], self._site.signal.carrier_hz, common_s
         )
-        notes += ("angles-only",) * (len(delays_s) < 2)
+        # With a common offset, one range says nothing.
+        notes += ("angles-only",) * (len(delays_s) < (1 if timing == "absolute" else 2))
         locator = self._locator(ue, timing, LOGGED if logged else REPORTED)
         novelty = median([link.report.novelty for link in links]) if links else 1.0
         return locator.locate(time_s, [link.ap for link in links], evidence, notes, novelty)

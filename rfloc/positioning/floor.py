@@ -17,8 +17,11 @@ WALL_M = 0.1  # how softly a wall pushes back: outlines are measured roughly, an
 @subroutine
 def weigh_floor(
     corners: FloatArray, centre: FloatArray, steps: FloatArray, out: FloatArray
-) -> None:
-    """Multiply `out` by the odds of a UE at each of `centre + steps`: 1 on the floor."""
+) -> FloatArray:
+    """Multiply `out` by the odds of a UE at each of `centre + steps`: 1 on the floor.
+
+    Returns the square of each place's distance to the nearest wall.
+    """
     one, count = np.float32(1), len(out)
     nearest, side = np.empty(count, np.float32), np.empty(count, np.float32)
     for n in range(count):
@@ -39,6 +42,7 @@ def weigh_floor(
     for n in range(count):
         closeness = one / (one + nearest[n] * np.float32(WALL_M**-2))
         out[n] *= one if side[n] < 0 else closeness * closeness
+    return nearest
 
 
 @subroutine

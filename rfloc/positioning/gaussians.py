@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rfloc.base.kernels import argmax, subroutine
+from rfloc.base.kernels import subroutine
 from rfloc.base.units import FloatArray
 
 X, Y, Z, OFFSET, VX, VY = range(6)  # the offset is common to all of an epoch's ranges
@@ -122,7 +122,9 @@ def reduced(gaussians: FloatArray, most: int) -> FloatArray:
         total = log_sum(total, gaussian[MEAN, MEAN])
     kept, count = empty(most), 0
     for _ in range(len(gaussians)):
-        best = gaussians[argmax(gaussians[:, MEAN, MEAN])]
+        best = gaussians[0]
+        for index in range(len(gaussians)):
+            best = gaussians[index] if gaussians[index, MEAN, MEAN] > best[MEAN, MEAN] else best
         if not best[MEAN, MEAN] - total > NEGLIGIBLE:
             break
         nearest, least = 0, math.inf

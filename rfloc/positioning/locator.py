@@ -56,7 +56,7 @@ class Trust(NamedTuple):
     lasting: float
 
 
-REPORTED = Trust(0.9, 0.02, 0.55, 0.33)  # by our own APs
+REPORTED = Trust(0.9, 0.02, 0.48, 0.33)  # by our own APs
 LOGGED = Trust(0.1, 0.15, 1.0, 1.0)  # by an unknown radio, all of whose error may last
 
 

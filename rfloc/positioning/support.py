@@ -13,6 +13,9 @@ from rfloc.positioning.likelihood import BLOCKED, CLEAR, NONSENSE, WORK_ROWS, we
 
 USED = 0.1  # the chance of a clear path, from which an AP counts as supporting a fix
 MOST_DILUTION = 4.5  # where ranges say still less, the angles and the walls bound the error
+# People keep about so far from walls, which matters where ranges say little across a corridor.
+CLEARANCE_M = 0.7
+BY_A_WALL = 0.1  # the odds of a UE that is right at one all the same
 _NODES = np.linspace(-3, 3, 13)  # in sigmas
 
 
@@ -64,10 +67,11 @@ def on_floor(
         one, other = _NODES[n // len(_NODES)], _NODES[n % len(_NODES)]
         steps[X, n], steps[Y, n] = root * lasting_m * one, across * one + along * other
         weights[n] = math.exp(-(one * one + other * other) / 2)
-    weigh_floor(corners, place, steps, weights)
+    nearest_m2 = weigh_floor(corners, place, steps, weights)
     total = x = y = xx = xy = yy = 0.0
     for n in range(len(weights)):
-        dx, dy, weight = steps[X, n], steps[Y, n], weights[n] + 1e-30
+        clear = BY_A_WALL + nearest_m2[n] / (nearest_m2[n] + CLEARANCE_M * CLEARANCE_M)
+        dx, dy, weight = steps[X, n], steps[Y, n], weights[n] * clear + 1e-30
         total, x, y = total + weight, x + weight * dx, y + weight * dy
         xx, xy, yy = xx + weight * dx * dx, xy + weight * dx * dy, yy + weight * dy * dy
     x, y = x / total, y / total

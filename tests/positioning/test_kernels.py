@@ -13,7 +13,7 @@ from rfloc.positioning.aliases import cosine_aliases
 from rfloc.positioning.bounds import horizontal_variance_m2, link_information
 from rfloc.positioning.evidence import evidence_of, evidence_of_ranges
 from rfloc.positioning.locator import Locator, Trust
-from rfloc.positioning.support import MOST_DILUTION, dilution
+from rfloc.positioning.support import BY_A_WALL, CLEARANCE_M, MOST_DILUTION, dilution, on_floor
 from rfloc.records.link import Link
 from rfloc.records.report import Path, Report
 from rfloc.site import outline
@@ -143,6 +143,21 @@ def test_dilution_is_the_bound_for_unit_ranges(seed, has_offset):
     known = np.diag([MOST_DILUTION**-2, MOST_DILUTION**-2, 1e12, 0 if has_offset else 1e12])
     xx, _, yy = dilution(evidence.links, place_m, has_offset)
     assert xx + yy == pytest.approx(horizontal_variance_m2(known + links.sum(axis=(2, 3))))
+
+
+def test_a_lasting_error_moves_a_place_by_a_wall_as_a_fine_grid_says():
+    place, lasting_m = np.array([12.0, 0.3, 1.5]), 0.5
+    links = evidence_of_ranges([(ap, 9.0) for ap in SITE.aps], 0.1).links
+    xx, xy, yy = lasting_m**2 * np.array(dilution(links, place, False))
+    steps = np.mgrid[-2:2:0.02, -2:2:0.02].reshape(2, -1).T
+    wall_m = outline.wall_distance_m(CORNERS, place[:2] + steps)
+    outside_m = wall_m * ~outline.inside(CORNERS, place[:2] + steps)
+    weights = stats.multivariate_normal.pdf(steps, cov=[[xx, xy], [xy, yy]])
+    weights /= (1 + (outside_m / floor.WALL_M) ** 2) ** 2
+    weights *= BY_A_WALL + wall_m**2 / (wall_m**2 + CLEARANCE_M**2)
+    x_m, y_m, *_ = on_floor(links, CORNERS, place, False, lasting_m)
+    assert (x_m, y_m) == pytest.approx(np.average(steps, 0, weights), abs=0.01)
+    assert y_m > 0.1
 
 
 @pytest.mark.parametrize(("spacing", "lobes"), [(0.3, []), (0.5, [2]), (1.25, [0.8, 1.6])])
