@@ -1,5 +1,7 @@
 """Draw an evaluation: the map, and the distribution of errors."""
 
+import math
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
@@ -39,8 +41,15 @@ def draw_site(axes: Axes, site: Site) -> None:
             x_m, y_m, _ = np.transpose([node.position_m for node in nodes])
             axes.scatter(x_m, y_m, 30, "0.15", marker=marker, label=label, zorder=4)
     for ap in site.aps if len(site.aps) <= MAX_NAMED_APS else ():
+        # Behind the AP, clear of the arrow that shows its facing.
+        offset = 0, -12 if math.sin(math.radians(ap.facing_deg)) > 0 else 6
         name = axes.annotate(
-            literal(ap.id), ap.position_m[:2], (5, 3), textcoords="offset points", size=8
+            literal(ap.id),
+            ap.position_m[:2],
+            offset,
+            textcoords="offset points",
+            size=8,
+            ha="center",
         )
         name.set_path_effects([withStroke(linewidth=2, foreground="white")])  # on any background
 
