@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import signal
 import statistics
 import subprocess
@@ -14,12 +15,16 @@ from rfloc.base.units import NS_PER_S
 from rfloc.nodes.client import Client
 from rfloc.simulation.live import LiveAir
 from rfloc.site.load import load_site
+from rfloc.survey.live import LiveSite
+from tests.dashboard.scenes import get_json
 from tests.deployment.up import RFLOC, rfloc, up
 from tests.leftovers import processes_naming
 from tests.nodes.rig import DEADLINE_S, Watcher
 
 WALKED_EPOCHS = 40
 FIXES = 9
+# Half the error of guessing the middle. So short a walk is no closer test of accuracy.
+SANE_M = 1.4
 
 
 def init(path, *network):
@@ -77,7 +82,7 @@ def test_the_fixes_are_calibrated_also_after_an_ap_and_the_cpu_node_die(walked):
     killed_s = time.time()
     cpu.fix(lambda fix: fix.time_s > killed_s and is_calibrated(fix))
     with LiveAir(load_site(site_file)) as air:
-        assert median_error_m(cpu, air) < 1.0
+        assert median_error_m(cpu, air) < SANE_M
     assert [len(running.pids(name)) for name in ("cpu", "ap0", "ap1")] == [2, 1, 2]
 
 
@@ -89,6 +94,22 @@ def test_a_ue_that_stands_still_leaves_the_calibration_as_it_was(walked):
         done = rfloc("calibrate", site_file, "--walk", "--seconds", 2)
     assert (done.returncode, held.read_bytes()) == (1, before)
     assert "the UE kept within" in done.stderr
+
+
+def test_the_page_counts_the_covered_floor_afresh_from_the_start_of_a_walk(walked):
+    site_file, running, cpu = walked
+    site, page = load_site(site_file), re.findall(r"page is at (\S+)", running.log())[-1]
+
+    def covered():
+        return get_json(page, "/v1/coverage")["share"]
+
+    with LiveAir(site) as air, LiveSite(site) as live:
+        for x_m, y_m in [(7.0, 5.0), (1.0, 1.0)]:
+            air.place("ue0", (x_m, y_m, 1.5))
+            cpu.fix(lambda fix, at=(x_m, y_m): math.dist((fix.x_m, fix.y_m), at) < 1.5)
+        before = covered()
+        live.check(["ue0"])
+        running.wait_until(lambda: 0 < covered() < before - 0.1, "one corner alone")
 
 
 def test_a_survey_of_the_running_site_takes_the_walks_place_which_is_kept(walked):

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from msgspec.structs import replace
+from msgspec.structs import astuple, replace
 
 from rfloc.nodes import wire
 from rfloc.nodes.heartbeats import disagreement
@@ -15,11 +15,12 @@ from tests.sites import corridor
 
 SAMPLES = [
     line
-    for name in ("wire-1.jsonl", "wire-1-calibrating.jsonl")
+    for name in ("wire-1.jsonl", "wire-1-calibrating.jsonl", "wire-1-likelihood.jsonl")
     for line in (Path(__file__).parents[1] / "samples" / name).read_bytes().splitlines()
 ]
 HEARTBEAT, BATCH, FIX, STATUS = SAMPLES[:4]
 READERS = [wire.TO_CPU] * 2 + [wire.FROM_CPU] * 2 + [wire.TO_CPU] * 3 + [wire.FROM_CPU] * 3
+READERS += [wire.TO_CPU]
 BAD = {
     "empty": (b"", "malformed"),
     "pickle": (b"\x80\x04K\x01.", "malformed"),
@@ -56,6 +57,14 @@ def test_version_1_is_read_and_written_as_it_was_stored(reader, sample):
     message = reader.read(sample)
     assert holds(json.loads(wire.encode(message)), json.loads(sample))
     assert reader.read(b'{"added_later":[1],' + sample[1:]) == message
+
+
+def test_what_a_node_of_the_first_release_leaves_out_has_the_documented_default():
+    batch, beat = wire.TO_CPU.read(BATCH).batch, wire.TO_CPU.read(HEARTBEAT).heartbeat
+    (report,) = batch.reports
+    assert (report.novelty, astuple(report.errors), batch.jammed) == (1, (0, 0, 0), False)
+    assert (report.paths[0].more_cosines, beat.ap, beat.unmuted) == ((), None, False)
+    assert replace(report, paths=report.paths * 2).shares() == pytest.approx([1 / 1.15, 3 / 23])
 
 
 @pytest.mark.parametrize("name", BAD)
