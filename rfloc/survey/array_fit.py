@@ -31,6 +31,7 @@ COMMON_COUPLING, OWN_COUPLING = 0.05, 0.02
 GAIN_SIGMA, PHASE_SIGMA_RAD, DELAY_SIGMA_TAPS = 0.5, 2.0, 0.5  # of one step; next to no prior
 FILTER_SIGMA = 0.1  # of each term of the filters' logarithm
 SHARED = 2 * FILTER_ORDERS - 1  # real and imaginary terms; the first imaginary one is a delay
+FREEDOM = 2.0  # of Student's t, for how far a direct path departs from the array's response
 TRUST = 0.5  # of what the likelihood claims: its model is not exact
 
 
@@ -114,19 +115,25 @@ def _equations(
     matrix, pull = np.zeros((size, size)), np.zeros(size)
     for look, turning, direct in zip(looks, by_turn, found, strict=True):
         plain, sloped, *shaped = (direct.tones * shapes[:, None].astype(np.float32)) @ direct.basis
+        # The array's flaws are read from the direct path alone. Echoes that come from one side are
+        # alike on all antennas, and would pass for coupling.
+        flat, slope = shapes[:2] @ direct.basis
+        path = direct.path * np.vdot(direct.path, plain)
+        gains = path @ flat.conj() / np.vdot(flat, flat)
         leaks = np.zeros((len(pairs), *plain.shape), np.complex64)
         for pair, (one, other, _) in enumerate(pairs):
-            leaks[pair, one], leaks[pair, other] = plain[other], plain[one]
-        each = alone[..., None] * plain
+            leaks[pair, one], leaks[pair, other] = path[other], path[one]
+        each = alone[..., None] * path
+        misfit = np.sum(np.abs((plain - path) @ flat.conj()) ** 2) / np.vdot(flat, flat).real
         filters = [part * shape for shape in shaped for part in (1, 1j)]
         slopes = np.concatenate(
             [
-                [1j * turning[:, None] * plain],
+                [1j * turning[:, None] * path],
                 leaks,
                 1j * leaks,
                 each,
                 1j * each,
-                1j * alone[..., None] * sloped,
+                1j * alone[..., None] * np.outer(gains, slope),
                 filters[:1] + filters[2:],
                 [1j * sloped, plain],  # the look's own delay, and last the channel itself
             ],
@@ -136,6 +143,7 @@ def _equations(
         products = (rows @ rows.T).astype(float)
         products -= np.outer(products[-2], products[-2]) / (products[-2, -2] + 1e-9)
         weight = 2 * TRUST * look.weight * direct.clear
+        weight *= min((FREEDOM + antennas - 1) / (FREEDOM + misfit), 1.0)
         matrix += weight * products[:size, :size]
         pull += weight * products[:size, -1]
 
