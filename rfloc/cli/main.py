@@ -58,7 +58,8 @@ COMMANDS: tuple[Callable[..., None], ...] = (
 
 def build() -> typer.Typer:
     app = typer.Typer(
-        help="Real-time indoor positioning with software-defined radios.",
+        help="Real-time indoor positioning with software-defined radios. APs (access points) hear "
+        "the UEs (user equipment), and the CPU node turns their reports into positions.",
         no_args_is_help=True,
         add_completion=False,
         rich_markup_mode=None,
@@ -70,6 +71,9 @@ def build() -> typer.Typer:
         app.command()(command)
     app.add_typer(radio.radio, name="radio")
     app.add_typer(study.study, name="study")
+    for group in (app, radio.radio, study.study):
+        for each in group.registered_commands:  # or the list would cut it off, and not wrap it
+            each.short_help = (each.callback.__doc__ or "").split(". ")[0].rstrip(".") + "."
     return app
 
 

@@ -35,7 +35,7 @@ RecordSize: TypeAlias = Annotated[
 
 
 def ue(site_file: SiteFile, id: NodeId) -> None:
-    """Transmit a UE's pilot, and print the fixes that the CPU sends back."""
+    """Transmit a UE's pilot, and print the fixes that the CPU node sends back."""
     stop = start_node(id)
     from rfloc.nodes.transmitter import run_ue
     from rfloc.site.load import load_site
@@ -63,7 +63,7 @@ def ap(
     record_size: RecordSize = None,
     force: Afresh = False,
 ) -> None:
-    """Capture snapshots, and send the CPU their ranges and angles."""
+    """Capture snapshots, and send the CPU node their ranges and angles."""
     stop = start_node(id)
     from rfloc.files.recorder import RecordingPlan
 

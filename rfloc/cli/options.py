@@ -29,10 +29,11 @@ Method: TypeAlias = Annotated[
     Option(
         "--method",
         metavar="NAME",
-        help="default, thesis-lls, thesis-nls, music, mvdr, or an installed estimator.",
+        help="default, music, mvdr, an installed estimator, or the monograph's thesis-lls and "
+        "thesis-nls.",
     ),
 ]
-NoTrack: TypeAlias = Annotated[bool, Option("--no-track", help="Solve every epoch alone.")]
+NoTrack: TypeAlias = Annotated[bool, Option("--no-track", help="Turn the tracker off.")]
 Force: TypeAlias = Annotated[bool, Option("--force", help="Replace what is already there.")]
 Afresh: TypeAlias = Annotated[
     bool, Option("--force", help="Replace what an earlier run wrote, rather than add to it.")

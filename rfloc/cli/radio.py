@@ -84,7 +84,7 @@ def firmware(
     output: Annotated[Path, Option("-o", "--output", metavar="FOLDER", help="Where to write.")],
     force: Force = False,
 ) -> None:
-    """Write what goes onto each Pluto and each host."""
+    """Write the scripts, keys and systemd units for each Pluto and each host."""
     from rfloc.deployment.firmware.bundle import write_firmware
 
     for note in write_firmware(site_file, output, force):

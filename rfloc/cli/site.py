@@ -11,7 +11,10 @@ from rfloc.cli.options import Force, SiteFile
 def init(
     path: Annotated[Path, Argument(metavar="SITE", help="The file to write.")] = Path("site.toml"),
     profile: Annotated[
-        str, Option(metavar="NAME", help="thesis, usrp, usrp-one-link, b210 or pluto.")
+        str,
+        Option(
+            metavar="NAME", help="pluto, b210, usrp, usrp-one-link, or the monograph's: thesis."
+        ),
     ] = "pluto",
     length: Annotated[
         float | None, Option(metavar="METRES", help="Along x; 30 by default.")

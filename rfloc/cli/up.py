@@ -26,7 +26,7 @@ def up(
     site_file: SiteFile,
     host_name: Annotated[
         str | None,
-        Option("--host", metavar="NAME", help="Which host this is, if not the one of its name."),
+        Option("--host", metavar="NAME", help="This host's name in the site file, if another."),
     ] = None,
     method: Method = "default",
     no_track: NoTrack = False,

@@ -8,8 +8,10 @@ import textwrap
 from importlib import metadata
 
 import pytest
+from typer.testing import CliRunner
 
 from bench.cluster import PATIENCE_S, wait_until
+from rfloc.cli.main import build
 from tests.files.common import VERSION_1, rfloc
 
 PROGRAM = """
@@ -71,3 +73,10 @@ def test_ctrl_c_in_a_first_compilation_is_quiet_and_leaves_no_file(tmp_path):
         said = process.communicate(timeout=PATIENCE_S)[1].splitlines()
     assert ([line for line in said if b"compiling" not in line], process.returncode) == ([], 130)
     assert list(tmp_path.iterdir()) == [cache]
+
+
+@pytest.mark.parametrize("group", [[], ["radio"], ["study"]])
+def test_no_commands_summary_is_cut_off(group):
+    listed = CliRunner().invoke(build(), [*group, "--help"]).output.partition("Commands:")[2]
+    assert listed.strip().endswith(".")
+    assert "..." not in listed
