@@ -29,7 +29,9 @@ MOST_PAIRS = 96
 # Between neighbours, falling with distance: a part that all such pairs share, and each pair's own.
 COMMON_COUPLING, OWN_COUPLING = 0.05, 0.02
 GAIN_SIGMA, PHASE_SIGMA_RAD, DELAY_SIGMA_TAPS = 0.5, 2.0, 0.5  # of one step; next to no prior
-FILTER_SIGMA = 0.1  # of each term of the filters' logarithm
+# Of each term of the filters' logarithm. A baseband filter's level is even over the band, and its
+# phase odd, so the other terms are small.
+FILTER_SIGMA, LOPSIDED_SIGMA = 0.1, 0.008
 SHARED = 2 * FILTER_ORDERS - 1  # real and imaginary terms; the first imaginary one is a delay
 FREEDOM = 2.0  # of Student's t, for how far a direct path departs from the array's response
 TRUST = 0.5  # of what the likelihood claims: its model is not exact
@@ -53,12 +55,13 @@ def fit_arrays(
         ap.id: start[ap.id] if start else _first_guess(site, ap, looks[ap.id]) for ap in site.aps
     }
     heard = [ap for ap in site.aps if looks[ap.id]]
-    terms = np.zeros(SHARED)
+    symmetric = np.delete(np.arange(1, FILTER_ORDERS + 1)[:, None] % 2 == [0, 1], 1)
+    terms, sigmas = np.zeros(SHARED), np.where(symmetric, FILTER_SIGMA, LOPSIDED_SIGMA)
     if start and (known := start[site.aps[0].id].filter):
         terms = np.delete(np.ravel(known), 1)
     for _ in range(rounds):
         # Each AP's own unknowns are eliminated, which leaves a small system for the filters.
-        matrix, pull = np.eye(SHARED) / FILTER_SIGMA**2, -terms / FILTER_SIGMA**2
+        matrix, pull = np.diag(sigmas**-2), -terms / sigmas**2
         solved = {}
         for ap in heard:
             own = _equations(site, ap, aps[ap.id], looks[ap.id])
@@ -107,24 +110,24 @@ def _equations(
     by_turn = np.angle(turned * responses.conj()) / math.radians(1e-3)
     found = aligned_channels([equalise(look.channel) for look in looks], responses, aperture)
 
-    # A flaw adds (a matrix over antennas) @ channel * (a shape over tones) to what is received.
+    # A flaw adds (a matrix over antennas) @ path * (a shape over tones) to what is received.
     antennas, shapes = ap.antennas, filter_shapes(aperture.tones)
     shapes = np.vstack([np.ones_like(aperture.tones), -math.tau * aperture.tones, shapes])
     alone = np.eye(antennas) - 1 / antennas  # a change of all antennas alike is none of the array's
     size = 1 + 2 * len(pairs) + 3 * antennas + SHARED
     matrix, pull = np.zeros((size, size)), np.zeros(size)
     for look, turning, direct in zip(looks, by_turn, found, strict=True):
-        plain, sloped, *shaped = (direct.tones * shapes[:, None].astype(np.float32)) @ direct.basis
-        # The array's flaws are read from the direct path alone. Echoes that come from one side are
-        # alike on all antennas, and would pass for coupling.
-        flat, slope = shapes[:2] @ direct.basis
+        # Flaws are read from the direct path alone. Echoes that come from one side would pass for
+        # coupling, and those that decay otherwise than expected for a filter.
+        plain, spectra = direct.tones @ direct.basis, shapes @ direct.basis
+        flat = spectra[0].conj() / np.linalg.norm(spectra[0])
         path = direct.path * np.vdot(direct.path, plain)
-        gains = path @ flat.conj() / np.vdot(flat, flat)
+        sloped, *shaped = (path @ flat)[:, None] * spectra[1:, None] / np.linalg.norm(spectra[0])
         leaks = np.zeros((len(pairs), *plain.shape), np.complex64)
         for pair, (one, other, _) in enumerate(pairs):
             leaks[pair, one], leaks[pair, other] = path[other], path[one]
         each = alone[..., None] * path
-        misfit = np.sum(np.abs((plain - path) @ flat.conj()) ** 2) / np.vdot(flat, flat).real
+        misfit = np.sum(np.abs((plain - path) @ flat) ** 2)
         filters = [part * shape for shape in shaped for part in (1, 1j)]
         slopes = np.concatenate(
             [
@@ -133,7 +136,7 @@ def _equations(
                 1j * leaks,
                 each,
                 1j * each,
-                1j * alone[..., None] * np.outer(gains, slope),
+                1j * alone[..., None] * sloped,
                 filters[:1] + filters[2:],
                 [1j * sloped, plain],  # the look's own delay, and last the channel itself
             ],
