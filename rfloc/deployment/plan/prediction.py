@@ -23,6 +23,7 @@ CELLS = 12_000
 MOST_CELLS = 500_000  # with those off the floor, which cost little
 PAIRS_AT_ONCE = 100_000  # of a place and an AP or a wall: bounds the memory
 TRACK_S = 0.7  # a track of someone walking averages about this long
+CLEAR_M = 0.4  # people keep about so far from walls, which matters in a narrow corridor
 SURE_M = 1e-3  # the standard deviation of a height or an offset that is known
 UNKNOWN_M = 1e4  # and of one that is not
 
@@ -165,8 +166,10 @@ def prior_information(site: Site, places_m: FloatArray) -> FloatArray:
     corners_m, (low_m, high_m) = site.area.corners_m, planned_ue(site).heights_m
     across = outline.walls(corners_m)[1][outline.nearest_wall(corners_m, places_m)].T
     information = np.zeros((4, 4, len(places_m)))
+    width_m = outline.mean_width_m(corners_m)
+    walked_m = max(width_m - 2 * CLEAR_M, width_m / 2)
     # An even spread over a width w has the variance w^2 / 12.
-    information[:2, :2] = across[:, None] * across * 12 / outline.mean_width_m(corners_m) ** 2
+    information[:2, :2] = across[:, None] * across * 12 / walked_m**2
     information[:2, :2] += np.eye(2)[..., None] * 12 / site.area.diagonal_m**2
     information[Z, Z] = 1 / (SURE_M**2 + (high_m - low_m) ** 2 / 12)
     information[OFFSET, OFFSET] = (SURE_M if site.clock.mode == "shared" else UNKNOWN_M) ** -2
