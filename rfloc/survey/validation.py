@@ -18,6 +18,7 @@ from rfloc.survey.residuals import Residuals, SurveyPoint
 FOLDS = 5
 LEAST_SPREAD = 0.4  # of each side of the area
 ABOUT_FACE_DEG = 150.0  # a line array turned so far looks like one numbered from its other end
+TRACKS_TURN_DEG = 90.0  # a walk's track can be stretched so that it mimics any smaller turn
 APS_TO_NAME_ONE = 4  # ranges: two place the UE, a third shows an error, and a fourth shows whose
 THIN_POINTS = 8  # an AP that heard fewer is named
 
@@ -81,14 +82,14 @@ def doubts_about_positions(site: Site, fit: SurveyFit, walked: bool = False) -> 
         )
 
 
-def doubts_about_facings(site: Site, fit: SurveyFit) -> Iterator[str]:
+def doubts_about_facings(site: Site, fit: SurveyFit, walked: bool = False) -> Iterator[str]:
     for ap in site.aps:
         looks = fit.looks[ap.id]
         if ap.antennas == 1 or len(looks) < THIN_POINTS:
             continue
         aperture, towards_m = ap_aperture(site, ap), np.array([look.towards_m for look in looks])
         turn_deg = misfacing_deg(site, ap, strongest_taps(aperture, looks)[1], towards_m)
-        if turn_deg is None:
+        if turn_deg is None or (walked and abs(turn_deg) < TRACKS_TURN_DEG):
             continue
         remedy = (
             "check whether its antennas are numbered from the other end"

@@ -14,7 +14,6 @@ from msgspec import structs
 
 from rfloc.base.errors import RflocError
 from rfloc.base.progress import Progress, silent
-from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.files.calibration import Calibration
 from rfloc.files.sigmf.reader import Recording
@@ -24,12 +23,12 @@ from rfloc.records.fix import Fix
 from rfloc.site.schema import Site
 from rfloc.survey.calibrate import Calibrated, nearest_epoch, stamped
 from rfloc.survey.coverage import coverage_of
-from rfloc.survey.fit import fit_from_beacons, fit_survey
+from rfloc.survey.fit import SurveyFit, fit_from_beacons, fit_survey
 from rfloc.survey.listening import list_epochs, listen
 from rfloc.survey.residuals import SnapshotChannels, SurveyPoint, reported
 from rfloc.survey.validation import doubts_about_aps, doubts_about_facings, doubts_about_positions
 
-ROUNDS = 4
+ROUNDS = 5
 MOST_HEARD = 6000  # epochs of a recording: ten minutes, as a rule
 MOST_EPOCHS = 400  # that are tracked; a longer walk is thinned
 LONGEST_STEP_S = 0.5  # but not further than a track can follow
@@ -39,7 +38,8 @@ LEAST_FIXED = 0.5  # of the epochs that hold a UE
 # A UE that stands still seems to move a little. A walk must span this, or so much of a small floor.
 LEAST_SPAN_M, LEAST_SPAN_SHARE = 3.0, 0.25
 LEAST_COVERED = 0.5
-UNSEEN_TAPS = 0.012
+SHORT_WALK_S = 20.0
+HIDDEN_FLOOR, LEAST_LATE = 0.25, 1.3  # in a typical range's sigmas, as surveys have them
 STILL_NOVELTY = 0.3  # with less, the UE has not moved since the last epoch
 
 Epoch = dict[str, SnapshotChannels]
@@ -61,22 +61,28 @@ def calibrate_walk(
     surveyed, warnings = _known_points(site, epochs, times_s, known)
     step_s = float(np.median(np.diff(times_s))) if len(epochs) > 1 else LONGEST_STEP_S
     most = max(int(LONGEST_STEP_S / max(step_s, 1e-3)), 1)
-    epochs = epochs[:: min(math.ceil(len(epochs) / MOST_EPOCHS), most)]
+    thinning = min(math.ceil(len(epochs) / MOST_EPOCHS), most)
+    epochs = epochs[::thinning]
 
-    aps = fit_from_beacons(site, epochs)
+    aps, fit = fit_from_beacons(site, epochs), None
     for _ in progress(range(ROUNDS), "tracking the walk and fitting to it", ROUNDS):
         route = _route(site, aps, epochs)
         _refuse_if_still(site, [*surveyed, *route])
         points = [*surveyed, *_spread_out(route)]
-        fit = fit_survey(site, sorted(points, key=_time_ns))
-        aps = fit.aps
-    aps = {ap: _with_the_tracks_error(site, own) for ap, own in aps.items()}
+        fit = fit_survey(site, sorted(points, key=_time_ns), fit)
+        aps = _with_what_the_track_hides(fit)
+    assert fit
     coverage = coverage_of(site, np.array([point.position_m[:2] for point in points]))
     if coverage.share < LEAST_COVERED:
         warnings.append("the walk missed most of the floor, and errors there will be larger")
+    if (moved_s := len(route) * step_s * thinning) < SHORT_WALK_S:
+        warnings.append(
+            f"the UE moved for only {moved_s:.0f} s, which may do no better than no calibration; "
+            "walk for a minute"
+        )
     warnings += doubts_about_aps(site, fit)
     warnings += doubts_about_positions(site, fit, walked=True)
-    warnings += doubts_about_facings(site, fit)
+    warnings += doubts_about_facings(site, fit, walked=True)
     calibration = Calibration.of(site, aps, times_s[-1])
     return Calibrated(calibration, (), tuple(warnings), coverage)
 
@@ -95,10 +101,17 @@ def calibrate_recorded_walk(
     return replace(result, calibration=calibration, warnings=result.warnings + cut)
 
 
-def _with_the_tracks_error(site: Site, own: ApCalibration) -> ApCalibration:
-    """The track has followed part of each error, which the fit therefore cannot see."""
-    unseen_m = UNSEEN_TAPS * LIGHT_M_PER_S / site.signal.bandwidth_hz
-    return structs.replace(own, range_sigma_m=math.hypot(own.range_sigma_m, unseen_m))
+def _with_what_the_track_hides(fit: SurveyFit) -> dict[str, ApCalibration]:
+    """The track has followed part of each lasting error, which the fit therefore cannot see."""
+    sigma_m = float(np.median(fit.range_sigmas_m[np.isfinite(fit.range_errors_m)]))
+    return {
+        ap: structs.replace(
+            own,
+            range_sigma_m=math.hypot(own.range_sigma_m, HIDDEN_FLOOR * sigma_m),
+            late_m=max(own.late_m, round(LEAST_LATE * sigma_m, 3)),
+        )
+        for ap, own in fit.aps.items()
+    }
 
 
 def _known_points(

@@ -71,6 +71,7 @@ def test_known_points_make_up_for_a_walk_that_is_too_short(walk, route_m):
     known = [TruthRow(t, "ue0", *at, 1.5) for t, at in zip(times_s, route_m[8::9], strict=True)]
     result = calibrate_walk(SITE, epochs, [*known, known[0]._replace(time_s=5.0)])
     assert any(warning.startswith("1 of the 6 known points") for warning in result.warnings)
+    assert any(warning.endswith("walk for a minute") for warning in result.warnings)
     assert np.median(Installation(SITE, result.calibration).errors_m(15)) < 0.6
 
 
