@@ -20,7 +20,7 @@ from rfloc.simulation.recording import simulate
 from tests.installation import PERIOD_NS, calibration_of
 
 EPOCHS = 180
-REPLAY_TIMES = 4
+REPLAY_TIMES = 5  # on the machine of docs/figures.md, about a fifth of the recording's length
 RFLOC = Path(sys.executable).with_name("rfloc")
 READ_AND_FFT = """
 import sys, scipy.fft, rfloc
