@@ -27,7 +27,11 @@ def calibration_of(site, truly=None):
         SurveyPoint(
             "ue0",
             epoch.truth_m["ue0"],
-            {ap: listeners[ap].hear(each) for ap, each in epoch.snapshots.items()},
+            {
+                ap: heard
+                for ap, each in epoch.snapshots.items()
+                if (heard := listeners[ap].hear(each))
+            },
         )
         for epoch in simulate_epochs(truly or site, "survey")
     ]
