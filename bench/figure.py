@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 ROUNDS = 5
+# Calls that are timed together: enough to hold the work that is done only now and then, and few
+# enough that a slow contender finds the machine undisturbed as often as a quick one.
+BLOCK = 16
 
 
 class Figure(NamedTuple):
@@ -22,17 +25,23 @@ def race(*contenders, rounds=ROUNDS):
 
     A contender is a function that gives fresh calls for each round, so that set-up is not timed.
     """
-    best_s = np.full(len(contenders), np.inf)
+    times_s = [[] for _ in contenders]
     for _ in range(rounds):
-        for index, contender in enumerate(contenders):
-            calls = list(contender())
-            gc.freeze()  # as a node does once it has started
-            begun_s = time.process_time()
-            for call in calls:
-                call()
-            best_s[index] = min(best_s[index], (time.process_time() - begun_s) / len(calls))
-            gc.unfreeze()
-    return best_s.tolist()
+        for own_s, contender in zip(times_s, contenders, strict=True):
+            own_s.append(_timed(list(contender())))
+    return [float(np.min(own_s, axis=0).sum()) for own_s in times_s]
+
+
+def _timed(calls):
+    """Each block's share of the mean time."""
+    gc.freeze()  # as a node does once it has started
+    marks_s = [time.process_time()]
+    for first in range(0, len(calls), BLOCK):
+        for call in calls[first : first + BLOCK]:
+            call()
+        marks_s.append(time.process_time())
+    gc.unfreeze()
+    return np.diff(marks_s) / len(calls)
 
 
 def us(seconds):
