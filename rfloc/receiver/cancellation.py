@@ -1,6 +1,6 @@
 """Take the bursts that were heard out of the way of those that overlap them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -26,21 +26,21 @@ class Mixture:
         self.dc, self._periods, self._numerology = dc, periods, numerology
         self.heard: dict[str, ChannelEstimate] = {}
         self.starts: dict[str, range] = {}
+        self._bursts: list[tuple[str, int]] = []  # the same, one by one
         self._taken: dict[tuple[str, int], tuple[slice, ComplexArray]] = {}
 
     def add(self, tx: str, estimate: ChannelEstimate) -> None:
+        """For a transmitter that is not yet among those heard."""
         self.heard[tx] = estimate
         self.starts[tx] = burst_starts(
             estimate.start, self._periods[tx], self._numerology, self.iq.shape[1]
         )
+        self._bursts += [(tx, start) for start in self.starts[tx]]
 
-    def overlapping(self, tx: str, start: int) -> Iterator[tuple[str, int]]:
+    def overlapping(self, tx: str, start: int) -> list[tuple[str, int]]:
         """The other transmitters' bursts that a burst at `start` would overlap."""
-        burst = self._numerology.burst
-        for other, starts in self.starts.items():
-            for each in starts:
-                if abs(each - start) < burst and other != tx:
-                    yield other, each
+        low, high = start - self._numerology.burst, start + self._numerology.burst
+        return [each for each in self._bursts if low < each[1] < high and each[0] != tx]
 
     def uncover(self, tx: str, start: int) -> None:
         """Leave a burst at `start` on its own: put it back, and subtract what overlaps it."""

@@ -98,7 +98,7 @@ class Confirmer:
         """
         first, fits = mixture.heard[self._tx], self._deconvolver.fits
         whole = [start for start in mixture.starts[self._tx] if fits(mixture.iq, start)]
-        free = [start for start in whole if not any(mixture.overlapping(self._tx, start))]
+        free = [start for start in whole if not mixture.overlapping(self._tx, start)]
         again = [start for start in free if start != first.start]
         if not free and first.snr < CLEAN_SNR:
             again = [first.start]

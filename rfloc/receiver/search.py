@@ -19,6 +19,9 @@ ROUNDS = 3  # of cancellation. Each uncovers one more layer of bursts.
 # Transmitters with no known carrier offset that are searched for in one snapshot. A large site
 # has many out of earshot; they take turns.
 COLD_SEARCHES = 16
+# With so many others heard, a transmitter that has just gone missing lies under one of them far
+# more often than it has changed its carrier offset. Other offsets are tried from the next snapshot.
+CROWD = 3
 PATIENCE = 3  # snapshots without a transmitter, before its carrier offset is forgotten
 
 
@@ -122,9 +125,16 @@ class BurstSearch:
     ) -> None:
         spectra = BlockSpectra(mixture.iq, mixture.dc, blocks, self._numerology)
         for tx in wanted:
-            candidates, estimate = spectra.search(tx, self._shifts), None
+            confirm, shifts = self._confirmers[tx].confirm, list(self._shifts)
+            near, estimate = [], None
             if (lock := locks.get(tx)) and not self._one_clock:  # which a weak burst hardly tells
-                near = [each for each in candidates if each.shift == round(lock.offset)]
-                estimate = self._confirmers[tx].confirm(mixture, near, lock.offset)
-            if estimate := estimate or self._confirmers[tx].confirm(mixture, candidates, None):
+                near = spectra.search(tx, [own for own in shifts if own == round(lock.offset)])
+                shifts = [other for other in shifts if other != round(lock.offset)]
+                estimate = confirm(mixture, near, lock.offset)
+                if not (estimate or lock.missed) and len(mixture.heard) >= CROWD:
+                    continue
+            if not estimate:
+                candidates = sorted([*near, *spectra.search(tx, shifts)], reverse=True)
+                estimate = confirm(mixture, candidates, None)
+            if estimate:
                 mixture.add(tx, estimate)
