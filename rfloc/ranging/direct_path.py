@@ -17,7 +17,7 @@ from rfloc.waveform.tones import delayed
 
 # Of a channel's power: the noise that stands for what is left of the radios' own flaws. Anything
 # before the direct path that the model does not expect would pass for an earlier one.
-FLOOR = 2e-4
+FLOOR = 1.5e-4
 EVEN_NOISE = 2.5  # tones whose noise is within this ratio count as equally noisy
 DECAYS_M = (2.0, 3.5, 6.0, 10.0, 16.0, 25.0)
 USUAL_DECAY_M = 6.0  # to start from: too long a decay costs little, and too short a one much

@@ -1,6 +1,6 @@
 """Dense echoes: too many and too weak to resolve, they act as noise that starts at the direct path.
 
-Their power over the extra path length x rises within a metre or two, and then decays:
+Their power over the extra path length x rises over the first metres, and then decays:
 
     exp(-x / decay) * (1 - exp(-x / RISE_M))
 
@@ -17,7 +17,7 @@ import numpy as np
 from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.ranging.aperture import Aperture
 
-RISE_M = 2.0
+RISE_M = 6.0
 AT_ONCE = 0.07  # of the power: antennas differ, so part of the direct path passes for an echo
 # So much of the power decays more slowly, over twice the decay and this: a corridor's far end.
 LATE, LATE_M = 0.05, 7.0

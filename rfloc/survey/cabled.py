@@ -15,16 +15,17 @@ from rfloc.calibration.array import with_gains
 from rfloc.calibration.hold import match
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.ranging.aperture import ap_aperture
+from rfloc.records.raw import Received
 from rfloc.site.schema import Ap, Site
 from rfloc.survey.delays import fit_biases
 from rfloc.survey.fit import ranges_by_counter, stored_beacons, typical_channels
-from rfloc.survey.residuals import Residuals, SnapshotChannels, SurveyPoint
+from rfloc.survey.residuals import Residuals, SurveyPoint
 
 UNSEEN_COSINE = 0.03  # of a mounting angle that is 2 degrees off, and of coupling
 
 
 def fit_cabled(
-    site: Site, epochs: Sequence[dict[str, SnapshotChannels]], cable_m: float
+    site: Site, epochs: Sequence[dict[str, Received]], cable_m: float
 ) -> dict[str, ApCalibration]:
     """Each AP's calibration.
 
@@ -47,7 +48,7 @@ def fit_cabled(
     return aps
 
 
-def _fit_ap(site: Site, ap: Ap, ue: str, heard: list[SnapshotChannels]) -> ApCalibration:
+def _fit_ap(site: Site, ap: Ap, ue: str, heard: list[Received]) -> ApCalibration:
     cabled = [each for each in heard if ue in each.channels]
     if not cabled:
         raise RflocError(

@@ -19,12 +19,13 @@ from rfloc.files.sigmf.reader import Recording
 from rfloc.files.tables.positions import TruthRow
 from rfloc.pipeline.cpu import epoch_time_s
 from rfloc.pipeline.epochs import Epoch
+from rfloc.records.raw import Received
 from rfloc.site.schema import Site
 from rfloc.survey.cabled import fit_cabled
 from rfloc.survey.coverage import Coverage
 from rfloc.survey.fit import fit_survey
 from rfloc.survey.listening import list_epochs, listen
-from rfloc.survey.residuals import SnapshotChannels, SurveyPoint
+from rfloc.survey.residuals import SurveyPoint
 from rfloc.survey.validation import (
     doubts_about_aps,
     doubts_about_facings,
@@ -89,7 +90,7 @@ def calibrate_survey(
 
 def calibrate_measured(
     site: Site,
-    measured: Sequence[dict[str, SnapshotChannels]],
+    measured: Sequence[dict[str, Received]],
     rows: Sequence[TruthRow],
     where: Path,
     progress: Progress = silent,
@@ -161,7 +162,7 @@ def _survey_points(
     where: Path,
     epochs: list[Epoch],
     rows: Sequence[TruthRow],
-    hear: Callable[[list[Epoch]], list[dict[str, SnapshotChannels]]],
+    hear: Callable[[list[Epoch]], list[dict[str, Received]]],
 ) -> tuple[list[SurveyPoint], list[str]]:
     """The rows whose nearest epoch holds their UE, and what became of the others."""
     times_s = [epoch_time_s(epoch) for epoch in epochs]

@@ -17,11 +17,12 @@ from rfloc.positioning.likelihood import lateness, remoteness, stray
 from rfloc.ranging.aperture import ap_aperture
 from rfloc.ranging.direct_path import DirectPath
 from rfloc.records.channel import Channel
+from rfloc.records.raw import Received
 from rfloc.site.schema import Ap, Site
 from rfloc.survey.array_fit import fit_arrays
 from rfloc.survey.delays import error_floors, fit_biases, fit_site_errors
 from rfloc.survey.looks import PointChannel
-from rfloc.survey.residuals import Residuals, SnapshotChannels, SurveyPoint, through_walls
+from rfloc.survey.residuals import Residuals, SurveyPoint, through_walls
 
 # What echoes leave of a calibration from the beacons alone.
 ROUGH_TAPS, ROUGH_COSINE = 0.06, 0.12
@@ -60,9 +61,7 @@ def fit_survey(
     return _fit_delays(site, aps, looks, residuals)
 
 
-def fit_from_beacons(
-    site: Site, epochs: Sequence[dict[str, SnapshotChannels]]
-) -> dict[str, ApCalibration]:
+def fit_from_beacons(site: Site, epochs: Sequence[dict[str, Received]]) -> dict[str, ApCalibration]:
     """A rough calibration, with the beacons as the only points. Without any, angles are unknown."""
     channels, looks = {}, {}
     for ap in site.aps:
@@ -148,7 +147,7 @@ def _fit_delays(
 
 
 def typical_channels(
-    site: Site, ap: Ap, heard: Sequence[SnapshotChannels], ids: Iterable[str]
+    site: Site, ap: Ap, heard: Sequence[Received], ids: Iterable[str]
 ) -> dict[str, Channel]:
     """Of each of these transmitters that stood still and was heard."""
     aperture = ap_aperture(site, ap)
@@ -209,7 +208,7 @@ def _in_one_power_up(
     return [look._replace(weight=1 / repeats[look.towards_m.tobytes()]) for look in looks], beacons
 
 
-def _longest_power_up(heard: list[SnapshotChannels]) -> list[SnapshotChannels]:
+def _longest_power_up(heard: list[Received]) -> list[Received]:
     openings = Counter(each.stamps.opened_ns for each in heard)
     longest = max(openings, key=openings.__getitem__, default=0)
     return [each for each in heard if each.stamps.opened_ns == longest]

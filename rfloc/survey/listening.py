@@ -18,7 +18,6 @@ from rfloc.records.raw import Received
 from rfloc.records.report import ReportBatch
 from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Ap, Site
-from rfloc.survey.residuals import SnapshotChannels
 from rfloc.waveform.numerology import Numerology
 
 
@@ -30,15 +29,11 @@ class Listener:
         compile_kernels()
         self._receiver = ChannelReceiver(site, ap, thorough=True)
 
-    def hear(self, snapshot: Snapshot | Received) -> SnapshotChannels | None:
+    def hear(self, snapshot: Snapshot | Received) -> Received | None:
         """None for a snapshot that is not fit to calibrate from."""
         if isinstance(snapshot, Received):
             spoilt = snapshot.stamps.trouble and not snapshot.channels
-            return (
-                None
-                if spoilt
-                else SnapshotChannels(_stamps(self._ap.id, snapshot), snapshot.channels)
-            )
+            return None if spoilt else Received(_stamps(self._ap.id, snapshot), snapshot.channels)
         iq = checked_samples(self._site, self._ap, snapshot)
         levels = measure_levels(iq, self._numerology.symbol)
         if not np.isfinite(levels.power).all():
@@ -48,7 +43,7 @@ class Listener:
         )
         if trouble and not channels:
             return None
-        return SnapshotChannels(_stamps(self._ap.id, snapshot), channels)
+        return Received(_stamps(self._ap.id, snapshot), channels)
 
 
 def list_epochs(site: Site, recording: Recording) -> list[Epoch]:
@@ -66,10 +61,10 @@ def list_epochs(site: Site, recording: Recording) -> list[Epoch]:
 
 def listen(
     site: Site, recording: Recording, epochs: Sequence[Epoch], progress: Progress
-) -> list[dict[str, SnapshotChannels]]:
+) -> list[dict[str, Received]]:
     """What each AP heard in each of these epochs."""
     wanted = {stamps for epoch in epochs for stamps in epoch}
-    heard: dict[ReportBatch, SnapshotChannels] = {}
+    heard: dict[ReportBatch, Received] = {}
     for ap in progress(site.aps, "listening to APs", len(site.aps)):
         listener = Listener(site, ap)
         for snapshot in recording.recorded(ap.id):

@@ -15,16 +15,15 @@ from rfloc.files.output import Closing
 from rfloc.nodes.calibrator import Calibrator
 from rfloc.nodes.control import OWN_FILE, Overview
 from rfloc.pipeline.epochs import Grid
-from rfloc.records.raw import RawChannels
+from rfloc.records.raw import RawChannels, Received
 from rfloc.site.schema import Site
-from rfloc.survey.residuals import SnapshotChannels
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.tones import tone_frequencies_hz
 
 PATIENCE_S = 10.0  # with an AP that sends nothing; its radio may still be opening
 PATIENCE_EPOCHS = 4  # the same, on a slow site
 
-Epochs: TypeAlias = list[dict[str, SnapshotChannels]]  # in time order, each by AP
+Epochs: TypeAlias = list[dict[str, Received]]  # in time order, each by AP
 
 
 class LiveSite(Closing):
@@ -126,7 +125,7 @@ class LiveSite(Closing):
 
 def epochs_of(site: Site, received: Iterable[RawChannels]) -> Epochs:
     """Sort what the APs sent onto the grid on which they capture."""
-    grid, epochs = Grid(site), dict[int, dict[str, SnapshotChannels]]()
+    grid, epochs = Grid(site), dict[int, dict[str, Received]]()
     tones_hz = site.signal.carrier_hz + tone_frequencies_hz(Numerology(site.signal))
     tones = tones_hz.astype("<f8").tobytes()
     for each in received:
@@ -139,7 +138,7 @@ def epochs_of(site: Site, received: Iterable[RawChannels]) -> Epochs:
                 "every host the same site file and release, and measure again"
             ) from None
         if (number := grid.number(each.stamps.time_ns)) is not None:
-            epochs.setdefault(number, {})[ap.id] = SnapshotChannels(each.stamps, channels)
+            epochs.setdefault(number, {})[ap.id] = Received(each.stamps, channels)
     return [epochs[number] for number in sorted(epochs)]
 
 

@@ -15,8 +15,8 @@ from rfloc.clock.ranges import ApTime, absolute_flights, relative_flights
 from rfloc.positioning.evidence import AXES, AXIS, COSINE, RANGE, VARIANCE, WEIGHT, evidence_of
 from rfloc.ranging.direct_path import DirectPath
 from rfloc.ranging.ranger import Ranger
-from rfloc.records.channel import Channel
 from rfloc.records.link import Link
+from rfloc.records.raw import Received
 from rfloc.records.report import Report, ReportBatch
 from rfloc.site.outline import walls_crossed
 from rfloc.site.schema import Site
@@ -25,29 +25,22 @@ from rfloc.waveform.schedule import schedule_of
 UNSURE_COSINE = 0.03  # what the calibration may leave, which is not yet known
 
 
-class SnapshotChannels(NamedTuple):
-    """One AP's snapshot: its stamps, as a batch without reports, and its channels."""
-
-    stamps: ReportBatch
-    channels: dict[str, Channel]
-
-
 class SurveyPoint(NamedTuple):
     """One epoch in which a UE stood at a known place. `heard` is by AP."""
 
     ue: str
     position_m: tuple[float, float, float]
-    heard: dict[str, SnapshotChannels]
+    heard: dict[str, Received]
 
 
 def reported(
-    site: Site, aps: dict[str, ApCalibration], epochs: Sequence[dict[str, SnapshotChannels]]
+    site: Site, aps: dict[str, ApCalibration], epochs: Sequence[dict[str, Received]]
 ) -> list[list[ReportBatch]]:
     """What APs with these calibrations would have sent in each epoch."""
     correctors = {ap.id: Corrector(site, ap, aps[ap.id]) for ap in site.aps}
     rangers = {ap.id: Ranger(DirectPath()) for ap in site.aps}
 
-    def batch(ap: str, heard: SnapshotChannels) -> ReportBatch:
+    def batch(ap: str, heard: Received) -> ReportBatch:
         ues, beacons = correctors[ap].correct(heard.channels, heard.stamps.opened_ns)
         reports = *map(rangers[ap].beacon_report, beacons), *map(rangers[ap].report, ues)
         return replace(heard.stamps, reports=reports, calibrated=True, turn_deg=aps[ap].turn_deg)

@@ -20,12 +20,13 @@ from rfloc.files.sigmf.reader import Recording
 from rfloc.files.tables.positions import TruthRow
 from rfloc.pipeline.cpu import CpuPipeline, epoch_time_s
 from rfloc.records.fix import Fix
+from rfloc.records.raw import Received
 from rfloc.site.schema import Site
 from rfloc.survey.calibrate import Calibrated, nearest_epoch, stamped
 from rfloc.survey.coverage import coverage_of
 from rfloc.survey.fit import SurveyFit, fit_from_beacons, fit_survey
 from rfloc.survey.listening import list_epochs, listen
-from rfloc.survey.residuals import SnapshotChannels, SurveyPoint, reported
+from rfloc.survey.residuals import SurveyPoint, reported
 from rfloc.survey.validation import doubts_about_aps, doubts_about_facings, doubts_about_positions
 
 ROUNDS = 5
@@ -42,7 +43,7 @@ SHORT_WALK_S = 20.0
 HIDDEN_FLOOR, LEAST_LATE = 0.25, 1.3  # in a typical range's sigmas, as surveys have them
 STILL_NOVELTY = 0.3  # with less, the UE has not moved since the last epoch
 
-Epoch = dict[str, SnapshotChannels]
+Epoch = dict[str, Received]
 
 
 def calibrate_walk(
