@@ -45,7 +45,7 @@ def delay_response(tones: FloatArray, delay: float, out: ComplexArray) -> None:
         out[tone] = value
 
 
-@kernel
+@subroutine
 def peak_delay(products: ComplexArray, aperture: Aperture) -> tuple[float, complex]:
     """The delay at which the sum of (1, tone) peaks, between the scanned ones; and that sum."""
     delay = aperture.delays[argmax(delay_scan(products, aperture.delay_sums)[1])]

@@ -10,7 +10,7 @@ from rfloc.ranging.echoes import Profile, profile_of
 from rfloc.ranging.first_path import first_paths
 from rfloc.ranging.mixture import WEIGHT, in_metres, merged, paths_of
 from rfloc.ranging.multipath import COSINE, DELAY, IMAG, REAL, fit_paths
-from rfloc.ranging.scan import scan, weigh_delays
+from rfloc.ranging.scan import ANYWHERE, scan
 from rfloc.records.channel import Channel
 from rfloc.records.report import Path
 from rfloc.waveform.tones import delayed
@@ -55,7 +55,7 @@ class DirectPath:
         """In many narrow parts, with delays in metres."""
         aperture, (tones, noise) = channel_aperture(channel), with_floor(channel)
         profile = profile_of(aperture, self.decay_m, noise)
-        rows, evidence = scan(tones, aperture, profile)
+        rows, evidence = scan(tones, aperture, profile, *ANYWHERE)
         self._channels += 1
         turn, wait = divmod(self._channels, LEARN_EVERY)
         if aperture.tones.size >= LEAST_TONES:
@@ -70,7 +70,7 @@ class DirectPath:
             side = 1 if (self._channels if young else turn) % 2 else -1
             if (young or wait == LEARN_EVERY // 2) and 0 <= self._decay + side < len(DECAYS_M):
                 other = profile_of(aperture, DECAYS_M[self._decay + side], noise)
-                self._learn_decay(side, scan(tones, aperture, other)[1] - evidence)
+                self._learn_decay(side, scan(tones, aperture, other, *ANYWHERE)[1] - evidence)
         return in_metres(rows, aperture.tap_m)
 
     def _learn_decay(self, side: int, gain: float) -> None:
@@ -109,7 +109,7 @@ def _resolved(
     spatial = (spatial * complex(path[REAL], path[IMAG])).astype(np.complex64)
     cleaned = rest + spatial[:, None] * delayed(aperture.tones, path[DELAY])
     width = min(math.sqrt(math.tau * rows[0, rows.shape[1] // 2 + 1]), 1.0)
-    evidence = weigh_delays(cleaned, aperture, profile, np.array([path[DELAY]]), width)[1][0]
+    evidence = scan(cleaned, aperture, profile, path[DELAY], width)[1]
     evidence += (np.vdot(tones, tones / noises) - np.vdot(cleaned, cleaned / noises)).real
     level = floored + float(np.vdot(rest, rest).real) / len(rest) / ECHO_TAPS
     for echo in echoes:

@@ -33,6 +33,7 @@ LOG_PRIORS = np.log(
 
 EARLIEST_M, EARLIEST_TAPS = 25.0, 2.0  # the direct path is looked for so far before the strongest
 STRONG = 0.1  # of the highest energy: no direct path comes after a delay that has so much
+ANYWHERE = 0.0, 0.0
 COARSE_TAPS = 1 / 6
 FINEST_TAPS = 0.01
 FINE_DELAYS = 24  # the likely delays are divided into about so many,
@@ -46,20 +47,27 @@ VAGUEST = 0.4  # the variance of a cosine that the array hardly sees
 
 
 @kernel
-def scan(tones: ComplexArray, aperture: Aperture, profile: Profile) -> tuple[FloatArray, float]:
+def scan(
+    tones: ComplexArray, aperture: Aperture, profile: Profile, delay: float, width: float
+) -> tuple[FloatArray, float]:
     """A mixture of many narrow parts for (antenna, tone) of unit mean power, and its log-evidence.
 
     The evidence is against that of noise alone, with delays counted in taps.
+
+    Args:
+        delay, width: Of the only peak that is to be weighed, or ANYWHERE.
     """
-    delays = _coarse_delays(tones, aperture)
-    rows, logs = weigh_delays(tones, aperture, profile, delays, COARSE_TAPS)
-    step = COARSE_TAPS
-    while step > FINEST_TAPS:
+    delays, step = np.empty(1), width or COARSE_TAPS
+    delays[0] = delay
+    if not width:
+        delays = _coarse_delays(tones, aperture)
+    rows, logs = _weigh_delays(tones, aperture, profile, delays, step)
+    while not width and step > FINEST_TAPS:
         delays, parts = _fine_delays(delays, logs, step)
         if parts == 1:
             break
         step /= parts
-        rows, logs = weigh_delays(tones, aperture, profile, delays, step)
+        rows, logs = _weigh_delays(tones, aperture, profile, delays, step)
     best, total = logs[argmax(logs)], 0.0
     for log in logs:
         total += math.exp(log - best)
@@ -112,8 +120,8 @@ def _fine_delays(delays: FloatArray, logs: FloatArray, step: float) -> tuple[Flo
     return finer, parts
 
 
-@kernel
-def matched(
+@subroutine
+def _matched(
     tones: ComplexArray, aperture: Aperture, profile: Profile, delays: FloatArray
 ) -> tuple[ComplexArray, FloatArray, FloatArray]:
     """What each power of echoes makes of a direct path at each delay.
@@ -160,12 +168,15 @@ def matched(
     return sums, logs, gains
 
 
-@kernel
-def weigh_delays(
+matched = kernel(_matched)  # for a survey; an AP never calls it, and so never compiles it
+
+
+@subroutine
+def _weigh_delays(
     tones: ComplexArray, aperture: Aperture, profile: Profile, delays: FloatArray, step: float
 ) -> tuple[FloatArray, FloatArray]:
     """The mixture over these delays, `step` apart, and each one's log-evidence."""
-    sums, logs, gains = matched(tones, aperture, profile, delays)
+    sums, logs, gains = _matched(tones, aperture, profile, delays)
     (count, levels, antennas), axes = sums.shape, aperture.offsets_m.shape[1]
     # No beam can give more than all antennas in phase, so most cells need none formed.
     bounds = np.empty(count * levels)
