@@ -10,7 +10,7 @@ import numpy as np
 
 from rfloc.base.units import LIGHT_M_PER_S, FloatArray
 
-X, Y, Z, OFFSET = range(4)
+Z, OFFSET = 2, 3
 
 
 def range_variance_m2(snr: FloatArray, frequencies_hz: FloatArray) -> FloatArray:

@@ -17,7 +17,7 @@ import numpy as np
 from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.ranging.aperture import Aperture
 
-RISE_M = 6.0
+RISE_M = 4.0
 AT_ONCE = 0.07  # of the power: antennas differ, so part of the direct path passes for an echo
 # So much of the power decays more slowly, over twice the decay and this: a corridor's far end.
 LATE, LATE_M = 0.05, 7.0

@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.sparse.csgraph import shortest_path
 
 from rfloc.base.errors import RflocError
 from rfloc.base.units import FloatArray
@@ -57,6 +56,8 @@ class Routes:
         self._turns_m = self._tips_m + self._off_m[:, None] * away
         if jutting.any():
             costs = np.array([self._costs(turn_m, self._turns_m) for turn_m in self._turns_m])
+            from scipy.sparse.csgraph import shortest_path  # 5 MB, which a convex floor is spared
+
             self._onward, self._before = shortest_path(costs, return_predecessors=True)
 
     def between(self, a_m: FloatArray, b_m: FloatArray) -> FloatArray:

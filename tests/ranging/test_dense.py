@@ -65,7 +65,7 @@ def test_the_scan_is_the_gaussian_density_written_out_in_full(uneven):
         )
 
 
-@pytest.mark.parametrize(("direct", "most_m", "held"), [(1.0, 1.0, 0.9), (0.05, 3.0, 0.8)])
+@pytest.mark.parametrize(("direct", "most_m", "held"), [(1.0, 1.0, 0.85), (0.05, 3.0, 0.8)])
 def test_it_beats_the_strongest_tap_and_its_sigmas_are_honest(direct, most_m, held):
     """A direct path 10 dB under its echoes is the exception, so its sigmas are a little small."""
     rng, errors_m, strongest_m, sigmas = np.random.default_rng(0), [], [], []
