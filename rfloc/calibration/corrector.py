@@ -31,6 +31,7 @@ class Corrector:
         self._aperture = ap_aperture(site, ap)
         self._tap_s = self._aperture.tap_m / LIGHT_M_PER_S
         self._beacons = [beacon.id for beacon in site.beacons]
+        self._order = {ue.id: number for number, ue in enumerate(site.ues)}
         self._surveyed = calibration is not None
         self._calibration = calibration = calibration or self._nominal(site, ap)
         self._stored = {
@@ -50,7 +51,9 @@ class Corrector:
     def correct(self, channels: dict[str, Channel], opened_ns: int) -> Corrected:
         """Give it each snapshot's channels, by transmitter, in time order."""
         beacons = self.follow_beacons(channels, opened_ns)
-        ues = [self._correct_ue(each) for tx, each in channels.items() if tx not in self._beacons]
+        # In the site's order, as from a channel file: an estimator that learns depends on it.
+        order = sorted(channels, key=lambda tx: self._order.get(tx, 0))
+        ues = [self._correct_ue(channels[tx]) for tx in order if tx not in self._beacons]
         return Corrected(ues, beacons)
 
     def follow_beacons(self, channels: dict[str, Channel], opened_ns: int) -> list[BeaconArrival]:

@@ -76,7 +76,7 @@ def calibrate_walk(
     coverage = coverage_of(site, np.array([point.position_m[:2] for point in points]))
     if coverage.share < LEAST_COVERED:
         warnings.append("the walk missed most of the floor, and errors there will be larger")
-    if (moved_s := len(route) * step_s * thinning) < SHORT_WALK_S:
+    if (moved_s := len(route) * min(step_s * thinning, 1.0)) < SHORT_WALK_S:
         warnings.append(
             f"the UE moved for only {moved_s:.0f} s, which may do no better than no calibration; "
             "walk for a minute"
