@@ -18,7 +18,7 @@ from rfloc.waveform.tones import delayed
 # Of a channel's power: the noise that stands for what is left of the radios' own flaws. Anything
 # before the direct path that the model does not expect would pass for an earlier one.
 FLOOR = 1.5e-4
-EVEN_NOISE = 2.5  # tones whose noise is within this ratio count as equally noisy
+EVEN_NOISE = 1.4  # tones count as equally noisy unless weighing them would gain this factor
 DECAYS_M = (2.0, 3.5, 6.0, 10.0, 16.0, 25.0)
 USUAL_DECAY_M = 6.0  # to start from: too long a decay costs little, and too short a one much
 LEARN_EVERY = 8  # channels: what is not in use is tried only so often
@@ -85,7 +85,7 @@ def with_floor(channel: Channel) -> tuple[ComplexArray, FloatArray]:
     assert channel.noise is not None
     tones, level = channel.normalised()
     noise = channel.noise * (level * channel.noise.size / max(channel.noise.sum(), 1e-300)) + FLOOR
-    if noise.max() < EVEN_NOISE * noise.min():
+    if (level + FLOOR) * (1 / noise).sum() < EVEN_NOISE * noise.size:
         noise.fill(level + FLOOR)
     return tones, noise
 

@@ -19,9 +19,6 @@ ROUNDS = 3  # of cancellation. Each uncovers one more layer of bursts.
 # Transmitters with no known carrier offset that are searched for in one snapshot. A large site
 # has many out of earshot; they take turns.
 COLD_SEARCHES = 16
-# With so many others heard, a transmitter that has just gone missing lies under one of them far
-# more often than it has changed its carrier offset. Other offsets are tried from the next snapshot.
-CROWD = 3
 PATIENCE = 3  # snapshots without a transmitter, before its carrier offset is forgotten
 
 
@@ -131,7 +128,9 @@ class BurstSearch:
                 near = spectra.search(tx, [own for own in shifts if own == round(lock.offset)])
                 shifts = [other for other in shifts if other != round(lock.offset)]
                 estimate = confirm(mixture, near, lock.offset)
-                if not (estimate or lock.missed) and len(mixture.heard) >= CROWD:
+                # While others are heard, one that has just gone missing is far more often hidden
+                # than retuned. Its other offsets are tried from the next snapshot on.
+                if mixture.heard and not (estimate or lock.missed):
                     continue
             if not estimate:
                 candidates = sorted([*near, *spectra.search(tx, shifts)], reverse=True)

@@ -44,14 +44,16 @@ class Station:
         lines = sent[np.rint(off_hz * LOOP_S).astype(int) % sent.size]
         amplitude = 10 ** ((building.wifi_dbm - full_scale_dbm(site)) / 20)
         scale = amplitude * math.sqrt(size * rate_hz * LOOP_S)
-        self._spectrum = scale * lines * (np.abs(off_hz) < RATE_HZ / 2) * passband(size)
+        spectrum = scale * lines * (np.abs(off_hz) < RATE_HZ / 2) * passband(size)
+        self._spectrum = spectrum.astype(np.complex64)
         self.in_band = bool(self._spectrum.any())
 
     def loop_at(self, paths: Paths, receiver: Receiver) -> ComplexArray:
         """What an AP would get if the station never paused; shape (antenna, sample)."""
         delays = paths.delays_s * self._site.signal.sample_rate_hz
         response = receiver.mix(frequency_response(paths.gains, delays, self._spectrum.size))
-        return np.asarray(fft.ifft(response * self._spectrum), np.complex64)
+        response *= self._spectrum
+        return np.asarray(fft.ifft(response, overwrite_x=True), np.complex64)
 
     def packets(self, time_ns: int, samples: int) -> Iterator[tuple[int, int, int]]:
         """Each packet's first sample in a snapshot, the one after its last, and its own start."""
