@@ -27,7 +27,7 @@ COAST_S = 1.0  # for so long after a fix, a track goes on through epochs that ca
 SEARCH_EVERY = 16  # epochs: a rival place that no surprise has led to is looked for so often
 USUAL_MEMORY = 0.9
 STILL_NOVELTY = (0.2, 0.5)  # under the first a UE stands still, and over the second it moves
-LASTING_FLOORS = 1.5  # a floor is fitted beside the APs' delays, which take up part of it
+LASTING_FLOORS = 0.7  # of the least error that a calibration saw, the part that lasts
 RIVAL_SHARE = 0.2  # a second place this likely ...
 RIVAL_M = 2.0  # ... and this far from the first is noted
 CONFIDENT_M = 1.0  # a fix that claims to be better needs a spare measurement that agrees
@@ -56,7 +56,7 @@ class Trust(NamedTuple):
     lasting: float
 
 
-REPORTED = Trust(0.9, 0.02, 0.48, 0.42)  # by our own APs
+REPORTED = Trust(0.9, 0.02, 0.52, 0.55)  # by our own APs
 LOGGED = Trust(0.1, 0.15, 1.0, 1.0)  # by an unknown radio, all of whose error may last
 
 
