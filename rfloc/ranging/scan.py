@@ -57,8 +57,8 @@ def scan(
     Args:
         delay, width: Of the only peak that is to be weighed, or ANYWHERE.
     """
-    delays, step = np.empty(1), width or COARSE_TAPS
-    delays[0] = delay
+    delays: FloatArray = np.empty(1)
+    delays[0], step = delay, width or COARSE_TAPS
     if not width:
         delays = _coarse_delays(tones, aperture)
     rows, logs = _weigh_delays(tones, aperture, profile, delays, step)
