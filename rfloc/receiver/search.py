@@ -19,6 +19,7 @@ ROUNDS = 3  # of cancellation. Each uncovers one more layer of bursts.
 # Transmitters with no known carrier offset that are searched for in one snapshot. A large site
 # has many out of earshot; they take turns.
 COLD_SEARCHES = 16
+SAME_OFFSET = 0.01  # subcarriers; an AP that restarts moves all offsets, as a rule by far more
 PATIENCE = 3  # snapshots without a transmitter, before its carrier offset is forgotten
 
 
@@ -128,12 +129,20 @@ class BurstSearch:
                 near = spectra.search(tx, [own for own in shifts if own == round(lock.offset)])
                 shifts = [other for other in shifts if other != round(lock.offset)]
                 estimate = confirm(mixture, near, lock.offset)
-                # While others are heard, one that has just gone missing is far more often hidden
-                # than retuned. Its other offsets are tried from the next snapshot on.
-                if mixture.heard and not (estimate or lock.missed):
+                # While others are where they were, one that has just gone missing is far more often
+                # hidden than retuned. Its other offsets are tried from the next snapshot on.
+                if not (estimate or lock.missed) and self._as_before(mixture):
                     continue
             if not estimate:
                 candidates = sorted([*near, *spectra.search(tx, shifts)], reverse=True)
                 estimate = confirm(mixture, candidates, None)
             if estimate:
                 mixture.add(tx, estimate)
+
+    def _as_before(self, mixture: Mixture) -> bool:
+        """Whether some transmitter was heard at its last carrier offset."""
+        return any(
+            abs(self._confirmers[tx].offset(each) - self._locked[tx].offset) < SAME_OFFSET
+            for tx, each in mixture.heard.items()
+            if tx in self._locked
+        )

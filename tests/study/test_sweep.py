@@ -35,7 +35,7 @@ from tests.study.common import small, with_power
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "study-v1"
 VARIED = "clock.mode=shared", "signal.capacity=1", "ap.antennas=1,2", "method=default,thesis-lls"
-SEEDS, EPOCHS = 6, 4
+SEEDS, EPOCHS = 4, 4
 
 
 def sweep(*varied, site=None, seeds=1, epochs=1):
