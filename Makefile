@@ -33,7 +33,7 @@ $(BIN)/python:
 	touch $@
 
 .venv/installed-all: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install --quiet --no-compile --editable ".[dev,dask,pluto]"
+	$(BIN)/pip install --quiet --editable ".[dev,dask,pluto]"
 	touch $@ .venv/installed-dev .venv/installed-pluto
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
