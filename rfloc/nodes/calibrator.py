@@ -24,6 +24,7 @@ from rfloc.site.schema import Site
 ASK_EVERY_S = 0.5
 POLL_S = 0.1
 PATIENCE_S = 10.0  # with a CPU node that is silent; it outlasts a restart
+BUSY = 3  # times as long with one that is connected, whose host may only be overloaded
 OFFER_AGAIN_S = 3.0
 QUEUE = 4096  # several epochs of the largest site
 
@@ -96,7 +97,8 @@ class Calibrator(Closing):
         channels = self._read(self._line.receive(POLL_S))
         if trouble := self._line.trouble:
             raise _error(trouble)
-        if time.monotonic() - self._heard_s > PATIENCE_S:
+        patience_s = PATIENCE_S * (BUSY if self._line.connected else 1)
+        if time.monotonic() - self._heard_s > patience_s:
             raise self._silence()
         return channels
 
