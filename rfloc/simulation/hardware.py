@@ -28,6 +28,7 @@ class Hardware:
     antenna_phase_deg: float = 0.0
     antenna_gain_db: float = 0.0
     antenna_delay_s: float = 0.0
+    cable_delay_s: float = 0.0
     coupling: float = 0.0
     mounting_deg: float = 0.0
     capture_jitter_s: float = 0.0

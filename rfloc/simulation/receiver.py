@@ -11,16 +11,18 @@ from rfloc.site.schema import Ap, Site
 
 
 class Receiver:
-    """Coupling is built in. Everything else is drawn afresh at each power-up."""
+    """Cables and coupling are built in. Everything else is drawn afresh at each power-up."""
 
     def __init__(self, site: Site, ap: Ap, power_up: int) -> None:
         hardware, count = hardware_of(site), ap.antennas
         rng = stream(site.simulation.seed, "receiver", ap.id, power_up)
         self.delay_s = hardware.ap_delay_s * rng.random()
         self.host_error_ns = round(hardware.host_clock_s * rng.uniform(-1, 1) * NS_PER_S)
-        self.longest_cable_s = hardware.antenna_delay_s
+        self.longest_cable_s = hardware.antenna_delay_s + hardware.cable_delay_s
 
-        cables_s = hardware.antenna_delay_s * rng.random((count, 1))
+        lengths = stream(site.simulation.seed, "cables", ap.id).random((count, 1))
+        cables_s = hardware.cable_delay_s * lengths
+        cables_s += hardware.antenna_delay_s * rng.random((count, 1))
         gains_db = hardware.antenna_gain_db * rng.uniform(-1, 1, (count, 1))
         turns = hardware.antenna_phase_deg / 360 * rng.uniform(-1, 1, (count, 1))
         self._cables = cables_s * site.signal.sample_rate_hz

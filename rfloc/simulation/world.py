@@ -55,7 +55,7 @@ class _Listening:
 class World(Room):
     """The room with its radios. A snapshot follows from the seed, the power-up and its time.
 
-    Another `power_up` redraws clocks, phases and delays, but not the room, coupling or mounting.
+    Another `power_up` redraws clocks, phases and delays, but not the room or what is built in.
     """
 
     def __init__(self, site: Site, power_up: int = 0) -> None:

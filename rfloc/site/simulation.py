@@ -59,6 +59,7 @@ class Simulation(Section, frozen=True, kw_only=True):
     antenna_phase_deg: Annotated[float, Meta(ge=0, le=180)] | None = None
     antenna_gain_db: Annotated[float, Meta(ge=0, le=20)] | None = None
     antenna_delay_s: Annotated[float, Meta(ge=0, le=1e-6)] | None = None
+    cable_delay_s: Annotated[float, Meta(ge=0, le=1e-6)] | None = None
     coupling: Leak | None = None
     mounting_deg: Annotated[float, Meta(ge=0, le=180)] | None = None
     capture_jitter_s: Annotated[float, Meta(ge=0, le=1)] | None = None

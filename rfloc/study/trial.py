@@ -91,9 +91,9 @@ def run_trial(trial: Trial) -> list[Score]:
 def needs_survey(site: Site) -> bool:
     """Whether the simulated APs have any flaw that a calibration mends."""
     own = hardware_of(site)
-    array = own.antenna_phase_deg, own.antenna_gain_db, own.antenna_delay_s, own.coupling
+    array = own.antenna_phase_deg, own.antenna_gain_db, own.antenna_delay_s, own.cable_delay_s
     return site.clock.mode != "shared" or any(
-        (*array, own.ap_delay_s, own.mounting_deg, own.filters)
+        (*array, own.coupling, own.ap_delay_s, own.mounting_deg, own.filters)
     )
 
 

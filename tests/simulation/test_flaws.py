@@ -83,11 +83,18 @@ def test_who_shares_a_clock(mode, offsets):
     assert counter == (None if mode == "free" else 1_800_000_000 * 30_720_000 + 1)
 
 
-def test_delays_are_drawn_at_each_power_up():
-    def excess_s(power_up, **keys):
-        flawed, plain = (bench_site(ap={"antennas": 16}, **chosen) for chosen in (keys, {}))
-        return delays_s(sending(flawed, comb()[0], power_up)) - delays_s(sending(plain, comb()[0]))
+def excess_s(power_up, **keys):
+    flawed, plain = (bench_site(ap={"antennas": 16}, **chosen) for chosen in (keys, {}))
+    return delays_s(sending(flawed, comb()[0], power_up)) - delays_s(sending(plain, comb()[0]))
 
+
+def test_cables_differ_and_outlast_a_power_up():
+    cables = np.array([excess_s(power_up, cable_delay_s=20e-9) for power_up in range(2)])
+    assert 0 < cables.min() < cables.max() < 20e-9
+    assert np.ptp(cables[0] - cables[1]) < 1e-12 < 10e-9 < np.ptp(cables[0])
+
+
+def test_delays_are_drawn_at_each_power_up():
     whole = np.array([excess_s(power_up, ap_delay_s=100e-9) for power_up in range(4)])
     assert 0 < whole.min() < whole.max() < 100e-9
     assert np.ptp(whole, axis=1).max() < 1e-12 < 10e-9 < np.ptp(whole)
