@@ -22,19 +22,21 @@ from tests.leftovers import processes_naming
 from tests.nodes.rig import DEADLINE_S, Watcher
 
 WALKED_EPOCHS = 40
-FIXES = 9
+FIXES = 30  # 12 m of the route: people can spoil any few metres of it
 
 
 def init(path, *network):
     """Four APs on free ports, whose antennas' cables differ, which only a calibration mends.
 
-    So that the test is short, epochs are few and the UE is brisk.
+    With this seed they differ by 6 to 56 ns. So that the test is short, epochs are few and the UE
+    is brisk.
     """
     assert rfloc("init", path, "--aps", 4, "--length", 8, "--width", 6).returncode == 0
     ports = free_network()
     lines = [f'{key} = "{getattr(ports, key)}"' for key in ("reports", "fixes", "page")]
     text = path.read_text().replace("[clock]\n", "[clock]\nepoch_rate_hz = 5\n")
-    tail = ["walk_m_per_s = 2", "antenna_delay_s = 100e-9"]
+    text = text.replace("seed = 0", "seed = 1")
+    tail = ["walk_m_per_s = 2", "cable_delay_s = 100e-9"]
     tail += "[network]", f"deadline_s = {DEADLINE_S}", *lines, *network
     path.write_text(text + "\n".join(tail))
     return path
@@ -63,7 +65,7 @@ def walk(site_file, cpu, air):
 
 def check_the_gain(cpu, air, before_m):
     after_m = median_error_m([cpu.fix(is_calibrated) for _ in range(FIXES)], air)
-    assert after_m < min(1.0, before_m / 2), (after_m, before_m)
+    assert after_m < min(0.8, before_m / 2), (after_m, before_m)
 
 
 def median_error_m(fixes, air):
