@@ -26,9 +26,6 @@ SEARCH_ANTENNAS = 4  # more add little, as another transmitter's pilot does not 
 # Correlation peaks over their mean. Noise on one antenna passes now and then: this only picks
 # what is worth measuring, and the marker symbol has the last word.
 WORTH_MEASURING = 10.0
-# A block's typical level, in units of a known transmitter's last power: less, and the burst is not
-# there unless it faded hard; more, and it lies too deep under another to be found.
-FADING, BURIED = 0.12, 8.0
 UNEVEN = 6.0  # a block's loudest band over its typical one; noise alone stays under 4
 
 
@@ -69,26 +66,19 @@ class BlockSpectra:
     ) -> None:
         self._numerology = numerology
         self._starts = (blocks * numerology.symbol).tolist()
-        self._spectra, bands = block_spectra(iq, dc, blocks, numerology)
-        self._levels = bands.typical.tolist()
+        self._spectra = block_spectra(iq, dc, blocks, numerology)[0]
 
-    def search(self, tx_id: str, shifts: Iterable[int], power: float = 0.0) -> list[Candidate]:
+    def search(self, tx_id: str, shifts: Iterable[int]) -> list[Candidate]:
         """The best peak of each promising block and shift, cleanest first.
 
         A score is a peak over its block's own energy, or a near transmitter would pass for a
-        far one. If its `power` on a subcarrier is known, only blocks that suit it are searched.
+        far one.
         """
-        found, starts, spectra = [], self._starts, self._spectra
-        if power:
-            low, high = FADING * power, BURIED * power
-            if not (rows := [row for row, level in enumerate(self._levels) if low < level < high]):
-                return []
-            starts, spectra = [starts[row] for row in rows], spectra.take(rows, axis=0)
-        peaks = np.empty((len(starts), 2))
+        found, peaks = [], np.empty((len(self._starts), 2))
         for shift in shifts:
-            products = spectra * _template(tx_id, shift, self._numerology)
+            products = self._spectra * _template(tx_id, shift, self._numerology)
             _peaks(transformed(products, forward=False), peaks)
-            for start, (score, lag) in zip(starts, peaks.tolist(), strict=True):
+            for start, (score, lag) in zip(self._starts, peaks.tolist(), strict=True):
                 if score > WORTH_MEASURING:
                     found.append(Candidate(score, start + int(lag), shift))
         return sorted(found, reverse=True)

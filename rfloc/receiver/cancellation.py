@@ -10,7 +10,7 @@ from rfloc.receiver.replica import replicator_of
 from rfloc.waveform.numerology import FRAMES, Numerology
 
 
-class Mixture:
+class Canceller:
     """A snapshot and the bursts heard in it, each subtracted only once it is in another's way.
 
     Attributes:
@@ -49,19 +49,12 @@ class Mixture:
         if taken := self._taken.pop((tx, start), None):
             self.iq[:, taken[0]] += taken[1]
 
-    def subtracted(self) -> set[tuple[str, int]]:
-        return set(self._taken)
-
-    def peel(self, done: set[tuple[str, int]], hidden_power: float = 0.0) -> BoolArray:
-        """Subtract the bursts that are not yet in `done`, and return a mask of their blocks.
-
-        A burst that showed less noise than `hidden_power` hides nothing of it, and stays.
-        """
+    def peel(self, done: set[tuple[str, int]]) -> BoolArray:
+        """Subtract the bursts that are not yet in `done`, and return a mask of their blocks."""
         blocks = np.zeros(self.iq.shape[1] // self._numerology.symbol, bool)
-        for tx, estimate in sorted(self.heard.items(), key=lambda each: -each[1].power):
-            clean = estimate.power < hidden_power * estimate.snr
+        for tx in sorted(self.heard, key=lambda tx: -self.heard[tx].power):
             for start in self.starts[tx]:
-                if (tx, start) not in done and not (clean and start == estimate.start):
+                if (tx, start) not in done:
                     done.add((tx, start))
                     self._subtract(tx, start)
                     blocks[blocks_under(start, self._numerology)] = True

@@ -10,7 +10,6 @@ from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.interference import InterferenceWatch
 from rfloc.receiver.levels import Levels
 from rfloc.receiver.mirror import MirrorWatch
-from rfloc.receiver.rates import RateFilter
 from rfloc.receiver.search import BurstSearch
 from rfloc.records.channel import Channel
 from rfloc.records.report import Trouble
@@ -59,8 +58,6 @@ class ChannelReceiver:
         self._search = BurstSearch(site, len(site.transmitters)) if thorough else BurstSearch(site)
         self._interference = InterferenceWatch(self._search.periods, numerology)
         self._mirror = MirrorWatch(self._search, numerology)
-        free_running = () if site.clock.mode == "shared" else site.transmitters
-        self._rates = {tx.id: RateFilter() for tx in free_running}
         self._frequency_hz = site.signal.carrier_hz + tone_frequencies_hz(numerology)
         self._frequency_hz.flags.writeable = False  # every channel shares it
         self._band_share = site.signal.subcarriers / site.signal.fft_size
@@ -69,11 +66,7 @@ class ChannelReceiver:
     def receive(
         self, iq: ComplexArray, levels: Levels, counter: int | None, time_ns: int = 0
     ) -> Reception:
-        """Each response is scaled so that its mean power is that of its burst's samples.
-
-        Args:
-            time_ns: The snapshot's. With it, earlier snapshots sharpen each `rate_error`.
-        """
+        """Each response is scaled so that its mean power is that of its burst's samples."""
         heard, trouble = self._search.hear(iq, levels, counter), None
         if mirrored := self._mirror.mirrored(iq, levels, heard):
             heard = {tx: each for tx, each in heard.items() if tx not in mirrored}
@@ -87,23 +80,20 @@ class ChannelReceiver:
         checked = clearest if self._thorough else clearest[:1]
         if any(antennas_disagree(each, self._numerology) for each in checked):
             return Reception({}, SLIPPED)
-        jammed, lost = self._interference.judge(iq, levels, heard)
+        jammed, lost = self._interference.judge(iq, levels, heard, time_ns)
         if not trouble and (lost or (jammed and not heard)):
             hidden = f'"{lost[0]}"' if heard else "every transmitter"
             trouble = Trouble(f"interference, such as Wi-Fi, hides {hidden}", _AVOID_INTERFERENCE)
-        channels = {tx: self._channel(tx, each, time_ns) for tx, each in heard.items()}
+        channels = {tx: self._channel(tx, each) for tx, each in heard.items()}
         return Reception(channels, trouble, jammed)
 
-    def _channel(self, tx: str, estimate: ChannelEstimate, time_ns: int) -> Channel:
+    def _channel(self, tx: str, estimate: ChannelEstimate) -> Channel:
         share, noise = self._band_share, estimate.noise
-        rate = estimate.rate_error, estimate.rate_sigma
-        if tx in self._rates:
-            rate = self._rates[tx].update(time_ns, *rate)
         response = estimate.tones * math.sqrt(share)
         if noise.max() > DROWNED * estimate.power:
             response[:, noise > DROWNED * (estimate.power + noise.min())] = 0
         # The response is that of the burst's middle, by when the clocks have slipped a little.
-        origin = estimate.start + self._middle * rate[0]
+        origin = estimate.start + self._middle * estimate.rate_error
         return Channel(
             tx,
             self._ap.id,
@@ -112,8 +102,8 @@ class ChannelReceiver:
             share * noise,
             origin / self._numerology.signal.sample_rate_hz,
             frame=estimate.frame,
-            rate_error=rate[0],
-            rate_sigma=rate[1],
+            rate_error=estimate.rate_error,
+            rate_sigma=estimate.rate_sigma,
             snr_db=estimate.snr_db,
             level_db=10 * math.log10(share * estimate.power),
         )

@@ -12,10 +12,7 @@ from rfloc.base.kernels import squared, subroutine
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
 from rfloc.waveform.tones import GROUP
 
-# Two symbols may differ by this much more than their noise, which is itself only estimated,
-# and by so many standard deviations of it.
-NOISE_ALLOWANCE = 1.1
-NOISE_SIGMAS = 4.0
+NOISE_SIGMAS = 4.0  # of their noise's energy, by which two symbols may differ beyond that
 
 
 @subroutine
@@ -101,7 +98,7 @@ def compare_symbols(
             noisy += antennas * (first + second) * weight
             variance += antennas * ((first + second) * weight) ** 2
         pairs[one] = pair
-        apart = energy - 2 * math.sqrt(squared(cross)) - noisy * NOISE_ALLOWANCE
+        apart = energy - 2 * math.sqrt(squared(cross)) - noisy
         share = (apart - NOISE_SIGMAS * math.sqrt(variance)) / (abs(energy - noisy) / 2 + 1e-30)
         unlike = share if share > unlike else unlike
     return power, unlike

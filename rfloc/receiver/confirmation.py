@@ -5,23 +5,19 @@ from collections.abc import Iterator
 from itertools import product
 
 from rfloc.receiver.acquisition import Candidate, carrier_shifts
-from rfloc.receiver.cancellation import Mixture
+from rfloc.receiver.cancellation import Canceller
 from rfloc.receiver.deconvolution import Deconvolver
 from rfloc.receiver.estimate import ChannelEstimate
-from rfloc.receiver.rates import across_bursts
 from rfloc.site.schema import Site, Transmitter
 from rfloc.waveform.numerology import FRAMES, Numerology
 from rfloc.waveform.schedule import schedule_of
 
 CANDIDATES = 6  # measured per search, at most
-KEPT_PROMISE = 1 / 6  # of the signal that its candidate showed, a measured burst must hold
 CERTAIN_SHARE = 0.25  # no wrong alignment or carrier offset gives so clean a burst
 # In one symbol. Its tones are then 12 dB better, and as good as the radios' filters leave them.
 CLEAN_SNR = 40.0
 REPEATS = 3  # further bursts of one transmitter that are measured, in a long snapshot
-# A burst is measured again if its carrier offset was guessed so badly that this much of the
-# signal leaked, and made up this share of the noise.
-LEAST_LEAK = 1.5e-4
+# A burst is measured again if a badly guessed carrier offset leaked this share of its noise.
 LEAK_SHARE = 0.1
 
 
@@ -35,94 +31,87 @@ class Confirmer:
         self._shifts = 1 if self._one_clock else len(carrier_shifts(numerology))
 
     def confirm(
-        self, mixture: Mixture, candidates: list[Candidate], offset: float | None
+        self, canceller: Canceller, candidates: list[Candidate], offset: float | None
     ) -> ChannelEstimate | None:
         """The first burst that proves to be this transmitter's, at its best alignment.
 
         A strong burst leaks enough into a wrong alignment to pass now and then for a weak one.
         """
         best, numerology = None, self._numerology
-        for score, start, guess in self._hypotheses(mixture, candidates, offset):
+        for start, guess in self._hypotheses(canceller, candidates, offset):
             if best and abs(start - best.start) > numerology.burst:
                 continue
-            estimate = self._measure(mixture, start, guess)
-            promised = score / numerology.signal.subcarriers
-            if estimate and estimate.signal_share > KEPT_PROMISE * promised:
+            if estimate := self._measure(canceller, start, guess):
                 best = estimate if not best or estimate.snr > best.snr else best
                 if best.signal_share > CERTAIN_SHARE:
                     break
         return best
 
     def _hypotheses(
-        self, mixture: Mixture, candidates: list[Candidate], offset: float | None
-    ) -> Iterator[tuple[float, int, float | None]]:
-        """Each candidate's score, with each start and carrier offset that it may stand for."""
+        self, canceller: Canceller, candidates: list[Candidate], offset: float | None
+    ) -> Iterator[tuple[int, float | None]]:
+        """Each start and carrier offset that a candidate may stand for."""
         numerology, deconvolver = self._numerology, self._deconvolver
         # A Zadoff-Chu pilot peaks as high at every shift, each time at another delay.
         chirp = numerology.signal.pilot == "zadoff-chu"
         most = CANDIDATES * (self._shifts if chirp else 1)
         tried = set()
-        for (score, sample, shift), symbols_back in product(candidates[:most], (1, 0, 2)):
+        for (_, sample, shift), symbols_back in product(candidates[:most], (1, 0, 2)):
             start = sample - symbols_back * numerology.symbol - numerology.prefix
-            if (start, shift) in tried or not deconvolver.fits(mixture.iq, start):
+            if (start, shift) in tried or not deconvolver.fits(canceller.iq, start):
                 continue
             tried.add((start, shift))
-            mixture.uncover(self._tx, start)
+            canceller.uncover(self._tx, start)
             if chirp and offset is not None:
                 # Its peak may be the next shift's, or a side lobe of a part of the pilot.
-                start = deconvolver.retimed(mixture.iq, mixture.dc, start, offset)
-                if deconvolver.fits(mixture.iq, start):
-                    mixture.uncover(self._tx, start)
-                    yield score, start, offset
+                start = deconvolver.retimed(canceller.iq, canceller.dc, start, offset)
+                if deconvolver.fits(canceller.iq, start):
+                    canceller.uncover(self._tx, start)
+                    yield start, offset
             elif offset is not None or self._one_clock:
-                yield score, start, offset
+                yield start, offset
             else:
-                for guess in deconvolver.guesses(mixture.iq, mixture.dc, start, shift):
-                    yield score, *guess
+                yield from deconvolver.guesses(canceller.iq, canceller.dc, start, shift)
 
     def _measure(
-        self, mixture: Mixture, start: int, offset: float | None
+        self, canceller: Canceller, start: int, offset: float | None
     ) -> ChannelEstimate | None:
         measure = self._deconvolver.measure
-        estimate = measure(mixture.iq, mixture.dc, start, None if self._one_clock else offset)
+        estimate = measure(canceller.iq, canceller.dc, start, None if self._one_clock else offset)
         if estimate and offset is not None:
             leak = (math.pi * (self.offset(estimate) - offset)) ** 2 / 3  # between subcarriers
-            if leak > max(LEAST_LEAK, LEAK_SHARE / estimate.snr):
-                return measure(mixture.iq, mixture.dc, start, self.offset(estimate))
+            if leak * estimate.snr > LEAK_SHARE:
+                return measure(canceller.iq, canceller.dc, start, self.offset(estimate))
         return estimate
 
-    def refine(self, mixture: Mixture) -> None:
+    def refine(self, canceller: Canceller) -> None:
         """Measure a transmitter's other bursts too, and keep the cleanest.
 
         If other transmitters spoil them all, measure the first again with those subtracted.
         """
-        first, fits = mixture.heard[self._tx], self._deconvolver.fits
-        whole = [start for start in mixture.starts[self._tx] if fits(mixture.iq, start)]
-        free = [start for start in whole if not mixture.overlapping(self._tx, start)]
+        first, fits = canceller.heard[self._tx], self._deconvolver.fits
+        whole = [start for start in canceller.starts[self._tx] if fits(canceller.iq, start)]
+        free = [start for start in whole if not canceller.overlapping(self._tx, start)]
         again = [start for start in free if start != first.start]
         if not free and first.snr < CLEAN_SNR:
             again = [first.start]
         bursts = {first.start: first}
         for start in sorted(again, key=lambda start: abs(start - first.start))[:REPEATS]:
-            mixture.uncover(self._tx, start)
-            estimate = self._measure(mixture, start, self.offset(first))
+            canceller.uncover(self._tx, start)
+            estimate = self._measure(canceller, start, self.offset(first))
             frame = (first.frame + (start - first.start) // self._schedule.period) % FRAMES
             if estimate and estimate.frame == frame:
                 bursts[start] = estimate
-        best, *others = sorted(bursts.values(), key=lambda estimate: -estimate.snr)
-        if others and not self._one_clock:
-            rate_error, rate_sigma = across_bursts(best, others[0], self._numerology)
-            best = best._replace(rate_error=rate_error, rate_sigma=rate_sigma)
-        mixture.heard[self._tx] = best
+        canceller.heard[self._tx] = max(bursts.values(), key=lambda estimate: estimate.snr)
 
-    def scheduled(self, mixture: Mixture, counter: int) -> None:
+    def scheduled(self, canceller: Canceller, counter: int) -> None:
         """On a shared clock: add the burst that is due, if it is there."""
         frame, start = self._schedule.next_burst(counter)
         deconvolver = self._deconvolver
-        if deconvolver.fits(mixture.iq, start):
-            mixture.uncover(self._tx, start)
-            if estimate := deconvolver.measure_scheduled(mixture.iq, mixture.dc, start, frame):
-                mixture.add(self._tx, estimate)
+        if deconvolver.fits(canceller.iq, start):
+            canceller.uncover(self._tx, start)
+            if estimate := deconvolver.measure_scheduled(canceller.iq, canceller.dc, start, frame):
+                canceller.add(self._tx, estimate)
 
     def offset(self, estimate: ChannelEstimate) -> float:
         """The carrier offset in subcarriers."""

@@ -17,8 +17,6 @@ from rfloc.waveform.tones import lead
 
 # A tap over the mean of all taps; by chance in one of a million symbols.
 TAP_HEARD = 20.0
-# Of a subcarrier. A carrier offset this far from a whole one may have peaked at the next.
-HALFWAY = 0.35
 
 
 class Deconvolver:
@@ -57,10 +55,9 @@ class Deconvolver:
         tones, noise = self._pilot_tones(self._reader.read(iq, dc, start, shift))
         fraction = cmath.phase(np.vdot(tones[0], tones[1] / noise)) / math.tau
         yield start, shift + fraction
-        if abs(fraction) > HALFWAY:
-            for offset in (shift + fraction, shift + fraction - math.copysign(1, fraction)):
-                if self.fits(iq, moved := self.retimed(iq, dc, start, offset)):
-                    yield moved, offset
+        for offset in (shift + fraction, shift + fraction - math.copysign(1, fraction)):
+            if self.fits(iq, moved := self.retimed(iq, dc, start, offset)):
+                yield moved, offset
 
     def retimed(self, iq: ComplexArray, dc: ComplexArray, start: int, offset: float) -> int:
         """The start nearest to this one at which the pilots peak, at an exact carrier offset."""

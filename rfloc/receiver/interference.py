@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.base.units import ComplexArray, FloatArray
+from rfloc.base.units import NS_PER_S, ComplexArray, FloatArray
 from rfloc.receiver.acquisition import block_spectra
 from rfloc.receiver.cancellation import blocks_under, burst_starts
 from rfloc.receiver.estimate import ChannelEstimate
@@ -14,9 +14,9 @@ from rfloc.receiver.spectra import band_plan
 from rfloc.waveform.numerology import Numerology
 
 FOREIGN = 3.0  # times the noise floor: a block this loud, with no burst of ours, holds interference
-# The floor follows a quieter band at once, and a louder one by this factor a snapshot: so a jammer
+# The floor follows a quieter band at once, and a louder one by this factor a second: so a jammer
 # that is white and never pauses counts as noise after half a minute or so.
-FLOOR_RISE = 1.02
+FLOOR_RISE = 1.2
 # A burst is sure to be heard if its shares of each subcarrier's power add up to this much, which
 # leaves room for fading.
 AUDIBLE = 80.0
@@ -38,14 +38,15 @@ class InterferenceWatch:
     def __init__(self, periods: Mapping[str, int], numerology: Numerology) -> None:
         self._periods, self._numerology = periods, numerology
         self._plan = band_plan(numerology.symbol, numerology.signal.subcarriers)
-        self._floor = np.inf
+        self._floor, self._time_ns = np.inf, 0
         # Each recent transmitter's power, and the chance that it was hidden every time since.
         self._recent: dict[str, tuple[float, float]] = {}
 
     def judge(
-        self, iq: ComplexArray, levels: Levels, heard: Mapping[str, ChannelEstimate]
+        self, iq: ComplexArray, levels: Levels, heard: Mapping[str, ChannelEstimate], time_ns: int
     ) -> Jamming:
-        self._floor = max(min(self._floor * FLOOR_RISE, float(levels.power.min())), 1e-20)
+        step_s, self._time_ns = min(abs(time_ns - self._time_ns) / NS_PER_S, 1.0), time_ns
+        self._floor = max(min(self._floor * FLOOR_RISE**step_s, float(levels.power.min())), 1e-20)
         missing = {tx: known for tx, known in self._recent.items() if tx not in heard}
         self._recent = {tx: (estimate.power, 1.0) for tx, estimate in heard.items()}
         if len(heard) == len(self._periods):

@@ -4,7 +4,6 @@ From one subcarrier to the next, a channel hardly bends. What does is noise, int
 distortion, which the division by the pilot has made white.
 """
 
-import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -19,11 +18,8 @@ from rfloc.waveform.tones import GROUP
 # a factor of ALIKE. That keeps a spur narrow, and the edge of a Wi-Fi channel sharp.
 REACH = 3
 ALIKE = 5.0
-OWN_SHARE = 0.8  # of its own figure, that a tone keeps whatever its neighbours say
-EVEN_SIGMAS = 12.0  # white noise keeps its highest and lowest average within this many sigmas
 SINGLE_PRECISION = 1e-6  # of the signal's power: the least noise that can be told
 BEND_GAIN = 6  # the variance of a - 2b + c, over that of each
-FREEDOM = 3  # five such bends overlap, and are worth about this many independent ones
 
 
 class ToneLayout(NamedTuple):
@@ -62,7 +58,6 @@ def measure_tones(
         noise: Receives the variances, shape (symbol, tone), as the mean over the antennas.
     """
     symbols, antennas, count = tones.shape
-    freedom = antennas * FREEDOM
     firsts, inner, rough = layout.firsts, layout.inner, np.empty(count)
     for symbol in range(symbols):
         for tone in range(count):
@@ -78,7 +73,6 @@ def measure_tones(
                 rest += SINGLE_PRECISION * squared(total)
             rough[tone] = rest / (BEND_GAIN * antennas * GROUP * GROUP)
 
-        lowest, highest, whole = math.inf, 0.0, 0.0
         for tone in range(count):
             before = rough[tone - 1 if tone else 1]
             after = rough[tone + 1 if tone < count - 1 else tone - 1]
@@ -91,11 +85,4 @@ def measure_tones(
                     near = rough[np.uint64(other)]
                     counts = (near < guide * ALIKE) & (near > guide / ALIKE)
                     alike, weight = alike + counts * near, weight + counts
-            mean, own = alike / weight, OWN_SHARE * rough[tone]
-            noise[symbol, tone] = own if own > mean else mean
-            lowest = mean if mean < lowest else lowest
-            highest = mean if mean > highest else highest
-            whole += rough[tone]
-        if highest < lowest * (1 + EVEN_SIGMAS / math.sqrt(freedom * (2 * REACH + 1))):
-            for tone in range(count):
-                noise[symbol, tone] = whole / count
+            noise[symbol, tone] = alike / weight

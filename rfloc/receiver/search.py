@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 from rfloc.base.units import BoolArray, ComplexArray, IntArray
-from rfloc.receiver.acquisition import FADING, BlockSpectra, carrier_shifts
-from rfloc.receiver.cancellation import Mixture
+from rfloc.receiver.acquisition import BlockSpectra, carrier_shifts
+from rfloc.receiver.cancellation import Canceller
 from rfloc.receiver.confirmation import Confirmer
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.levels import Levels
@@ -14,7 +14,6 @@ from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.schedule import schedule_of
 
 LOUD = 1.5  # times the quietest block's power: such blocks are searched first
-STANDS_OUT = 2.0  # times the same: a burst of this power on a subcarrier makes its block loud
 ROUNDS = 3  # of cancellation. Each uncovers one more layer of bursts.
 # Transmitters with no known carrier offset that are searched for in one snapshot. A large site
 # has many out of earshot; they take turns.
@@ -24,10 +23,9 @@ PATIENCE = 3  # snapshots without a transmitter, before its carrier offset is fo
 
 
 class _Lock(NamedTuple):
-    """A transmitter's carrier offset in subcarriers, its power, and the snapshots since then."""
+    """A transmitter's carrier offset in subcarriers, and the snapshots since it was heard."""
 
     offset: float
-    power: float
     missed: int = 0
 
 
@@ -51,20 +49,16 @@ class BurstSearch:
     ) -> dict[str, ChannelEstimate]:
         """The cleanest burst of each transmitter that is present in `iq` (antenna, sample)."""
         wanted = [*self._locked, *self._cold[: self._cold_searches]]
-        mixture = Mixture(iq, levels.dc, self.periods, self._numerology)
-        quietest = float(levels.power.min())
-        loud = levels.power > LOUD * quietest
-        faint = any(lock.power < STANDS_OUT * quietest for lock in self._locked.values())
-        self._seek_as_before(mixture, loud | faint)
-        self._seek(mixture, loud, wanted)
+        canceller = Canceller(iq, levels.dc, self.periods, self._numerology)
+        self._seek(canceller, levels.power > LOUD * levels.power.min(), wanted)
         if self._one_clock and counter is not None:
             for tx in wanted:
-                if tx not in mixture.heard:
-                    self._confirmers[tx].scheduled(mixture, counter)
-        strongest_first = sorted(mixture.heard, key=lambda tx: -mixture.heard[tx].power)
+                if tx not in canceller.heard:
+                    self._confirmers[tx].scheduled(canceller, counter)
+        strongest_first = sorted(canceller.heard, key=lambda tx: -canceller.heard[tx].power)
         for tx in strongest_first:
-            self._confirmers[tx].refine(mixture)
-        heard = {tx: mixture.heard[tx] for tx in strongest_first}
+            self._confirmers[tx].refine(canceller)
+        heard = {tx: canceller.heard[tx] for tx in strongest_first}
         self._remember(heard, wanted)
         return heard
 
@@ -72,9 +66,9 @@ class BurstSearch:
         self, iq: ComplexArray, dc: ComplexArray, blocks: BoolArray, wanted: list[str]
     ) -> dict[str, ChannelEstimate]:
         """One search of the blocks in a mask, at every carrier offset. Nothing is remembered."""
-        mixture = Mixture(iq, dc, self.periods, self._numerology)
-        self._search(mixture, blocks.nonzero()[0], wanted, {})
-        return mixture.heard
+        canceller = Canceller(iq, dc, self.periods, self._numerology)
+        self._search(canceller, blocks.nonzero()[0], wanted, {})
+        return canceller.heard
 
     def _remember(self, heard: dict[str, ChannelEstimate], wanted: list[str]) -> None:
         kept = {
@@ -82,67 +76,48 @@ class BurstSearch:
             for tx, lock in self._locked.items()
             if tx not in heard and lock.missed + 1 < PATIENCE
         }
-        self._locked = {
-            tx: _Lock(self._confirmers[tx].offset(each), each.power) for tx, each in heard.items()
-        }
+        self._locked = {tx: _Lock(self._confirmers[tx].offset(each)) for tx, each in heard.items()}
         self._locked |= kept
         lost = [tx for tx in wanted if tx not in self._locked]
         self._cold = self._cold[self._cold_searches :] + lost
 
-    def _seek_as_before(self, mixture: Mixture, loud: BoolArray) -> None:
-        """The quick way: each transmitter at its last carrier offset, and about its last power."""
-        searched: set[tuple[str, int]] = set()
-        missing, blocks = list(self._locked), loud
-        for _ in range(1 + ROUNDS):
-            if not (missing and blocks.any()):
-                return
-            spectra = BlockSpectra(mixture.iq, mixture.dc, blocks.nonzero()[0], self._numerology)
-            for tx in missing:
-                offset, power, _ = self._locked[tx]
-                candidates = spectra.search(tx, [round(offset)], power)
-                if estimate := self._confirmers[tx].confirm(mixture, candidates, offset):
-                    mixture.add(tx, estimate)
-            if missing := [tx for tx in missing if tx not in mixture.heard]:
-                faintest = min(self._locked[tx].power for tx in missing)
-                blocks = mixture.peel(searched, FADING * faintest)
-
-    def _seek(self, mixture: Mixture, loud: BoolArray, wanted: list[str]) -> None:
+    def _seek(self, canceller: Canceller, loud: BoolArray, wanted: list[str]) -> None:
         """Search the loud blocks, then the quiet ones, then those under the bursts heard."""
-        searched = mixture.subtracted()  # the first two steps already see under these
+        searched = set[tuple[str, int]]()
         for step in range(2 + ROUNDS):
-            if not (missing := [tx for tx in wanted if tx not in mixture.heard]):
+            if not (missing := [tx for tx in wanted if tx not in canceller.heard]):
                 return
-            blocks = (loud, ~loud)[step] if step < 2 else mixture.peel(searched)
+            blocks = (loud, ~loud)[step] if step < 2 else canceller.peel(searched)
             if blocks.any():
-                self._search(mixture, blocks.nonzero()[0], missing, self._locked)
+                self._search(canceller, blocks.nonzero()[0], missing, self._locked)
             elif step >= 2:
                 return
 
     def _search(
-        self, mixture: Mixture, blocks: IntArray, wanted: list[str], locks: dict[str, _Lock]
+        self, canceller: Canceller, blocks: IntArray, wanted: list[str], locks: dict[str, _Lock]
     ) -> None:
-        spectra = BlockSpectra(mixture.iq, mixture.dc, blocks, self._numerology)
+        spectra = BlockSpectra(canceller.iq, canceller.dc, blocks, self._numerology)
         for tx in wanted:
             confirm, shifts = self._confirmers[tx].confirm, list(self._shifts)
             near, estimate = [], None
             if (lock := locks.get(tx)) and not self._one_clock:  # which a weak burst hardly tells
                 near = spectra.search(tx, [own for own in shifts if own == round(lock.offset)])
                 shifts = [other for other in shifts if other != round(lock.offset)]
-                estimate = confirm(mixture, near, lock.offset)
+                estimate = confirm(canceller, near, lock.offset)
                 # While others are where they were, one that has just gone missing is far more often
                 # hidden than retuned. Its other offsets are tried from the next snapshot on.
-                if not (estimate or lock.missed) and self._as_before(mixture):
+                if not (estimate or lock.missed) and self._as_before(canceller):
                     continue
             if not estimate:
                 candidates = sorted([*near, *spectra.search(tx, shifts)], reverse=True)
-                estimate = confirm(mixture, candidates, None)
+                estimate = confirm(canceller, candidates, None)
             if estimate:
-                mixture.add(tx, estimate)
+                canceller.add(tx, estimate)
 
-    def _as_before(self, mixture: Mixture) -> bool:
+    def _as_before(self, canceller: Canceller) -> bool:
         """Whether some transmitter was heard at its last carrier offset."""
         return any(
             abs(self._confirmers[tx].offset(each) - self._locked[tx].offset) < SAME_OFFSET
-            for tx, each in mixture.heard.items()
+            for tx, each in canceller.heard.items()
             if tx in self._locked
         )

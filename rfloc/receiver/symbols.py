@@ -17,7 +17,6 @@ from rfloc.waveform.tones import delay_window_s, delayed, lead
 # down over all others, so from here on that outweighs what filtering it out distorts.
 LEAKING = 25.0
 STRETCH = 4  # symbols around a burst that are filtered together
-PASSED = 2.0  # times the typical band's power: the filter lets this much through untouched
 STOPPED = 0.1  # a gain too small to undo: such a bin is taken as it was before the filter
 
 
@@ -85,7 +84,7 @@ class SymbolReader:
         power = bands.power[0]
         around = np.concatenate([power[-1:], power, power[:1]])
         widened = np.maximum(np.maximum(around[:-2], around[2:]), power)
-        gains = np.minimum(PASSED * bands.typical[0] / widened, 1)
+        gains = np.minimum(bands.typical[0] / widened, 1)
         gains = np.interp(np.arange(size), plan.middles, gains).astype(np.float32)
         samples = transformed(spectrum[0] * gains, forward=False)
         symbols = cut(samples, np.zeros_like(dc), margin + self._starts, self._flat)

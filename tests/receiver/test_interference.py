@@ -17,7 +17,7 @@ def test_white_noise_is_stated_as_it_is_on_every_tone():
     stated = [listen(bursts(SITE, "ue0", START)).channels["ue0"].noise for _ in range(10)]
     # Of the noise's power, our subcarriers hold 200 parts in 256; 3 symbols by 5 are averaged.
     assert np.mean(stated) == pytest.approx(0.1 * LEVEL**2 * 200 / 256 / 15, rel=0.12)
-    assert np.mean(np.ptp(stated, axis=1) < 0.3 * np.mean(stated)) > 0.7
+    assert np.mean(stated, axis=0) == pytest.approx(np.mean(stated), rel=0.3)
 
 
 @pytest.mark.parametrize(

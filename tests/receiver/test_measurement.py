@@ -25,13 +25,7 @@ def plain_tones(symbol):
     guides = np.maximum(rough, np.minimum(beside[:-2], beside[2:]))[:, None]
     near = np.abs(np.subtract.outer(range(TONES), range(TONES))) <= noise.REACH
     alike = near & (rough < guides * noise.ALIKE) & (rough > guides / noise.ALIKE)
-    smooth, freedom = alike @ rough / alike.sum(axis=1), len(symbol) * noise.FREEDOM
-    if (
-        smooth.max() / smooth.min()
-        < 1 + noise.EVEN_SIGMAS / (freedom * (2 * noise.REACH + 1)) ** 0.5
-    ):
-        return means, np.full(TONES, rough.mean())
-    return means, np.maximum(smooth, noise.OWN_SHARE * rough)
+    return means, alike @ rough / alike.sum(axis=1)
 
 
 def plain_turn(tones, variances, power):

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from rfloc.receiver.rates import RateFilter
 from rfloc.receiver.search import BurstSearch
 from tests.ranging.signals import hear
-from tests.receiver.air import bursts, noise, wifi
+from tests.receiver.air import Listening, bursts, noise, wifi
 from tests.sites import corridor
 
 SITE = corridor("pluto")
@@ -41,38 +40,8 @@ def test_the_rate_is_honest_under_wifi():
     assert rms(errors / sigmas) == pytest.approx(1, abs=0.35)
 
 
-def test_two_bursts_give_the_rate_twenty_times_as_well():
-    one, _ = errors_and_sigmas(8000, floor_db=-5)
-    two, sigmas = errors_and_sigmas(1000, floor_db=-5)
-    assert rms(two) < rms(one) / 20
-    assert 0.5 < rms(two / sigmas) < 1.3
-
-
-@pytest.mark.parametrize(
-    ("crystal", "gain"),
-    [
-        (lambda t: 0 * t, 2.0),
-        (lambda t: 3e-6 * (1 - np.exp(-t / 20)), 1.5),  # warming up
-        (lambda t: 3e-8 * np.sin(t), 1.5),  # in a draught
-        (lambda t: 5e-7 * (t // 10), 1.5),  # a compensated one, which steps
-    ],
-)
-def test_earlier_snapshots_sharpen_the_rate_of_a_crystal_that_wanders(crystal, gain):
-    times_s, sigma, rates = np.arange(600) / 10, 4e-8, RateFilter()
-    measured = crystal(times_s) + np.random.default_rng(0).normal(0, sigma, times_s.size)
-    found = np.array(
-        [
-            rates.update(round(t * 1e9), rate, sigma)
-            for t, rate in zip(times_s, measured, strict=True)
-        ]
-    )
-    errors = found[:, 0] - crystal(times_s)
-    assert rms(errors) < sigma / gain
-    assert 0.6 < rms(errors / found[:, 1]) < 1.5
-
-
-@pytest.mark.parametrize("time_ns", [0, -(10**8), 10**11])
-def test_a_snapshot_out_of_order_or_long_after_stands_alone(time_ns):
-    rates = RateFilter()
-    rates.update(0, 0.0, 4e-8)
-    assert rates.update(time_ns, 5e-8, 4e-8) == pytest.approx((5e-8, 4e-8), rel=0.01)
+@pytest.mark.parametrize("moved_hz", [3e3, 15e3])
+def test_a_carrier_that_has_jumped_a_little_costs_the_channel_nothing(moved_hz):
+    listen = Listening(SITE, floor_db=-45)
+    before, after = (listen(bursts(SITE, "ue0", 8000, hz)).channels["ue0"] for hz in (0, moved_hz))
+    assert after.snr_db == pytest.approx(before.snr_db, abs=1)
