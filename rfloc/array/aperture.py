@@ -24,6 +24,7 @@ FOCUS_STEP_RAD = 2.0  # at the array's ends, between scanned focuses: a loss of 
 CURVED_RAD = 0.2  # at the ends, for the nearest UE. Below this a plane wave fits to -24 dB.
 DELAY_STEP = 0.5  # taps: a loss of 0.9 dB at most
 EARLY_SHARE = 0.25  # of the delays that the tones tell apart, those that count as negative
+LEAST_TONES = 8  # with fewer, paths cannot be told from each other or from noise
 MOST_DELAYS = 4096
 MOST_BEAMS = 8000
 ONE_TONE_HZ = 1e3  # stands for the bandwidth of a single tone, which says nothing of delay

@@ -10,7 +10,6 @@ from rfloc.base.kernels import kernel, squared, subroutine
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
 
 PROFILE_DEPTH_DB = 60
-DELAYS_SCANNED = 4  # the most energetic delays, at which `strongest_beam` forms beams
 NEWTON_STEPS = 2
 WAVES = 2  # that `strongest_waves` finds, on an array of more antennas than that
 
@@ -37,15 +36,13 @@ def delay_profile_db(tones: ComplexArray, aperture: Aperture, lead: int, steps: 
     return np.asarray(np.rint(-10 * np.log10(shown)), int)
 
 
-def strongest_beam(
-    tones: ComplexArray, aperture: Aperture, among: slice
-) -> tuple[float, int, complex]:
-    """The delay, beam number and amplitude of the highest peak among these scanned delays."""
-    taps, energies = delay_scan(tones, aperture.delay_sums[among])
-    loudest = energies.argsort()[-DELAYS_SCANNED:]
-    beams = taps[loudest] @ aperture.beam_sums.T
-    at, beam = divmod(int(np.abs(beams).argmax()), beams.shape[1])
-    return float(aperture.delays[among][loudest[at]]), beam, complex(beams[at, beam]) / tones.size
+def strongest_beam(tones: ComplexArray, aperture: Aperture) -> tuple[float, int, complex]:
+    """The scanned delay with the most energy; and the number and amplitude of its highest beam."""
+    taps, energies = delay_scan(tones, aperture.delay_sums)
+    at = energies.argmax()
+    beams = aperture.beam_sums @ taps[at]
+    beam = int(np.abs(beams).argmax())
+    return float(aperture.delays[at]), beam, complex(beams[beam]) / tones.size
 
 
 def strongest_waves(values: ComplexArray, aperture: Aperture) -> tuple[FloatArray, ComplexArray]:

@@ -43,7 +43,8 @@ class Corrector:
         x, y, z = [*array_axes(self._antennas_m, level).tolist(), level][0]
         self._axis = x, y, z
         self._antennas_m.flags.writeable = False  # every channel shares it
-        self._hold = Hold(self._aperture)
+        self._model = site.model
+        self._hold = Hold(self._aperture, site.model)
         self._opened_ns = 0
 
     def correct(self, channels: dict[str, Channel], opened_ns: int) -> Corrected:
@@ -57,7 +58,7 @@ class Corrector:
     def follow_beacons(self, channels: dict[str, Channel], opened_ns: int) -> list[BeaconArrival]:
         """Bring the hold up to date, and say when each beacon's direct path arrived."""
         if opened_ns != self._opened_ns:
-            self._hold, self._opened_ns = Hold(self._aperture), opened_ns
+            self._hold, self._opened_ns = Hold(self._aperture, self._model), opened_ns
         arrivals = []
         for beacon in self.usable_beacons:
             if beacon not in channels:

@@ -15,6 +15,7 @@ import numpy as np
 from rfloc.array.aperture import Aperture
 from rfloc.array.beamforming import peak_delays
 from rfloc.base.units import ComplexArray, FloatArray
+from rfloc.model.parameters import Parameters
 from rfloc.records.channel import Channel
 from rfloc.records.report import CHANGED_CHANNEL
 from rfloc.waveform.tones import delayed
@@ -24,8 +25,6 @@ MEMORY = 0.9  # what is kept of the running average at each burst
 LEAST_JUMP = 0.01
 JUMP_VARIANCES = 25.0
 CLEAN = 0.003  # the mismatch that phase noise and a receiver's image leave
-# A changed channel moves a phase by up to sqrt(mismatch) radians; this is typical, squared.
-CHANGE_VARIANCE = 0.25
 
 
 class Match(NamedTuple):
@@ -96,8 +95,8 @@ class Hold:
         correction: What takes (antenna, tone) back to that state; None until a beacon is heard.
     """
 
-    def __init__(self, aperture: Aperture) -> None:
-        self._tones = aperture.tones
+    def __init__(self, aperture: Aperture, model: Parameters) -> None:
+        self._tones, self._model = aperture.tones, model
         self._rad_per_tap = math.tau * float(np.std(aperture.tones))
         self._gains = np.ones(len(aperture.offsets_m), complex)
         self._delays = np.zeros(len(aperture.offsets_m))
@@ -124,7 +123,7 @@ class Hold:
             # A receiver's jump leaves the channel's shape as it was, so this is a new echo. A
             # close one shows mostly in phases and level, which the match has absorbed.
             mismatch = min(mismatch + change + math.log(power / usual_power) ** 2 / 4, 1.0)
-        variance = found.variance + CHANGE_VARIANCE * mismatch
+        variance = found.variance + self._model.changed_phase_rad**2 * mismatch
         matches = mismatch < CHANGED_CHANNEL
         if matches or not self._matched:
             fresh = matches != self._matched or (jumped and matches)

@@ -7,42 +7,45 @@ a person standing in its way.
 
 from dataclasses import dataclass
 
+from rfloc.base.units import NS_PER_S
 from rfloc.clock.estimates import robust_mean
+from rfloc.model.parameters import Parameters
 from rfloc.records.report import CHANGED_CHANNEL, ReportBatch
 
-UNKNOWN_S2 = (30e-9) ** 2  # the variance of an offset that no beacon has shown
-WANDER_S2 = (5e-12) ** 2  # added each epoch, as cables warm and cool
 JUMP_SIGMAS = 5.0
 LEAST_JUMP_S = 2e-9
 # Wi-Fi or a person can move a beacon's arrival by less than this, so a smaller jump counts only
 # once an unchanged channel has shown it so many times running.
 SURE_JUMP_S = 30e-9
 CONFIRMATIONS = 3
-JUMP_SHOWN_EPOCHS = 50  # long enough for someone to read it
+JUMP_SHOWN_S = 5.0  # long enough for someone to read it
 
 
 @dataclass
 class _Held:
     offset_s: float
     variance_s2: float
-    opened_ns: int
+    batch: ReportBatch  # the AP's last
     jump_s: float = 0.0
-    epochs_since_jump: int = 0
+    since_jump_s: float = 0.0
     shown: int = 0  # the times running that a small jump was seen
 
 
 class CounterOffsets:
     """How far ahead each AP's counter runs."""
 
-    def __init__(self) -> None:
+    def __init__(self, model: Parameters) -> None:
+        self._model = model
         self._held: dict[str, _Held] = {}
 
     def begin_epoch(self, batch: ReportBatch) -> None:
         if held := self._held.get(batch.ap):
-            held.variance_s2 += WANDER_S2
-            held.epochs_since_jump += 1
-            if held.opened_ns != batch.opened_ns:
+            step_s = abs(batch.time_ns - held.batch.time_ns) / NS_PER_S
+            held.variance_s2 += self._model.counter_wander_s**2 * step_s
+            held.since_jump_s += step_s
+            if held.batch.opened_ns != batch.opened_ns:
                 del self._held[batch.ap]
+            held.batch = batch
 
     def knows(self, ap: str) -> bool:
         return ap in self._held
@@ -50,11 +53,11 @@ class CounterOffsets:
     def offset(self, ap: str) -> tuple[float, float]:
         """The offset and its variance."""
         held = self._held.get(ap)
-        return (held.offset_s, held.variance_s2) if held else (0.0, UNKNOWN_S2)
+        return (held.offset_s, held.variance_s2) if held else (0.0, self._model.counter_sigma_s**2)
 
     def recent_jump_s(self, ap: str) -> float:
         held = self._held.get(ap)
-        return held.jump_s if held and held.epochs_since_jump < JUMP_SHOWN_EPOCHS else 0.0
+        return held.jump_s if held and held.since_jump_s < JUMP_SHOWN_S else 0.0
 
     def common_s(self, seen: list[tuple[ReportBatch, float, float]]) -> float:
         """The part of (batch, lateness, variance) that is a free-running beacon's own clock."""
@@ -70,14 +73,14 @@ class CounterOffsets:
     ) -> None:
         held = self._held.get(batch.ap)
         if held is None:
-            self._held[batch.ap] = _Held(offset_s, variance_s2, batch.opened_ns)
+            self._held[batch.ap] = _Held(offset_s, variance_s2, batch)
             return
         change_s, total_s2 = offset_s - held.offset_s, variance_s2 + held.variance_s2
         beyond_s = abs(change_s) - JUMP_SIGMAS * total_s2**0.5
         held.shown = held.shown + (mismatch < CHANGED_CHANNEL) if beyond_s > LEAST_JUMP_S else 0
         if beyond_s > LEAST_JUMP_S:
             if beyond_s > SURE_JUMP_S or held.shown >= CONFIRMATIONS:
-                self._held[batch.ap] = _Held(offset_s, variance_s2, batch.opened_ns, change_s)
+                self._held[batch.ap] = _Held(offset_s, variance_s2, batch, change_s)
         elif mismatch < CHANGED_CHANNEL:
             held.offset_s += change_s * held.variance_s2 / total_s2
             held.variance_s2 *= variance_s2 / total_s2

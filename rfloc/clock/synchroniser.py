@@ -42,7 +42,7 @@ class Synchroniser:
         self._schedules = {ue.id: schedule_of(site, ue) for ue in site.ues}
         # Flights that are further off than this are wrong by a frame or a cycle, not by an echo.
         self._reach_s = site.area.diagonal_m / LIGHT_M_PER_S + 1 / site.signal.subcarrier_spacing_hz
-        self._held = CounterOffsets()
+        self._held = CounterOffsets(site.model)
         self._origin = 0
         self._times: dict[str, ApTime] = {}
         self.offsets_s: dict[str, float] = {}

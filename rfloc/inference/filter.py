@@ -19,7 +19,7 @@ from rfloc.inference.step import Posterior
 from rfloc.inference.update import update
 from rfloc.model.geometry import OFFSET, POSE, X, Y
 from rfloc.model.link import Measurements, student_information
-from rfloc.model.motion import PLACE, STATE, fresh_share, motion, start_covariance
+from rfloc.model.motion import PLACE, STATE, VELOCITY, fresh_share, motion, start_covariance
 
 RIVALS = 4
 # A fit's misfit is about 0.8 for each quantity measured. So much over 1 starts a search.
@@ -50,7 +50,9 @@ class Belief(NamedTuple):
 
 def coasted(problem: Problem, tracks: Gaussians, step_s: float) -> Gaussians:
     """The prior, so much later."""
-    return predicted(tracks, motion(round(step_s, 4), problem.mover, problem.model))
+    # Rounded, so that F and Q are seldom worked out anew.
+    step_s, speed = round(step_s, 4), math.floor(math.hypot(*tracks.means[0, VELOCITY].tolist()))
+    return predicted(tracks, motion(step_s, speed, problem.mover, problem.model))
 
 
 def advance(problem: Problem, belief: Belief, links: Measurements, step_s: float) -> Belief:

@@ -38,14 +38,10 @@ def joined(*parts: Gaussians) -> Gaussians:
 
 
 def predicted(tracks: Gaussians, motion: Motion) -> Gaussians:
-    """Each track under each manner of motion:  mean = F mean,  covariance = F covariance F' + Q."""
-    transitions, size = motion.transitions[:, None], tracks.means.shape[1]
-    means = transitions @ tracks.means[..., None]
-    covariances = transitions @ tracks.covariances @ transitions.mT + motion.noises[:, None]
-    log_weights = motion.log_chances[:, None] + tracks.log_weights
-    return Gaussians(
-        log_weights.ravel(), means.reshape(-1, size), covariances.reshape(-1, size, size)
-    )
+    """mean = F mean,  covariance = F covariance F' + Q."""
+    transition, noise = motion
+    covariances = transition @ tracks.covariances @ transition.T + noise
+    return Gaussians(tracks.log_weights, tracks.means @ transition.T, covariances)
 
 
 def halved(gaussians: Gaussians) -> Gaussians:
@@ -76,6 +72,8 @@ def separations(apart_m: FloatArray, covariances: FloatArray) -> FloatArray:
 
 def reduced(gaussians: Gaussians, most: int) -> Gaussians:
     """At most so many distinct places. Each takes in the less likely Gaussians that overlap it."""
+    if len(gaussians.means) == 1:
+        return Gaussians(np.zeros(1), gaussians.means, gaussians.covariances)
     chances, kept = gaussians.chances(), list[tuple[float, FloatArray, FloatArray]]()
     while len(kept) < most and chances[best := chances.argmax()] > NEGLIGIBLE:
         apart = separations(

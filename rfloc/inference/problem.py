@@ -21,6 +21,7 @@ class Problem(NamedTuple):
     Attributes:
         origin_m: That frame's, in the user's: the middle of the floor, at the UE's usual height.
         known: The information (pose, pose) on a UE that is only known to be near the floor.
+        logged: Whether the links come from a radio that nothing is known of.
     """
 
     model: Parameters
@@ -28,15 +29,15 @@ class Problem(NamedTuple):
     mover: Mover
     origin_m: FloatArray
     known: FloatArray
+    logged: bool = False
 
 
 def problem_of(site: Site, ue: Ue, free_offset: bool, logged: bool = False) -> Problem:
-    """`logged` ranges come from a radio that nothing is known of."""
     origin_m = np.array([sum(site.area.x_m) / 2, sum(site.area.y_m) / 2, ue.middle_height_m])
     floor = floor_of(site.area.corners_m - origin_m[:2])
     mover = mover_of(ue.heights_m, free_offset, logged, site.model)
     sigmas_m = np.array([*np.ptp(floor.corners_m, axis=0) / math.sqrt(3), *mover])
-    return Problem(site.model, floor, mover, origin_m, np.diag(sigmas_m**-2))
+    return Problem(site.model, floor, mover, origin_m, np.diag(sigmas_m**-2), logged)
 
 
 def typical_sigma_m(links: Measurements, added: FloatArray) -> float:

@@ -32,7 +32,7 @@ class Guesses(NamedTuple):
         walled, bounding: What the floor's functions of those names give for these states.
         off_m: How far off the states may be. The links are widened by that, or else a guess that
             is far off would take good links for blocked ones.
-        sigma_m: A typical link's.
+        sigma_m: A typical link's, for the walls' push.
         share: The power to which the epoch's likelihood is raised.
     """
 

@@ -39,10 +39,12 @@ def update(
     """Step on from these states until they settle. See `Guesses` for the arguments."""
     floor, aps_m = problem.floor, links.geometry.places_m.T
     sigma_m, take_step = typical_sigma_m(links, added[0]), fastest_step()
+    # A learnt variance is mostly that of far links, and would let the walls overrule near ones.
+    pushed_m = sigma_m if problem.logged else typical_sigma_m(links, 0 * added[0])
     for _ in range(most_steps):
         off_m, places_m = off_m if off_m > sigma_m else 0.0, states[:, PLACE]
         hidden, bounding = walled(floor, aps_m, places_m), bounding_walls(floor, places_m)
-        guesses = Guesses(states, added, hidden, bounding, off_m, sigma_m, share)
+        guesses = Guesses(states, added, hidden, bounding, off_m, pushed_m, share)
         found = take_step(problem, links, priors, guesses)
         log_weights, states, _ = found.gaussians
         if not (off_m or _unsettled(log_weights.tolist(), found.lengths.tolist())):

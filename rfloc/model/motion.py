@@ -3,8 +3,11 @@
 The state is its pose, and then its velocity. Its height and the ranges' offset count from their
 usual values, so every part of the state but the place returns to 0 if left alone.
 
-Most of the time a UE strolls: its velocity wanders, and fades. Now and then it turns sharply, stops
-or starts, and its velocity jumps. Each of these two *manners* has an F and a Q of its own.
+Along x and along y, the velocity wanders and fades (an Ornstein-Uhlenbeck process). With the time T
+for which it is kept, k = exp(-step / T), and V = (unsteadiness * speed)^2,
+
+    F = | 1  T (1 - k) |     Q = V | T^2 (2 step / T - 3 + 4 k - k^2)  T (1 - k)^2 |
+        | 0  k         |           | T (1 - k)^2                       1 - k^2     |
 """
 
 import math
@@ -20,9 +23,7 @@ from rfloc.model.parameters import Parameters
 VX, VY = POSE, POSE + 1
 STATE = POSE + 2
 PLACE, VELOCITY = slice(X, Y + 1), slice(VX, VY + 1)
-STROLL, TURN = range(2)
 FREE_OFFSET_M = 1e3  # the sigma of an offset that is not known at all
-KNOWN_OFFSET_M = 0.02  # and of one where all share a clock: what a calibration leaves
 
 
 class Mover(NamedTuple):
@@ -37,11 +38,10 @@ class Mover(NamedTuple):
 
 
 class Motion(NamedTuple):
-    """By manner: its log-chance, and its F and Q, of shape (manner, state, state)."""
+    """F and Q, of shape (state, state)."""
 
-    log_chances: FloatArray
-    transitions: FloatArray
-    noises: FloatArray
+    transition: FloatArray
+    noise: FloatArray
 
 
 def mover_of(
@@ -49,26 +49,22 @@ def mover_of(
 ) -> Mover:
     """For a UE between these heights. `logged` ranges come from an unknown radio."""
     height_m = math.hypot(model.height_sigma_m, (heights_m[1] - heights_m[0]) / math.sqrt(12))
-    known_m = model.logged_bias_m if logged else KNOWN_OFFSET_M
+    known_m = model.logged_bias_m if logged else model.bias_m
     return Mover(height_m, FREE_OFFSET_M if free_offset else known_m)
 
 
 @lru_cache(maxsize=256)
-def motion(step_s: float, mover: Mover, model: Parameters) -> Motion:
-    """Q of the place takes the step to be short beside `velocity_memory_s`."""
-    transitions, noises = np.zeros((2, 2, STATE, STATE))
-    memory_s, speed2 = model.velocity_memory_s, model.speed_m_per_s**2
-    kept = math.exp(-step_s / memory_s)
-    wander = (1 - kept**2) * model.unsteadiness**2 * speed2
-    manners = (STROLL, kept, memory_s * (1 - kept), wander), (TURN, 1.0, step_s, wander + speed2)
-    for manner, velocity_kept, lever_s, variance in manners:
-        transition, noise = transitions[manner], noises[manner]
-        for place, velocity in ((X, VX), (Y, VY)):
-            transition[place, place], transition[place, velocity] = 1.0, lever_s
-            transition[velocity, velocity] = velocity_kept
-            # Of a change of velocity that comes at any moment of the step.
-            noise[place, place], noise[velocity, velocity] = variance * step_s**2 / 3, variance
-            noise[place, velocity] = noise[velocity, place] = variance * step_s / 2
+def motion(step_s: float, speed_m_per_s: float, mover: Mover, model: Parameters) -> Motion:
+    """Of a UE that was last seen at this speed. One that is faster than usual turns harder too."""
+    transition, noise = np.eye(STATE), np.zeros((STATE, STATE))
+    memory_s = model.velocity_memory_s
+    variance = (model.unsteadiness * max(speed_m_per_s, model.speed_m_per_s)) ** 2
+    lost = -math.expm1(-step_s / memory_s)  # 1 - k
+    of_place = memory_s**2 * (2 * step_s / memory_s - 2 * lost - lost**2)
+    of_both, of_velocity = memory_s * lost**2, lost * (2 - lost)
+    for along in (np.ix_([X, VX], [X, VX]), np.ix_([Y, VY], [Y, VY])):
+        transition[along] = [[1, memory_s * lost], [0, 1 - lost]]
+        noise[along] = variance * np.array([[of_place, of_both], [of_both, of_velocity]])
 
     height_kept = math.exp(-step_s / model.height_memory_s)
     offset_kept = 0.0 if mover.free_offset else math.exp(-step_s / model.bias_memory_s)
@@ -76,10 +72,8 @@ def motion(step_s: float, mover: Mover, model: Parameters) -> Motion:
         (Z, height_kept, mover.height_m),
         (OFFSET, offset_kept, mover.offset_m),
     ):
-        transitions[:, part, part], noises[:, part, part] = kept, (1 - kept**2) * sigma**2
-
-    turns = model.turns_per_s * step_s + 1e-12
-    return Motion(np.array([-turns, math.log(-math.expm1(-turns))]), transitions, noises)
+        transition[part, part], noise[part, part] = kept, (1 - kept**2) * sigma**2
+    return Motion(transition, noise)
 
 
 def start_covariance(place_m2: FloatArray, mover: Mover, model: Parameters) -> FloatArray:
@@ -97,14 +91,14 @@ def fresh_share(step_s: float, model: Parameters) -> float:
 
 
 def averaged_epochs(sigma_m: float, step_s: float, model: Parameters) -> float:
-    """How many epochs the track of a stroll averages, if each places the UE with this sigma."""
+    """How many epochs a track averages, if each places the UE with this sigma."""
     from scipy.linalg import solve_discrete_are  # slow to import, and only the planner needs it
 
-    _, transitions, noises = motion(step_s, Mover(1.0, 1.0), model)
+    transition, noise = motion(step_s, 0.0, Mover(1.0, 1.0), model)
     along = np.ix_([X, VX], [X, VX])
     share = fresh_share(step_s, model)
     # The Kalman filter's steady state, before an epoch and after it.
     before_m2 = solve_discrete_are(
-        transitions[STROLL][along].T, [[1.0], [0.0]], noises[STROLL][along], [[sigma_m**2 / share]]
+        transition[along].T, [[1.0], [0.0]], noise[along], [[sigma_m**2 / share]]
     )[0, 0]
     return max(float(sigma_m**2 / before_m2) + share, 1.0)

@@ -24,8 +24,6 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     direct_powers: Sizes = (1.0, 1.0, 1.0, 1.0, 1.0, 0.4, 0.05)  # that go with those
     distortion: Chance = 1.5e-4  # what is left of our radios' flaws, taken as noise
     foreign_distortion: Chance = 1.5e-3  # and of radios that nothing is known of
-    least_delay_taps: Size = 0.005  # floor and ceiling echo too closely for a smaller sigma
-    least_cosine: Size = 0.004  # likewise
 
     # Links.
     freedom: Freedom = 3.0  # of Student's t
@@ -34,8 +32,10 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     detour_m: Size = 2.0  # the typical extra length of a blocked link
     blocked_cosine: Size = 0.2  # and the typical error of its cosine
     nonsense: Chance = 1e-6  # the density of a report that means nothing
+    wrong_look: Chance = 0.02  # that one of an AP's several looks says nothing of the direct path
     error_memory_s: Size = 0.15  # epochs nearer than this share their errors, and count as one
     lasting: Size = 1.0  # in one epoch's sigmas, the error that no track averages away
+    bias_m: Size = 0.02  # the steady error that a calibration leaves in all ranges, on one clock
     logged_range_m: Size = 0.02  # the least sigma of a logged range that states none
     logged_cosine: Size = 0.05  # and of a logged cosine: 3 degrees at broadside
     logged_bias_m: Size = 0.3  # a steady error that all logged ranges may share
@@ -44,8 +44,7 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     # Motion.
     speed_m_per_s: Annotated[float, Meta(ge=0.01, le=100)] = 1.5  # of a UE on the move
     velocity_memory_s: Size = 1.5  # for so long a UE keeps its velocity
-    unsteadiness: Size = 1 / 3  # the sigma of that velocity's wander, in speeds
-    turns_per_s: Size = 0.2  # sharp turns, stops and starts: each adds a speed to that sigma
+    unsteadiness: Size = 0.55  # the sigma of that velocity along x or y, in speeds
     start_speeds: Size = 5.0  # the sigma of a new track's velocity
     height_sigma_m: Size = 0.1  # about the site file's height_m
     height_memory_s: Size = 4.0
@@ -63,7 +62,15 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     coupling_sigma: Size = 0.05  # between neighbours; it falls with their distance
     filter_sigma: Size = 0.1  # of each term of the logarithm of the radios' filters
     lopsided_sigma: Size = 0.008  # of the terms that a baseband filter cannot have
+    array_cosine: Size = 0.03  # what a mounting angle and coupling leave, where not yet fitted
     uncalibrated_cosine: Size = 0.15  # real indoor arrays were 8 to 12 degrees off
+    uncalibrated_taps: Size = 0.06  # what echoes leave of a delay that a beacon alone has shown
+    walk_late: Size = 1.3  # the least `late_m` after a walk, in a range's sigmas
+
+    # Clocks, and the beacon hold.
+    counter_sigma_s: Annotated[float, Meta(ge=1e-12, le=1e-3)] = 30e-9  # until a beacon shows it
+    counter_wander_s: Annotated[float, Meta(ge=0, le=1e-6)] = 16e-12  # in a second, as cables warm
+    changed_phase_rad: Size = 0.5  # of a beacon's channel, for each root of its mismatch
 
     def __post_init__(self) -> None:
         if len(self.echo_powers) != len(self.direct_powers):

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import TypeAlias
 
 from rfloc.base.errors import RflocError, suggest
@@ -27,8 +26,8 @@ class Method:
 
 METHODS = {
     "default": Method(estimator=lambda site: DirectPath(site.model)),
-    "music": Method(estimator=lambda site: partial(music, site.model)),
-    "mvdr": Method(estimator=lambda site: partial(mvdr, site.model)),
+    "music": Method(estimator=lambda _: music),
+    "mvdr": Method(estimator=lambda _: mvdr),
     "thesis-lls": Method(thesis_solver=linear_least_squares),
     "thesis-nls": Method(thesis_solver=nonlinear_least_squares),
 }

@@ -14,11 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rfloc.array.aperture import NEAREST_M, Aperture, array_response, channel_aperture
+from rfloc.array.aperture import LEAST_TONES, NEAREST_M, Aperture, array_response, channel_aperture
 from rfloc.base.errors import RflocError
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
-from rfloc.model.parameters import Parameters
-from rfloc.ranging.first_path import CREDIBLE_SNR, NEARBY_TAPS, as_mixture, choose
+from rfloc.ranging.first_path import CREDIBLE_SNR, NEARBY_TAPS, first_path
+from rfloc.ranging.mixture import Mixture
 from rfloc.ranging.multipath import DYNAMIC_RANGE, MOST_FITTED
 from rfloc.ranging.paths import paths_of
 from rfloc.records.channel import Channel
@@ -31,7 +31,6 @@ NOISE_EDGE = 2.0  # times the highest eigenvalue of noise in independent samples
 LOADING = 0.1  # of the total power: keeps MVDR from nulling a path that is slightly off its model
 FIRST_PEAK = 0.25  # of a beam's highest peak: side lobes are 13 dB down, and two can add up
 SAME_TAPS = 0.5  # a weaker peak this near a stronger one is that path, leaking into another beam
-LEAST_TONES = 8
 ZOOMS = 5  # each searches three times finer about the best direction so far
 
 Direction = tuple[float, float]  # cosine and nearness
@@ -60,7 +59,7 @@ class _Tables(NamedTuple):
     window_sums: ComplexArray
 
 
-def music(model: Parameters, channel: Channel) -> list[Path]:
+def music(channel: Channel) -> list[Path]:
     """Delays whose responses lie in the signal subspace; then the best beam on each.
 
     One burst is one sample, in which all paths are coherent. A window that slides across each
@@ -79,10 +78,10 @@ def music(model: Parameters, channel: Channel) -> list[Path]:
     delays = np.array([_refined(in_signal, at, tables.delays) for at in _peaks(in_signal)[:count]])
     gains = np.linalg.lstsq(delayed(aperture.tones, delays).T, tones.T, rcond=1e-2)[0]
     paths = [_beam_on(*path, aperture) for path in zip(delays.tolist(), gains, strict=True)]
-    return _arrivals(paths, tones, noise, aperture, model)
+    return _arrivals(paths, tones, noise, aperture)
 
 
-def mvdr(model: Parameters, channel: Channel) -> list[Path]:
+def mvdr(channel: Channel) -> list[Path]:
     """Directions from the peaks of 1 / (a' R^-1 a); then each beam's first strong peak in delay.
 
     The beam is w = R^-1 a / (a' R^-1 a). R is averaged over the tones, which decorrelates paths of
@@ -111,7 +110,7 @@ def mvdr(model: Parameters, channel: Channel) -> list[Path]:
     for path in sorted(found, key=lambda path: -path.amplitude):
         if all(abs(path.delay - stronger.delay) > SAME_TAPS for stronger in paths):
             paths.append(path)
-    return _arrivals(paths, tones, noise, aperture, model)
+    return _arrivals(paths, tones, noise, aperture)
 
 
 def _opened(channel: Channel) -> tuple[ComplexArray, float, Aperture]:
@@ -170,13 +169,12 @@ def _normalised(sums: ComplexArray) -> ComplexArray:
 
 
 def _arrivals(
-    paths: list[_Path], tones: ComplexArray, noise: float, aperture: Aperture, model: Parameters
+    paths: list[_Path], tones: ComplexArray, noise: float, aperture: Aperture
 ) -> list[Path]:
     delays, powers = np.array([(path.delay, path.amplitude**2) for path in paths]).T
-    firsts = choose(delays, powers, noise / tones.size)
-    chosen = [_bound(paths[at], tones, noise, aperture) for at in firsts]
-    means, sigmas = np.array(chosen).transpose(1, 0, 2)[..., : 1 + aperture.offsets_m.shape[1]]
-    return paths_of(as_mixture(means, sigmas**2, model).scaled(aperture.tap_m))
+    found = _bound(paths[first_path(delays, powers, noise / tones.size)], tones, noise, aperture)
+    mean, sigmas = np.array(found)[:, : 1 + aperture.offsets_m.shape[1]]
+    return paths_of(Mixture(np.ones(1), mean[None], sigmas[None] ** 2).scaled(aperture.tap_m))
 
 
 def _bound(

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from rfloc.array.aperture import Aperture, array_response, channel_aperture
+from rfloc.array.aperture import LEAST_TONES, Aperture, array_response, channel_aperture
 from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.model.echoes import rooms_of
 from rfloc.model.parameters import Parameters
-from rfloc.ranging.first_path import as_mixture, choose, disturbance
+from rfloc.ranging.first_path import disturbance, first_path
 from rfloc.ranging.mixture import Mixture, merged, summed
 from rfloc.ranging.multipath import fit_paths
 from rfloc.ranging.paths import paths_of
@@ -20,14 +20,12 @@ from rfloc.waveform.tones import delayed
 
 ROOM_MEMORY = 50  # channels, over which the rooms' prior is the mean of their posteriors
 ANY_ROOM = 0.05  # the share of that prior which is spread over all rooms
-LEAST_TONES = 8  # for paths to be resolved
 RESOLVED_DOUBT = 6.0  # the log-evidence over which resolved paths take over
-ECHO_COST = 4.0  # the log-evidence that a fitted echo gains by chance, where echoes are dense
+ECHO_COST = 6.0  # the log-evidence that a fitted echo gains by chance, where echoes are dense
 MOST_RESOLVED = 0.8  # of the weight: the two accounts err differently, so both are kept
 RESOLVED_MEMORY = 0.9
 WORTH_RESOLVING = 0.3  # paths are not fitted where they have lately won less often than this,
 RETRY_EVERY = 16  # but for one channel in so many
-ECHO_TAPS = 3.0  # the delays over which what a fit leaves is taken to be spread
 
 
 class DirectPath:
@@ -53,7 +51,6 @@ class DirectPath:
         log_priors = np.log(self.room_chances + ANY_ROOM / len(self.room_chances))
         scanned = scan(tones, aperture, whitening, log_priors)
         mixture, rooms = scanned.posterior(aperture)
-        mixture.variances[:, 0] += model.least_delay_taps**2
         self._channels += 1
         self.room_chances += (rooms - self.room_chances) / min(self._channels + 4, ROOM_MEMORY)
 
@@ -80,10 +77,10 @@ def _resolved(
     noise = max(float(noises.mean()) - model.distortion, model.distortion / 10)
     delays, gains, directions, bounds, rest = fit_paths(tones, noise, aperture)
     powers = np.abs(gains) ** 2
-    first, *_ = chosen = choose(delays, powers, noise / tones.size)
-    levels = [[max(noise, disturbance(rest, delays[path], aperture))] for path in chosen]
-    means = np.column_stack([delays, directions[:, :-1]])
-    mixture = as_mixture(means[chosen], bounds[chosen] * levels, model)
+    first = first_path(delays, powers, noise / tones.size)
+    level = max(noise, disturbance(rest, delays[first], aperture))
+    mean = np.append(delays[first], directions[first, :-1])
+    mixture = Mixture(np.ones(1), mean[None], level * bounds[None, first])
 
     spatial = array_response(aperture.offsets_m, aperture.wavenumber, directions[first])
     if aperture.curved:  # the scan cannot refine a focus, so it gets a path that is on its grid
@@ -93,7 +90,7 @@ def _resolved(
     width = min(math.sqrt(math.tau * mixture.variances[0, 0]), 1.0)
     alone = log_evidence_at(cleaned, aperture, whitening, delays[first], width)
     gained = (np.vdot(tones, tones / noises) - np.vdot(cleaned, cleaned / noises)).real
-    level = noise + model.distortion + float(np.vdot(rest, rest).real) / len(rest) / ECHO_TAPS
-    snrs = 1 + np.delete(powers, first) * tones.size / level
-    costs = (2 + means.shape[1]) / 2 * np.log(snrs) + ECHO_COST + math.log(len(tones))
+    left = noise + model.distortion + float(np.vdot(rest, rest).real) / len(rest)
+    snrs = 1 + np.delete(powers, first) * tones.size / left
+    costs = (2 + mean.size) / 2 * np.log(snrs) + ECHO_COST + math.log(len(tones))
     return mixture, alone + float(gained - costs.sum())

@@ -9,12 +9,11 @@ from rfloc.base.kernels import kernel, subroutine
 from rfloc.base.units import FloatArray
 from rfloc.records.report import MOST_PATHS
 
-# Merging two peaks loses information. It is free if that is under so many nats, or so many for
-# each unit of their weight: two halves of one Gaussian cost 0.51.
-LOST_ANYWAY, ONE_PEAK = 0.04, 0.55
+# Merging two peaks loses information. It is free under so many nats for each unit of their weight:
+# two halves of one Gaussian cost 0.51.
+ONE_PEAK = 0.55
 FAINT = 0.02  # of the mean part's weight: a part under this is dropped
-DOUBT = 0.02  # the chance that one of several looks says nothing of the direct path
-SPANS = 30.0, 2.0, 2.0, 2.0  # over which such a look's delay in metres, and its cosines, spread
+SPANS = 30.0, 2.0, 2.0, 2.0  # over which a wrong look's delay in metres, and its cosines, spread
 
 
 class Mixture(NamedTuple):
@@ -36,8 +35,8 @@ def summed(*parts: tuple[float, Mixture]) -> Mixture:
     return Mixture(*map(np.concatenate, zip(*shared, strict=True)))
 
 
-def product(one: Mixture, other: Mixture, timed: bool) -> Mixture:
-    """Of two looks' mixtures with delays in metres, either of which may be wrong altogether.
+def product(one: Mixture, other: Mixture, timed: bool, wrong: float) -> Mixture:
+    """Of two looks' mixtures with delays in metres, each with this chance of being `wrong`.
 
     Args:
         timed: Whether their delays are on one clock. If not, those of `one` are kept.
@@ -56,7 +55,7 @@ def product(one: Mixture, other: Mixture, timed: bool) -> Mixture:
         (one.means[:, None] + gains * apart).reshape(-1, size),
         ((1 - gains) * one.variances[:, None]).reshape(-1, size),
     )
-    return summed((1.0, both), (DOUBT, one), (DOUBT, other))
+    return summed((1.0, both), (wrong, one), (wrong, other))
 
 
 def merged(mixture: Mixture, most: int = MOST_PATHS) -> Mixture:
@@ -86,7 +85,7 @@ def _merge(weights: FloatArray, means: FloatArray, variances: FloatArray, most: 
                     costs[i, j] = _cost(weights, means, variances, i, j)
                 if weights[j] and costs[i, j] < least:
                     least, one, other = costs[i, j], j, i
-        free = max(LOST_ANYWAY, ONE_PEAK * (weights[one] + weights[other]))
+        free = ONE_PEAK * (weights[one] + weights[other])
         if least == math.inf or (least > free and count - turn <= most):
             return
         share = weights[other] / (weights[one] + weights[other])

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from rfloc.array.aperture import Aperture
-from rfloc.array.beamforming import delays_between, strongest_beam
+from rfloc.array.beamforming import strongest_beam
 from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.ranging.normal_equations import (
     COSINE,
@@ -33,9 +33,7 @@ from rfloc.ranging.normal_equations import (
 DETECTION = 13.0  # a peak over the noise; noise alone reaches it in one scan of a thousand
 DYNAMIC_RANGE = 1e-3  # weaker paths, next to the whole channel, hardly move the others
 MOST_FITTED = 6
-REACH_TAPS = 20.0  # either side of the strongest path, within which others are looked for
-WORTH_A_STEP = 5e-3  # of what is left beyond noise: echoes too weak to fit
-STEPS_PER_PATH, FINAL_STEPS = 3, 6
+MOST_STEPS = 4  # after each new path
 
 
 class Fitted(NamedTuple):
@@ -59,33 +57,30 @@ def fit_paths(tones: ComplexArray, noise: float, aperture: Aperture) -> Fitted:
     plain = COSINE + aperture.spreads.size
     every = plain + 2 * aperture.curved
     table: FloatArray = np.zeros((0, plain + 2))
-    rest, among = tones, slice(None)
+    rest = tones
     while len(table) < max(min(MOST_FITTED, tones.size // 4), 1):
-        delay, beam, gain = strongest_beam(rest, aperture, among)
+        delay, beam, gain = strongest_beam(rest, aperture)
         if len(table) and abs(gain) ** 2 < max(DETECTION * noise / tones.size, DYNAMIC_RANGE):
             break
         row = [gain.real, gain.imag, delay, *aperture.beams[beam], USUAL_SQUINT * aperture.curved]
         # Focus and squint come from the scan until the end, but for the strongest path's.
         free = plain if len(table) else every
-        table, equations = _refined(
-            tones, noise, aperture, np.vstack([table, row]), free, STEPS_PER_PATH
-        )
-        rest, strongest = equations.rest, table[0, DELAY]
-        among = delays_between(aperture, strongest - REACH_TAPS, strongest + REACH_TAPS)
-    table, equations = _refined(tones, noise, aperture, table, every, FINAL_STEPS)
+        table, equations = _refined(tones, noise, aperture, np.vstack([table, row]), free)
+        rest = equations.rest
+    table, equations = _refined(tones, noise, aperture, table, every)
     bounds = np.linalg.inv(equations.matrix).diagonal().reshape(len(table), -1)[:, DELAY:plain] / 2
     gains = table[:, REAL] + 1j * table[:, IMAG]
     return Fitted(table[:, DELAY], gains, table[:, COSINE : NEARNESS + 1], bounds, equations.rest)
 
 
 def _refined(
-    tones: ComplexArray, noise: float, aperture: Aperture, table: FloatArray, free: int, steps: int
+    tones: ComplexArray, noise: float, aperture: Aperture, table: FloatArray, free: int
 ) -> tuple[FloatArray, Equations]:
     """Improve each path's first `free` columns."""
     now = normal_equations(tones, noise, aperture, table, free)
-    for _ in range(steps):
+    for _ in range(MOST_STEPS):
         step = lapack.dposv(now.matrix, now.pull)[1]  # by Cholesky's factor
-        if step @ now.pull < max(now.level / 2, WORTH_A_STEP * (now.energy - noise * tones.size)):
+        if step @ now.pull < now.level / 2:
             break
         for length in (1.0, 0.3, 0.1):
             moved = table.copy()

@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rfloc.array.aperture import channel_aperture
+from rfloc.array.aperture import LEAST_TONES, channel_aperture
 from rfloc.base.units import FloatArray
 from rfloc.model.parameters import Parameters
 from rfloc.records.channel import Channel
 
 MOST_TONES = 256  # more are averaged in groups: a room's echoes do not last so many taps
-LEAST_TONES = 8  # to tell noise from echoes
 QUIET = 0.25  # the share of all delays that are taken to hold noise alone
 
 

@@ -39,7 +39,7 @@ class Ranger:
         for look in others:
             pair = mixture, self._mixture(look, best.origin_s)
             one, other = (merged(each, 2 * MOST_PATHS) for each in pair)
-            mixture = product(one, other, self._timed)
+            mixture = product(one, other, self._timed, self._model.wrong_look)
         sigma_m = LIGHT_M_PER_S * best.delay_sigma_s
         mixture.variances[:, 0] += sigma_m**2
         mixture.variances[:, 1:] += best.cosine_sigma**2

@@ -26,7 +26,7 @@ EARLIEST_M, EARLIEST_TAPS = 25.0, 2.0  # the direct path is looked for so far be
 STRONG = 0.1  # of the highest energy: no direct path comes after a delay that has so much
 COARSE_TAPS = 1 / 6
 ZOOM = 4  # likely delays are divided into so many parts,
-RESOLVED = 5  # for as long as no more than so many are likely,
+FEW = 5  # for as long as no more than so many are likely,
 FINEST_TAPS = 0.02  # or until they are this close
 UNLIKELY = 9.0  # log-likelihood under the best, from which a delay is left out
 VAGUEST = 0.4  # the variance of a cosine that the array hardly sees
@@ -78,7 +78,7 @@ def scan(
         bounds = in_phase_logs(sums, logs, whitening)
         best = bounds.max(axis=1)
         likely = best > best.max() - UNLIKELY
-        if np.count_nonzero(likely) > RESOLVED or step < FINEST_TAPS or len(delays) == 1:
+        if np.count_nonzero(likely) > FEW or step < FINEST_TAPS or len(delays) == 1:
             break
         likely[best.argsort()[-2]] = True  # a narrow peak may lie between the best two
         step /= ZOOM

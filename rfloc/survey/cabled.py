@@ -21,8 +21,6 @@ from rfloc.survey.delays import fit_biases
 from rfloc.survey.fit import ranges_by_counter, stored_beacons, typical_channels
 from rfloc.survey.residuals import Residuals, SurveyPoint
 
-UNSEEN_COSINE = 0.03  # of a mounting angle that is 2 degrees off, and of coupling
-
 
 def fit_cabled(
     site: Site, epochs: Sequence[dict[str, Received]], cable_m: float
@@ -66,7 +64,7 @@ def _fit_ap(site: Site, ap: Ap, ue: str, heard: list[Received]) -> ApCalibration
     # Against one of the ports, so that the transmitter's own filter drops out.
     found = match(values, noise, np.tile(values[strongest], (ap.antennas, 1)), aperture)
     delays_s = ((found.delays - found.delays.mean()) * tap_s).tolist()
-    ideal = ApCalibration.ideal(ap.antennas, cosine_sigma=UNSEEN_COSINE)
+    ideal = ApCalibration.ideal(ap.antennas, cosine_sigma=site.model.array_cosine)
     calibration = with_gains(replace(ideal, antenna_delays_s=delays_s), found.gains)
 
     on_air = [each for each in heard if ue not in each.channels]

@@ -23,8 +23,7 @@ from rfloc.waveform.tones import delayed
 SIGNIFICANT = 3.0  # standard errors, below which a first guess at a cable's delay is taken as 0
 MEDIAN_ERROR = 1.86  # a median's standard error, in median absolute deviations over sqrt(n)
 LONGEST_CABLE_TAPS = 8.0  # between two antennas of one AP
-# The direct path is looked for about the strongest tap, and then more finely about the best delay.
-COARSE_TAPS, FINE_TAPS = np.arange(-3, 0.7, 1 / 8), np.arange(-6, 7) / 64
+AROUND_TAPS = np.arange(-3, 0.7, 1 / 32)  # the strongest tap, where the direct path is looked for
 
 
 class PointChannel(NamedTuple):
@@ -64,11 +63,10 @@ def aligned(
     level = rounded_level(level + model.distortion)
     whitening = whitening_of(aperture, np.full(tones.shape[1], level), model)
     delay = aperture.delays[delay_scan(tones, aperture.delay_sums)[1].argmax()]
-    for around in (COARSE_TAPS, FINE_TAPS):
-        sums, logs = matched(tones, aperture, whitening, delay + around)
-        logs += direct_path_logs(np.abs(response.conj() @ sums) ** 2, len(tones), whitening)[0]
-        at, room = divmod(int(logs.argmax()), logs.shape[1])
-        delay += around[at]
+    sums, logs = matched(tones, aperture, whitening, delay + AROUND_TAPS)
+    logs += direct_path_logs(np.abs(response.conj() @ sums) ** 2, len(tones), whitening)[0]
+    at, room = divmod(int(logs.argmax()), logs.shape[1])
+    delay += AROUND_TAPS[at]
     whitener = _whitener(aperture.tones.tobytes(), aperture.tap_m, level, room, model)
     direct = whitener.sum(axis=0)
     white = (tones * delayed(aperture.tones, -delay)) @ whitener

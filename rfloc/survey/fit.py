@@ -24,8 +24,6 @@ from rfloc.survey.delays import Survey, extra_sigmas, fit_biases, fit_site_error
 from rfloc.survey.direct_paths import PointChannel
 from rfloc.survey.residuals import Residuals, SurveyPoint, through_walls
 
-# What echoes leave of a calibration from the beacons alone.
-ROUGH_TAPS, ROUGH_COSINE = 0.06, 0.12
 UNKNOWN_COSINE = 5.0
 LEAST_CLEAR = 3  # points
 MOST_CHANNELS = 100  # for one array: more add time, and little else
@@ -75,8 +73,8 @@ def fit_from_beacons(site: Site, epochs: Sequence[dict[str, Received]]) -> dict[
         aps[ap.id] = replace(
             aps[ap.id],
             beacons=stored_beacons(site, ap, aps[ap.id], channels[ap.id]),
-            range_sigma_m=ROUGH_TAPS * tap_m,
-            cosine_sigma=ROUGH_COSINE if known[ap.id] else UNKNOWN_COSINE,
+            range_sigma_m=site.model.uncalibrated_taps * tap_m,
+            cosine_sigma=site.model.uncalibrated_cosine if known[ap.id] else UNKNOWN_COSINE,
         )
     return aps
 
@@ -136,9 +134,8 @@ def _fit_delays(
         fresh = np.isnan(errors_m)
         errors_m, sigmas_m = np.where(fresh, rest_m, errors_m), np.where(fresh, stated_m, sigmas_m)
     cosine_errors, cosine_sigmas = residuals.cosine_errors()
-    unfitted = math.sqrt(1 + free_offsets / max(len(site.aps) - 1, 1))
     extras = (
-        extra_sigmas(unfitted * errors_m, sigmas_m, site.model),
+        extra_sigmas(errors_m, sigmas_m, site.model),
         extra_sigmas(cosine_errors + unused, cosine_sigmas, site.model),
     )
     for ap, range_m, cosine in zip(site.aps, *(each.tolist() for each in extras), strict=True):

@@ -24,8 +24,6 @@ from rfloc.records.report import Report, ReportBatch
 from rfloc.site.schema import Site
 from rfloc.waveform.schedule import schedule_of
 
-UNSURE_COSINE = 0.03  # what the calibration may leave, which is not yet known
-
 
 class SurveyPoint(NamedTuple):
     """One epoch in which a UE stood at a known place. `heard` is by AP."""
@@ -115,7 +113,8 @@ class Residuals:
         first_s, place_m = link.report.paths[0].delay_s, np.array(self._points[row].position_m)
         links = self._tabulator.measurements([link], place_m, first_s)
         links.measured[RANGE] = False
-        seen, unsure = sight(links.geometry, np.zeros((POSE, 1))), np.array([[[UNSURE_COSINE**2]]])
+        seen = sight(links.geometry, np.zeros((POSE, 1)))
+        unsure = np.full((1, 1, 1), self._site.model.array_cosine**2)
         odds = weigh(links, seen, unsure, np.array(False), self._site.model).chances[:-1, 0, 0]
         odds /= odds.sum()
         values, variances = links.values[..., 0], links.variances[..., 0]

@@ -23,7 +23,7 @@ from rfloc.calibration.parameters import MAX_COUPLING, ApCalibration
 from rfloc.site.schema import Ap, Site
 
 COUPLED = 3.5  # times the nearest two antennas' distance: others pick up nothing from each other
-LEVEL_STEP, PHASE_STEP_RAD = 0.5, 2.0  # the sigmas of one fit's change: next to no prior
+STEP_SIGMA = 1.0  # of one fit's change to a log-gain: next to no prior
 MOST_EVALUATIONS = 30
 
 
@@ -52,11 +52,8 @@ def fit_spatial(
     (one, other), kinds, distances = _pairs(site, ap)
     # The unknowns: the turn; then the real parts, and the imaginary ones, of each antenna's
     # log-gain and of each kind of pair's coupling.
-    halves = [
-        np.concatenate([np.full(count, step), model.coupling_sigma / distances])
-        for step in (LEVEL_STEP, PHASE_STEP_RAD)
-    ]
-    sigmas = np.concatenate([[model.turn_sigma_deg], *halves])
+    half = np.concatenate([np.full(count, STEP_SIGMA), model.coupling_sigma / distances])
+    sigmas = np.concatenate([[model.turn_sigma_deg], half, half])
     before = np.zeros(count + distances.size, complex)
     before[count + kinds] = coupling_of(calibration)[one, other]
 

@@ -35,14 +35,12 @@ ROUNDS = 5
 MOST_HEARD = 6000  # epochs of a recording: ten minutes, as a rule
 MOST_EPOCHS = 400  # that are tracked; a longer walk is thinned
 LONGEST_STEP_S = 0.5  # but not further than a track can follow
-APART_M = 0.4  # nearer places share their echoes, so only one of them is a point
 MOST_POINTS = 150
 LEAST_FIXED = 0.5  # of the epochs that hold a UE
 # A UE that stands still seems to move a little. A walk must span this, or so much of a small floor.
 LEAST_SPAN_M, LEAST_SPAN_SHARE = 3.0, 0.25
 LEAST_COVERED = 0.5
 SHORT_WALK_S = 20.0
-LEAST_LATE = 1.3  # in a typical range's sigmas, as surveys have it
 STILL = 0.15  # of the site's speed: a slower UE is taken to stand still
 
 Epoch = dict[str, Received]
@@ -71,9 +69,9 @@ def calibrate_walk(
     for _ in progress(range(ROUNDS), "tracking the walk and fitting to it", ROUNDS):
         route = _route(site, aps, epochs)
         _refuse_if_still(site, [*surveyed, *route])
-        points = [*surveyed, *_spread_out(route)]
+        points = [*surveyed, *_some(route)]
         fit = fit_survey(site, sorted(points, key=_time_ns), fit)
-        aps = _with_what_the_track_hides(fit)
+        aps = _with_what_the_track_hides(site, fit)
     assert fit
     coverage = coverage_of(site, np.array([point.position_m[:2] for point in points]))
     if coverage.share < LEAST_COVERED:
@@ -104,10 +102,10 @@ def calibrate_recorded_walk(
     return replace(result, calibration=calibration, warnings=result.warnings + cut)
 
 
-def _with_what_the_track_hides(fit: SurveyFit) -> dict[str, ApCalibration]:
+def _with_what_the_track_hides(site: Site, fit: SurveyFit) -> dict[str, ApCalibration]:
     """The track has followed part of the ranges' lateness, which the fit therefore cannot see."""
     sigma_m = float(np.median(fit.range_sigmas_m[np.isfinite(fit.range_errors_m)]))
-    least_m = round(LEAST_LATE * sigma_m, 3)
+    least_m = round(site.model.walk_late * sigma_m, 3)
     return {
         ap: structs.replace(own, late_m=max(own.late_m, least_m)) for ap, own in fit.aps.items()
     }
@@ -127,7 +125,7 @@ def _known_points(
         f"{strays} of the {len(known)} known points have a time_s that is near none of the walk's "
         f"epochs, which run from {times_s[0]:.1f} to {times_s[-1]:.1f} s"
     )
-    return points[:: math.ceil(len(points) / MOST_POINTS) or 1], [warning] * (strays > 0)
+    return _some(points), [warning] * (strays > 0)
 
 
 def _route(site: Site, aps: dict[str, ApCalibration], epochs: Sequence[Epoch]) -> list[SurveyPoint]:
@@ -179,13 +177,7 @@ def _spans_m(points: Sequence[SurveyPoint]) -> Iterator[float]:
         yield math.dist(*np.quantile(places_m, [0.1, 0.9], axis=0))
 
 
-def _spread_out(route: Sequence[SurveyPoint]) -> list[SurveyPoint]:
-    last: dict[str, SurveyPoint] = {}
-    points = []
-    for point in route:
-        if point.ue not in last or math.dist(point.position_m, last[point.ue].position_m) > APART_M:
-            last[point.ue] = point
-            points.append(point)
+def _some(points: Sequence[SurveyPoint]) -> list[SurveyPoint]:
     picks = np.linspace(0, len(points) - 1, min(len(points), MOST_POINTS))
     return [points[round(at)] for at in picks]
 

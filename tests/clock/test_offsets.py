@@ -3,6 +3,7 @@
 import pytest
 
 from rfloc.clock.offsets import CounterOffsets
+from rfloc.model.parameters import Parameters
 from rfloc.records.report import ReportBatch
 
 BATCH = ReportBatch("ap0", 0)
@@ -20,7 +21,7 @@ BATCH = ReportBatch("ap0", 0)
     ids=["outliers", "a person", "a sample", "an edge", "an edge and a person"],
 )
 def test_a_small_jump_needs_confirming_and_a_large_one_does_not(seen_ns, mismatch, jump_ns):
-    offsets = CounterOffsets()
+    offsets = CounterOffsets(Parameters())
     for late_ns, changed in [(0, 0.0)] * 10 + [(each, mismatch) for each in seen_ns]:
         offsets.begin_epoch(BATCH)
         offsets.observe(BATCH, (40 + late_ns) * 1e-9, 0.5e-9**2, changed)

@@ -125,8 +125,8 @@ def test_predicting_halving_and_merging_keep_the_moments():
         assert len(same.means) != len(gaussians.means)
         assert_allclose(np.vstack(moments(same, same.chances())), np.vstack([mean, covariance]))
 
-    moved = motion(0.3, problem.mover, problem.model)
-    later, (transition, noise) = predicted(gaussians, moved), (moved[1][1], moved[2][1])
+    transition, noise = moved = motion(0.3, 0.0, problem.mover, problem.model)
+    later = predicted(gaussians, moved)
     assert later.log_total() == pytest.approx(gaussians.log_total())
     assert_allclose(later.means[-1], transition @ gaussians.means[-1])
     assert_allclose(later.covariances[-1], transition @ gaussians[2][-1] @ transition.T + noise)

@@ -92,12 +92,17 @@ def test_a_car_is_followed_although_the_site_expects_a_walk():
     assert np.median([fix.velocity_m_per_s[0] for fix in fixes]) == pytest.approx(20, rel=0.05)
 
 
-def test_a_site_that_gives_its_speed_follows_a_car_on_poor_ranges_too():
-    def median_m(site, track=True):
-        return np.median(follow(DRIVE, site=site, sigma_m=1.0, track=track)[1])
+@pytest.mark.parametrize("speed_m_per_s", [1.5, 20.0])
+def test_a_track_gains_on_a_car_with_poor_ranges_whatever_speed_the_site_expects(speed_m_per_s):
+    site = replace(ROAD, model=Parameters(speed_m_per_s=speed_m_per_s))
+    tracked, alone = (follow(DRIVE, site=site, sigma_m=1.0, track=own)[1] for own in (True, False))
+    assert np.median(tracked) < 0.75 * np.median(alone)
 
-    told = replace(ROAD, model=Parameters(speed_m_per_s=20.0))
-    assert median_m(told) < min(0.95 * median_m(ROAD, track=False), 0.9 * median_m(ROAD))
+
+def test_a_site_that_gives_its_speed_follows_a_slow_robot_more_closely():
+    crawl = np.column_stack([10 + 0.1 * TIMES_S, 5 + 0 * TIMES_S])
+    told = replace(SITE, model=Parameters(speed_m_per_s=0.2))
+    assert np.median(follow(crawl, site=told)[1]) < 0.8 * np.median(follow(crawl)[1])
 
 
 def test_a_higher_rate_costs_no_accuracy_and_leaves_the_ellipses_honest():
@@ -107,18 +112,23 @@ def test_a_higher_rate_costs_no_accuracy_and_leaves_the_ellipses_honest():
     parts = [gaussian_filter1d(rng.normal(size=(1500, 8)), epochs, axis=0) for epochs in (3, 100)]
     errors = sum(0.3 * part / part.std() for part in parts)
 
-    def scores(every):
+    def track(first, every):
         locators, found = Locators(SITE), []
-        for at in range(0, 1500, every):
+        for at in range(first, 1500, every):
             truly = true_ranges(SITE, *places[at])
             heard = links(dict(zip(truly, errors[at] + [*truly.values()], strict=True)), 0.4)
             fix = locators.locate(UeLinks(times_s[at], "ue0", heard, "common"))
             size_m = np.trace(fix.covariance_m2) ** 0.5
             found.append((error_m(fix, places[at]), in_ellipse(fix, places[at]), size_m))
-        errors_m, inside, sizes_m = np.transpose(found)
+        return found
+
+    def scores(every):
+        """Over all epochs, as a tenth of them would give a figure that is 3% off by chance."""
+        errors_m, inside, sizes_m = np.vstack([track(first, every) for first in range(every)]).T
         return np.percentile(errors_m, 90), inside.mean(), np.median(sizes_m)
 
     (slow_m, _, slow_size_m), (fast_m, inside, size_m) = scores(10), scores(1)
-    assert fast_m < slow_m < 0.6
+    assert fast_m == pytest.approx(slow_m, rel=0.03)  # at 10 Hz, it has all that there is to know
+    assert slow_m < 0.45
     assert inside > 0.9
     assert size_m == pytest.approx(slow_size_m, rel=0.1)

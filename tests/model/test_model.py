@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from msgspec.structs import asdict
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.linalg import expm
 
 from rfloc.inference.specimen import specimen
 from rfloc.model import floor, motion, outline
@@ -69,23 +70,22 @@ def test_the_echoes_covariance_is_the_transform_of_their_profile():
     assert_allclose(echo_covariance(wavenumbers, 6.0, MODEL)[:, 0], expected, atol=1e-5)
 
 
-def strolled(steps, step_s):
-    _, (transition, _), (noise, _) = motion.motion(step_s, MOVER, MODEL)
-    covariance = np.eye(motion.STATE)
-    for _ in range(steps):
-        covariance = transition @ covariance @ transition.T + noise
-    return covariance
-
-
-def test_time_counts_in_seconds_and_not_in_steps():
-    assert_allclose(strolled(100, 0.01), strolled(10, 0.1), rtol=0.02)
-    sigmas = np.sqrt(np.diag(strolled(3000, 0.01)))
-    assert sigmas[2] == pytest.approx(MOVER.height_m, rel=0.01)
-    assert sigmas[4] == pytest.approx(MODEL.unsteadiness * MODEL.speed_m_per_s, rel=0.01)
+@pytest.mark.parametrize("step_s", [1e-4, 0.01, 0.1, 3.0])
+@pytest.mark.parametrize("speed", [0.0, 20.0])
+def test_f_and_q_solve_the_differential_equation_over_any_step(step_s, speed):
+    """By Van Loan's matrix exponential."""
+    memories_s = [np.inf, np.inf, MODEL.height_memory_s, MODEL.bias_memory_s]
+    rates = 1 / np.array([*memories_s, *[MODEL.velocity_memory_s] * 2])
+    sigmas = np.array([0, 0, *MOVER, *[max(speed, MODEL.speed_m_per_s) * MODEL.unsteadiness] * 2])
+    drift, spread = np.eye(6, k=4) - np.diag(rates), np.diag(2 * rates * sigmas**2)
+    both = expm(step_s * np.block([[-drift, spread], [0 * drift, drift.T]]))
+    transition, noise = motion.motion(step_s, speed, MOVER, MODEL)
+    assert_allclose(transition, both[6:, 6:].T, atol=1e-12)
+    assert_allclose(noise, both[6:, 6:].T @ both[:6, 6:], rtol=1e-5, atol=1e-18)
 
 
 def test_the_epochs_that_a_track_averages_are_those_of_a_kalman_filter():
-    _, (transition, _), (noise, _) = motion.motion(0.1, MOVER, MODEL)
+    transition, noise = motion.motion(0.1, 0.0, MOVER, MODEL)
     covariance, variance = np.eye(motion.STATE), 0.5**2 / motion.fresh_share(0.1, MODEL)
     for _ in range(300):
         covariance = transition @ covariance @ transition.T + noise

@@ -16,7 +16,7 @@ from tests.ranging.signals import MODEL, line
 
 Found = namedtuple("Found", "delay delay_sigma cosine")
 ESTIMATORS = {
-    "default": lambda model, channel: DirectPath(model)(channel),
+    "default": lambda channel: DirectPath(MODEL)(channel),
     "music": music,
     "mvdr": mvdr,
 }
@@ -38,7 +38,6 @@ def estimate(estimator, antennas, paths, noise=1e-3, subcarriers=600, distance_m
     tones += np.sqrt(noise / 2) * (rng.standard_normal((*tones.shape, 2)) @ [1, 1j])
     noises = np.full(hz.size, noise)
     found = estimator(
-        MODEL,
         Channel("ue", "ap", tones.astype(np.complex64), 5.8e9 + hz, noises, 0.0, line(antennas)),
     )[0]
     return Found(

@@ -83,7 +83,7 @@ def plainly_merged(peaks):
 
     while len(peaks) > 1:
         pair = min(combinations(peaks, 2), key=cost)
-        if cost(pair) > max(mixture.LOST_ANYWAY, mixture.ONE_PEAK * pooled(*pair)[0]):
+        if cost(pair) > mixture.ONE_PEAK * pooled(*pair)[0]:
             break
         peaks = [pooled(*pair), *(peak for peak in peaks if all(peak is not p for p in pair))]
     return sorted(peaks, key=lambda peak: -peak[0])
@@ -109,7 +109,7 @@ def test_the_scan_finds_the_highest_peak_over_delay_and_beam():
     taps = impulse_responses(values, array.delays)
     sums = array.beam_sums @ taps / values.size
     beam, delay = np.unravel_index(np.abs(sums).argmax(), sums.shape)
-    assert strongest_beam(values, array, slice(None)) == pytest.approx(
+    assert strongest_beam(values, array) == pytest.approx(
         (array.delays[delay], beam, sums[beam, delay]), abs=1e-4
     )
     energy = np.sum(np.abs(taps) ** 2, axis=0)

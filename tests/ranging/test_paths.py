@@ -25,10 +25,8 @@ def test_errors_on_one_path_are_within_one_and_a_half_cramer_rao_bounds(antennas
     ratios = np.sqrt(np.mean(np.square(errors), axis=0))[kept] / bounds
     assert all(ratios < 1.5)
     assert all(ratios > 0.7)
-    # What is stated also allows for echoes too close to resolve.
-    floors = np.array([MODEL.least_delay_taps * TAP_M, MODEL.least_cosine])[kept]
     assert all(np.median(stated, axis=0)[kept] > 0.9 * bounds)
-    assert all(np.median(stated, axis=0)[kept] < 2 * np.hypot(bounds, floors))
+    assert all(np.median(stated, axis=0)[kept] < 2 * bounds)
 
 
 @pytest.mark.parametrize("antennas", [1, 2, 8])

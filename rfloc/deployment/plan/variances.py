@@ -26,6 +26,7 @@ CLUSTERED = 0.1  # that of a statistical channel's clusters
 SHADOWED = 1.5  # how many times stronger echoes seem, on average, with people in the way
 HELD = 0.02  # of the echoes' error on a beacon's link: what people add to the AP's other links
 LASTING = 0.1  # of the echoes' error: what stays as the UE moves, such as a survey's own errors
+LEAST_TAPS, LEAST_COSINE = 0.005, 0.004  # the errors of the best radios, in an empty room
 
 
 class Variances(NamedTuple):
@@ -54,13 +55,9 @@ def from_echoes(budget: Budget) -> Variances:
 def from_radios(site: Site) -> Variances:
     """What neither power nor averaging takes away."""
     antennas = np.array([ap.antennas for ap in site.aps])
-    mounting = (2 * np.pi * site.model.least_cosine) ** 2 * np.linalg.norm(
-        spreads(site), 2, axis=(1, 2)
-    )
+    mounting = (2 * np.pi * LEAST_COSINE) ** 2 * np.linalg.norm(spreads(site), 2, axis=(1, 2))
     ripple = hardware_of(site).antenna_ripple ** 2 / (2 * antennas)
-    return Variances(
-        np.full(antennas.size, (site.model.least_delay_taps * _tap_m(site)) ** 2), mounting + ripple
-    )
+    return Variances(np.full(antennas.size, (LEAST_TAPS * _tap_m(site)) ** 2), mounting + ripple)
 
 
 def echo_ratio(budget: Budget) -> FloatArray:
