@@ -15,6 +15,7 @@ from rfloc.model.link import Measurements, Weighed, site_errors, student_log_den
 from rfloc.model.parameters import Parameters
 from rfloc.records.report import SiteErrors
 
+LATEST_M = 1.4  # more would be no lateness, but a wrong place or facing
 POOLED = 2.0  # what the whole site's errors count for, beside one AP's own
 LEAST_SHIFT_M = 0.3  # an AP's misplacement that is worth a tape measure
 SHIFT_EVIDENCE = 9.0  # the log-likelihood that moving it must gain; by chance, under 1 in 1000
@@ -105,14 +106,14 @@ def _fit(
     # Until the errors' own size is known, any link may have half the median one.
     variances = sigmas_m[heard] ** 2 + (0.01 + np.median(np.abs(rest_m)) / 2) ** 2
     design = np.column_stack([np.eye(aps)[ap], free_offsets * np.eye(count)[point], late[heard]])
-    units_m = (1 / variances @ design**2 + 1) ** -0.5  # each unknown's own sigma
+    units_m = (1 / variances @ design**2 + LATEST_M**-2) ** -0.5  # each unknown's own sigma
     design *= units_m
 
     def cost(moves: FloatArray) -> tuple[float, FloatArray]:
         found = _weighed(rest_m - design @ moves, variances, model)
         return -float(found.log_likelihoods.sum()), -found.scores[RANGE, :, 0] @ design
 
-    bounds = [(None, None)] * (aps + count) + [(0, None)]
+    bounds = [(None, None)] * (aps + count) + [(0, LATEST_M / units_m[-1])]
     moves = minimize(cost, 0 * units_m, jac=True, bounds=bounds, tol=1e-6).x
     biases_m = biases_m + (moves * units_m)[:aps]
     if free_offsets:  # only differences are known: keep the biases small
