@@ -27,3 +27,14 @@ def test_a_small_jump_needs_confirming_and_a_large_one_does_not(seen_ns, mismatc
         offsets.observe(BATCH, (40 + late_ns) * 1e-9, 0.5e-9**2, changed)
     assert offsets.recent_jump_s("ap0") * 1e9 == pytest.approx(jump_ns, abs=0.01)
     assert offsets.offset("ap0")[0] * 1e9 == pytest.approx(40 + jump_ns, abs=0.01)
+
+
+@pytest.mark.parametrize("rate_hz", [10, 100])
+def test_a_jump_is_shown_for_five_seconds_at_any_rate(rate_hz):
+    offsets, shown = CounterOffsets(Parameters()), 0
+    for epoch in range(8 * rate_hz):
+        batch = ReportBatch("ap0", epoch * 10**9 // rate_hz)
+        offsets.begin_epoch(batch)
+        offsets.observe(batch, 100e-9 * (epoch >= rate_hz), 0.5e-9**2, 0.0)
+        shown += bool(offsets.recent_jump_s("ap0"))
+    assert shown / rate_hz == pytest.approx(5, abs=0.15)

@@ -71,6 +71,17 @@ def test_across_a_narrow_corridor_a_fix_is_no_worse_than_the_centre_line():
     assert np.std(ours) < np.std(centre)
 
 
+def test_far_links_that_err_more_than_they_state_do_not_push_a_walk_off_its_wall():
+    site = with_aps(Area((0, 40), (0, 3)), [(1.25 + 2.5 * n, 3 * (n % 2)) for n in range(16)])
+    rng, locators, across_m = np.random.default_rng(0), Locators(site), []
+    for step, x_m in enumerate(np.arange(10, 30, 0.12)):
+        truly = true_ranges(site, x_m, 0.5)
+        ranges = {ap: rng.normal(far_m, 0.08 * far_m) for ap, far_m in truly.items()}
+        fix = locators.locate(UeLinks(step / 10, "ue0", links(ranges, 0.15), "common"))
+        across_m.append(fix.y_m - 0.5)
+    assert abs(np.mean(across_m)) < 0.1
+
+
 @pytest.mark.parametrize("rate_hz", [10, 100])
 def test_the_same_errors_again_never_make_a_fix_surer_than_least_squares_makes_one_epoch(rate_hz):
     ranges = noisy_ranges(SITE, (12, 4), 0.5, np.random.default_rng(0))
