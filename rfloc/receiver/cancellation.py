@@ -28,6 +28,7 @@ class Canceller:
         self.starts: dict[str, range] = {}
         self._bursts: list[tuple[str, int]] = []  # the same, one by one
         self._taken: dict[tuple[str, int], tuple[slice, ComplexArray]] = {}
+        self._peeled: set[tuple[str, int]] = set()
 
     def add(self, tx: str, estimate: ChannelEstimate) -> None:
         """For a transmitter that is not yet among those heard."""
@@ -49,13 +50,13 @@ class Canceller:
         if taken := self._taken.pop((tx, start), None):
             self.iq[:, taken[0]] += taken[1]
 
-    def peel(self, done: set[tuple[str, int]]) -> BoolArray:
-        """Subtract the bursts that are not yet in `done`, and return a mask of their blocks."""
+    def peel(self) -> BoolArray:
+        """Subtract the bursts that no earlier call did, and return a mask of their blocks."""
         blocks = np.zeros(self.iq.shape[1] // self._numerology.symbol, bool)
         for tx in sorted(self.heard, key=lambda tx: -self.heard[tx].power):
             for start in self.starts[tx]:
-                if (tx, start) not in done:
-                    done.add((tx, start))
+                if (tx, start) not in self._peeled:
+                    self._peeled.add((tx, start))
                     self._subtract(tx, start)
                     blocks[blocks_under(start, self._numerology)] = True
         return blocks

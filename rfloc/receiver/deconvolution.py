@@ -54,9 +54,10 @@ class Deconvolver:
         """
         tones, noise = self._pilot_tones(self._reader.read(iq, dc, start, shift))
         fraction = cmath.phase(np.vdot(tones[0], tones[1] / noise)) / math.tau
-        yield start, shift + fraction
+        yield (first := (start, shift + fraction))
         for offset in (shift + fraction, shift + fraction - math.copysign(1, fraction)):
-            if self.fits(iq, moved := self.retimed(iq, dc, start, offset)):
+            moved = self.retimed(iq, dc, start, offset)
+            if (moved, offset) != first and self.fits(iq, moved):
                 yield moved, offset
 
     def retimed(self, iq: ComplexArray, dc: ComplexArray, start: int, offset: float) -> int:

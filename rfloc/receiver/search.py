@@ -83,11 +83,10 @@ class BurstSearch:
 
     def _seek(self, canceller: Canceller, loud: BoolArray, wanted: list[str]) -> None:
         """Search the loud blocks, then the quiet ones, then those under the bursts heard."""
-        searched = set[tuple[str, int]]()
         for step in range(2 + ROUNDS):
             if not (missing := [tx for tx in wanted if tx not in canceller.heard]):
                 return
-            blocks = (loud, ~loud)[step] if step < 2 else canceller.peel(searched)
+            blocks = (loud, ~loud)[step] if step < 2 else canceller.peel()
             if blocks.any():
                 self._search(canceller, blocks.nonzero()[0], missing, self._locked)
             elif step >= 2:

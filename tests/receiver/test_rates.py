@@ -13,11 +13,11 @@ def rms(values):
     return np.sqrt(np.mean(np.square(values)))
 
 
-def errors_and_sigmas(start, floor_db, jam_db=-99):
+def errors_and_sigmas(floor_db, jam_db=-99):
     rng, receiver, clean = (
         np.random.default_rng(0),
         BurstSearch(SITE),
-        bursts(SITE, "ue0", start, 58e3),
+        bursts(SITE, "ue0", 8000, 58e3),
     )
     found = [
         hear(receiver, SITE, clean + noise(rng, clean.shape, floor_db) + jam)["ue0"]
@@ -27,7 +27,7 @@ def errors_and_sigmas(start, floor_db, jam_db=-99):
 
 
 def test_one_burst_gives_the_rate_to_the_cramer_rao_bound():
-    errors, sigmas = errors_and_sigmas(8000, floor_db=3)
+    errors, sigmas = errors_and_sigmas(floor_db=3)
     snr = 2 * 256 * 10**-0.3  # of a symbol on both antennas
     times = np.array([0, 1, 2.125])
     bound = (2 * snr * np.sum((times - times.mean()) ** 2)) ** -0.5 / (2 * np.pi) * 120e3 / 5.8e9
@@ -36,7 +36,7 @@ def test_one_burst_gives_the_rate_to_the_cramer_rao_bound():
 
 
 def test_the_rate_is_honest_under_wifi():
-    errors, sigmas = errors_and_sigmas(8000, floor_db=-5, jam_db=30)
+    errors, sigmas = errors_and_sigmas(floor_db=-5, jam_db=30)
     assert rms(errors / sigmas) == pytest.approx(1, abs=0.35)
 
 
