@@ -5,11 +5,11 @@ import math
 
 import numpy as np
 
+from rfloc.array.geometry import REAL_COSINE
 from rfloc.base.units import FloatArray
 
 LOOKALIKE = 0.8  # of the main lobe's power: multipath or a phase error can lift such a lobe over it
 MOST_ALIASES = 24  # an array with more is so sparse that its angles say nothing
-REACH = 2.3  # two real directions differ by 2 at most
 MOST_SHIFTS = 40_000
 
 
@@ -24,11 +24,11 @@ def cosine_aliases(offsets: FloatArray) -> tuple[tuple[float, ...], ...] | None:
     axes = offsets.shape[1]
     if not axes:
         return None
-    offsets = offsets - offsets.mean(axis=0)
+    offsets, reach = offsets - offsets.mean(axis=0), 2 * REAL_COSINE
     steps = np.maximum(
-        0.15 / np.maximum(np.ptp(offsets, axis=0), 0.5), 2 * REACH / MOST_SHIFTS ** (1 / axes)
+        0.15 / np.maximum(np.ptp(offsets, axis=0), 0.5), 2 * reach / MOST_SHIFTS ** (1 / axes)
     )
-    sides = [np.arange(-int(REACH / step), int(REACH / step) + 1) * step for step in steps]
+    sides = [np.arange(-int(reach / step), int(reach / step) + 1) * step for step in steps]
     shifts = np.array(list(itertools.product(*sides)))
     shifts = shifts[_power(offsets, shifts) > LOOKALIKE / 2]
     curvature = np.linalg.pinv(offsets.T @ offsets / len(offsets)) / math.tau
@@ -38,7 +38,7 @@ def cosine_aliases(offsets: FloatArray) -> tuple[tuple[float, ...], ...] | None:
         shifts = shifts - phases @ offsets / len(offsets) @ curvature
     lobes = [np.zeros(axes)]
     for shift in shifts[_power(offsets, shifts) > LOOKALIKE]:
-        if np.linalg.norm(shift) < REACH and np.abs((shift - lobes) / steps).max(axis=1).min() > 2:
+        if np.linalg.norm(shift) < reach and np.abs((shift - lobes) / steps).max(axis=1).min() > 2:
             lobes.append(shift)
             if len(lobes) > MOST_ALIASES + 1:
                 return None

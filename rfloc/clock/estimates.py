@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-AGREEMENT = 5.0  # sigmas from the median, within which a value is averaged
+AGREEMENT = 5.0  # sigmas, within which two values are of the same thing
 
 
 def median(values: Sequence[float]) -> float:

@@ -8,12 +8,11 @@ a person standing in its way.
 from dataclasses import dataclass
 
 from rfloc.base.units import NS_PER_S
-from rfloc.clock.estimates import robust_mean
+from rfloc.clock.estimates import AGREEMENT, robust_mean
 from rfloc.model.parameters import Parameters
 from rfloc.records.report import CHANGED_CHANNEL, ReportBatch
 
-JUMP_SIGMAS = 5.0
-LEAST_JUMP_S = 2e-9
+LEAST_JUMP_S = 2e-9  # echoes move a strong beacon's arrival by more than its sigma
 # Wi-Fi or a person can move a beacon's arrival by less than this, so a smaller jump counts only
 # once an unchanged channel has shown it so many times running.
 SURE_JUMP_S = 30e-9
@@ -76,7 +75,7 @@ class CounterOffsets:
             self._held[batch.ap] = _Held(offset_s, variance_s2, batch)
             return
         change_s, total_s2 = offset_s - held.offset_s, variance_s2 + held.variance_s2
-        beyond_s = abs(change_s) - JUMP_SIGMAS * total_s2**0.5
+        beyond_s = abs(change_s) - AGREEMENT * total_s2**0.5
         held.shown = held.shown + (mismatch < CHANGED_CHANNEL) if beyond_s > LEAST_JUMP_S else 0
         if beyond_s > LEAST_JUMP_S:
             if beyond_s > SURE_JUMP_S or held.shown >= CONFIRMATIONS:

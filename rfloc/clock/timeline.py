@@ -5,13 +5,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rfloc.base.units import LIGHT_M_PER_S, NS_PER_S
-from rfloc.clock.estimates import circular_centre, median, robust_mean
+from rfloc.clock.estimates import AGREEMENT, circular_centre, median, robust_mean
 from rfloc.clock.ranges import ApTime
 from rfloc.records.report import Report, ReportBatch
 from rfloc.site.schema import Beacon, Site
 from rfloc.waveform.schedule import Schedule, schedule_of
-
-SAME_TIME_S = 1e-6  # two beacons that disagree by more on an AP's time have slipped a cycle
 
 
 class Sighting(NamedTuple):
@@ -129,9 +127,10 @@ def _converted(
 
 
 def _fused(old: ApTime, new: ApTime) -> ApTime:
-    if abs(new.start_s - old.start_s) > SAME_TIME_S:
+    total_s2 = old.variance_s2 + new.variance_s2
+    if (new.start_s - old.start_s) ** 2 > AGREEMENT**2 * total_s2:  # as when a cycle has slipped
         return old
-    gain = old.variance_s2 / (old.variance_s2 + new.variance_s2)
+    gain = old.variance_s2 / total_s2
     return old._replace(
         start_s=old.start_s + gain * (new.start_s - old.start_s), variance_s2=gain * new.variance_s2
     )

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rfloc.array.aperture import NEAREST_M
 from rfloc.base.kernels import kernel, subroutine
 from rfloc.base.units import FloatArray
 from rfloc.inference.gaussians import Gaussians
 from rfloc.inference.problem import Problem
-from rfloc.inference.step import NEAREST_M, Guesses, Posterior
+from rfloc.inference.step import Guesses, Posterior
 from rfloc.model.floor import Floor
 from rfloc.model.geometry import OFFSET, POSE, RANGE
 from rfloc.model.link import GROWTH_RANGE_M, Measurements, student_peak

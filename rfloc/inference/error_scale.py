@@ -16,7 +16,6 @@ from rfloc.model.geometry import COSINES, RANGE
 from rfloc.model.link import Measurements
 
 STEP = 0.5  # to a neighbour
-LARGEST = 6.0
 GAIN = 0.2  # of the way to one epoch's own answer
 RULED_OUT = 5e-3
 _CERTAIN = np.zeros(1)
@@ -60,5 +59,4 @@ def learnt(scale: ErrorScale, chances: FloatArray) -> ErrorScale:
         kept = np.argsort(-chances)[:count]
         return ErrorScale(scale.logs[kept], np.log(chances[kept]))
     # Under 0 all scales are alike, so it must stay within a step of one that differs.
-    mean = np.minimum(np.maximum(mean, -STEP / 2), LARGEST)
-    return ErrorScale(mean + _NEIGHBOURS, _NEIGHBOURS_PRIOR)
+    return ErrorScale(np.maximum(mean, -STEP / 2) + _NEIGHBOURS, _NEIGHBOURS_PRIOR)

@@ -12,7 +12,15 @@ from scipy.linalg import lapack
 
 from rfloc.base.units import FloatArray
 from rfloc.inference.error_scale import ErrorScale, added_variances, learnt, unknown_scale
-from rfloc.inference.gaussians import Gaussians, halved, joined, predicted, reduced, separations
+from rfloc.inference.gaussians import (
+    RIVALS,
+    Gaussians,
+    halved,
+    joined,
+    predicted,
+    reduced,
+    separations,
+)
 from rfloc.inference.problem import Problem
 from rfloc.inference.search import best_cells, cells_near, common_offsets_m
 from rfloc.inference.step import Posterior
@@ -21,7 +29,6 @@ from rfloc.model.geometry import OFFSET, POSE, X, Y
 from rfloc.model.link import Measurements, student_information
 from rfloc.model.motion import PLACE, STATE, VELOCITY, fresh_share, motion, start_covariance
 
-RIVALS = 4
 # A fit's misfit is about 0.8 for each quantity measured. So much over 1 starts a search.
 SURPRISING = 8.0
 LEARN_EVERY = 4  # epochs of a track: in the others, only the likeliest scale is tried

@@ -9,6 +9,7 @@ from rfloc.base.units import FloatArray, IntArray
 from rfloc.model.geometry import X, Y
 from rfloc.model.motion import PLACE, Motion
 
+RIVALS = 4  # the places that a search starts from, and that a belief keeps
 ONE_PLACE = 4.0  # squared sigmas, of both together, within which two Gaussians are merged
 NEGLIGIBLE = 1e-5  # the chance under which a rival is forgotten
 

@@ -48,7 +48,7 @@ def grid_posterior(
             weighed = weigh(links, seen, added, hidden, model)
             log_prior = -((height_m / mover.height_m) ** 2 + (offset_m / mover.offset_m) ** 2) / 2
             logs = np.logaddexp(logs, log_prior + weighed.log_likelihoods.sum(axis=0))
-    sigma_m = typical_sigma_m(links, added[:, 0, 0])
+    sigma_m = typical_sigma_m(problem.floor, links, added[:, 0, 0])
     bounding = bounding_walls(problem.floor, places_m)
     logs += push(problem.floor, places_m, bounding, sigma_m, model).log_priors
     return GridPosterior(places_m, np.exp(logs - np.logaddexp.reduce(logs)))

@@ -19,10 +19,8 @@ from rfloc.site.schema import Site, Ue
 
 STALE_S = 2.0  # after so long without a fix, a track is given up
 COAST_S = 1.0  # for so long after a fix, a track goes on through epochs that cannot give one
-IN_THE_FIX = 0.02  # a less likely rival would only blow up a 95% ellipse
 RIVAL_SHARE, RIVAL_M = 0.2, 2.0  # a second place this likely, and this far off, is noted
 SUPPORTS = 0.1  # the chance of a clear link from which its AP counts as supporting a fix
-CONFIDENT_M = 1.0  # a fix that claims to be better needs a spare measurement that agrees
 VAGUEST = 0.4  # of the area's diagonal: the error of guessing any place in it
 
 _DISAGREE = (
@@ -87,12 +85,9 @@ class Locator:
 
     def _refusal(self, belief: Belief, measured: BoolArray, clear: BoolArray) -> str | None:
         (xx, _), (_, yy) = belief.epoch_m2.tolist()
-        variance_m2 = xx + yy
-        if not variance_m2 < (VAGUEST * self._area.diagonal_m) ** 2:
+        if not xx + yy < (VAGUEST * self._area.diagonal_m) ** 2:
             return "the reports disagree, or their geometry is too weak to place it"
-        agreeing = np.count_nonzero(clear)
-        sure = variance_m2 < CONFIDENT_M**2 or 2 * agreeing < len(clear)
-        if agreeing < min(2, len(clear)) or (sure and self._too_few(measured & clear)):
+        if np.count_nonzero(clear) < min(2, len(clear)) or self._too_few(measured & clear):
             return _DISAGREE
         return None
 
@@ -128,7 +123,6 @@ def _likeliest(tracks: Gaussians) -> tuple[FloatArray, FloatArray, bool]:
     if len(tracks.means) == 1:
         return tracks.means[0], tracks.covariances[0], False
     chances = tracks.chances()
-    chances = np.where(chances > IN_THE_FIX, chances, 0.0)
     best = np.argmax(chances**2 / np.linalg.det(tracks.covariances[:, PLACE, PLACE]))
     apart = tracks.means - tracks.means[best]
     squares = tracks.covariances + apart[:, :, None] * apart[:, None]

@@ -7,12 +7,11 @@ import numpy as np
 
 from rfloc.base.units import FloatArray
 from rfloc.model.floor import Floor, floor_of
+from rfloc.model.geometry import RANGE
 from rfloc.model.link import Measurements
 from rfloc.model.motion import Mover, mover_of
 from rfloc.model.parameters import Parameters
 from rfloc.site.schema import Site, Ue
-
-LEVER_M = 4.0  # the distance at which a cosine's sigma stands for a range's
 
 
 class Problem(NamedTuple):
@@ -40,7 +39,11 @@ def problem_of(site: Site, ue: Ue, free_offset: bool, logged: bool = False) -> P
     return Problem(site.model, floor, mover, origin_m, np.diag(sigmas_m**-2), logged)
 
 
-def typical_sigma_m(links: Measurements, added: FloatArray) -> float:
-    """How well a typical link places a UE, with these variances (quantity,) added to its own."""
+def typical_sigma_m(floor: Floor, links: Measurements, added: FloatArray) -> float:
+    """How well a typical link places a UE, with these variances (quantity,) added to its own.
+
+    Without ranges, that is what a cosine does across the floor.
+    """
     variances = (links.typical + added).tolist()
-    return math.sqrt(variances[0] if links.measured[0].any() else variances[1] * LEVER_M**2)
+    ranged = links.measured[RANGE].any()
+    return math.sqrt(variances[RANGE]) if ranged else math.sqrt(variances[1]) * floor.width_m

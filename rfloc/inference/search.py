@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.base.units import FloatArray
-from rfloc.inference.gaussians import Gaussians
+from rfloc.inference.gaussians import RIVALS, Gaussians
 from rfloc.inference.problem import Problem
 from rfloc.inference.update import update
 from rfloc.model import outline
@@ -16,7 +16,6 @@ from rfloc.model.link import Measurements
 from rfloc.model.motion import PLACE
 
 CELLS = 200
-STARTS = 4
 APART_CELLS = 2.1  # between starts
 REACH_M = 30.0  # a UE is looked for so far beyond its APs, so that a larger site costs no more
 
@@ -57,7 +56,7 @@ def best_cells(
     priors = Gaussians(priors.log_weights, states, within)
     found = update(problem, links, priors, states, added, cells.step_m / 2, most_steps=1)
     (fits, states, _), best = found.gaussians, list[int]()
-    while len(best) < STARTS and fits.max() > -np.inf:
+    while len(best) < RIVALS and fits.max() > -np.inf:
         best.append(int(fits.argmax()))
         apart_m = np.hypot(*(cells.places_m - cells.places_m[best[-1]]).T)
         fits[apart_m < APART_CELLS * cells.step_m] = -np.inf
@@ -83,6 +82,6 @@ def _cells(corners: bytes, box: bytes) -> Cells:
     places_m = low_m + (high_m - low_m) * np.stack(shares, axis=-1).reshape(-1, 2)
     near = outline.inside(corners_m, places_m)
     near |= outline.wall_distance_m(corners_m, places_m) < step_m / 2
-    places_m = places_m[near] if near.sum() > STARTS else places_m
+    places_m = places_m[near] if near.sum() > RIVALS else places_m
     spread_m2 = np.cov(places_m.T) + np.diag(((high_m - low_m) / counts) ** 2 / 12)
     return Cells(places_m, step_m, places_m.mean(axis=0), 4 * spread_m2)

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rfloc.array.aperture import NEAREST_M
 from rfloc.base.units import BoolArray, FloatArray
 from rfloc.inference.gaussians import Gaussians
 from rfloc.inference.problem import Problem
@@ -19,8 +20,6 @@ from rfloc.model.floor import push
 from rfloc.model.geometry import COSINES, OFFSET, POSE, RANGE, sight, slopes
 from rfloc.model.link import Measurements, weigh
 from rfloc.model.motion import PLACE
-
-NEAREST_M = 0.5  # nearer to an AP, a range is taken to curve no more
 
 
 class Guesses(NamedTuple):

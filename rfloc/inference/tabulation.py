@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.array.aliases import cosine_aliases
-from rfloc.array.geometry import array_axes
+from rfloc.array.geometry import REAL_COSINE, array_axes
 from rfloc.base.units import LIGHT_M_PER_S, FloatArray
 from rfloc.model.geometry import Geometry
 from rfloc.model.link import Measurements
@@ -20,7 +20,6 @@ from rfloc.site.schema import Site
 
 QUANTITIES = 4  # a range and three cosines, at most
 LEAST_VARIANCE = 1e-7
-REAL_COSINE = 1.1  # errors of phase can push a direction a little past the array's ends
 _NO_PEAK = [0.0] + [0.0] * QUANTITIES + [1.0] * QUANTITIES  # a share, values and variances
 
 

@@ -1,6 +1,7 @@
 """Multiply Gaussian priors by an epoch's likelihood: an iterated Kalman update of each."""
 
 import logging
+import math
 from collections.abc import Callable
 from functools import cache
 from typing import TypeAlias
@@ -9,7 +10,7 @@ import numpy as np
 
 from rfloc.base.units import FloatArray
 from rfloc.inference.compiled_step import compiled_step
-from rfloc.inference.gaussians import Gaussians
+from rfloc.inference.gaussians import NEGLIGIBLE, Gaussians
 from rfloc.inference.problem import Problem, typical_sigma_m
 from rfloc.inference.specimen import specimen
 from rfloc.inference.step import Guesses, Posterior, step
@@ -19,7 +20,6 @@ from rfloc.model.motion import PLACE
 
 MOST_STEPS = 20
 SETTLED = 0.5  # the squared sigmas of a step after which the next would not matter
-HOPELESS = 8.0  # a Gaussian whose log-weight is so far under the best need not settle
 
 Step: TypeAlias = Callable[[Problem, Measurements, Gaussians, Guesses], Posterior]
 
@@ -38,9 +38,9 @@ def update(
 ) -> Posterior:
     """Step on from these states until they settle. See `Guesses` for the arguments."""
     floor, aps_m = problem.floor, links.geometry.places_m.T
-    sigma_m, take_step = typical_sigma_m(links, added[0]), fastest_step()
+    sigma_m, take_step = typical_sigma_m(floor, links, added[0]), fastest_step()
     # A learnt variance is mostly that of far links, and would let the walls overrule near ones.
-    pushed_m = sigma_m if problem.logged else typical_sigma_m(links, 0 * added[0])
+    pushed_m = sigma_m if problem.logged else typical_sigma_m(floor, links, 0 * added[0])
     for _ in range(most_steps):
         off_m, places_m = off_m if off_m > sigma_m else 0.0, states[:, PLACE]
         hidden, bounding = walled(floor, aps_m, places_m), bounding_walls(floor, places_m)
@@ -64,6 +64,6 @@ def fastest_step() -> Step:
 
 
 def _unsettled(log_weights: list[float], lengths: list[float]) -> bool:
-    least = max(log_weights) - HOPELESS
+    least = max(log_weights) + math.log(NEGLIGIBLE)
     pairs = zip(log_weights, lengths, strict=True)
     return any(length > SETTLED and log_weight > least for log_weight, length in pairs)

@@ -19,7 +19,6 @@ from rfloc.records.report import Path
 from rfloc.waveform.tones import delayed
 
 ROOM_MEMORY = 50  # channels, over which the rooms' prior is the mean of their posteriors
-ANY_ROOM = 0.05  # the share of that prior which is spread over all rooms
 RESOLVED_DOUBT = 6.0  # the log-evidence over which resolved paths take over
 ECHO_COST = 6.0  # the log-evidence that a fitted echo gains by chance, where echoes are dense
 MOST_RESOLVED = 0.8  # of the weight: the two accounts err differently, so both are kept
@@ -48,7 +47,8 @@ class DirectPath:
         model, aperture = self._model, channel_aperture(channel)
         tones, noise = with_distortion(channel, model)
         whitening = whitening_of(aperture, noise, model)
-        log_priors = np.log(self.room_chances + ANY_ROOM / len(self.room_chances))
+        # As if one of the channels remembered came from any room, so that none is ever ruled out.
+        log_priors = np.log(self.room_chances + 1 / (ROOM_MEMORY * len(self.room_chances)))
         scanned = scan(tones, aperture, whitening, log_priors)
         mixture, rooms = scanned.posterior(aperture)
         self._channels += 1

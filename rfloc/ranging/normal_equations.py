@@ -12,6 +12,7 @@ import numpy as np
 
 from rfloc.array.aperture import LEAST_RATIO, NEAREST_M, Aperture
 from rfloc.array.beamforming import delay_response
+from rfloc.array.geometry import REAL_COSINE
 from rfloc.base.kernels import kernel, subroutine
 from rfloc.base.units import ComplexArray, FloatArray
 
@@ -22,7 +23,6 @@ USUAL_SQUINT = 0.5
 # paths may merge into huge gains of opposite sign.
 PRECISIONS = 1.0, 1.0, 1e-4, 0.5, 25.0, 4.0
 RIDGE = 1e-6  # of the matrix's diagonal: above the rounding of single precision
-MOST_COSINE = 1.2  # errors of phase can push a path past the array's ends
 
 
 class Equations(NamedTuple):
@@ -129,7 +129,7 @@ def _spatial(
     for m in range(antennas):
         ahead_m = square_m2 = 0.0
         for axis in range(axes):
-            path[COSINE + axis] = min(max(path[COSINE + axis], -MOST_COSINE), MOST_COSINE)
+            path[COSINE + axis] = min(max(path[COSINE + axis], -REAL_COSINE), REAL_COSINE)
             ahead_m += offsets_m[m, axis] * path[COSINE + axis]
             square_m2 += offsets_m[m, axis] * offsets_m[m, axis]
         rise_m = square_m2 * nearness - 2 * ahead_m

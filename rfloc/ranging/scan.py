@@ -22,7 +22,7 @@ from rfloc.ranging.mixture import Mixture
 from rfloc.ranging.whitening import Whitening
 from rfloc.waveform.tones import delayed
 
-EARLIEST_M, EARLIEST_TAPS = 25.0, 2.0  # the direct path is looked for so far before the strongest
+EARLIEST_M = 25.0  # the direct path is looked for so far before the strongest
 STRONG = 0.1  # of the highest energy: no direct path comes after a delay that has so much
 COARSE_TAPS = 1 / 6
 ZOOM = 4  # likely delays are divided into so many parts,
@@ -144,6 +144,6 @@ def _coarse_delays(tones: ComplexArray, aperture: Aperture) -> FloatArray:
     peak = int(energies.argmax())
     begin = max(peak - len(energies) // 4, 0)
     first = begin + int(np.argmax(energies[begin:] >= STRONG * energies[peak]))
-    reach = min(max(EARLIEST_M / aperture.tap_m, EARLIEST_TAPS), aperture.delays[-1] / 2)
+    reach = min(EARLIEST_M / aperture.tap_m, aperture.delays[-1] / 2)
     earliest = min(aperture.delays[peak] - reach, aperture.delays[first] - 1)
     return np.arange(earliest, aperture.delays[peak] + 0.7, COARSE_TAPS)

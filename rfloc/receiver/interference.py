@@ -20,7 +20,6 @@ FLOOR_RISE = 1.2
 # A burst is sure to be heard if its shares of each subcarrier's power add up to this much, which
 # leaves room for fading.
 AUDIBLE = 80.0
-FAINT = 4.0  # times the noise floor: the power assumed for a transmitter that is not being heard
 UNLIKELY = 0.01  # the chance of so many misses in a row, below which a transmitter counts as off
 BLANKET = 0.5  # of a snapshot. Interference that covers more may hide even a newcomer.
 
@@ -56,7 +55,8 @@ class InterferenceWatch:
             if (chance := chance * self._covered(foreign, power, levels)) > UNLIKELY:
                 self._recent[tx] = power, chance
         lost = tuple(tx for tx in missing if tx in self._recent)
-        blanket = self._covered(foreign, FAINT * self._floor, levels) > BLANKET
+        faint = FOREIGN * self._floor  # the least that stands out
+        blanket = self._covered(foreign, faint, levels) > BLANKET
         return Jamming(bool(lost) or blanket, lost)
 
     def _foreign(

@@ -1,7 +1,7 @@
 """Notice a mirrored spectrum, as from a driver or a file that has I and Q swapped.
 
 A mirrored pilot resembles the true one just enough to pass, now and then, for a weak burst at a
-wrong time. The mirror image of the samples then holds a far cleaner one.
+wrong time. The mirror image of the samples then holds a cleaner one.
 """
 
 from collections.abc import Mapping
@@ -18,7 +18,6 @@ from rfloc.receiver.search import COLD_SEARCHES, LOUD, BurstSearch
 from rfloc.waveform.numerology import Numerology
 
 EVERY = 16  # snapshots between two searches for the mirror images of missing transmitters
-CLEANER = 2.0  # times the signal's share of the power, which the mirror image must show
 
 
 class MirrorWatch:
@@ -56,7 +55,6 @@ class MirrorWatch:
         self._known = tuple(
             tx
             for tx, image in images.items()
-            if image.signal_share
-            > (CLEANER * weak[tx].signal_share if tx in weak else CERTAIN_SHARE / CLEANER)
+            if tx not in weak or image.signal_share > weak[tx].signal_share
         )
         return self._known

@@ -29,6 +29,17 @@ def test_a_small_jump_needs_confirming_and_a_large_one_does_not(seen_ns, mismatc
     assert offsets.offset("ap0")[0] * 1e9 == pytest.approx(40 + jump_ns, abs=0.01)
 
 
+@pytest.mark.parametrize(
+    ("step_ns", "sigma_ns"), [(1, 0.02), (8, 3)], ids=["a strong beacon", "a faint one"]
+)
+def test_a_lasting_step_that_echoes_or_noise_explain_is_no_jump(step_ns, sigma_ns):
+    offsets = CounterOffsets(Parameters())
+    for late_ns in [0] * 10 + [step_ns] * 10:
+        offsets.begin_epoch(BATCH)
+        offsets.observe(BATCH, late_ns * 1e-9, (sigma_ns * 1e-9) ** 2, 0.0)
+    assert offsets.recent_jump_s("ap0") == 0
+
+
 @pytest.mark.parametrize("rate_hz", [10, 100])
 def test_a_jump_is_shown_for_five_seconds_at_any_rate(rate_hz):
     offsets, shown = CounterOffsets(Parameters()), 0

@@ -107,6 +107,8 @@ def test_aps_in_one_place_give_no_confident_point():
     site = replace(SHARED, aps=aps)
     result = solve(site, true_ranges(site, 18, 7))
     assert isinstance(result, NoFix) or in_ellipse(result, (18, 7))
+    site = replace(site, clock=replace(site.clock, mode="aps"))  # now the ranges tell nothing
+    assert "geometry is too weak" in solve(site, true_ranges(site, 18, 7)).reason
 
 
 @quick

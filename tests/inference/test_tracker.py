@@ -105,18 +105,22 @@ def test_a_site_that_gives_its_speed_follows_a_slow_robot_more_closely():
     assert np.median(follow(crawl, site=told)[1]) < 0.8 * np.median(follow(crawl)[1])
 
 
-def test_a_higher_rate_costs_no_accuracy_and_leaves_the_ellipses_honest():
-    """The errors last for about a tenth of a second, and some for seconds."""
+def at_both_rates(noise_m):
+    """The error, the share in the ellipse and its size, at 10 Hz and at 100 Hz.
+
+    Echoes' errors last for about a tenth of a second, and some for seconds. Noise is always new.
+    """
     rng, times_s = np.random.default_rng(0), np.arange(1500) / 100
     places = np.column_stack([3 + 1.2 * times_s, 5 + 2 * np.sin(times_s / 2)])
     parts = [gaussian_filter1d(rng.normal(size=(1500, 8)), epochs, axis=0) for epochs in (3, 100)]
-    errors = sum(0.3 * part / part.std() for part in parts)
+    errors = sum(0.3 * part / part.std() for part in parts) + rng.normal(0, noise_m, (1500, 8))
 
     def track(first, every):
         locators, found = Locators(SITE), []
         for at in range(first, 1500, every):
             truly = true_ranges(SITE, *places[at])
-            heard = links(dict(zip(truly, errors[at] + [*truly.values()], strict=True)), 0.4)
+            ranges = dict(zip(truly, errors[at] + [*truly.values()], strict=True))
+            heard = links(ranges, np.hypot(0.4, noise_m))
             fix = locators.locate(UeLinks(times_s[at], "ue0", heard, "common"))
             size_m = np.trace(fix.covariance_m2) ** 0.5
             found.append((error_m(fix, places[at]), in_ellipse(fix, places[at]), size_m))
@@ -127,8 +131,18 @@ def test_a_higher_rate_costs_no_accuracy_and_leaves_the_ellipses_honest():
         errors_m, inside, sizes_m = np.vstack([track(first, every) for first in range(every)]).T
         return np.percentile(errors_m, 90), inside.mean(), np.median(sizes_m)
 
-    (slow_m, _, slow_size_m), (fast_m, inside, size_m) = scores(10), scores(1)
+    return scores(10), scores(1)
+
+
+def test_a_higher_rate_costs_no_accuracy_and_leaves_the_ellipses_honest():
+    (slow_m, _, slow_size_m), (fast_m, inside, size_m) = at_both_rates(noise_m=0.0)
     assert fast_m == pytest.approx(slow_m, rel=0.03)  # at 10 Hz, it has all that there is to know
     assert slow_m < 0.45
     assert inside > 0.9
     assert size_m == pytest.approx(slow_size_m, rel=0.1)
+
+
+def test_a_higher_rate_averages_noise_away():
+    (slow_m, _, _), (fast_m, inside, _) = at_both_rates(noise_m=0.4)
+    assert fast_m < slow_m < 0.6
+    assert inside > 0.9

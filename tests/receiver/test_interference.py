@@ -97,3 +97,26 @@ def test_an_ap_says_that_it_is_jammed(quiet_first):
     batch = pipeline.process(Snapshot(floor + wifi(SITE, rng, *band, 20), 10**8))
     assert batch.jammed
     assert "interference" in batch.trouble.cause
+
+
+def test_noise_alone_is_no_interference_when_a_faint_ue_goes_off():
+    listen, beacon = Listening(SITE, floor_db=6), bursts(SITE, "beacon0", 5000)
+    assert "ue0" in listen(beacon + bursts(SITE, "ue0", START)).channels
+    assert not any(listen(beacon).jammed for _ in range(3))
+
+
+def test_a_ue_that_passing_wifi_cannot_have_hidden_so_often_counts_as_off():
+    listen, beacon = Listening(SITE), bursts(SITE, "beacon0", 5000)
+    listen(beacon + bursts(SITE, "ue0", START))
+    passing = (wifi(SITE, listen.rng, *ALL, 30, slice(7000, 10000)) for _ in range(5))
+    jammed = [listen(beacon + each).jammed for each in passing]
+    assert jammed[0]
+    assert not jammed[-1]
+
+
+def test_a_floor_that_has_risen_for_good_is_noise_within_half_a_minute():
+    listen, beacon = Listening(SITE), bursts(SITE, "beacon0", 5000, db=10)
+    listen(beacon)
+    jammed = [listen(beacon + noise(listen.rng, (2, 16384), -5)).jammed for _ in range(300)]
+    assert jammed[0]
+    assert not jammed[-1]

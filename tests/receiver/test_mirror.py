@@ -43,3 +43,18 @@ def test_the_image_that_every_receiver_has_is_no_mirrored_spectrum():
     iq = bursts(site, "ue0", 2000, 30e3, db=30)
     channels, trouble, _ = Listening(site)(iq + 0.05 * iq.conj())
     assert (list(channels), trouble) == (["ue0"], None)
+
+
+@pytest.mark.parametrize("pilot", ["nrz", "zadoff-chu"])
+def test_a_ue_that_is_off_or_faint_beside_a_loud_beacon_is_not_called_mirrored(pilot):
+    site = corridor()
+    site = replace(site, signal=replace(site.signal, pilot=pilot))
+    for offset_hz in np.linspace(-250e3, 250e3, 11):
+        beacon = bursts(site, "beacon0", 5000, offset_hz, db=20, flawed=True)
+        for ue in (0, bursts(site, "ue0", 2000, offset_hz, db=-30, flawed=True)):
+            assert Listening(site)(beacon + ue).trouble is None
+
+
+def test_a_faint_mirrored_signal_is_named_too():
+    site = corridor()
+    assert Listening(site, floor_db=10)(bursts(site, "ue0", 2000).conj()).trouble == MIRRORED
