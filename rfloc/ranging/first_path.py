@@ -7,7 +7,7 @@ from rfloc.array.beamforming import delay_scan, delays_between
 from rfloc.base.units import ComplexArray, FloatArray
 
 CREDIBLE_SHARE = 0.01  # of the strongest path's power. Below it lie the ghosts of model errors.
-CREDIBLE_SNR = 25.0  # no peak of the noise is so high
+CREDIBLE_SNR = 25.0  # a fit now and then takes in a peak of the noise, but none so high
 NEARBY_TAPS = -1.5, 3.0  # what a fit leaves unexplained here disturbs a path like noise
 
 

@@ -19,7 +19,6 @@ from scipy.linalg import lapack
 from rfloc.array.aperture import Aperture
 from rfloc.array.beamforming import strongest_beam
 from rfloc.base.units import ComplexArray, FloatArray
-from rfloc.ranging.first_path import CREDIBLE_SNR
 from rfloc.ranging.normal_equations import (
     COSINE,
     DELAY,
@@ -31,6 +30,7 @@ from rfloc.ranging.normal_equations import (
     normal_equations,
 )
 
+DETECTION = 13.0  # a peak over the noise; noise alone reaches it in one scan of a thousand
 DYNAMIC_RANGE = 1e-3  # weaker paths, next to the whole channel, hardly move the others
 MOST_FITTED = 6
 MOST_STEPS = 4  # after each new path
@@ -60,7 +60,7 @@ def fit_paths(tones: ComplexArray, noise: float, aperture: Aperture) -> Fitted:
     rest = tones
     while len(table) < max(min(MOST_FITTED, tones.size // 4), 1):
         delay, beam, gain = strongest_beam(rest, aperture)
-        if len(table) and abs(gain) ** 2 < max(CREDIBLE_SNR * noise / tones.size, DYNAMIC_RANGE):
+        if len(table) and abs(gain) ** 2 < max(DETECTION * noise / tones.size, DYNAMIC_RANGE):
             break
         row = [gain.real, gain.imag, delay, *aperture.beams[beam], USUAL_SQUINT * aperture.curved]
         # Focus and squint come from the scan until the end, but for the strongest path's.
