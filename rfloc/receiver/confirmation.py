@@ -16,7 +16,6 @@ CANDIDATES = 6  # measured per search, at most
 CERTAIN_SHARE = 0.25  # no wrong alignment or carrier offset gives so clean a burst
 # In one symbol. Its tones are then 12 dB better, and as good as the radios' filters leave them.
 CLEAN_SNR = 40.0
-REPEATS = 3  # further bursts of one transmitter that are measured, in a long snapshot
 # A burst is measured again if a badly guessed carrier offset leaked this share of its noise.
 LEAK_SHARE = 0.1
 
@@ -96,7 +95,7 @@ class Confirmer:
         if not free and first.snr < CLEAN_SNR:
             again = [first.start]
         bursts = {first.start: first}
-        for start in sorted(again, key=lambda start: abs(start - first.start))[:REPEATS]:
+        for start in again:
             canceller.uncover(self._tx, start)
             estimate = self._measure(canceller, start, self.offset(first))
             frame = (first.frame + (start - first.start) // self._schedule.period) % FRAMES

@@ -1,5 +1,6 @@
 """Hear every transmitter in a snapshot, whether its bursts are clean or lie under another's."""
 
+from itertools import count
 from typing import NamedTuple
 
 from rfloc.base.units import BoolArray, ComplexArray, IntArray
@@ -14,7 +15,6 @@ from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.schedule import schedule_of
 
 LOUD = 1.5  # times the quietest block's power: such blocks are searched first
-ROUNDS = 3  # of cancellation. Each uncovers one more layer of bursts.
 # Transmitters with no known carrier offset that are searched for in one snapshot. A large site
 # has many out of earshot; they take turns.
 COLD_SEARCHES = 16
@@ -82,8 +82,8 @@ class BurstSearch:
         self._cold = self._cold[self._cold_searches :] + lost
 
     def _seek(self, canceller: Canceller, loud: BoolArray, wanted: list[str]) -> None:
-        """Search the loud blocks, then the quiet ones, then those under the bursts heard."""
-        for step in range(2 + ROUNDS):
+        """Search the loud blocks, then the quiet ones, then under each new layer of bursts."""
+        for step in count():
             if not (missing := [tx for tx in wanted if tx not in canceller.heard]):
                 return
             blocks = (loud, ~loud)[step] if step < 2 else canceller.peel()
