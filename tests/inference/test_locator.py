@@ -92,6 +92,14 @@ def test_too_few_ranges_give_no_fix(site, count):
     assert "too few" in solve(site, ranges).reason
 
 
+def test_a_fix_needs_one_range_more_than_it_has_unknowns_to_agree():
+    cpu = FromRanges(SHARED, track=False)
+    ranges = true_ranges(SHARED, 12, 4)
+    three = {ap: ranges[ap] for ap in ("ap0", "ap3", "ap5")}
+    assert all(error_m(cpu.locate(n, three), (12, 4)) < 0.05 for n in range(10))
+    assert "too few of the reports agree" in cpu.locate(10, three | {"ap5": 40.0}).reason
+
+
 def test_one_row_of_aps_decides_only_if_the_area_lies_on_one_side():
     row = replace(SHARED, aps=SHARED.aps[:4])
     ranges = true_ranges(row, 12, 4)

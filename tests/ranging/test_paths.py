@@ -40,6 +40,16 @@ def test_the_first_path_wins_over_a_stronger_echo(antennas):
         assert first.cosine == pytest.approx(0.4, abs=0.01)
 
 
+def test_a_first_path_far_before_the_strongest_is_found_among_dense_echoes():
+    rng = np.random.default_rng(0)
+    response = 0.6 * path(4, -40.0, 0.4) + path(4, 0.0, -0.3)
+    for extra_m in rng.exponential(15, 100):
+        gain = 0.08 * np.exp(2j * np.pi * rng.random())
+        response += gain * path(4, extra_m - 38, rng.uniform(-1, 1))
+    guesses = DirectPath(MODEL)(channel_of(response, 1e-2, rng))
+    assert sum(each.weight for each in guesses if abs(each.delay_s * c + 40) < 1) > 0.95
+
+
 def test_paths_half_a_tap_apart_are_resolved():
     response = path(4, 0.0, 0.2) + 0.8 * path(4, TAP_M / 2, 0.3)
     first = DirectPath(MODEL)(channel_of(response, 1e-4, np.random.default_rng(0)))[0]
