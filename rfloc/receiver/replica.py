@@ -13,6 +13,7 @@ from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.pilots import frame_shifts, pilot_of
 from rfloc.waveform.tones import delayed, lead
 
+RINGING = 6  # taps either side of the window, for paths that fall between samples
 RIDGE = 1e-4  # keeps the filter small outside the band, where nothing was measured
 
 
@@ -46,7 +47,7 @@ class Replicator:
         spectra, half = np.zeros((3, numerology.symbol), np.complex64), values.shape[1] // 2
         spectra[:, -half:], spectra[:, 1 : half + 1] = values[:, :half], values[:, half:]
         sent = transformed(spectra, forward=False).take(self._order)
-        count, begin = taps.shape[1], start - lead(numerology)
+        count, begin = taps.shape[1], start - lead(numerology) - RINGING
         parts = np.zeros((4, sent.size + 2 * count), np.float32)
         parts[0, count:-count], parts[1, count:-count] = sent.real, sent.imag
 
@@ -78,7 +79,7 @@ def _sample_order(numerology: Numerology) -> IntArray:
 @lru_cache(maxsize=8)
 def _tap_fit(numerology: Numerology) -> ComplexArray:
     """Maps a response to the filter, one tap a sample, that gives it; shape (subcarrier, tap)."""
-    lags = np.arange(numerology.prefix) - lead(numerology)
+    lags = np.arange(numerology.prefix + 2 * RINGING) - lead(numerology) - RINGING
     taps = delayed(numerology.frequencies_hz, lags / numerology.signal.sample_rate_hz).astype(
         complex
     )
