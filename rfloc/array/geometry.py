@@ -9,7 +9,7 @@ from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.site.schema import Ap, Site
 
 FLAT_M = 5e-4  # antennas that spread less than this along an axis measure nothing along it
-REAL_COSINE = 1.1  # errors of phase can push a direction a little past the array's ends
+REAL_COSINE = 1.2  # errors of phase can push a direction a little past the array's ends
 TIE = 0.05  # of the largest spread: a square panel has no longest side, so the facing picks one
 
 
