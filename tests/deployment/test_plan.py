@@ -97,7 +97,10 @@ def test_errors_in_an_empty_room_are_as_predicted():
 def test_a_walk_through_a_new_site_in_use_has_the_predicted_error():
     site = placed_site("pluto", Area((0.0, 12.0), (0.0, 8.0)), 4)
     assert site.simulation.in_use
-    errors_m = [score.error_m for score in run_trial(Trial(site, ("default",), "walk", 60))]
+    # One short walk's 90th percentile can be twice another's.
+    sites = [replace(site, simulation=replace(site.simulation, seed=seed)) for seed in (0, 1)]
+    scores = [score for each in sites for score in run_trial(Trial(each, ("default",), "walk", 60))]
+    errors_m = [score.error_m for score in scores]
     predicted_m = percentile_m(plan_site(site, 1000).cells.tracked_m)
     assert 0.5 < np.quantile(errors_m, 0.9) / predicted_m < 2
 
