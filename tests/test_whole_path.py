@@ -110,13 +110,15 @@ def test_the_page_counts_the_covered_floor_afresh_from_the_start_of_a_walk(walke
     site_file, running, cpu, _ = walked
     site, page = load_site(site_file), re.findall(r"page is at (\S+)", running.log())[-1]
 
-    def covered():
-        return get_json(page, "/v1/coverage")["share"]
+    def covered(key="share"):
+        return get_json(page, "/v1/coverage")[key]
 
     with LiveAir(site) as air, LiveSite(site) as live:
-        for x_m, y_m in [(7.0, 5.0), (1.0, 1.0)]:
+        for x_m, y_m in [(7, 5), (1, 1)]:
             air.place("ue0", (x_m, y_m, 1.5))
             cpu.fix(lambda fix, at=(x_m, y_m): math.dist((fix.x_m, fix.y_m), at) < 1.5)
+            # The page reads statuses, which may skip a place that the UE leaves at once.
+            running.wait_until(lambda at=[x_m, y_m]: at in covered("tiles"), "the place's tile")
         before = covered()
         live.check(["ue0"])
         running.wait_until(lambda: 0 < covered() < before - 0.1, "one corner alone")
