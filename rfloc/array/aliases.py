@@ -5,12 +5,12 @@ import math
 
 import numpy as np
 
+from rfloc.array.aperture import MOST_SCANNED
 from rfloc.array.geometry import REAL_COSINE
 from rfloc.base.units import FloatArray
 
 LOOKALIKE = 0.8  # of the main lobe's power: multipath or a phase error can lift such a lobe over it
 MOST_ALIASES = 24  # an array with more is so sparse that its angles say nothing
-MOST_SHIFTS = 40_000
 
 
 def cosine_aliases(offsets: FloatArray) -> tuple[tuple[float, ...], ...] | None:
@@ -26,7 +26,7 @@ def cosine_aliases(offsets: FloatArray) -> tuple[tuple[float, ...], ...] | None:
         return None
     offsets, reach = offsets - offsets.mean(axis=0), 2 * REAL_COSINE
     steps = np.maximum(
-        0.15 / np.maximum(np.ptp(offsets, axis=0), 0.5), 2 * reach / MOST_SHIFTS ** (1 / axes)
+        0.15 / np.maximum(np.ptp(offsets, axis=0), 0.5), reach / MOST_SCANNED ** (1 / axes)
     )
     sides = [np.arange(-int(reach / step), int(reach / step) + 1) * step for step in steps]
     shifts = np.array(list(itertools.product(*sides)))

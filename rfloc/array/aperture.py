@@ -25,8 +25,7 @@ CURVED_RAD = 0.2  # at the ends, for the nearest UE. Below this a plane wave fit
 DELAY_STEP = 0.5  # taps: a loss of 0.9 dB at most
 EARLY_SHARE = 0.25  # of the delays that the tones tell apart, those that count as negative
 LEAST_TONES = 8  # with fewer, paths cannot be told from each other or from noise
-MOST_DELAYS = 4096
-MOST_BEAMS = 8000
+MOST_SCANNED = 8000  # delays, and beams
 ONE_TONE_HZ = 1e3  # stands for the bandwidth of a single tone, which says nothing of delay
 
 
@@ -115,7 +114,7 @@ def _delays(frequencies: bytes) -> tuple[float, FloatArray, FloatArray, ComplexA
     gap_hz = float(np.median(gaps_hz)) if gaps_hz.size else ONE_TONE_HZ
     bandwidth_hz = float(np.ptp(frequency_hz)) + gap_hz
     tones = (frequency_hz - (frequency_hz[0] + frequency_hz[-1]) / 2) / bandwidth_hz
-    count = min(round(bandwidth_hz / gap_hz / DELAY_STEP), MOST_DELAYS) if gaps_hz.size else 1
+    count = min(round(bandwidth_hz / gap_hz / DELAY_STEP), MOST_SCANNED) if gaps_hz.size else 1
     delays = (np.arange(count) - int(EARLY_SHARE * count)) * DELAY_STEP
     return bandwidth_hz, tones, delays, delayed(tones, -delays)
 
@@ -124,7 +123,7 @@ def _beams(offsets: FloatArray, curve_rad: float) -> FloatArray:
     """Real directions, a fraction of a beam apart, for offsets in wavelengths."""
     axes = offsets.shape[1]
     halves = np.ceil((5 if axes == 1 else 2.5) * np.ptp(offsets, axis=0))
-    halves = np.clip(halves, 2 * axes, MOST_BEAMS ** (1 / max(axes, 1)) // 2)
+    halves = np.clip(halves, 2 * axes, MOST_SCANNED ** (1 / max(axes, 1)) // 2)
     margin = float(np.linalg.norm(0.5 / halves))
     beams = []
     for cosines in itertools.product(*(np.linspace(-1, 1, 2 * int(half) + 1) for half in halves)):

@@ -9,6 +9,7 @@ from rfloc.array.aperture import Aperture
 from rfloc.base.kernels import kernel, squared, subroutine
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
 
+ONSET = 0.1  # of the highest energy: a delay that has so much holds a path, and not a side lobe
 PROFILE_DEPTH_DB = 60
 NEWTON_STEPS = 2
 WAVES = 2  # that `strongest_waves` finds, on an array of more antennas than that

@@ -15,16 +15,14 @@ import numpy as np
 from rfloc.array.aperture import Aperture
 from rfloc.array.beamforming import peak_delays
 from rfloc.base.units import ComplexArray, FloatArray
+from rfloc.model.evidence import AGREEMENT
 from rfloc.model.parameters import Parameters
 from rfloc.records.channel import Channel
 from rfloc.records.report import CHANGED_CHANNEL
 from rfloc.waveform.tones import delayed
 
 MEMORY = 0.9  # what is kept of the running average at each burst
-# A burst differs from the running average by more than noise: squared radians, or shares of a gain.
-LEAST_JUMP = 0.01
-JUMP_VARIANCES = 25.0
-CLEAN = 0.003  # the mismatch that phase noise and a receiver's image leave
+UNSTEADY = 0.01  # the share of a channel's power that phase noise and a receiver's image may change
 
 
 class Match(NamedTuple):
@@ -114,12 +112,12 @@ class Hold:
         gain_steps, delay_steps = gains - self._gains, found.delays - delay - self._delays
         changes = np.abs(gain_steps) ** 2 + (self._rad_per_tap * delay_steps) ** 2
         change = float(found.weights @ changes)
-        chance = JUMP_VARIANCES * (found.variance + 1 / self._weight) if self._weight else math.inf
-        jumped = change > LEAST_JUMP + chance
+        chance = AGREEMENT**2 * (found.variance + 1 / self._weight) if self._weight else math.inf
+        jumped = change > UNSTEADY + chance
 
         mismatch = found.mismatch
         usual, usual_power = self._usual.get(beacon, (mismatch, power))
-        if mismatch > CLEAN + 3 * usual:
+        if mismatch > UNSTEADY + 3 * usual:
             # A receiver's jump leaves the channel's shape as it was, so this is a new echo. A
             # close one shows mostly in phases and level, which the match has absorbed.
             mismatch = min(mismatch + change + math.log(power / usual_power) ** 2 / 4, 1.0)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-AGREEMENT = 5.0  # sigmas, within which two values are of the same thing
+from rfloc.model.evidence import AGREEMENT
 
 
 def median(values: Sequence[float]) -> float:

@@ -8,7 +8,8 @@ a person standing in its way.
 from dataclasses import dataclass
 
 from rfloc.base.units import NS_PER_S
-from rfloc.clock.estimates import AGREEMENT, robust_mean
+from rfloc.clock.estimates import robust_mean
+from rfloc.model.evidence import AGREEMENT
 from rfloc.model.parameters import Parameters
 from rfloc.records.report import CHANGED_CHANNEL, ReportBatch
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from rfloc.base.units import LIGHT_M_PER_S, NS_PER_S
-from rfloc.clock.estimates import AGREEMENT, circular_centre, median, robust_mean
+from rfloc.clock.estimates import circular_centre, median, robust_mean
 from rfloc.clock.ranges import ApTime
+from rfloc.model.evidence import AGREEMENT
 from rfloc.records.report import Report, ReportBatch
 from rfloc.site.schema import Beacon, Site
 from rfloc.waveform.schedule import Schedule, schedule_of

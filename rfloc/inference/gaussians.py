@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.base.units import FloatArray, IntArray
+from rfloc.model.evidence import NEGLIGIBLE
 from rfloc.model.geometry import X, Y
 from rfloc.model.motion import PLACE, Motion
 
 RIVALS = 4  # the places that a search starts from, and that a belief keeps
 ONE_PLACE = 4.0  # squared sigmas, of both together, within which two Gaussians are merged
-NEGLIGIBLE = 1e-5  # the chance under which a rival is forgotten
 
 
 class Gaussians(NamedTuple):

@@ -10,10 +10,11 @@ import numpy as np
 
 from rfloc.base.units import FloatArray
 from rfloc.inference.compiled_step import compiled_step
-from rfloc.inference.gaussians import NEGLIGIBLE, Gaussians
+from rfloc.inference.gaussians import Gaussians
 from rfloc.inference.problem import Problem, typical_sigma_m
 from rfloc.inference.specimen import specimen
 from rfloc.inference.step import Guesses, Posterior, step
+from rfloc.model.evidence import NEGLIGIBLE
 from rfloc.model.floor import bounding_walls, walled
 from rfloc.model.link import Measurements
 from rfloc.model.motion import PLACE

@@ -34,6 +34,11 @@ def rooms_of(model: Parameters) -> Rooms:
     return Rooms(decays, np.take(model.echo_powers, pairs), np.take(model.direct_powers, pairs))
 
 
+def echo_reach_m(model: Parameters) -> float:
+    """The extra path within which the strongest echo is expected, in any room."""
+    return model.echo_rise_m + max(model.echo_decays_m)
+
+
 def echo_covariance(wavenumbers: FloatArray, decay_m: float, model: Parameters) -> ComplexArray:
     """Between tones, for echoes of unit power after a direct path at delay 0: the Fourier
     transform of their profile. `wavenumbers` are in radians per metre."""

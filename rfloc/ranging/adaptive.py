@@ -5,7 +5,6 @@ comparison is of the estimators alone. Neither yields a variance: they state the
 with whatever else arrives at about that delay counted as noise. docs/study.md compares them.
 """
 
-import itertools
 import math
 from collections.abc import Callable
 from functools import lru_cache
@@ -17,7 +16,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rfloc.array.aperture import LEAST_TONES, NEAREST_M, Aperture, array_response, channel_aperture
 from rfloc.base.errors import RflocError
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
-from rfloc.ranging.first_path import CREDIBLE_SNR, NEARBY_TAPS, first_path
+from rfloc.model.evidence import AGREEMENT
+from rfloc.ranging.first_path import NEARBY_TAPS, first_path
 from rfloc.ranging.mixture import Mixture
 from rfloc.ranging.multipath import DYNAMIC_RANGE, MOST_FITTED
 from rfloc.ranging.paths import paths_of
@@ -27,11 +27,8 @@ from rfloc.waveform.tones import delayed
 
 DELAY_STEP = 1 / 16  # of a tap; a parabola does the rest
 WINDOW = 2 / 3  # of the tones. A longer window resolves more, but gives fewer samples.
-NOISE_EDGE = 2.0  # times the highest eigenvalue of noise in independent samples: ours overlap
 LOADING = 0.1  # of the total power: keeps MVDR from nulling a path that is slightly off its model
 FIRST_PEAK = 0.25  # of a beam's highest peak: side lobes are 13 dB down, and two can add up
-SAME_TAPS = 0.5  # a weaker peak this near a stronger one is that path, leaking into another beam
-ZOOMS = 5  # each searches three times finer about the best direction so far
 
 Direction = tuple[float, float]  # cosine and nearness
 
@@ -71,7 +68,8 @@ def music(channel: Channel) -> list[Path]:
     samples = sliding_window_view(tones @ tables.to_even, window, axis=1).reshape(-1, window)
     forward = (samples.T @ samples.conj()).astype(complex) / len(samples)
     values, vectors = np.linalg.eigh((forward + forward[::-1, ::-1].conj()) / 2)
-    edge = NOISE_EDGE * noise * (1 + math.sqrt(window / (2 * len(samples)))) ** 2
+    # The highest eigenvalue that noise alone gives, by the Marchenko-Pastur law.
+    edge = noise * (1 + math.sqrt(window / (2 * len(samples)))) ** 2
     count = int(np.clip(np.sum(values > max(edge, DYNAMIC_RANGE * values[-1])), 1, window - 1))
 
     in_signal = np.sum(np.abs(vectors[:, -count:].T @ tables.window_sums) ** 2, axis=0)
@@ -102,15 +100,11 @@ def mvdr(channel: Channel) -> list[Path]:
         beam = (sums @ inverse * spectrum(sums))[0] @ tones
         power = np.abs(beam.astype(np.complex64) @ tables.delay_sums / beam.size) ** 2
         peaks = _peaks(power)
-        least = max(FIRST_PEAK * power.max(), CREDIBLE_SNR * noise / tones.size)
+        least = max(FIRST_PEAK * power.max(), AGREEMENT**2 * noise / tones.size)
         first = peaks[power[peaks] >= min(least, power.max())].min()
         delay = _refined(power, first, tables.delays)
         found.append(_Path(delay, direction, math.sqrt(power[first])))
-    paths: list[_Path] = []
-    for path in sorted(found, key=lambda path: -path.amplitude):
-        if all(abs(path.delay - stronger.delay) > SAME_TAPS for stronger in paths):
-            paths.append(path)
-    return _arrivals(paths, tones, noise, aperture)
+    return _arrivals(found, tones, noise, aperture)
 
 
 def _opened(channel: Channel) -> tuple[ComplexArray, float, Aperture]:
@@ -133,23 +127,24 @@ def _directions(
     spectrum: Callable[[ComplexArray], FloatArray], aperture: Aperture, most: int
 ) -> list[Direction]:
     """The highest peaks of a function of conjugate array responses (beam, antenna)."""
+    from scipy.optimize import minimize  # slow to import, and the default method does without
+
     if not aperture.offsets_m.size:
         return [(0.0, 0.0)]
     scanned = spectrum(_normalised(aperture.beam_sums))
     cosines, of_beam = np.unique(aperture.beams[:, 0], return_inverse=True)
     focused = np.zeros(cosines.size)
     np.maximum.at(focused, of_beam, scanned)
+    bounds = (-1.0, 1.0), (0.0, aperture.curved / NEAREST_M)
+
+    def depth(at: FloatArray) -> float:
+        return -float(spectrum(_sums([(at[0], at[1])], aperture))[0] / (scanned.max() + 1e-30))
+
     directions = []
     for peak in _peaks(focused)[:most]:
         best = aperture.beams[np.argmax(np.where(of_beam == peak, scanned, -1))]
-        steps = np.array([cosines[1] - cosines[0], 0.25 / NEAREST_M * aperture.curved])
-        around = np.array(
-            list(itertools.product((0, -1, 1), (0, -1, 1)[: 1 + 2 * aperture.curved]))
-        )
-        for zoom in range(ZOOMS):
-            tried = np.clip(best + around * steps / 3 ** (zoom + 0.5), [-1, 0], [1, 1 / NEAREST_M])
-            best = tried[np.argmax(spectrum(_sums(tried.tolist(), aperture)))]
-        directions.append((float(best[0]), float(best[1])))
+        top = minimize(depth, best, bounds=bounds)
+        directions.append((float(top.x[0]), float(top.x[1])))
     return directions
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from rfloc.array.aperture import LEAST_TONES, Aperture, array_response, channel_aperture
 from rfloc.base.units import ComplexArray, FloatArray
-from rfloc.model.echoes import rooms_of
+from rfloc.model.echoes import echo_reach_m, rooms_of
 from rfloc.model.parameters import Parameters
 from rfloc.ranging.first_path import disturbance, first_path
 from rfloc.ranging.mixture import Mixture, merged, summed
@@ -18,13 +18,11 @@ from rfloc.records.channel import Channel
 from rfloc.records.report import Path
 from rfloc.waveform.tones import delayed
 
-ROOM_MEMORY = 50  # channels, over which the rooms' prior is the mean of their posteriors
+MEMORY = 16  # channels, over which it learns the rooms' prior, and how often resolved paths win
 RESOLVED_DOUBT = 6.0  # the log-evidence over which resolved paths take over
 ECHO_COST = 6.0  # the log-evidence that a fitted echo gains by chance, where echoes are dense
 MOST_RESOLVED = 0.8  # of the weight: the two accounts err differently, so both are kept
-RESOLVED_MEMORY = 0.9
-WORTH_RESOLVING = 0.3  # paths are not fitted where they have lately won less often than this,
-RETRY_EVERY = 16  # but for one channel in so many
+WORTH_RESOLVING = 0.3  # where they win less often, paths are fitted to one channel in MEMORY
 
 
 class DirectPath:
@@ -35,7 +33,7 @@ class DirectPath:
     """
 
     def __init__(self, model: Parameters) -> None:
-        self._model, self._channels, self._resolved = model, 0, 1.0
+        self._model, self._channels, self._won = model, 0, 1.0
         count = len(rooms_of(model).decays)
         self.room_chances = np.full(count, 1 / count)
 
@@ -48,17 +46,17 @@ class DirectPath:
         tones, noise = with_distortion(channel, model)
         whitening = whitening_of(aperture, noise, model)
         # As if one of the channels remembered came from any room, so that none is ever ruled out.
-        log_priors = np.log(self.room_chances + 1 / (ROOM_MEMORY * len(self.room_chances)))
-        scanned = scan(tones, aperture, whitening, log_priors)
+        log_priors = np.log(self.room_chances + 1 / (MEMORY * len(self.room_chances)))
+        scanned = scan(tones, aperture, whitening, log_priors, echo_reach_m(model))
         mixture, rooms = scanned.posterior(aperture)
         self._channels += 1
-        self.room_chances += (rooms - self.room_chances) / min(self._channels + 4, ROOM_MEMORY)
+        self.room_chances += (rooms - self.room_chances) / min(self._channels + 4, MEMORY)
 
-        due = self._resolved > WORTH_RESOLVING or not self._channels % RETRY_EVERY
+        due = self._won > WORTH_RESOLVING or not self._channels % MEMORY
         if due and aperture.tones.size >= LEAST_TONES:
             resolved, evidence = _resolved(tones, noise, aperture, whitening, model)
             won = 0.5 + math.tanh((evidence - scanned.log_evidence()) / RESOLVED_DOUBT) / 2
-            self._resolved = won + RESOLVED_MEMORY * (self._resolved - won)
+            self._won += (won - self._won) / MEMORY
             mixture = summed((1 - MOST_RESOLVED * won, mixture), (MOST_RESOLVED * won, resolved))
         return mixture.scaled(aperture.tap_m)
 

@@ -5,15 +5,15 @@ import numpy as np
 from rfloc.array.aperture import Aperture
 from rfloc.array.beamforming import delay_scan, delays_between
 from rfloc.base.units import ComplexArray, FloatArray
+from rfloc.model.evidence import AGREEMENT
 
 CREDIBLE_SHARE = 0.01  # of the strongest path's power. Below it lie the ghosts of model errors.
-CREDIBLE_SNR = 25.0  # a fit now and then takes in a peak of the noise, but none so high
 NEARBY_TAPS = -1.5, 3.0  # what a fit leaves unexplained here disturbs a path like noise
 
 
 def first_path(delays: FloatArray, powers: FloatArray, gain_noise: float) -> int:
     """The number of the earliest that is credible, or else of the strongest."""
-    least = min(max(CREDIBLE_SHARE * powers.max(), CREDIBLE_SNR * gain_noise), powers.max())
+    least = min(max(CREDIBLE_SHARE * powers.max(), AGREEMENT**2 * gain_noise), powers.max())
     return int(np.where(powers >= least, delays, np.inf).argmin())
 
 

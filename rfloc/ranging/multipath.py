@@ -4,13 +4,13 @@ Paths are added one at a time at the highest delay-and-sum peak of what is left,
 all are refined together by Gauss-Newton steps, which resolves paths closer than a tap. The model
 of antenna m at tone f is
 
-    H[m, f] = sum of  gain * a[m] * s[f] * (1 - 2j pi f * squint * extra[m] / c)
+    H[m, f] = sum of  gain * a[m] * s[f] * (1 - 2j pi f * extra[m] / c)
 
 with a from `array_response`, s = exp(-2j pi f delay), and extra the antenna's extra path. The last
-factor is each antenna's own delay, which only a long array sees. Physics makes `squint` 1; it is
-fitted because channel emulators often leave that delay out.
+factor is each antenna's own delay, which only a long array sees.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -19,18 +19,9 @@ from scipy.linalg import lapack
 from rfloc.array.aperture import Aperture
 from rfloc.array.beamforming import strongest_beam
 from rfloc.base.units import ComplexArray, FloatArray
-from rfloc.ranging.normal_equations import (
-    COSINE,
-    DELAY,
-    IMAG,
-    NEARNESS,
-    REAL,
-    USUAL_SQUINT,
-    Equations,
-    normal_equations,
-)
+from rfloc.model.evidence import NEGLIGIBLE
+from rfloc.ranging.normal_equations import COSINE, DELAY, IMAG, REAL, Equations, normal_equations
 
-DETECTION = 13.0  # a peak over the noise; noise alone reaches it in one scan of a thousand
 DYNAMIC_RANGE = 1e-3  # weaker paths, next to the whole channel, hardly move the others
 MOST_FITTED = 6
 MOST_STEPS = 4  # after each new path
@@ -55,22 +46,25 @@ class Fitted(NamedTuple):
 def fit_paths(tones: ComplexArray, noise: float, aperture: Aperture) -> Fitted:
     """To (antenna, tone) of unit mean power, whose noise has this variance."""
     plain = COSINE + aperture.spreads.size
-    every = plain + 2 * aperture.curved
-    table: FloatArray = np.zeros((0, plain + 2))
+    every = plain + aperture.curved
+    table: FloatArray = np.zeros((0, plain + 1))
     rest = tones
+    # Noise alone passes x times its mean in one of exp(x) cells of the scan.
+    by_chance = math.log(aperture.delays.size * len(tones) / NEGLIGIBLE) * noise / tones.size
+    least = max(by_chance, DYNAMIC_RANGE)
     while len(table) < max(min(MOST_FITTED, tones.size // 4), 1):
         delay, beam, gain = strongest_beam(rest, aperture)
-        if len(table) and abs(gain) ** 2 < max(DETECTION * noise / tones.size, DYNAMIC_RANGE):
+        if len(table) and abs(gain) ** 2 < least:
             break
-        row = [gain.real, gain.imag, delay, *aperture.beams[beam], USUAL_SQUINT * aperture.curved]
-        # Focus and squint come from the scan until the end, but for the strongest path's.
+        row = [gain.real, gain.imag, delay, *aperture.beams[beam]]
+        # The focus comes from the scan until the end, but for the strongest path's.
         free = plain if len(table) else every
         table, equations = _refined(tones, noise, aperture, np.vstack([table, row]), free)
         rest = equations.rest
     table, equations = _refined(tones, noise, aperture, table, every)
     bounds = np.linalg.inv(equations.matrix).diagonal().reshape(len(table), -1)[:, DELAY:plain] / 2
     gains = table[:, REAL] + 1j * table[:, IMAG]
-    return Fitted(table[:, DELAY], gains, table[:, COSINE : NEARNESS + 1], bounds, equations.rest)
+    return Fitted(table[:, DELAY], gains, table[:, COSINE:], bounds, equations.rest)
 
 
 def _refined(

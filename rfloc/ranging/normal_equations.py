@@ -1,7 +1,8 @@
 """One Gauss-Newton step of `multipath`: its model, and J' J and J' r of what that leaves.
 
 Every derivative is one vector over the antennas times one over the tones, so no full Jacobian J is
-needed. The paths are the rows of a table, whose columns are named here.
+needed. J leaves out each antenna's own delay, which hardly changes a step. The paths are the rows
+of a table, whose columns are named here.
 """
 
 import cmath
@@ -14,15 +15,13 @@ from rfloc.array.aperture import LEAST_RATIO, NEAREST_M, Aperture
 from rfloc.array.beamforming import delay_response
 from rfloc.array.geometry import REAL_COSINE
 from rfloc.base.kernels import kernel, subroutine
-from rfloc.base.units import ComplexArray, FloatArray
+from rfloc.base.units import SINGLE_PRECISION, ComplexArray, FloatArray
 
 REAL, IMAG, DELAY, COSINE = range(4)  # further cosines follow the first
-NEARNESS, SQUINT = -2, -1
-USUAL_SQUINT = 0.5
+NEARNESS = -1
 # The precisions of a weak prior, for what the data cannot decide. Without that of the gains, two
 # paths may merge into huge gains of opposite sign.
-PRECISIONS = 1.0, 1.0, 1e-4, 0.5, 25.0, 4.0
-RIDGE = 1e-6  # of the matrix's diagonal: above the rounding of single precision
+PRECISIONS = 1.0, 1.0, 1e-4, 0.5, 25.0
 
 
 class Equations(NamedTuple):
@@ -70,17 +69,17 @@ def _fill(
     # By path: each column's factor over the antennas; and over the tones s, and its slope by delay.
     spatial = np.empty((paths * columns, antennas), np.complex64)
     spectral = np.empty((2 * paths, len(tones)), np.complex64)
+    lags = np.empty(antennas, np.float32)
     for path in range(paths):
         first, wave, sloped = path * columns, spectral[2 * path], spectral[2 * path + 1]
-        _spatial(offsets_m, wavenumber, tap_m, table[path], spatial, first)
+        _spatial(offsets_m, wavenumber, tap_m, table[path], spatial, first, lags)
         delay_response(tones, table[path, DELAY], wave)
         for tone in range(len(tones)):
             sloped[tone] = wave[tone] * complex(0.0, -math.tau * tones[tone])
         for m in range(antennas):
             gain = spatial[first + DELAY, m]
-            squint = np.complex64(spatial[first + columns + SQUINT, m] * table[path, SQUINT])
             for tone in range(len(tones)):
-                rest[m, tone] -= gain * wave[tone] + squint * sloped[tone]
+                rest[m, tone] -= gain * (wave[tone] + lags[m] * sloped[tone])
     across_tones = np.empty((2 * paths, 2 * paths + antennas), np.complex64)
     for i in range(2 * paths):
         for j in range(i + 1):
@@ -95,22 +94,18 @@ def _fill(
 
     for i in range(len(pull)):
         path, column = i // free, i % free
-        row, own = (
-            path * columns + column,
-            2 * path + (column == DELAY or column == columns + SQUINT),
-        )
+        row, own = path * columns + column, 2 * path + (column == DELAY)
         for j in range(i + 1):
-            other = 2 * (j // free) + (j % free == DELAY or j % free == columns + SQUINT)
+            other = 2 * (j // free) + (j % free == DELAY)
             across_antennas = _inner(spatial, row, spatial, j // free * columns + j % free)
             matrix[i, j] = matrix[j, i] = (across_antennas * across_tones[own, other]).real
         for m in range(antennas):
             pull[i] += (spatial[row, m] * across_tones[own, 2 * paths + m]).real
-        last = column - columns
-        precision = PRECISIONS[min(column, COSINE) if last < NEARNESS else len(PRECISIONS) + last]
-        apart = table[path, column] - USUAL_SQUINT * (last == SQUINT)
-        matrix[i, i] += level * precision / 2 + RIDGE * matrix[i, i]
-        pull[i] -= level * precision / 2 * apart
-        prior += precision * apart * apart / 2
+        precision = PRECISIONS[min(column, COSINE) + (column == columns + NEARNESS)]
+        value = table[path, column]
+        matrix[i, i] += level * precision / 2 + SINGLE_PRECISION * matrix[i, i]
+        pull[i] -= level * precision / 2 * value
+        prior += precision * value * value / 2
     return energy, level, prior
 
 
@@ -122,8 +117,10 @@ def _spatial(
     path: FloatArray,
     spatial: ComplexArray,
     first: int,
+    lags: FloatArray,
 ) -> None:
-    """Fill in a row for each of one path's columns, from row `first` on: see `array_response`."""
+    """Fill in a row for each of one path's columns, from row `first` on: see `array_response`.
+    `lags` receives each antenna's own delay."""
     (antennas, axes), end = offsets_m.shape, first + len(path)
     path[NEARNESS] = nearness = min(max(path[NEARNESS], -0.1), 1.5 / NEAREST_M)
     for m in range(antennas):
@@ -145,7 +142,7 @@ def _spatial(
         spatial[end + NEARNESS, m] = response * complex(
             -ratio_slope / ratio, -wavenumber * extra_slope
         )
-        spatial[end + SQUINT, m] = response * (extra_m / tap_m)
+        lags[m] = extra_m / tap_m
 
 
 @subroutine

@@ -7,11 +7,11 @@ from numpy.typing import ArrayLike
 
 from rfloc.base.errors import RflocError
 from rfloc.base.units import LIGHT_M_PER_S
+from rfloc.model.evidence import NEGLIGIBLE
 from rfloc.ranging.mixture import Mixture, merged
 from rfloc.records.report import Path, path_shares
 
 MOST_BLOCKS = 256  # of a grid, before they are merged
-FAINT = 2e-3  # of the mean cell's weight: a cell under this is dropped
 
 
 def paths_of(mixture: Mixture, origin_s: float = 0.0) -> list[Path]:
@@ -72,7 +72,7 @@ def paths_from_grid(
     means = np.stack(np.meshgrid(*sides, indexing="ij"), axis=-1).reshape(logs.size, -1)
     steps = np.stack(np.meshgrid(*map(np.gradient, sides), indexing="ij"), -1).reshape(means.shape)
     weights = np.exp(logs - logs.max()).ravel() * steps.prod(axis=1)
-    kept = weights > FAINT * weights.sum() / weights.size
+    kept = weights > NEGLIGIBLE * weights.max()
     cells = np.argwhere(kept.reshape(logs.shape))
     weights, means, steps = weights[kept], means[kept], steps[kept]
     while (blocks := np.unique(cells, axis=0, return_inverse=True)[1].ravel()).max() >= MOST_BLOCKS:

@@ -15,8 +15,6 @@ from rfloc.ranging.preparation import prepared
 from rfloc.records.channel import BeaconArrival, Channel
 from rfloc.records.report import MOST_PATHS, Path, Report, SiteErrors
 
-NO_DELAY_M = 3e5  # the sigma of a delay from a single tone
-
 # Rival guesses at the direct path, as a weighted mixture, with delays from the channel's origin.
 Estimator: TypeAlias = Callable[[Channel], Sequence[Path]]
 
@@ -59,7 +57,7 @@ class Ranger:
             mixture = mixture_of(self._estimator(channel), channel_aperture(channel).spreads.size)
         mixture.means[:, 0] += LIGHT_M_PER_S * (channel.origin_s - origin_s)
         if channel.frequency_hz.size == 1:
-            mixture.variances[:, 0] = NO_DELAY_M**2
+            mixture.variances[:, 0] = channel_aperture(channel).tap_m ** 2
         return mixture
 
 

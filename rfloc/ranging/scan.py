@@ -16,19 +16,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.array.aperture import Aperture
-from rfloc.array.beamforming import delay_scan, strongest_waves
+from rfloc.array.beamforming import ONSET, delay_scan, strongest_waves
 from rfloc.base.units import ComplexArray, FloatArray
+from rfloc.model.evidence import NEGLIGIBLE
 from rfloc.ranging.mixture import Mixture
 from rfloc.ranging.whitening import Whitening
 from rfloc.waveform.tones import delayed
 
-EARLIEST_M = 25.0  # the direct path is looked for so far before the strongest
-STRONG = 0.1  # of the highest energy: no direct path comes after a delay that has so much
 COARSE_TAPS = 1 / 6
-ZOOM = 4  # likely delays are divided into so many parts,
-FEW = 5  # for as long as no more than so many are likely,
-FINEST_TAPS = 0.02  # or until they are this close
-UNLIKELY = 9.0  # log-likelihood under the best, from which a delay is left out
+ZOOM = 4  # while no more than so many delays are likely, each is divided into so many parts
 VAGUEST = 0.4  # the variance of a cosine that the array hardly sees
 _PARTS = np.arange(ZOOM) - (ZOOM - 1) / 2
 
@@ -68,17 +64,21 @@ class Scanned(NamedTuple):
 
 
 def scan(
-    tones: ComplexArray, aperture: Aperture, whitening: Whitening, log_priors: FloatArray
+    tones: ComplexArray,
+    aperture: Aperture,
+    whitening: Whitening,
+    log_priors: FloatArray,
+    reach_m: float,
 ) -> Scanned:
-    """Over all likely delays. `log_priors` are the rooms'."""
-    delays, step = _coarse_delays(tones, aperture), COARSE_TAPS
+    """From `reach_m` before the strongest path on. `log_priors` are the rooms'."""
+    delays, step = _coarse_delays(tones, aperture, reach_m), COARSE_TAPS
     while True:
         sums, logs = matched(tones, aperture, whitening, delays)
         logs += log_priors + math.log(step)
         bounds = in_phase_logs(sums, logs, whitening)
         best = bounds.max(axis=1)
-        likely = best > best.max() - UNLIKELY
-        if np.count_nonzero(likely) > FEW or step < FINEST_TAPS or len(delays) == 1:
+        likely = best > best.max() + math.log(NEGLIGIBLE)
+        if not 0 < np.count_nonzero(likely) <= ZOOM or len(delays) == 1:
             break
         likely[best.argsort()[-2]] = True  # a narrow peak may lie between the best two
         step /= ZOOM
@@ -137,13 +137,13 @@ def direct_path_logs(
     return fits - np.log(growths), fits
 
 
-def _coarse_delays(tones: ComplexArray, aperture: Aperture) -> FloatArray:
+def _coarse_delays(tones: ComplexArray, aperture: Aperture, reach_m: float) -> FloatArray:
     if aperture.delays.size == 1:
         return aperture.delays
     energies = delay_scan(tones, aperture.delay_sums)[1]
     peak = int(energies.argmax())
     begin = max(peak - len(energies) // 4, 0)
-    first = begin + int(np.argmax(energies[begin:] >= STRONG * energies[peak]))
-    reach = min(EARLIEST_M / aperture.tap_m, aperture.delays[-1] / 2)
+    first = begin + int(np.argmax(energies[begin:] >= ONSET * energies[peak]))
+    reach = min(reach_m / aperture.tap_m, aperture.delays[-1] / 2)
     earliest = min(aperture.delays[peak] - reach, aperture.delays[first] - 1)
     return np.arange(earliest, aperture.delays[peak] + 0.7, COARSE_TAPS)

@@ -17,8 +17,9 @@ from rfloc.model.parameters import Parameters
 from rfloc.records.channel import Channel
 
 WEAKEST = 0.03  # of the noise: an eigenvector with less power than this tells nothing
-EVEN_NOISE = 1.4  # tones count as equally noisy unless weighing them would gain this factor
-LEVELS_PER_OCTAVE = 2  # even noise is rounded to these, so that its whitening can be kept
+# Noise is taken to within this factor, so that a whitening can be kept: tones count as equally
+# noisy unless weighing them would gain as much, and their level is then rounded to a power of it.
+NOISE_STEP = math.sqrt(2)
 
 
 class Whitening(NamedTuple):
@@ -51,13 +52,13 @@ def with_distortion(channel: Channel, model: Parameters) -> tuple[ComplexArray, 
     noise = channel.noise * (level * channel.noise.size / max(channel.noise.sum(), 1e-300))
     noise += model.distortion
     level += model.distortion
-    if level * (1 / noise).sum() < EVEN_NOISE * noise.size:
+    if level * (1 / noise).sum() < NOISE_STEP * noise.size:
         noise.fill(rounded_level(level))
     return tones, noise
 
 
 def rounded_level(noise: float) -> float:
-    return math.exp2(round(LEVELS_PER_OCTAVE * math.log2(noise)) / LEVELS_PER_OCTAVE)
+    return NOISE_STEP ** round(math.log(noise, NOISE_STEP))
 
 
 def whitening_of(aperture: Aperture, noise: FloatArray, model: Parameters) -> Whitening:

@@ -7,14 +7,14 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from rfloc.array.beamforming import ONSET
 from rfloc.base.units import ComplexArray
+from rfloc.model.evidence import AGREEMENT
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.tones import lead
 
-ONSET = 0.1  # of an antenna's strongest tap: the first tap this strong is its arrival
 ALIKE = 0.3  # of the slip that is looked for: mean delays this close rule it out
-CLEAR = 20.0  # an onset this far over the noise is not a peak of it
 
 
 def antennas_disagree(estimate: ChannelEstimate, numerology: Numerology) -> bool:
@@ -29,8 +29,8 @@ def antennas_disagree(estimate: ChannelEstimate, numerology: Numerology) -> bool
     onsets = (taps >= thresholds).argmax(axis=1).tolist()
     if max(onsets) - min(onsets) <= lead(numerology):
         return False
-    # Were the noise within CLEAR of the threshold, more taps would be.
-    near = np.count_nonzero(taps > thresholds / CLEAR**0.5, axis=1)
+    # An onset may be a peak of the noise, if many taps come that near the threshold.
+    near = np.count_nonzero(taps > thresholds / AGREEMENT, axis=1)
     clear = [onset for onset, count in zip(onsets, near, strict=True) if 0 < count < 0.4 * size]
     return bool(clear) and max(clear) - min(clear) > lead(numerology)
 

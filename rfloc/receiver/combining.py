@@ -10,9 +10,8 @@ import numpy as np
 
 from rfloc.base.kernels import squared, subroutine
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
+from rfloc.model.evidence import AGREEMENT
 from rfloc.waveform.tones import GROUP
-
-NOISE_SIGMAS = 4.0  # of their noise's energy, by which two symbols may differ beyond that
 
 
 @subroutine
@@ -99,7 +98,7 @@ def compare_symbols(
             variance += antennas * ((first + second) * weight) ** 2
         pairs[one] = pair
         apart = energy - 2 * math.sqrt(squared(cross)) - noisy
-        share = (apart - NOISE_SIGMAS * math.sqrt(variance)) / (abs(energy - noisy) / 2 + 1e-30)
+        share = (apart - AGREEMENT * math.sqrt(variance)) / (abs(energy - noisy) / 2 + 1e-30)
         unlike = share if share > unlike else unlike
     return power, unlike
 

@@ -9,11 +9,11 @@ from scipy import fft
 
 from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.receiver.estimate import ChannelEstimate
-from rfloc.receiver.measurement import PILOTS_ONLY, UNKNOWN, burst_layout, measure_burst
+from rfloc.receiver.measurement import UNKNOWN, burst_layout, measure_burst
 from rfloc.receiver.noise import tone_layout
 from rfloc.receiver.symbols import SymbolReader
 from rfloc.waveform.numerology import Numerology
-from rfloc.waveform.tones import lead
+from rfloc.waveform.tones import condense, lead
 
 # A tap over the mean of all taps; by chance in one of a million symbols.
 TAP_HEARD = 20.0
@@ -52,8 +52,9 @@ class Deconvolver:
         The pilot's repeat gives the fraction. Near a half, that may lie on either side, and a
         Zadoff-Chu pilot then peaks at two delays.
         """
-        tones, noise = self._pilot_tones(self._reader.read(iq, dc, start, shift))
-        fraction = cmath.phase(np.vdot(tones[0], tones[1] / noise)) / math.tau
+        pilots = self._reader.read(iq, dc, start, shift)[:2]
+        tones = condense(pilots, self._numerology)
+        fraction = cmath.phase(np.vdot(tones[0], tones[1] / self._powers(pilots))) / math.tau
         yield (first := (start, shift + fraction))
         for offset in (shift + fraction, shift + fraction - math.copysign(1, fraction)):
             moved = self.retimed(iq, dc, start, offset)
@@ -62,9 +63,8 @@ class Deconvolver:
 
     def retimed(self, iq: ComplexArray, dc: ComplexArray, start: int, offset: float) -> int:
         """The start nearest to this one at which the pilots peak, at an exact carrier offset."""
-        size, channels = self._numerology.symbol, self._reader.read(iq, dc, start, offset)
-        noise = self._pilot_tones(channels)[1][self._layout.nearest]
-        taps = fft.ifft((channels[0] + channels[1]) / noise, size)
+        size, pilots = self._numerology.symbol, self._reader.read(iq, dc, start, offset)[:2]
+        taps = fft.ifft(pilots.sum(axis=0) / self._powers(pilots)[self._layout.nearest], size)
         lag = int(np.sum(np.abs(taps) ** 2, axis=0).argmax())
         return start + (lag + size // 2) % size - size // 2
 
@@ -97,7 +97,8 @@ class Deconvolver:
         self, iq: ComplexArray, dc: ComplexArray, start: int, offset: float | None, frame: int
     ) -> ChannelEstimate | None:
         channels = self._reader.read(iq, dc, start, offset or 0.0)
-        tones, noise = self._room(len(iq))
+        count = self._layout.firsts.size
+        tones, noise = np.empty((3, len(iq), count), np.complex64), np.empty((3, count))
         frame, slope, sigma, *summary = measure_burst(
             channels, self._layout, self._burst, frame, offset is not None, tones, noise
         )
@@ -112,12 +113,7 @@ class Deconvolver:
             start, frame, channels[0], tones[0], noise[0], power, snr, share, rate, rate_sigma
         )
 
-    def _pilot_tones(self, channels: ComplexArray) -> tuple[ComplexArray, FloatArray]:
-        """The two pilots' tones, and the sum of their noise."""
-        tones, noise = self._room(channels.shape[1])
-        measure_burst(channels, self._layout, self._burst, PILOTS_ONLY, False, tones, noise)
-        return tones[:2], noise[0] + noise[1]
-
-    def _room(self, antennas: int) -> tuple[ComplexArray, FloatArray]:
-        count = self._layout.firsts.size
-        return np.empty((3, antennas, count), np.complex64), np.empty((3, count))
+    def _powers(self, pilots: ComplexArray) -> FloatArray:
+        """Each tone's, which stands in for its noise until the burst has been measured."""
+        powers = np.mean(np.abs(pilots) ** 2, axis=(0, 1), dtype=float)
+        return condense(powers, self._numerology).real + 1e-30

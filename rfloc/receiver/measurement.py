@@ -26,9 +26,7 @@ MOST_UNLIKE = 0.25
 # can survive, and which measuring again would not mend.
 MOST_TURN_RAD = 1.0
 SURE_PAIR = 5.0  # two symbols that correlate this well give their phase to 0.3 rad
-PHASE_NOISE_RAD = 0.01  # over a symbol, of two locked synthesisers: the least error of a rate
 UNKNOWN = -1  # in place of a frame number
-PILOTS_ONLY = -2  # in its place too: only the two pilots' tones and noise are asked for
 REFUSED = UNKNOWN, 0.0, 0.0, 0.0, 0.0, 0.0
 
 
@@ -76,8 +74,6 @@ def measure_burst(
         returns.
     """
     measure_tones(channels, layout, tones[:2], noise)
-    if frame == PILOTS_ONLY:
-        return REFUSED
     doubted = frame == UNKNOWN
     frame = _marked_frame(channels, layout, burst, tones, noise) if doubted else frame
     if frame == UNKNOWN:
@@ -131,7 +127,7 @@ def _turn(pairs: ComplexArray, times: FloatArray) -> tuple[float, float]:
 
     The error is infinite if a pair of symbols is sure that it turns too far.
     """
-    turned = lever = weights = 1e-30
+    turned = lever = 1e-30
     for one in range(3):
         pair, gap = pairs[one], times[(one + 1) % 3] - times[one]
         phase, size = math.atan2(pair.imag, pair.real), math.hypot(pair.imag, pair.real)
@@ -139,5 +135,4 @@ def _turn(pairs: ComplexArray, times: FloatArray) -> tuple[float, float]:
             return 0.0, math.inf
         turned += size * gap * phase
         lever += size * gap * gap
-        weights += size
-    return turned / lever, math.sqrt((0.5 + weights * PHASE_NOISE_RAD * PHASE_NOISE_RAD) / lever)
+    return turned / lever, math.sqrt(0.5 / lever)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.base.kernels import squared, subroutine
-from rfloc.base.units import ComplexArray, FloatArray, IntArray
+from rfloc.base.units import SINGLE_PRECISION, ComplexArray, FloatArray, IntArray
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.tones import GROUP
 
@@ -18,7 +18,6 @@ from rfloc.waveform.tones import GROUP
 # a factor of ALIKE. That keeps a spur narrow, and the edge of a Wi-Fi channel sharp.
 REACH = 3
 ALIKE = 5.0
-SINGLE_PRECISION = 1e-6  # of the signal's power: the least noise that can be told
 BEND_GAIN = 6  # the variance of a - 2b + c, over that of each
 
 

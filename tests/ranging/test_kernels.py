@@ -39,11 +39,11 @@ def test_the_strongest_waves_are_the_peaks_of_a_fine_scan():
 
 def test_the_normal_equations_are_those_of_numerical_derivatives():
     array, values, level = aperture(16), samples(16, 120), 9.0
-    table = np.array([[1.0, 0.2, 0.3, 0.4, 0.5, 0.0], [-0.3, 0.6, 1.1, -0.2, 0.1, 0.0]])
+    table = np.array([[1.0, 0.2, 0.3, 0.4, 0.5], [-0.3, 0.6, 1.1, -0.2, 0.1]])
 
-    def model(flat):
+    def model(flat, squint=0):
         total = 0
-        for real, imag, delay, cosine, nearness, squint in flat.reshape(2, -1):
+        for real, imag, delay, cosine, nearness in flat.reshape(2, -1):
             x, far_m = array.offsets_m[:, 0], 1 / nearness
             extra_m = np.hypot(cosine * far_m - x, np.sqrt(1 - cosine**2) * far_m) - far_m
             spatial = np.exp(-1j * array.wavenumber * extra_m) / (1 + extra_m * nearness)
@@ -52,21 +52,18 @@ def test_the_normal_equations_are_those_of_numerical_derivatives():
             total = total + complex(real, imag) * np.outer(spatial, spectral) * squinted
         return total.ravel()
 
-    flat, found = table.ravel(), normal_equations.normal_equations(values, level, array, table, 6)
+    flat, found = table.ravel(), normal_equations.normal_equations(values, level, array, table, 5)
     jacobian = np.array(
-        [(model(flat + step) - model(flat - step)) / 2e-6 for step in 1e-6 * np.eye(12)]
+        [(model(flat + step) - model(flat - step)) / 2e-6 for step in 1e-6 * np.eye(10)]
     )
-    rest, prior = values.ravel() - model(flat), np.tile(normal_equations.PRECISIONS, 2) * level / 2
-    apart = flat - np.tile([0, 0, 0, 0, 0, normal_equations.USUAL_SQUINT], 2)
+    rest = values.ravel() - model(flat, squint=1)
+    prior = np.tile(normal_equations.PRECISIONS, 2) * level / 2
     assert_allclose(found.rest.ravel(), rest, atol=1e-4)
     assert found.energy == pytest.approx(np.vdot(rest, rest).real, rel=1e-4)
-    assert found.prior == pytest.approx(prior @ apart**2 / level)
+    assert found.prior == pytest.approx(prior @ flat**2 / level)
     expected = (jacobian.conj() @ jacobian.T).real + np.diag(prior)
     assert_allclose(found.matrix, expected, rtol=1e-3, atol=0.01)
-    assert_allclose(found.pull, (jacobian.conj() @ rest).real - prior * apart, rtol=1e-3, atol=0.01)
-    table[:, -1] = 1.0
-    squinting = normal_equations.normal_equations(values, level, array, table, 6)
-    assert_allclose(squinting.rest.ravel(), values.ravel() - model(table.ravel()), atol=1e-4)
+    assert_allclose(found.pull, (jacobian.conj() @ rest).real - prior * flat, rtol=1e-3, atol=0.01)
 
 
 def plainly_merged(peaks):
@@ -130,12 +127,10 @@ def test_the_fit_is_scipys_least_squares_optimum_with_its_covariance():
     values, variance = tones(response, 0.05, np.random.default_rng(0))
 
     def errors(flat):
+        per_m = array.wavenumber + 2 * np.pi * array.tones / array.tap_m
         model = sum(
             complex(real, imag)
-            * np.outer(
-                np.exp(1j * array.wavenumber * array.offsets_m[:, 0] * cosine),
-                np.exp(-2j * np.pi * array.tones * delay),
-            )
+            * np.exp(1j * per_m * array.offsets_m * cosine - 2j * np.pi * array.tones * delay)
             for real, imag, delay, cosine in flat.reshape(-1, 4)
         )
         return (values - model).view(float).ravel()

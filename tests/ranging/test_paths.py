@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.constants import c
 
+from rfloc.model.parameters import Parameters
 from rfloc.ranging.direct_path import DirectPath
 from rfloc.ranging.thesis import strongest_tap
 from tests.ranging.signals import MODEL, TAP_M, WAVELENGTH_M, WIDE, channel_of, half_waves, path
@@ -47,6 +48,17 @@ def test_a_first_path_far_before_the_strongest_is_found_among_dense_echoes():
         gain = 0.08 * np.exp(2j * np.pi * rng.random())
         response += gain * path(4, extra_m - 38, rng.uniform(-1, 1))
     guesses = DirectPath(MODEL)(channel_of(response, 1e-2, rng))
+    assert sum(each.weight for each in guesses if abs(each.delay_s * c + 40) < 1) > 0.95
+
+
+def test_a_site_with_long_echoes_has_its_direct_path_sought_further_back():
+    rng = np.random.default_rng(0)
+    response = 0.2 * path(4, -40.0, 0.4) + path(4, 0.0, -0.3)
+    for extra_m in rng.exponential(40, 100):
+        gain = 0.02 * np.exp(2j * np.pi * rng.random())
+        response += gain * path(4, extra_m - 38, rng.uniform(-1, 1))
+    channel = channel_of(response, 1e-2, rng)
+    guesses = DirectPath(Parameters(echo_decays_m=(20.0, 60.0)))(channel)
     assert sum(each.weight for each in guesses if abs(each.delay_s * c + 40) < 1) > 0.95
 
 

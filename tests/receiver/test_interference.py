@@ -50,6 +50,16 @@ def test_interference_costs_only_what_it_covers_and_the_noise_says_so(band, db, 
     assert 0.5 < surprise[clean].mean() < 1.2
 
 
+@pytest.mark.parametrize("db", [30, 50])
+def test_filtering_a_spur_out_adds_no_noise(db):
+    listen = Listening(SITE)
+    for hz in (-7.03e6, 2.05e6, 9.1e6):
+        clean = bursts(SITE, "ue0", START, 70e3)
+        turns = hz / SITE.signal.sample_rate_hz * np.arange(clean.shape[1])
+        spur = LEVEL * 10 ** (db / 20) * np.exp(2j * np.pi * turns)
+        assert listen(clean + spur).channels["ue0"].noise.mean() < abs(spur[0]) ** 2
+
+
 @pytest.mark.parametrize("spoilt", [0, 1])
 def test_the_cleaner_of_two_bursts_is_reported(spoilt):
     listen, starts = Listening(SITE), [1000, 1000 + schedule_of(SITE, SITE.ues[0]).period]

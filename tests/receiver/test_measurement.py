@@ -35,7 +35,7 @@ def plain_turn(tones, variances, power):
     pairs = np.sum(products / (first + second + first * second * (1 / power + 1 / third)), axis=1)
     gaps, sizes = np.roll(BURST.times, -1) - BURST.times, np.abs(pairs)
     lever = sizes @ gaps**2
-    sigma = np.sqrt((0.5 + sizes.sum() * measurement.PHASE_NOISE_RAD**2) / lever)
+    sigma = np.sqrt(0.5 / lever)
     return sizes @ (gaps * np.angle(pairs)) / lever, sigma
 
 
