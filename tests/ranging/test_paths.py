@@ -41,24 +41,20 @@ def test_the_first_path_wins_over_a_stronger_echo(antennas):
         assert first.cosine == pytest.approx(0.4, abs=0.01)
 
 
-def test_a_first_path_far_before_the_strongest_is_found_among_dense_echoes():
+@pytest.mark.parametrize(
+    ("direct", "decay_m", "echo", "model"),
+    [(0.6, 15, 0.08, MODEL), (0.2, 40, 0.02, Parameters(echo_decays_m=(20.0, 60.0)))],
+    ids=["strong", "faint, in a site with long echoes"],
+)
+def test_a_first_path_far_before_the_strongest_is_found_among_dense_echoes(
+    direct, decay_m, echo, model
+):
     rng = np.random.default_rng(0)
-    response = 0.6 * path(4, -40.0, 0.4) + path(4, 0.0, -0.3)
-    for extra_m in rng.exponential(15, 100):
-        gain = 0.08 * np.exp(2j * np.pi * rng.random())
+    response = direct * path(4, -40.0, 0.4) + path(4, 0.0, -0.3)
+    for extra_m in rng.exponential(decay_m, 100):
+        gain = echo * np.exp(2j * np.pi * rng.random())
         response += gain * path(4, extra_m - 38, rng.uniform(-1, 1))
-    guesses = DirectPath(MODEL)(channel_of(response, 1e-2, rng))
-    assert sum(each.weight for each in guesses if abs(each.delay_s * c + 40) < 1) > 0.95
-
-
-def test_a_site_with_long_echoes_has_its_direct_path_sought_further_back():
-    rng = np.random.default_rng(0)
-    response = 0.2 * path(4, -40.0, 0.4) + path(4, 0.0, -0.3)
-    for extra_m in rng.exponential(40, 100):
-        gain = 0.02 * np.exp(2j * np.pi * rng.random())
-        response += gain * path(4, extra_m - 38, rng.uniform(-1, 1))
-    channel = channel_of(response, 1e-2, rng)
-    guesses = DirectPath(Parameters(echo_decays_m=(20.0, 60.0)))(channel)
+    guesses = DirectPath(model)(channel_of(response, 1e-2, rng))
     assert sum(each.weight for each in guesses if abs(each.delay_s * c + 40) < 1) > 0.95
 
 
