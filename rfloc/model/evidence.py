@@ -1,4 +1,4 @@
 """How much evidence is enough. The stages share these two levels, wherever no other one pays."""
 
 AGREEMENT = 5.0  # sigmas, within which two values are of the same thing, and a signal may be noise
-NEGLIGIBLE = 1e-4  # the chance under which a delay, a peak, a scale or a track is forgotten
+NEGLIGIBLE = 1e-4  # the chance under which a delay or a track is dropped, or a peak is not noise

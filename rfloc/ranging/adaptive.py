@@ -127,18 +127,19 @@ def _directions(
     spectrum: Callable[[ComplexArray], FloatArray], aperture: Aperture, most: int
 ) -> list[Direction]:
     """The highest peaks of a function of conjugate array responses (beam, antenna)."""
-    from scipy.optimize import minimize  # slow to import, and the default method does without
-
     if not aperture.offsets_m.size:
         return [(0.0, 0.0)]
+    from scipy.optimize import minimize  # slow to import, and the default method does without
+
     scanned = spectrum(_normalised(aperture.beam_sums))
     cosines, of_beam = np.unique(aperture.beams[:, 0], return_inverse=True)
     focused = np.zeros(cosines.size)
     np.maximum.at(focused, of_beam, scanned)
     bounds = (-1.0, 1.0), (0.0, aperture.curved / NEAREST_M)
+    highest = scanned.max() + 1e-30
 
     def depth(at: FloatArray) -> float:
-        return -float(spectrum(_sums([(at[0], at[1])], aperture))[0] / (scanned.max() + 1e-30))
+        return -float(spectrum(_sums([(at[0], at[1])], aperture))[0] / highest)
 
     directions = []
     for peak in _peaks(focused)[:most]:
