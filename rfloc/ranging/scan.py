@@ -24,9 +24,11 @@ from rfloc.ranging.whitening import Whitening
 from rfloc.waveform.tones import delayed
 
 COARSE_TAPS = 1 / 6
+# On a narrow band the likelihood's peak is far sharper than a tap, and its tail is early. Steps
+# that miss the peak leave the tail, so the first scan has at least so many.
+LEAST_STEPS = 34
 ZOOM = 4  # while no more than so many delays are likely, each is divided into so many parts
 VAGUEST = 0.4  # the variance of a cosine that the array hardly sees
-_PARTS = np.arange(ZOOM) - (ZOOM - 1) / 2
 
 
 class Scanned(NamedTuple):
@@ -71,7 +73,7 @@ def scan(
     reach_m: float,
 ) -> Scanned:
     """From `reach_m` before the strongest path on. `log_priors` are the rooms'."""
-    delays, step = _coarse_delays(tones, aperture, reach_m), COARSE_TAPS
+    delays, step = _coarse_delays(tones, aperture, reach_m)
     while True:
         sums, logs = matched(tones, aperture, whitening, delays)
         logs += log_priors + math.log(step)
@@ -82,7 +84,7 @@ def scan(
             break
         likely[best.argsort()[-2]] = True  # a narrow peak may lie between the best two
         step /= ZOOM
-        delays = np.add.outer(delays[likely], step * _PARTS).ravel()
+        delays = np.add.outer(delays[likely], step * (np.arange(ZOOM) - (ZOOM - 1) / 2)).ravel()
     return Scanned(delays, step, *lobes(sums, logs, bounds, aperture, whitening))
 
 
@@ -137,13 +139,18 @@ def direct_path_logs(
     return fits - np.log(growths), fits
 
 
-def _coarse_delays(tones: ComplexArray, aperture: Aperture, reach_m: float) -> FloatArray:
+def _coarse_delays(
+    tones: ComplexArray, aperture: Aperture, reach_m: float
+) -> tuple[FloatArray, float]:
+    """And the step between them."""
     if aperture.delays.size == 1:
-        return aperture.delays
+        return aperture.delays, COARSE_TAPS
     energies = delay_scan(tones, aperture.delay_sums)[1]
     peak = int(energies.argmax())
     begin = max(peak - len(energies) // 4, 0)
     first = begin + int(np.argmax(energies[begin:] >= ONSET * energies[peak]))
     reach = min(reach_m / aperture.tap_m, aperture.delays[-1] / 2)
     earliest = min(aperture.delays[peak] - reach, aperture.delays[first] - 1)
-    return np.arange(earliest, aperture.delays[peak] + 0.7, COARSE_TAPS)
+    span = float(aperture.delays[peak] + 0.7 - earliest)
+    steps = max(math.ceil(span / COARSE_TAPS), LEAST_STEPS)
+    return earliest + np.arange(steps) * (span / steps), span / steps

@@ -93,17 +93,18 @@ def plain_whiteners():
     return np.linalg.inv(np.linalg.cholesky(covariances))
 
 
-@pytest.mark.parametrize("decay_m", [1.5, 3.0, 6.0, 12.0, 25.0])
-def test_on_20_mhz_it_is_as_good_as_the_plain_likelihood_whatever_the_decay(decay_m):
+@pytest.mark.parametrize("direct_db", [-3, 5])
+@pytest.mark.parametrize("decay_m", [1.5, 3.0, 6.0, 9.0, 12.0, 25.0])
+def test_on_20_mhz_it_is_as_good_as_the_plain_likelihood_whatever_the_decay(decay_m, direct_db):
     rng, ranger, errors_m = np.random.default_rng(0), Ranger(DirectPath(MODEL), MODEL), []
-    for direct in 10 ** rng.normal(-0.3, 0.5, 200):
-        channel = room(rng, line(1), (1, 0, 0), 20.0, direct, decay_m, TWENTY_HZ)
-        heard = UeLinks(
-            0.0, "ue", [Link("ap", ranger.report(replace(channel, noise=None)))], "absolute"
-        )
-        errors_m.append([next(link_estimates(heard)).range_m - 20, plain_range_m(channel) - 20])
+    for direct in 10 ** (rng.normal(direct_db, 5, 1200) / 10):  # 400 leave 6% to chance
+        true_m = rng.uniform(15, 25)  # at a fixed range, a grid could be lucky
+        channel = room(rng, line(1), (1, 0, 0), true_m, direct, decay_m, TWENTY_HZ)
+        link = Link("ap", ranger.report(replace(channel, noise=None)))
+        found = next(link_estimates(UeLinks(0.0, "ue", [link], "absolute")))
+        errors_m.append([found.range_m - true_m, plain_range_m(channel) - true_m])
     ours, plain = np.percentile(np.abs(errors_m), 90, axis=0)
-    assert ours < (1.05 if decay_m == 6 else 1) * plain  # at 6 m, its one profile is the true one
+    assert ours < plain
 
 
 @pytest.mark.parametrize(("direct", "most_m", "held"), [(1.0, 1.0, 0.9), (0.05, 3.0, 0.85)])
