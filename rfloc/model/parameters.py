@@ -17,7 +17,7 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     """docs/method.md has the equations that they stand in."""
 
     # Echoes. Powers are shares of a channel's own.
-    echo_decays_m: Sizes = (3.5, 7.5, 20.0)  # the extra path over which they fall by 1 / e
+    echo_decays_m: Sizes = (3.5, 6.0, 9.0, 20.0)  # the extra path over which they fall by 1 / e
     echo_rise_m: Size = 3.0  # and over which they set in
     echoes_at_once: Chance = 0.05  # antennas differ, so some of the direct path passes for echoes
     echo_powers: Sizes = (0.001, 0.006, 0.03, 0.1, 0.3, 0.7, 1.6, 1.6)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from statistics import median_high
+from statistics import median_low
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,7 @@ def aligned(
 ) -> Aligned:
     """At the delay and in the room that ranging finds likeliest, given the array's `response`."""
     # One decay for all points: an array that is still flawed would choose among them by chance.
-    model = replace(model, echo_decays_m=(median_high(model.echo_decays_m),))
+    model = replace(model, echo_decays_m=(median_low(model.echo_decays_m),))
     tones, level = channel.normalised()
     level = rounded_level(level + model.distortion)
     whitening = whitening_of(aperture, np.full(tones.shape[1], level), model)
