@@ -22,6 +22,7 @@ from rfloc.base.errors import RflocError
 from rfloc.base.units import ComplexArray
 from rfloc.files import calibration as calibration_file
 from rfloc.files.calibration import Calibration
+from rfloc.files.channels.npz import is_npz
 from rfloc.files.sigmf.reader import open_recording
 from rfloc.files.tables.positions import FixWriter, read_fixes, read_truth
 from rfloc.health.tally import Tally
@@ -32,6 +33,7 @@ from rfloc.simulation import recording as simulator
 from rfloc.simulation.scenes import Scene
 from rfloc.site.schema import Site
 from rfloc.survey.calibrate import calibrate_survey
+from rfloc.survey.places import calibrate_channel_walk
 from rfloc.survey.walk import calibrate_recorded_walk
 from rfloc.waveform import burst, schedule
 
@@ -77,9 +79,14 @@ def calibrate(
     recording, choices = path_of("recording", recording), columns_of(columns)
     if truth is None and not walk:
         raise RflocError("give the path of the survey's table as truth, or walk=True")
-    opened = open_recording(recording, site, raw)
-    rows = [] if truth is None else read_truth(path_of("truth", truth), site, choices)
-    result = (calibrate_recorded_walk if walk else calibrate_survey)(site, opened, rows)
+    if is_npz(recording):
+        if truth is not None or raw:
+            raise RflocError(f"{recording} is a channel file, which goes with walk=True alone")
+        result = calibrate_channel_walk(site, recording)
+    else:
+        opened = open_recording(recording, site, raw)
+        rows = [] if truth is None else read_truth(path_of("truth", truth), site, choices)
+        result = (calibrate_recorded_walk if walk else calibrate_survey)(site, opened, rows)
     for warning in result.warnings:
         log.warning(warning)
     log.info(result.summary())
@@ -112,18 +119,21 @@ def replay(
 def solve(
     site: Site,
     ranges: str | Path,
+    calibration: Calibration | None = None,
     *,
     method: MethodChoice = "default",
     track: bool = True,
     columns: Iterable[str] = (),
 ) -> Iterator[Fix]:
     """The fixes of a channel file, a table of ranges or angles, or a report log, likewise."""
-    check_site(site)
+    check_site(site, calibration)
     check_solving(site, method, track)
     path = path_of(
         "ranges", ranges, "save them as a CSV table or a channel file, and give its path"
     )
-    return _fixes(site, solve_epochs(site, path, method, track, columns=columns_of(columns)))
+    choices = columns_of(columns)
+    solved = solve_epochs(site, path, method, track, columns=choices, calibration=calibration)
+    return _fixes(site, solved)
 
 
 def save_fixes(fixes: Iterable[Fix], path: str | Path) -> None:

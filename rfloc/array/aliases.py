@@ -2,15 +2,17 @@
 
 import itertools
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from rfloc.array.aperture import MOST_SCANNED
-from rfloc.array.geometry import REAL_COSINE
+from rfloc.array.geometry import REAL_COSINE, array_axes
 from rfloc.base.units import FloatArray
+from rfloc.site.schema import Ap
 
 LOOKALIKE = 0.8  # of the main lobe's power: multipath or a phase error can lift such a lobe over it
-MOST_ALIASES = 24  # an array with more is so sparse that its angles say nothing
+MOST_ALIASES = 24  # an array with more is focused instead
 
 
 def cosine_aliases(offsets: FloatArray) -> tuple[tuple[float, ...], ...] | None:
@@ -43,6 +45,19 @@ def cosine_aliases(offsets: FloatArray) -> tuple[tuple[float, ...], ...] | None:
             if len(lobes) > MOST_ALIASES + 1:
                 return None
     return tuple(tuple(lobe.tolist()) for lobe in lobes[1:])
+
+
+@lru_cache(maxsize=1024)
+def is_sparse(ap: Ap, wavelength_m: float) -> bool:
+    """Whether an array has too many lobes to report its angles as peaks."""
+    antennas_m = np.array(ap.antennas_m(wavelength_m))
+    offsets = antennas_m @ array_axes(antennas_m, ap.axis()).T / wavelength_m
+    return ap.antennas > 1 and cosine_aliases(offsets) is None
+
+
+def may_focus(ap: Ap, wavelength_m: float) -> bool:
+    """Whether the CPU node may want its gains: a sparse array's, or those of a lone panel."""
+    return not ap.is_line or is_sparse(ap, wavelength_m)
 
 
 def _power(offsets: FloatArray, shifts: FloatArray) -> FloatArray:

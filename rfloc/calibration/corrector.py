@@ -1,6 +1,7 @@
 """Correct one AP's channels by its calibration and the beacon hold."""
 
 from dataclasses import replace
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ class Corrected(NamedTuple):
 
 
 class Corrector:
-    """For one AP. Without a calibration, a beacon's channel is taken to be its line of sight."""
+    """For one array. Without a calibration, a beacon's channel is taken to be its line of sight."""
 
     def __init__(self, site: Site, ap: Ap, calibration: ApCalibration | None) -> None:
         self._aperture = ap_aperture(site, ap)
@@ -69,9 +70,9 @@ class Corrector:
                 found = found._replace(
                     delays=np.full_like(found.delays, found.weights @ found.delays)
                 )
-            delay, sigma, mismatch = self._hold.update(beacon, found, 10 ** (channel.level_db / 10))
+            delay, sigma, *rest = self._hold.update(beacon, found, 10 ** (channel.level_db / 10))
             delay_s = delay * self._tap_s + direct_s - self._calibration.delay_s
-            arrivals.append(BeaconArrival(channel, delay_s, sigma * self._tap_s + 1e-13, mismatch))
+            arrivals.append(BeaconArrival(channel, delay_s, sigma * self._tap_s + 1e-13, *rest))
         return arrivals
 
     def as_surveyed(self, channel: Channel) -> Channel | None:
@@ -93,6 +94,7 @@ class Corrector:
             cosine_sigma=self._calibration.cosine_sigma,
             growth_m=self._calibration.growth_m,
             late_m=self._calibration.late_m,
+            placing=self._calibration.placing,
         )
 
     def _nominal(self, site: Site, ap: Ap) -> ApCalibration:
@@ -107,5 +109,6 @@ class Corrector:
         return ApCalibration.ideal(
             ap.antennas,
             beacons=channels,
+            delay_s=fmean(ap.cable_delays_s),
             cosine_sigma=site.model.uncalibrated_cosine if flawed else 0.0,
         )

@@ -79,11 +79,12 @@ def typical_channel(channels: list[Channel], aperture: Aperture) -> Channel:
 
 
 class Arrived(NamedTuple):
-    """A beacon's delay against the stored channel's, and its sigma, in taps."""
+    """A beacon's delay against the stored channel's, and its sigma, in taps; and its phase."""
 
     delay: float
     sigma: float
     mismatch: float
+    phase_rad: float
 
 
 class Hold:
@@ -133,7 +134,7 @@ class Hold:
                 self._usual[beacon] = usual + (1 - MEMORY) * (mismatch - usual), power
             self._matched = matches
             self.correction = correction_for(self._gains, self._delays, self._tones)
-        return Arrived(delay, math.sqrt(variance / gains.size) / self._rad_per_tap, mismatch)
+        return Arrived(delay, math.sqrt(variance / gains.size) / self._rad_per_tap, mismatch, turn)
 
 
 def correction_for(gains: ComplexArray, delays: FloatArray, tones: FloatArray) -> ComplexArray:

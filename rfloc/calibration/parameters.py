@@ -6,6 +6,7 @@ import numpy as np
 from msgspec import Meta, Struct
 
 from rfloc.base.units import ComplexArray
+from rfloc.records.report import Placing
 
 MAX_COUPLING = 0.3
 FILTER_ORDERS = 4
@@ -34,7 +35,7 @@ class StoredChannel(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class ApCalibration(Struct, frozen=True, forbid_unknown_fields=True):
-    """One AP at the time of the survey.
+    """One AP, or one array of a stripe, at the time of the survey.
 
     Attributes:
         gains_db, phases_deg, antenna_delays_s: Of each antenna's cable and receiver.
@@ -46,6 +47,7 @@ class ApCalibration(Struct, frozen=True, forbid_unknown_fields=True):
         filter: The logarithm of the radios' response over the band, as (real, imaginary) factors of
             the Legendre polynomials from order 1 on. Empty if it is not known.
         hardware: The radio and its drivers, as the recording described them.
+        placing: Where the phases of a walk showed it to hang.
     """
 
     gains_db: list[Annotated[float, Meta(ge=-100, le=100)]]
@@ -61,6 +63,7 @@ class ApCalibration(Struct, frozen=True, forbid_unknown_fields=True):
     growth_m: Sigma = 0.0
     late_m: Sigma = 0.0
     filter: Annotated[list[tuple[Term, Term]], Meta(max_length=FILTER_ORDERS)] = []
+    placing: Placing | None = None
 
     @classmethod
     def ideal(cls, antennas: int, **others: Any) -> "ApCalibration":

@@ -17,7 +17,10 @@ def calibrate(
     site_file: SiteFile,
     path: Annotated[
         Path | None,
-        Argument(metavar="[RECORDING]", help="Without one, the running site is calibrated."),
+        Argument(
+            metavar="[RECORDING]",
+            help="Or a channel file. Without one, the running site is calibrated.",
+        ),
     ] = None,
     truth: Annotated[
         Path | None,
@@ -56,6 +59,7 @@ def calibrate(
     ] = None,
 ) -> None:
     """Calibrate from a walk with the UE, or from known points."""
+    from rfloc.files.channels.npz import is_npz
     from rfloc.files.output import check_output
     from rfloc.files.sigmf.reader import open_recording
     from rfloc.files.tables.positions import read_truth
@@ -78,13 +82,19 @@ def calibrate(
             calibrate_live.from_survey(site, truth, rows, output, force)
         return
     output = output or Path("calibration.json")
-    recording = open_recording(path, site, raw)
-    check_output(output, inputs=[site_file, truth, *recording.files], precious=True, force=force)
+    if is_npz(path) and (truth or raw or not walk):
+        raise BadParameter("a channel file goes with --walk alone")
+    recording = None if is_npz(path) else open_recording(path, site, raw)
+    inputs = site_file, truth, *(recording.files if recording else [path])
+    check_output(output, inputs=inputs, precious=True, force=force)
 
     from rfloc.survey.calibrate import calibrate_cabled, calibrate_survey
+    from rfloc.survey.places import calibrate_channel_walk
     from rfloc.survey.walk import calibrate_recorded_walk
 
-    if walk:
+    if not recording:
+        result = calibrate_channel_walk(site, path, progress)
+    elif walk:
         result = calibrate_recorded_walk(site, recording, rows, progress)
     elif cabled is None:
         result = calibrate_survey(site, recording, rows, progress)

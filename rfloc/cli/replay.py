@@ -88,21 +88,26 @@ def solve(
         ),
     ],
     output: FixesFile = STANDARD_OUTPUT,
+    calibration_file: CalibrationFile = None,
     method: Method = "default",
     no_track: NoTrack = False,
     columns: Columns = None,
     links_file: LinksFile = None,
 ) -> None:
     """Locate UEs from stored channels, ranges, angles or reports."""
+    from rfloc.files.calibration import load_calibration
     from rfloc.pipeline.replay import solve_epochs
     from rfloc.site.load import load_site
 
     site = load_site(site_file)
+    calibration = load_calibration(calibration_file, site) if calibration_file else None
 
     def epochs(watch: "LinkWatcher | None") -> Iterable["Solved"]:
-        return solve_epochs(site, path, method, not no_track, progress, columns or (), watch)
+        return solve_epochs(
+            site, path, method, not no_track, progress, columns or (), watch, calibration
+        )
 
-    _write(site, epochs, [site_file, path, *site.files], output, links_file)
+    _write(site, epochs, [site_file, calibration_file, path, *site.files], output, links_file)
 
 
 def _write(

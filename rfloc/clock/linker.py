@@ -10,6 +10,7 @@ from rfloc.clock.ranges import Flight
 from rfloc.clock.synchroniser import Synchroniser
 from rfloc.records.link import UNTIMED, Link, Timing, UeLinks
 from rfloc.records.report import Report, ReportBatch
+from rfloc.site.arrays import array_id, with_arrays
 from rfloc.site.schema import Site
 
 Heard = list[tuple[ReportBatch, Report]]
@@ -19,13 +20,14 @@ class Linker:
     """Keeps the APs' clock offsets, so give it epochs in time order.
 
     Args:
-        serving: So many of the APs that hear a UE best set its clock.
-        every_link: Whether the other APs' links are given too.
+        serving: So many of a UE's links, the best heard, set its clock.
+        every_link: Whether the other links are given too.
     """
 
     def __init__(self, site: Site, serving: int, every_link: bool = False) -> None:
         self._site, self._serving, self._every_link = site, serving, every_link
         self._order = {ap.id: index for index, ap in enumerate(site.aps)}
+        self._arrays = {ap.id for ap in with_arrays(site).aps}
         self.clock = Synchroniser(site)
 
     def links(self, batches: Sequence[ReportBatch]) -> list[UeLinks]:
@@ -37,18 +39,22 @@ class Linker:
         }
         for batch in known:
             for report in batch.reports:
-                if report.tx in by_ue:
-                    by_ue[report.tx][batch.ap] = batch, report
+                array = array_id(batch.ap, report.antenna)
+                if report.tx in by_ue and array in self._arrays:
+                    by_ue[report.tx][array] = batch, report
         time_s = epoch_time_s(batches)
         return [
-            self._ue_links(time_s, ue, [*by_ap.values()]) for ue, by_ap in by_ue.items() if by_ap
+            self._ue_links(time_s, ue, [*heard.values()]) for ue, heard in by_ue.items() if heard
         ]
 
     def _ue_links(self, time_s: float, ue: str, heard: Heard) -> UeLinks:
         serving = heard
         if len(heard) > self._serving:
             serving = sorted(heard, key=lambda each: -each[1].snr_db)[: self._serving]
-        aps, flights = [batch.ap for batch, _ in serving], self.clock.flights(ue, serving)
+        # A stripe's arrays share a clock, so one of them is timed, and stands for the others.
+        timed = _one_of_each_ap(serving)
+        aps, flights = [*timed], self.clock.flights(ue, [*timed.values()])
+        turns_rad = self.clock.turns_rad([*timed.values()])
         lacks = {
             "uncalibrated": not all(batch.calibrated for batch, _ in serving),
             "no-beacon": not self.clock.unheard.isdisjoint(aps),
@@ -56,8 +62,12 @@ class Linker:
         }
         notes = tuple(note for note, applies in lacks.items() if applies)
         if self._every_link and len(serving) < len(heard):
-            flights, serving = flights | self._other_flights(ue, heard, aps, flights), heard
-        links = [_link(batch, report, flights.get(batch.ap)) for batch, report in serving]
+            timed, serving = _one_of_each_ap(heard) | timed, heard
+            flights |= self._other_flights(ue, [*timed.values()], aps, flights)
+        links = [
+            _link(batch, report, timed[batch.ap][1], flights.get(batch.ap), turns_rad.get(batch.ap))
+            for batch, report in serving
+        ]
         return UeLinks(time_s, ue, links, timing_of(self._site), notes)
 
     def _other_flights(
@@ -84,9 +94,19 @@ def epoch_time_s(batches: Sequence[ReportBatch]) -> float:
     return sorted(batch.time_ns for batch in batches)[len(batches) // 2] / NS_PER_S
 
 
-def _link(batch: ReportBatch, report: Report, flight: Flight | None) -> Link:
+def _one_of_each_ap(heard: Heard) -> dict[str, tuple[ReportBatch, Report]]:
+    return {batch.ap: (batch, report) for batch, report in heard}
+
+
+def _link(
+    batch: ReportBatch, report: Report, timed: Report, flight: Flight | None, turn_rad: float | None
+) -> Link:
+    """`flight` is that of the report `timed`, of the same AP. Without `turn_rad`, phases go."""
+    array = array_id(batch.ap, report.antenna)
+    turn_deg = batch.turn_deg if report.antenna is None else report.turn_deg
     if flight is None:
-        return Link(batch.ap, report, UNTIMED, batch.turn_deg)
-    (time_s, variance_s2), first_s = flight, report.paths[0].delay_s
+        return Link(array, replace(report, gains=None), UNTIMED, turn_deg)
+    (time_s, variance_s2), first_s = flight, timed.paths[0].delay_s
     paths = [replace(path, delay_s=time_s + (path.delay_s - first_s)) for path in report.paths]
-    return Link(batch.ap, replace(report, paths=tuple(paths)), variance_s2, batch.turn_deg)
+    report = replace(report, paths=tuple(paths), gains=None if turn_rad is None else report.gains)
+    return Link(array, report, variance_s2, turn_deg, None, turn_rad or 0.0)

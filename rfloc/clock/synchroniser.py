@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 
 from rfloc.base.units import LIGHT_M_PER_S
+from rfloc.clock.carriers import CarrierWatch, burst_turns_rad
 from rfloc.clock.estimates import median
 from rfloc.clock.offsets import CounterOffsets
 from rfloc.clock.ranges import ApTime, Flight, TimedReports, absolute_flights, relative_flights
 from rfloc.clock.timeline import Beacons, Sighting, beacon_clock, counter_times, join
 from rfloc.records.report import CHANGED_CHANNEL, Report, ReportBatch, Trouble
-from rfloc.records.status import BEACON_CHANGED, NO_BEACON
+from rfloc.records.status import BEACON_CHANGED, NO_BEACON, UNLOCKED_CARRIER
 from rfloc.site.schema import Site
 from rfloc.waveform.schedule import Schedule, schedule_of
 
@@ -43,6 +44,8 @@ class Synchroniser:
         # Flights that are further off than this are wrong by a frame or a cycle, not by an echo.
         self._reach_s = site.area.diagonal_m / LIGHT_M_PER_S + 1 / site.signal.subcarrier_spacing_hz
         self._held = CounterOffsets(site.model)
+        self._carrier_hz = site.signal.carrier_hz
+        self._carriers = CarrierWatch(site.clock.epoch_rate_hz) if site.clock.coherent else None
         self._origin = 0
         self._times: dict[str, ApTime] = {}
         self.offsets_s: dict[str, float] = {}
@@ -66,6 +69,17 @@ class Synchroniser:
             self._times = self._by_beacons(sightings)
         else:
             self._times = self._by_counters(batches, sightings)
+        if self._carriers:
+            self._watch_carriers(self._carriers, batches, sightings)
+
+    def turns_rad(self, heard: Sequence[tuple[ReportBatch, Report]]) -> dict[str, float]:
+        """By AP, for those whose phases count: what puts one UE's on one instant."""
+        if not self._carriers:
+            return {}
+        usable = self._times.keys() - self._carriers.unlocked
+        timed = {b.ap: (self._times[b.ap], report) for b, report in heard if b.ap in usable}
+        turns_rad = burst_turns_rad([*timed.values()], self._carrier_hz) if timed else []
+        return dict(zip(timed, turns_rad, strict=True))
 
     def flights(self, ue: str, heard: Sequence[tuple[ReportBatch, Report]]) -> dict[str, Flight]:
         """By AP, for those whose timing is good. Unless the mode is `shared`, they are relative."""
@@ -80,6 +94,20 @@ class Synchroniser:
             [(self._times[ap], report) for ap, report in timed], self._schedules[ue]
         )
         return self._plausible([ap for ap, _ in timed], flights)
+
+    def _watch_carriers(
+        self,
+        carriers: CarrierWatch,
+        batches: Sequence[ReportBatch],
+        sightings: dict[str, list[Sighting]],
+    ) -> None:
+        for seen in sightings.values():
+            timed = {
+                b.ap: (self._times[b.ap], report) for b, report, _ in seen if b.ap in self._times
+            }
+            if timed:
+                carriers.observe([*timed], [*timed.values()], self._carrier_hz)
+        self.troubles |= {b.ap: UNLOCKED_CARRIER for b in batches if b.ap in carriers.unlocked}
 
     def _flights(self, heard: TimedReports, schedule: Schedule) -> list[Flight]:
         if self._mode == "shared":

@@ -7,7 +7,8 @@ from pathlib import Path
 from rfloc.base.errors import RflocError
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.records.report import PROFILE_LEAD, PROFILE_STEPS
-from rfloc.site.schema import CLOSEST_M, Ap, Site
+from rfloc.site.nodes import CLOSEST_M
+from rfloc.site.schema import Ap, Site
 
 MAX_IMAGE_BYTES = 32 << 20
 _SIGNATURES = {

@@ -13,12 +13,15 @@ from rfloc.base.arguments import path_of
 from rfloc.base.errors import RflocError
 from rfloc.base.text import read_text
 from rfloc.calibration.parameters import ApCalibration
+from rfloc.calibration.stripe import share_of
 from rfloc.files.output import safe_output
+from rfloc.records.report import Placing
+from rfloc.site.arrays import arrays_of
 from rfloc.site.schema import Ap, Site
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.tones import tone_frequencies_hz
 
-CALIBRATION_VERSION = 2
+CALIBRATION_VERSION = 3
 MAX_FILE_BYTES = 256 << 20
 
 Values: TypeAlias = dict[str, Any]
@@ -54,17 +57,28 @@ class Setup(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
-    """What `rfloc calibrate` found."""
+    """What `rfloc calibrate` found, by array. One from a channel file has `only_places`."""
 
     format: Literal["rfloc-calibration"] = "rfloc-calibration"
     version: int = CALIBRATION_VERSION
     made_s: float
     setup: Setup
     aps: dict[str, ApCalibration]
+    only_places: bool = False
 
     @classmethod
     def of(cls, site: Site, aps: dict[str, ApCalibration], made_s: float) -> "Calibration":
         return cls(made_s=made_s, setup=Setup.of(site, site.aps), aps=aps)
+
+    def by_array(self, site: Site, ap: Ap) -> dict[str, ApCalibration]:
+        """Of one AP. Versions 1 and 2 took it as one array, however far apart its antennas."""
+        arrays = arrays_of(site, ap)
+        if len(arrays) > 1 and ap.id in self.aps:
+            return {array.ap.id: share_of(self.aps[ap.id], array, site) for array in arrays}
+        return {array.ap.id: self.aps[array.ap.id] for array in arrays}
+
+    def placings(self) -> dict[str, Placing]:
+        return {array: own.placing for array, own in self.aps.items() if own.placing}
 
     def save(self, path: str | Path, force: bool = False) -> None:
         """Write the file. One that exists is replaced only with `force`."""
@@ -103,10 +117,11 @@ def check_fits(
                 )
     tones = tone_frequencies_hz(Numerology(site.signal)).size
     for ap in aps:
-        if not (own := calibration.aps.get(ap.id)) or not _whole(own, ap.antennas, tones):
-            raise RflocError(
-                f'{where}: the entry for ap "{ap.id}" is missing or damaged; calibrate again'
-            )
+        for each in [ap] if ap.id in calibration.aps else [a.ap for a in arrays_of(site, ap)]:
+            if not (own := calibration.aps.get(each.id)) or not _whole(own, each.antennas, tones):
+                raise RflocError(
+                    f'{where}: the entry for ap "{each.id}" is missing or damaged; calibrate again'
+                )
 
 
 def _shown(value: object) -> str:
@@ -139,7 +154,7 @@ def parse_calibration(text: str, path: str) -> Calibration:
             raise RflocError(
                 f"{path}: version {version} is newer than this rfloc can read; upgrade rfloc"
             )
-        # Version 2 only added fields, whose defaults stand for what version 1 did not know.
+        # Each version only added fields, whose defaults stand for what the last did not know.
         return replace(msgspec.convert(content, Calibration), version=CALIBRATION_VERSION)
     except (msgspec.MsgspecError, RecursionError) as error:
         raise RflocError(

@@ -10,7 +10,7 @@ from rfloc.base.units import BoolArray, FloatArray
 from rfloc.inference.filter import Belief, advance, coasted
 from rfloc.inference.gaussians import Gaussians, reduced
 from rfloc.inference.problem import problem_of
-from rfloc.model.geometry import RANGE, Z
+from rfloc.model.geometry import OFFSET, RANGE, Z
 from rfloc.model.link import Measurements
 from rfloc.model.motion import PLACE, VELOCITY
 from rfloc.model.outline import nearest_point
@@ -49,7 +49,7 @@ class Locator:
     def locate(
         self, time_s: float, aps: Sequence[str], links: Measurements, notes: tuple[str, ...] = ()
     ) -> Fix | NoFix:
-        """`aps` names the links, and `notes` go on to the fix."""
+        """`aps` names each link's AP, and `notes` go on to the fix."""
         if not (self._track and self._time_s <= time_s <= self._fixed_s + STALE_S):
             self._belief = Belief(scale=self._belief.scale)
         if reason := self._too_few(links.measured):
@@ -65,7 +65,14 @@ class Locator:
             self._fixed_s = time_s
         self._belief, self._time_s = belief, time_s
         assert belief.tracks
-        return self._fix(time_s, belief.tracks, tuple(compress(aps, clear.tolist())), notes)
+        supporting = dict.fromkeys(compress(aps, clear.tolist()))
+        return self._fix(time_s, belief.tracks, tuple(supporting), notes)
+
+    @property
+    def offset_m(self) -> float:
+        """That the ranges of the last fix shared."""
+        tracks = self._belief.tracks
+        return float(tracks.means[0, OFFSET]) if tracks else 0.0
 
     def predict(self, time_s: float) -> Fix | None:
         """Where the track leads, in an epoch that interference has spoilt. None once it ends."""

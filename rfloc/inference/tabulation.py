@@ -15,7 +15,8 @@ from rfloc.base.units import LIGHT_M_PER_S, FloatArray
 from rfloc.model.geometry import Geometry
 from rfloc.model.link import Measurements
 from rfloc.records.link import Link
-from rfloc.records.report import path_shares
+from rfloc.records.report import Placing, path_shares
+from rfloc.site.arrays import with_arrays
 from rfloc.site.schema import Site
 
 QUANTITIES = 4  # a range and three cosines, at most
@@ -39,8 +40,9 @@ class Tabulator:
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._aps = {ap.id: ap for ap in site.aps}
-        self._array = lru_cache(maxsize=4 * len(site.aps))(self._array_of)
+        # An older AP reports a sparse array as a whole, where a newer one divides it.
+        self._aps = {ap.id: ap for ap in with_arrays(site).aps}
+        self._array = lru_cache(maxsize=4 * len(self._aps))(self._array_of)
         # A range that is vaguer than the site is large says nothing, as from a single tone.
         self._vaguest_m2 = site.area.diagonal_m**2
 
@@ -50,7 +52,8 @@ class Tabulator:
         """With places counted from `origin_m`, and delays from `common_s`. Give a link or more."""
         rows, by_link, count, most = [], list[float](), 1, 1
         for link in links:
-            array, errors = self._array(link.ap, link.turn_deg, link.carrier_hz), link.report.errors
+            errors, placing = link.report.errors, link.report.placing
+            array = self._array(link.ap, link.turn_deg, link.carrier_hz, placing)
             peaks, cosines = _peaks(link, array, common_s)
             rows.append(peaks)
             ranged = peaks[1 + QUANTITIES] < self._vaguest_m2
@@ -81,7 +84,9 @@ class Tabulator:
             is_line > 0,
         )
 
-    def _array_of(self, ap_id: str, turn_deg: float, carrier_hz: float | None) -> _Array:
+    def _array_of(
+        self, ap_id: str, turn_deg: float, carrier_hz: float | None, placing: Placing | None
+    ) -> _Array:
         ap, signal = self._aps[ap_id], self._site.signal
         antennas_m = np.array(ap.antennas_m(signal.wavelength_m, turn_deg))
         axes = array_axes(antennas_m, ap.axis(turn_deg))
@@ -89,7 +94,8 @@ class Tabulator:
         aliases = _aliases(tuple(map(tuple, (antennas_m @ axes.T / wavelength_m).round(6))))
         if ap.antennas == 1:  # a table may still give its angles, as from an array of its own
             axes, aliases = np.array([ap.axis(turn_deg)]), ()
-        numbers = [*ap.position_m, *axes.ravel().tolist(), *[0.0] * (9 - axes.size)]
+        place_m = map(add, ap.position_m, placing.moved_m if placing else (0.0,) * 3)
+        numbers = [*place_m, *axes.ravel().tolist(), *[0.0] * (9 - axes.size)]
         safe = min((abs(shifts[0]) - REAL_COSINE for shifts in aliases or ()), default=math.inf)
         return _Array(numbers, 0 if aliases is None else len(axes), aliases or (), safe)
 

@@ -10,7 +10,7 @@ Size: TypeAlias = Annotated[float, Meta(ge=1e-6, le=1e6)]
 Sizes: TypeAlias = Annotated[tuple[Size, ...], Meta(min_length=1, max_length=12)]
 
 # A site file may set these, which describe a site. The others may change with a release.
-SITE_KEYS = "speed_m_per_s", "blocked_share", "echo_decays_m"
+SITE_KEYS = "speed_m_per_s", "blocked_share", "echo_decays_m", "tape_m"
 
 
 class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -24,6 +24,7 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     direct_powers: Sizes = (1.0, 1.0, 1.0, 1.0, 1.0, 0.4, 0.25, 0.05)  # that go with those
     distortion: Chance = 1.5e-4  # what is left of our radios' flaws, taken as noise
     foreign_distortion: Chance = 1.5e-3  # and of radios that nothing is known of
+    crosstalk: Chance = 1e-4  # of the loudest channel's power, in a radio's others
 
     # Links.
     freedom: Freedom = 3.0  # of Student's t
@@ -56,6 +57,29 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     jump: Chance = 1e-3  # that a UE is somewhere else altogether than its track
     wild: Chance = 3e-3  # that a whole epoch tells of a place where the UE is not
 
+    # The carrier's phase.
+    gain_echo_power: Size = 4.0  # against which the direct path's gain is measured
+    gain_lead_taps: Annotated[float, Meta(ge=0, le=1)] = 0.05  # early, away from the echoes
+    tape_m: Annotated[float, Meta(ge=1e-4, le=1)] = 0.01  # of each coordinate of an antenna
+    agility_m_per_s: Size = 0.9  # how far a velocity wanders in a second, with a gait
+    phase_wander_rad: Size = 0.23  # of a link's phase in a metre walked: patterns, close echoes
+    carrier_wander_rad: Size = 0.04  # and in a second: oscillators, cables
+    least_phase_rad: Size = 0.15  # the error of the clearest link
+    echo_phase_share: Chance = 0.85  # of that error's variance, what lasts beyond an epoch
+    echo_wavelengths: Size = 0.7  # for so long a walk
+    echo_memory_s: Size = 2.0  # or so long a stand
+    strength_memory_s: Size = 0.45  # over which a link's strength is learnt
+    range_memory_m: Size = 1.7  # a fix from ranges is news again after so long a walk
+    place_memory_m: Size = 10.0  # over which the phases' evidence of the place fades
+    settling_m: Size = 4.0  # over which a new phase track gets over its start
+    bend_m: Size = 6.0  # the distance that turns the square of its first error into a bias
+    clear_phase_rad: Size = 0.39  # a link with this error counts as half a clear one
+    scant_links: Size = 3.3  # with only so many clear ones, errors are twice what a track thinks
+
+    # Known phases.
+    direct_ratios: Sizes = (0.1, 0.3, 1.0, 3.0)  # of the direct path's power to all else
+    constants_worth: Size = 20.0  # the focused epochs that a calibration's phases count for
+
     # Calibration.
     survey_freedom: Freedom = 6.0  # more than a fix's: a track follows the mean error, not the mode
     turn_sigma_deg: Size = 3.0  # an installer's eye
@@ -65,6 +89,8 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     array_cosine: Size = 0.03  # what a mounting angle and coupling leave, where not yet fitted
     uncalibrated_cosine: Size = 0.15  # real indoor arrays were 8 to 12 degrees off
     uncalibrated_taps: Size = 0.06  # what echoes leave of a delay that a beacon alone has shown
+    rough_tape_m: Size = 0.05  # what a walk first takes `tape_m` to be, at least
+    least_tape_m: Size = 0.003
     walk_late: Size = 1.3  # the least `late_m` after a walk, in a range's sigmas
 
     # Clocks, and the beacon hold.

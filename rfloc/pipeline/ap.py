@@ -10,18 +10,19 @@ from rfloc.array.aperture import ap_aperture
 from rfloc.array.beamforming import delay_profile_db
 from rfloc.base.errors import RflocError
 from rfloc.base.units import NS_PER_S, ComplexArray
-from rfloc.calibration.corrector import Corrector
+from rfloc.calibration.parameters import ApCalibration
 from rfloc.files.calibration import Calibration, check_fits
 from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.methods import MethodChoice, method_named
+from rfloc.pipeline.reporter import Reporter
 from rfloc.pipeline.thesis import ThesisRanger
-from rfloc.ranging.ranger import Ranger
 from rfloc.receiver.channels import ChannelReceiver, Reception
 from rfloc.receiver.levels import Levels, measure_levels
 from rfloc.records.channel import Channel
 from rfloc.records.raw import Received
 from rfloc.records.report import PROFILE_LEAD, PROFILE_STEPS, Report, ReportBatch, Trouble
 from rfloc.records.snapshot import Snapshot
+from rfloc.site.arrays import arrays_of, is_stripe
 from rfloc.site.schema import Ap, Signal, Site
 from rfloc.waveform.burst import transmit_burst
 from rfloc.waveform.numerology import Numerology
@@ -60,15 +61,25 @@ class ApPipeline:
     ) -> None:
         self._site, self._ap = site, site.ap(ap_id)
         self._numerology = Numerology(site.signal)
-        self._aperture = ap_aperture(site, self._ap)
+        self._aperture = ap_aperture(site, arrays_of(site, self._ap)[0].ap)  # for its tones
         self._estimator = method_named(method, site).estimator
         self._thesis = None if self._estimator else ThesisRanger(site, self._ap)
-        self._calibration, self._stale_s = None, math.inf
+        self._calibrations, self._stale_s = dict[str, ApCalibration](), math.inf
+        if self._thesis and is_stripe(site, self._ap):
+            raise RflocError(
+                f'method "{method}" knows no stripes, and ap "{ap_id}" is one; use the method '
+                '"default"'
+            )
         if calibration:
             if self._thesis:
                 raise RflocError(f'method "{method}" knows no calibration; leave that out')
+            if calibration.only_places:
+                raise RflocError(
+                    "the calibration was made from a channel file, and knows nothing of the "
+                    "radios; give it to `rfloc solve`, or calibrate from a recording"
+                )
             check_fits(calibration, site, [self._ap])
-            self._calibration = calibration.aps[ap_id]
+            self._calibrations = calibration.by_array(site, self._ap)
             if not site.beacons:
                 self._stale_s = calibration.made_s + OLD_CALIBRATION_S
         compile_kernels("receiver", "ranging")
@@ -87,20 +98,15 @@ class ApPipeline:
             )
         self.received, self.channels = snapshot, []
         stamps, channels = snapshot
-        reports, profile_db = self._range(snapshot) if channels else (stamps.reports, ())
-        trouble = stamps.trouble
-        if not trouble and self._site.beacons and not self._corrector.usable_beacons:
+        if not self._reporter:
+            return stamps
+        batch, trouble = self._reporter.batch(snapshot), stamps.trouble
+        self.channels = self._reporter.channels
+        if not trouble and self._site.beacons and not self._reporter.usable_beacons:
             trouble = _NO_STORED_BEACON
         if not trouble and stamps.time_ns / NS_PER_S > self._stale_s:
             trouble = _STALE
-        return replace(
-            stamps,
-            reports=reports,
-            calibrated=self._calibration is not None,
-            turn_deg=self._calibration.turn_deg if self._calibration else 0.0,
-            profile_db=profile_db,
-            trouble=trouble,
-        )
+        return replace(batch, profile_db=self._profile_db(channels), trouble=trouble)
 
     def _receive(self, snapshot: Snapshot) -> Received:
         """The monograph's methods make no channels, and put their reports among the stamps."""
@@ -126,24 +132,23 @@ class ApPipeline:
         )
         return Received(stamps, reception.channels)
 
-    def _range(self, received: Received) -> tuple[tuple[Report, ...], tuple[int, ...]]:
-        stamps, channels = received
-        self.channels, beacons = self._corrector.correct(channels, stamps.opened_ns)
-        ranger = self._ranger
-        reports = *map(ranger.beacon_report, beacons), *map(ranger.report, self.channels)
+    def _profile_db(self, channels: dict[str, Channel]) -> tuple[int, ...]:
+        if not channels:
+            return ()
         best = max(channels.values(), key=lambda channel: channel.snr_db)
         profile_db = delay_profile_db(best.response, self._aperture, PROFILE_LEAD, PROFILE_STEPS)
-        return reports, tuple(profile_db.tolist())
+        return tuple(profile_db.tolist())
 
     def _start(self, thorough: bool) -> None:
         self._receiver = ChannelReceiver(self._site, self._ap, thorough)
-        self._corrector = Corrector(self._site, self._ap, self._calibration)
-        if self._estimator:
-            self._ranger = Ranger(self._estimator(self._site), self._site.model)
+        self._reporter = self._estimator and Reporter(
+            self._site, self._ap, self._calibrations, self._estimator
+        )
 
     def _warm_up(self) -> None:
         """Run every kernel and fill every cache, on a clean burst of a UE and of a beacon."""
-        heard = [*self._corrector.usable_beacons[:1], *(ue.id for ue in self._site.ues[:1])]
+        beacons = self._reporter.usable_beacons if self._reporter else []
+        heard = [tx.id for tx in (*beacons[:1], *self._site.ues[:1])]
         gap = np.zeros(2 * self._numerology.symbol, np.complex64)
         parts = [part for tx in heard for part in (gap, transmit_burst(tx, 0, self._numerology))]
         samples = np.concatenate([*parts, gap, gap])

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 
+from rfloc.array.aliases import may_focus
 from rfloc.base.progress import Progress
 from rfloc.files.channels.reader import read_channels
 from rfloc.pipeline.locators import Locators
@@ -13,7 +14,8 @@ from rfloc.pipeline.looks import LinkWatcher, range_looks
 from rfloc.pipeline.methods import MethodChoice, check_has_channels
 from rfloc.ranging.ranger import Ranger
 from rfloc.records.fix import Fix, NoFix, Outcome
-from rfloc.records.link import UNTIMED
+from rfloc.records.link import UNTIMED, UeLinks
+from rfloc.site.arrays import arrays_of
 from rfloc.site.schema import Site
 
 EARLY_S = -3e-9  # a metre before the UE sent: more than noise explains
@@ -30,30 +32,47 @@ def solve_channels(
     watch: LinkWatcher | None,
 ) -> Iterator[Outcome]:
     """What the CPU makes of each time in the file."""
-    estimator_for = check_has_channels(method, site)
-    rangers: dict[str, Ranger] = {}
-    early = Counter[bool]()
-    for time_s, epochs in groupby(read_channels(path, site, progress), lambda each: each.time_s):
-        results = []
-        for epoch in epochs:
-            rangers = rangers or {
-                ap.id: Ranger(estimator_for(site), site.model, epoch.timing != "none")
-                for ap in site.aps
-            }
-            heard = range_looks(epoch, rangers, site.signal.carrier_hz)
-            early.update(
-                link.report.paths[0].delay_s < EARLY_S
-                for link in heard.links
-                if heard.timing == "absolute" and link.clock_variance_s2 != UNTIMED
-            )
-            if watch:
-                watch(heard, epoch.looks)
-            results.append(locators.locate(heard))
+    ranged = range_channels(site, path, method, progress, watch)
+    for time_s, epochs in groupby(ranged, lambda each: each.time_s):
+        results = [locators.locate(heard) for heard in epochs]
         yield Outcome(
             time_s,
             tuple(result for result in results if isinstance(result, Fix)),
             tuple(result for result in results if isinstance(result, NoFix)),
         )
+
+
+def range_channels(
+    site: Site,
+    path: str | Path,
+    method: MethodChoice,
+    progress: Progress,
+    watch: LinkWatcher | None = None,
+) -> Iterator[UeLinks]:
+    """Each UE's links at each time in the file."""
+    estimator_for = check_has_channels(method, site)
+    rangers: dict[str, Ranger] = {}
+    phased = {
+        each.ap.id: site.clock.coherent
+        or each.on_stripe
+        or may_focus(each.ap, site.signal.wavelength_m)
+        for each in arrays_of(site)
+    }
+    early = Counter[bool]()
+    for epoch in read_channels(path, site, progress):
+        rangers = rangers or {
+            id: Ranger(estimator_for(site), site.model, epoch.timing != "none", phased[id])
+            for id in phased
+        }
+        heard = range_looks(epoch, rangers, site.signal.carrier_hz)
+        early.update(
+            link.report.paths[0].delay_s < EARLY_S
+            for link in heard.links
+            if heard.timing == "absolute" and link.clock_variance_s2 != UNTIMED
+        )
+        if watch:
+            watch(heard, epoch.looks)
+        yield heard
     if early[True] > early[False]:
         log.warning(
             f"{path}: {early[True]} of {early.total()} times of flight are negative, so the fixes "

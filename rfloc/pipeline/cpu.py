@@ -1,13 +1,13 @@
 """The CPU node's work: one epoch's reports in, fixes out."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from rfloc.clock.linker import Linker, epoch_time_s
 from rfloc.pipeline.locators import Locators
 from rfloc.pipeline.methods import MethodChoice
 from rfloc.records.fix import Fix, NoFix, Outcome
 from rfloc.records.link import UeLinks
-from rfloc.records.report import ReportBatch
+from rfloc.records.report import Placing, ReportBatch
 from rfloc.site.schema import Site
 
 JAMMED_SHARE = 0.5  # of a UE's APs: with fewer jammed, the others would have heard it
@@ -28,8 +28,9 @@ class CpuPipeline:
         method: MethodChoice = "default",
         track: bool = True,
         every_link: bool = False,
+        placings: Mapping[str, Placing] | None = None,
     ) -> None:
-        self._locators = Locators(site, method, track)
+        self._locators = Locators(site, method, track, placings=placings)
         self._linker = Linker(site, self._locators.serving, every_link)
         self.clock = self._linker.clock
         self.heard: list[UeLinks] = []

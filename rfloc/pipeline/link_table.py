@@ -16,6 +16,7 @@ from rfloc.pipeline.looks import LinkWatcher
 from rfloc.records import report
 from rfloc.records.fix import Fix, NoFix, Outcome
 from rfloc.records.link import UNTIMED, Link, UeLinks
+from rfloc.site.arrays import with_arrays
 from rfloc.site.schema import Site
 
 LEAST_SIGMA = 1e-4  # in metres or in cosine; a smaller one would only upset the arithmetic
@@ -33,7 +34,7 @@ def solve_table(
 ) -> Iterator[Outcome]:
     """One outcome for each UE and epoch."""
     timing = timing_of(site)
-    for time_s, ue, measured in read_ranges(path, site, progress, columns):
+    for time_s, ue, measured in read_ranges(path, with_arrays(site), progress, columns):
         if watch:
             watch(UeLinks(time_s, ue, _links(ue, measured), timing), ())
         links = logged_links(ue, measured, site.model)

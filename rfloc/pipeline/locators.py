@@ -1,17 +1,29 @@
 """Locate each of a site's UEs from its links, whatever they came from."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Mapping, Sequence
 
+import numpy as np
+from msgspec.structs import replace
+
+from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.clock.estimates import median
+from rfloc.inference.constants import Constants
+from rfloc.inference.focus import Focuser
 from rfloc.inference.locator import Locator
+from rfloc.inference.phase_links import MOST_LINKS
+from rfloc.inference.phase_lock import PhaseLock
+from rfloc.inference.steering import Expected, Steerer
 from rfloc.inference.tabulation import Tabulator
 from rfloc.inference.thesis import ThesisLocator
 from rfloc.inference.update import fastest_step
 from rfloc.model.geometry import RANGE
 from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.methods import MethodChoice, method_named
-from rfloc.records.fix import Fix, NoFix
+from rfloc.records.fix import LOCKED, Fix, NoFix
 from rfloc.records.link import UNTIMED, Link, UeLinks
+from rfloc.records.report import Placing
+from rfloc.site.arrays import arrays_of
 from rfloc.site.schema import Site
 
 SERVING_APS = 10  # as in a cell-free network, a UE is served by those that hear it best
@@ -23,20 +35,37 @@ class Locators:
 
     Args:
         logged: Whether the links come from a radio that nothing is known of.
+        placings: By array, where a calibration has found it, for links that do not say.
 
     Attributes:
-        serving: How many APs take part in a fix, at most.
+        serving: How many links take part in a fix, at most.
+        locks: By UE, what follows the carrier's phase.
     """
 
     def __init__(
-        self, site: Site, method: MethodChoice = "default", track: bool = True, logged: bool = False
+        self,
+        site: Site,
+        method: MethodChoice = "default",
+        track: bool = True,
+        logged: bool = False,
+        placings: Mapping[str, Placing] | None = None,
     ) -> None:
+        self._placings = placings
         self._site, self._track, self._logged = site, track, logged
         self._solver = method_named(method, site).thesis_solver
-        self.serving = len(site.aps) if self._solver else SERVING_RANGES if logged else SERVING_APS
-        self._order = {ap.id: index for index, ap in enumerate(site.aps)}
-        self._tabulator = Tabulator(site)
+        arrays = arrays_of(site)
+        self._ranged = len(arrays) if self._solver else SERVING_RANGES if logged else SERVING_APS
+        phased = site.clock.coherent and track and not (logged or self._solver)
+        self.serving = MOST_LINKS if phased else self._ranged
+        self.locks = {ue.id: PhaseLock(ue, site.model) for ue in site.ues if phased}
+        self._radios = {array.ap.id: array.radio for array in arrays}
+        self._order = {
+            id: at for at, array in enumerate(arrays) for id in (array.radio, array.ap.id)
+        }
+        self._tabulator, self._steerer = Tabulator(site), Steerer(site)
         self._locators: dict[str, Locator | ThesisLocator] = {}
+        self._focusers: dict[str, Focuser] = {}
+        self._constants = Constants(site.model.constants_worth)
         if not self._solver:  # now, and not in the middle of a live run
             compile_kernels("inference")
             fastest_step()
@@ -44,10 +73,14 @@ class Locators:
     def locate(self, heard: UeLinks) -> Fix | NoFix:
         """All of a UE's epochs must have one kind of timing."""
         time_s, ue, _, timing, notes = heard
+        if timing == "none":
+            heard = heard._replace(
+                links=[k._replace(clock_variance_s2=UNTIMED) for k in heard.links]
+            )
+        if self._placings:
+            heard = heard._replace(links=[_placed(link, self._placings) for link in heard.links])
         if not (links := self._chosen(heard.links)):
             return NoFix(time_s, ue, "too few reports: there were none")
-        if timing == "none":
-            links = [link._replace(clock_variance_s2=UNTIMED) for link in links]
         delays_s = [k.report.paths[0].delay_s for k in links if k.clock_variance_s2 != UNTIMED]
         common_s = median(delays_s) if delays_s and timing == "common" else 0.0
         locator = self._locator(ue, free_offset=timing != "absolute")
@@ -55,17 +88,41 @@ class Locators:
         # With a common offset, one range says nothing.
         ranges = sum(measurements.measured[RANGE].tolist())
         notes += ("angles-only",) * (ranges < (1 if timing == "absolute" else 2))
-        return locator.locate(time_s, [link.ap for link in links], measurements, notes)
+        aps = [self._radios.get(link.ap, link.ap) for link in links]
+        result = locator.locate(time_s, aps, measurements, notes)
+        if isinstance(locator, Locator) and any(link.report.gains for link in heard.links):
+            return self._by_phases(result, heard, common_s + locator.offset_m / LIGHT_M_PER_S)
+        return result
 
     def predict(self, time_s: float, ue: str) -> Fix | None:
         """Where a UE's track leads, if it has one."""
         locator = self._locators.get(ue)
         return locator.predict(time_s) if isinstance(locator, Locator) else None
 
+    def _by_phases(self, result: Fix | NoFix, heard: UeLinks, offset_s: float) -> Fix | NoFix:
+        """A better result than that of ranges and angles, if the phases have one."""
+        expected = None
+        if isinstance(result, Fix):
+            if "predicted" in result.notes:  # its ranges are wild, so their offset is not known
+                return result
+            expected = Expected(np.array([result.x_m, result.y_m, result.z_m]), offset_s)
+            if lock := self.locks.get(heard.ue):
+                steered = self._steerer.steered(heard.links, expected)
+                wavenumber = math.tau * self._steerer.carrier_hz / LIGHT_M_PER_S
+                result = lock.follow(result, steered, wavenumber)
+                if LOCKED in result.notes:
+                    return result
+        if not (joints := self._steerer.joints(heard.links, expected)):
+            return result
+        if heard.ue not in self._focusers:
+            ue = self._site.ue(heard.ue)
+            self._focusers[ue.id] = Focuser(self._site, ue, self._track, self._constants)
+        return self._focusers[heard.ue].focus(result, joints, heard.notes)
+
     def _chosen(self, links: Sequence[Link]) -> list[Link]:
-        if len(links) > self.serving:
+        if len(links) > self._ranged:
             links = sorted(links, key=lambda k: (-k.report.snr_db, k.report.paths[0].delay_s))
-        return sorted(links[: self.serving], key=lambda link: self._order[link.ap])
+        return sorted(links[: self._ranged], key=lambda link: self._order[link.ap])
 
     def _locator(self, ue: str, free_offset: bool) -> Locator | ThesisLocator:
         if ue not in self._locators:
@@ -76,3 +133,8 @@ class Locators:
                 else Locator(site, site.ue(ue), self._track, free_offset, self._logged)
             )
         return self._locators[ue]
+
+
+def _placed(link: Link, placings: Mapping[str, Placing]) -> Link:
+    placing = link.report.placing or placings.get(link.ap)
+    return link._replace(report=replace(link.report, placing=placing))

@@ -1,5 +1,6 @@
 """Go between an epoch's links and its looks: its channels on one clock."""
 
+import cmath
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -28,7 +29,8 @@ def looks_on_one_clock(
             origin_s = link.report.paths[0].delay_s - (report.paths[0].delay_s - channel.origin_s)
             if link.clock_variance_s2 == UNTIMED:
                 origin_s = 0.0
-            moved = replace(channel, origin_s=origin_s, time_s=heard.time_s)
+            response = channel.response * cmath.rect(1.0, link.phase_rad)
+            moved = replace(channel, response=response, origin_s=origin_s, time_s=heard.time_s)
             looks.append(Look(moved, link.clock_variance_s2, link.turn_deg))
     return looks
 
@@ -47,6 +49,7 @@ def range_looks(epoch: UeLooks, rangers: Mapping[str, Ranger], carrier_hz: float
             max(look.clock_variance_s2 for look in looks),
             looks[0].turn_deg,
             None if math.isclose(own_hz, carrier_hz, rel_tol=SAME_CARRIER) else own_hz,
+            amplitude=looks[0].amplitude,
         )
         links.append(link)
     return UeLinks(epoch.time_s, epoch.ue, links, epoch.timing, epoch.notes)

@@ -30,6 +30,7 @@ from rfloc.records.fix import Outcome
 from rfloc.records.raw import Received
 from rfloc.records.report import ReportBatch
 from rfloc.records.snapshot import Snapshot
+from rfloc.site.arrays import array_id
 from rfloc.site.schema import Site
 
 if TYPE_CHECKING:
@@ -101,26 +102,34 @@ def solve_epochs(
     progress: Progress = silent,
     columns: Sequence[str] = (),
     watch: LinkWatcher | None = None,
+    calibration: "Calibration | None" = None,
 ) -> Iterator[Solved]:
     """Each epoch of a channel file, a report log or a table, and what the CPU makes of it.
 
-    Only a log's epochs have batches. An epoch of a table has only one UE.
+    Only a log's epochs have batches. An epoch of a table has only one UE. Of a calibration, only
+    the antennas' places are used: all of these are corrected already.
     """
+    placings = calibration.placings() if calibration else None
+    if calibration and not placings:
+        raise RflocError(
+            f"{path} needs no correcting, and the calibration holds no antennas' places; leave it "
+            "out, or make one with --walk on a site with coherent = true"
+        )
     if is_npz(path):
         if columns:
             raise RflocError(f"{path} has arrays, not columns; leave out --column")
-        locators = Locators(site, method, track)
+        locators = Locators(site, method, track, placings=placings)
         for outcome in solve_channels(site, path, locators, method, progress, watch):
             yield (), outcome
         return
     if method != "default" and method_named(method, site).estimator:
         log.warning(f"{path} holds no channels, so the method's own estimator is not used")
     if not is_log(path):
-        locators = Locators(site, method, track, logged=True)
+        locators = Locators(site, method, track, logged=True, placings=placings)
         for outcome in solve_table(site, path, locators, progress, columns, watch):
             yield (), outcome
         return
-    cpu = CpuPipeline(site, method, track, every_link=bool(watch))
+    cpu = CpuPipeline(site, method, track, bool(watch), placings)
     known, strangers = {ap.id for ap in site.aps}, set[str]()
     for logged in progress(read_log(path, site), "solving epochs"):
         if new := {batch.ap for batch in logged} - known - strangers:
@@ -174,7 +183,7 @@ def _show_links(
     channels: Sequence[Sequence[Channel]],
     watch: LinkWatcher,
 ) -> None:
-    reports = {(report.tx, batch.ap): report for batch in epoch for report in batch.reports}
+    reports = {(r.tx, array_id(batch.ap, r.antenna)): r for batch in epoch for r in batch.reports}
     measured = {(each.tx, each.ap): (reports[each.tx, each.ap], each) for each in chain(*channels)}
     for heard in cpu.heard:
         watch(heard, looks_on_one_clock(heard, measured))

@@ -54,7 +54,7 @@ def _thinned(channel: Channel) -> Channel:
     spectrum[:, bins % size] = channel.response
     peak = int(np.sum(np.abs(np.fft.ifft(spectrum)) ** 2, axis=0).argmax())
     delay_s = ((peak / size + 0.25) % 1 - 0.25) / gap_hz
-    moved = channel.response * np.exp(2j * np.pi * (frequency_hz - frequency_hz[0]) * delay_s)
+    moved = channel.response * np.exp(2j * np.pi * (frequency_hz - frequency_hz.mean()) * delay_s)
 
     group = math.ceil(bins.size / MOST_TONES)
     edges = np.flatnonzero(np.diff(bins) > 1) + 1  # no group spans a gap in the band

@@ -9,6 +9,7 @@ from rfloc.array.aperture import channel_aperture
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.model.parameters import Parameters
 from rfloc.ranging.direct_path import DirectPath
+from rfloc.ranging.gains import direct_gains
 from rfloc.ranging.mixture import Mixture, merged, product
 from rfloc.ranging.paths import mixture_of, paths_of
 from rfloc.ranging.preparation import prepared
@@ -20,18 +21,21 @@ Estimator: TypeAlias = Callable[[Channel], Sequence[Path]]
 
 
 class Ranger:
-    """Keep one for each AP, and give it that AP's channels in time order.
+    """Keep one for each array, and give it that array's channels in time order.
 
     Args:
         timed: Whether the delays of an epoch's looks are on one clock.
+        phased: Whether reports carry the direct path's gains.
     """
 
-    def __init__(self, estimator: Estimator, model: Parameters, timed: bool = True) -> None:
-        self._estimator, self._model, self._timed = estimator, model, timed
+    def __init__(
+        self, estimator: Estimator, model: Parameters, timed: bool = True, phased: bool = False
+    ) -> None:
+        self._estimator, self._model, self._timed, self._phased = estimator, model, timed, phased
 
     def report(self, *channels: Channel) -> Report:
         """From all of this AP's looks at one UE in one epoch."""
-        looks = (prepared(channel, self._model) for channel in channels)
+        looks = [prepared(channel, self._model) for channel in channels]
         best, *others = sorted(looks, key=lambda look: -look.snr_db)
         mixture = self._mixture(best, best.origin_s)
         for look in others:
@@ -42,13 +46,11 @@ class Ranger:
         mixture.variances[:, 0] += sigma_m**2
         mixture.variances[:, 1:] += best.cosine_sigma**2
         errors = SiteErrors(round(sigma_m, 3), best.growth_m, best.late_m)
-        return replace(
-            _report(best, tuple(paths_of(merged(mixture), best.origin_s))), errors=errors
-        )
-
-    def beacon_report(self, arrival: BeaconArrival) -> Report:
-        path = Path(arrival.channel.origin_s + arrival.delay_s, arrival.sigma_s)
-        return _report(arrival.channel, (path,), arrival.mismatch)
+        paths, gains = tuple(paths_of(merged(mixture), best.origin_s)), None
+        # Always from the first look, and from all antennas: a change of either would be a slip.
+        if self._phased and looks[0].response.shape[0] == channels[0].response.shape[0]:
+            gains = direct_gains(looks[0], paths[0].delay_s - looks[0].origin_s, self._model)
+        return replace(_report(best, paths), errors=errors, placing=best.placing, gains=gains)
 
     def _mixture(self, channel: Channel, origin_s: float) -> Mixture:
         if isinstance(self._estimator, DirectPath):  # spares it making paths that would be undone
@@ -59,6 +61,11 @@ class Ranger:
         if channel.frequency_hz.size == 1:
             mixture.variances[:, 0] = channel_aperture(channel).tap_m ** 2
         return mixture
+
+
+def beacon_report(arrival: BeaconArrival) -> Report:
+    path = Path(arrival.channel.origin_s + arrival.delay_s, arrival.sigma_s)
+    return _report(arrival.channel, (path,), arrival.mismatch)
 
 
 def _report(channel: Channel, paths: tuple[Path, ...], mismatch: float = 0.0) -> Report:

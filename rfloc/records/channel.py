@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.base.units import ComplexArray, FloatArray
+from rfloc.records.report import Placing
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +19,9 @@ class Channel:
         gain * exp(-2j pi frequency_hz (t - antennas_m @ u / c))
 
     Attributes:
-        tx, ap: The transmitter's and the AP's ids.
-        response: complex64, shape (antenna, tone). Its phase as a whole means nothing.
+        tx, ap: The transmitter's and the AP's ids. An array of a stripe has its own, as "ap0/2".
+        response: complex64, shape (antenna, tone). Its phase as a whole means nothing, unless
+            the site is coherent.
         frequency_hz: Each tone's radio frequency, shape (tone,).
         noise: The variance of each value of `response`, shape (tone,). None if unknown.
         origin_s: The time that a delay of 0 stands for. On an AP it counts from the snapshot's
@@ -35,6 +37,7 @@ class Channel:
         delay_sigma_s, cosine_sigma: The errors that the calibration is known to leave.
         growth_m, late_m: Those that depend on where the UE is: see `SiteErrors`.
         time_s: The epoch's time. NaN on an AP, which does not know it.
+        placing: Where the calibration has found the AP, if it has.
     """
 
     tx: str
@@ -55,6 +58,7 @@ class Channel:
     growth_m: float = 0.0
     late_m: float = 0.0
     time_s: float = math.nan
+    placing: Placing | None = None
 
     def normalised(self) -> tuple[ComplexArray, float]:
         """The response at unit mean power, and the mean variance of its noise (0 if unknown)."""
@@ -75,9 +79,11 @@ class BeaconArrival(NamedTuple):
     Attributes:
         delay_s, sigma_s: From the origin of `channel`.
         mismatch: The share of the channel's power that differs from the surveyed one.
+        phase_rad: Of the carrier, against the surveyed channel.
     """
 
     channel: Channel
     delay_s: float
     sigma_s: float
     mismatch: float
+    phase_rad: float = 0.0

@@ -7,6 +7,8 @@ from msgspec import Struct
 from rfloc.records.report import Trouble
 
 ELLIPSE_95 = -2 * math.log(0.05)  # the 95% point of chi-squared with two degrees of freedom
+LOCKED = "phase-locked"  # the note on a fix that follows the carrier's phase
+FOCUSED = "focused"  # and on one from known phases
 
 
 class Fix(Struct, frozen=True):
@@ -16,7 +18,8 @@ class Fix(Struct, frozen=True):
         covariance_m2: Of (x, y), as ((xx, xy), (xy, yy)).
         aps: The APs whose reports support it.
         velocity_m_per_s: Along (x, y), when the tracker is on.
-        notes: What it had to do without, such as "no-beacon". docs/clocks.md lists them.
+        notes: What it had to do without, such as "no-beacon"; or that it is "phase-locked".
+            docs/clocks.md lists them.
         z_variance_m2: Of the height, where that is estimated.
     """
 

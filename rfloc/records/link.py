@@ -13,13 +13,15 @@ UNTIMED = math.inf  # the clock variance of a link that gives only angles
 
 
 class Link(NamedTuple):
-    """One UE as one AP heard it in one epoch.
+    """One UE as one AP, or one array of a stripe, heard it in one epoch.
 
     Attributes:
         report: With its paths' delays on the epoch's common clock.
         clock_variance_s2: What the clocks add to the variance of those delays, or UNTIMED.
         turn_deg: What the calibration adds to the AP's `facing_deg`.
         carrier_hz: Where its angles were measured, if that is not the site's carrier.
+        phase_rad: What turns its gains to the instant of the epoch's other links.
+        amplitude: Against its stripe's other arrays, if their phases are known against its own.
     """
 
     ap: str
@@ -27,10 +29,12 @@ class Link(NamedTuple):
     clock_variance_s2: float = 0.0
     turn_deg: float = 0.0
     carrier_hz: float | None = None
+    phase_rad: float = 0.0
+    amplitude: float = 0.0
 
 
 class UeLinks(NamedTuple):
-    """One UE's links in one epoch, at most one for each AP. `notes` are passed on to its fix."""
+    """One UE's links in one epoch, at most one for each array. `notes` are passed on to its fix."""
 
     time_s: float
     ue: str
@@ -45,6 +49,7 @@ class Look(NamedTuple):
     channel: Channel
     clock_variance_s2: float = 0.0
     turn_deg: float = 0.0
+    amplitude: float = 0.0
 
 
 class UeLooks(NamedTuple):

@@ -5,9 +5,12 @@ bounds are enforced when one is decoded, and keep out NaN and infinity too.
 """
 
 from collections.abc import Sequence
-from typing import Annotated, TypeAlias
+from typing import Annotated, Self, TypeAlias
 
+import numpy as np
 from msgspec import Meta, Struct
+
+from rfloc.base.units import ComplexArray
 
 Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=64)]
 Sentence: TypeAlias = Annotated[str, Meta(max_length=500)]
@@ -17,6 +20,7 @@ Share: TypeAlias = Annotated[float, Meta(ge=0, le=1)]
 Length: TypeAlias = Annotated[float, Meta(ge=0, le=1e3)]
 Cosine: TypeAlias = Annotated[float, Meta(ge=-2, le=2)]
 CosineSigma: TypeAlias = Annotated[float, Meta(ge=1e-9, le=10)]
+Shift: TypeAlias = Annotated[float, Meta(ge=-1e3, le=1e3)]
 
 PROFILE_STEPS = 48
 PROFILE_LEAD = 8
@@ -24,6 +28,7 @@ PROFILE_LEAD = 8
 CHANGED_CHANNEL = 0.05
 MOST_PATHS = 4
 RUNNER_UP = 0.15
+GAIN_UNIT = 4096  # gains are sent as 16-bit integers, of which so many make 1
 
 
 class Trouble(Struct, frozen=True):
@@ -77,6 +82,44 @@ class SiteErrors(Struct, frozen=True, gc=False, array_like=True):
     late_m: Length = 0.0
 
 
+class Gains(Struct, frozen=True, gc=False, array_like=True):
+    """The complex gain that the direct path has, should it arrive at any of a few delays.
+
+    Attributes:
+        carrier_hz: Where the phases hold.
+        first_s, step_s: The delays, counted from that of the report's first path.
+        data: For a channel of unit mean power: little-endian int16, shape (delay, antenna, 2).
+    """
+
+    carrier_hz: Annotated[float, Meta(ge=1, le=1e13)]
+    first_s: Annotated[float, Meta(ge=-10, le=10)]
+    step_s: Annotated[float, Meta(ge=1e-15, le=1)]
+    antennas: Annotated[int, Meta(ge=1, le=64)]
+    data: Annotated[bytes, Meta(min_length=4, max_length=8192)]
+
+    def __post_init__(self) -> None:
+        if len(self.data) % (4 * self.antennas):
+            raise ValueError("the gains are not whole")
+
+    @classmethod
+    def of(cls, values: ComplexArray, carrier_hz: float, first_s: float, step_s: float) -> Self:
+        parts = np.ascontiguousarray(values, np.complex64).view(np.float32) * GAIN_UNIT
+        data = np.rint(parts.clip(-32767, 32767)).astype("<i2").tobytes()
+        return cls(carrier_hz, first_s, step_s, values.shape[1], data)
+
+    def values(self) -> ComplexArray:
+        """Shape (delay, antenna)."""
+        parts = np.frombuffer(self.data, "<i2") / GAIN_UNIT
+        return np.reshape(parts.view(np.complex128), (-1, self.antennas))
+
+
+class Placing(Struct, frozen=True, gc=False, array_like=True):
+    """How far from the site file's place a walk has shown an array to hang, and how surely."""
+
+    moved_m: tuple[Shift, Shift, Shift]
+    sigmas_m: tuple[Length, Length, Length]
+
+
 class Report(Struct, frozen=True, gc=False):
     """One transmitter, as heard in one snapshot.
 
@@ -90,6 +133,9 @@ class Report(Struct, frozen=True, gc=False):
         mismatch: For a beacon, the share of its channel that differs from the surveyed one.
         novelty: Sent by the APs of release 0.2, and kept in their logs. Nothing uses it.
         errors: For a UE, what the calibration knows of this AP's ranges.
+        antenna, turn_deg: On a stripe, each array reports a UE by itself. These are the number of
+            its first antenna, and what the calibration adds to its facing.
+        gains: Where the CPU node can use phases. A beacon's are one for each array.
     """
 
     tx: Name
@@ -101,6 +147,10 @@ class Report(Struct, frozen=True, gc=False):
     mismatch: Share = 0.0
     novelty: Share = 1.0
     errors: SiteErrors = SiteErrors()
+    antenna: Annotated[int, Meta(ge=0, le=63)] | None = None
+    turn_deg: Annotated[float, Meta(ge=-180, le=180)] = 0.0
+    placing: Placing | None = None
+    gains: Gains | None = None
 
     def shares(self) -> list[float]:
         return path_shares(self.paths)

@@ -26,6 +26,11 @@ PREDICTING = Trouble(
     "mend any AP's trouble, and check the APs' positions in the site file",
 )
 
+UNLOCKED_CARRIER = Trouble(
+    "its carrier is not locked to the other APs', as the beacon shows, so its phases are left out",
+    'check its 10 MHz cable, and that its radio has reference = "external"',
+)
+
 
 class NodeTrouble(Struct, frozen=True):
     """One thing that is wrong with an AP, a UE, a beacon or the CPU node, and how to mend it."""

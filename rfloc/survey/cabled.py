@@ -16,10 +16,12 @@ from rfloc.calibration.array import with_gains
 from rfloc.calibration.hold import match
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.records.raw import Received
+from rfloc.site.arrays import by_array
 from rfloc.site.schema import Ap, Site
 from rfloc.survey.delays import fit_biases
 from rfloc.survey.fit import ranges_by_counter, stored_beacons, typical_channels
 from rfloc.survey.residuals import Residuals, SurveyPoint
+from rfloc.survey.stripes import divided
 
 
 def fit_cabled(
@@ -31,6 +33,7 @@ def fit_cabled(
         epochs: By AP. Where an AP hears the site's first UE, it is taken to be on the cable.
         cable_m: The electrical length from the UE to each port.
     """
+    site, epochs = by_array(site), [divided(site, epoch) for epoch in epochs]
     ue = site.ues[0].id
     aps = {
         ap.id: _fit_ap(site, ap, ue, [epoch[ap.id] for epoch in epochs if ap.id in epoch])

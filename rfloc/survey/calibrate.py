@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
-from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError
 from rfloc.base.progress import Progress, silent
@@ -26,6 +25,7 @@ from rfloc.survey.coverage import Coverage
 from rfloc.survey.fit import fit_survey
 from rfloc.survey.listening import list_epochs, listen
 from rfloc.survey.residuals import SurveyPoint
+from rfloc.survey.stripes import with_hardware
 from rfloc.survey.validation import (
     doubts_about_aps,
     doubts_about_facings,
@@ -55,17 +55,19 @@ class Calibrated:
         held_out_m: Each survey point's error under a calibration made without it; inf for no fix.
         warnings: Points that were left out, and APs that look misplaced or heard too little.
         coverage: Of a walk.
+        places: What its phases showed of the antennas' places.
     """
 
     calibration: Calibration
     held_out_m: tuple[float, ...] = ()
     warnings: tuple[str, ...] = ()
     coverage: Coverage | None = None
+    places: str = ""
 
     def summary(self) -> str:
-        text = f"{len(self.calibration.aps)} APs"
+        text = f"{len(self.calibration.setup.aps)} APs"
         if self.coverage:
-            return f"{text}; {self.coverage.summary()}"
+            return "; ".join(filter(None, (text, self.places, self.coverage.summary())))
         if not self.held_out_m:
             return f"{text}, by cable; check it at a few known points"
         median_m, p90_m = np.quantile(self.held_out_m, [0.5, 0.9], method="inverted_cdf")
@@ -212,7 +214,7 @@ def _refuse_if_useless(site: Site, where: Path, points: list[SurveyPoint], media
 def stamped(
     site: Site, recording: Recording, epochs: list[Epoch], aps: dict[str, ApCalibration]
 ) -> Calibration:
-    aps = {ap: replace(own, hardware=recording.hardware(ap)) for ap, own in aps.items()}
+    aps = with_hardware(site, aps, {ap.id: recording.hardware(ap.id) for ap in site.aps})
     return Calibration.of(site, aps, epoch_time_s(epochs[-1]))
 
 

@@ -18,11 +18,13 @@ from rfloc.model.link import site_errors
 from rfloc.ranging.direct_path import DirectPath
 from rfloc.records.channel import Channel
 from rfloc.records.raw import Received
+from rfloc.site.arrays import by_array
 from rfloc.site.schema import Ap, Site
 from rfloc.survey.array_fit import fit_arrays
 from rfloc.survey.delays import Survey, extra_sigmas, fit_biases, fit_site_errors
 from rfloc.survey.direct_paths import PointChannel
 from rfloc.survey.residuals import Residuals, SurveyPoint, through_walls
+from rfloc.survey.stripes import divided, with_cable_delays
 
 UNKNOWN_COSINE = 5.0
 LEAST_CLEAR = 3  # points
@@ -30,8 +32,8 @@ MOST_CHANNELS = 100  # for one array: more add time, and little else
 
 
 class SurveyFit(NamedTuple):
-    """By AP, its calibration, that of its array alone, and its channels; by (point, AP), the errors
-    left and the true vectors."""
+    """By array, its calibration, that of its antennas alone, and its channels; by (point, array),
+    the errors left and the true vectors."""
 
     aps: dict[str, ApCalibration]
     arrays: dict[str, ApCalibration]
@@ -49,17 +51,22 @@ def fit_survey(
     Args:
         near: A fit to nearly the same points, from which one round will do.
     """
+    whole, site = site, by_array(site)
+    points = [point._replace(heard=divided(whole, point.heard)) for point in points]
     known, beacons = {}, {}
     for ap in site.aps:
         known[ap.id], beacons[ap.id] = _in_one_power_up(site, ap, points)
     arrays = fit_arrays(site, known, near.arrays if near else None)
     aps = {ap: replace(own, beacons=beacons[ap]) for ap, own in arrays.items()}
-    residuals = Residuals(site, aps, points)
-    return _fit_delays(site, aps, known, residuals)
+    fit = _fit_delays(site, aps, known, Residuals(site, aps, points))
+    if site.clock.mode == "free":
+        return fit._replace(aps=with_cable_delays(whole, fit.aps, [each.heard for each in points]))
+    return fit
 
 
 def fit_from_beacons(site: Site, epochs: Sequence[dict[str, Received]]) -> dict[str, ApCalibration]:
     """A rough calibration, with the beacons as the only points. Without any, angles are unknown."""
+    whole, site, epochs = site, by_array(site), [divided(site, epoch) for epoch in epochs]
     channels, known = {}, {}
     for ap in site.aps:
         heard = _longest_power_up([epoch[ap.id] for epoch in epochs if ap.id in epoch])
@@ -76,7 +83,7 @@ def fit_from_beacons(site: Site, epochs: Sequence[dict[str, Received]]) -> dict[
             range_sigma_m=site.model.uncalibrated_taps * tap_m,
             cosine_sigma=site.model.uncalibrated_cosine if known[ap.id] else UNKNOWN_COSINE,
         )
-    return aps
+    return with_cable_delays(whole, aps, epochs)
 
 
 def stored_beacons(

@@ -17,6 +17,7 @@ from rfloc.nodes.control import OWN_FILE, Overview
 from rfloc.pipeline.epochs import Grid
 from rfloc.records.raw import RawChannels, Received
 from rfloc.site.schema import Site
+from rfloc.survey.stripes import with_hardware
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.tones import tone_frequencies_hz
 
@@ -95,8 +96,7 @@ class LiveSite(Closing):
     def stamped(self, calibration: Calibration) -> Calibration:
         """With each AP's radio noted in it."""
         radios = {id: state.hardware for id, state in self._line.overview().aps.items() if state}
-        aps = {id: replace(ap, hardware=radios.get(id, "")) for id, ap in calibration.aps.items()}
-        return replace(calibration, aps=aps)
+        return replace(calibration, aps=with_hardware(self._site, calibration.aps, radios))
 
     def hand_over(self, calibration: Calibration) -> tuple[str, list[str]]:
         """Make it the site's calibration. Returns what was done, and the APs that do not use it."""

@@ -5,19 +5,17 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 from numpy.typing import ArrayLike, NDArray
 
 from rfloc.base.units import LIGHT_M_PER_S, FloatArray
-from rfloc.calibration.corrector import Corrector
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.clock.ranges import ApTime, absolute_flights, relative_flights
 from rfloc.inference.tabulation import Tabulator
 from rfloc.model.geometry import POSE, RANGE, sight
 from rfloc.model.link import weigh
 from rfloc.model.outline import walls_crossed
+from rfloc.pipeline.reporter import Reporter
 from rfloc.ranging.direct_path import DirectPath
-from rfloc.ranging.ranger import Ranger
 from rfloc.records.link import Link
 from rfloc.records.raw import Received
 from rfloc.records.report import Report, ReportBatch
@@ -36,16 +34,11 @@ class SurveyPoint(NamedTuple):
 def reported(
     site: Site, aps: dict[str, ApCalibration], epochs: Sequence[dict[str, Received]]
 ) -> list[list[ReportBatch]]:
-    """What APs with these calibrations would have sent in each epoch."""
-    correctors = {ap.id: Corrector(site, ap, aps[ap.id]) for ap in site.aps}
-    rangers = {ap.id: Ranger(DirectPath(site.model), site.model) for ap in site.aps}
-
-    def batch(ap: str, heard: Received) -> ReportBatch:
-        ues, beacons = correctors[ap].correct(heard.channels, heard.stamps.opened_ns)
-        reports = *map(rangers[ap].beacon_report, beacons), *map(rangers[ap].report, ues)
-        return replace(heard.stamps, reports=reports, calibrated=True, turn_deg=aps[ap].turn_deg)
-
-    return [[batch(ap, heard) for ap, heard in epoch.items()] for epoch in epochs]
+    """What APs with these calibrations, by array, would have sent in each epoch."""
+    reporters = {
+        ap.id: Reporter(site, ap, aps, lambda site: DirectPath(site.model)) for ap in site.aps
+    }
+    return [[reporters[ap].batch(heard) for ap, heard in epoch.items()] for epoch in epochs]
 
 
 def through_walls(site: Site, aps_m: ArrayLike, places_m: ArrayLike) -> NDArray[np.bool_]:

@@ -8,12 +8,13 @@ import numpy as np
 from rfloc.array.aperture import ap_aperture
 from rfloc.base.progress import Progress
 from rfloc.pipeline.cpu import CpuPipeline
+from rfloc.site.arrays import arrays_of, by_array
 from rfloc.site.schema import Site
 from rfloc.survey.delays import misplacement
 from rfloc.survey.direct_paths import strongest_taps
 from rfloc.survey.facing import misfacing_deg
 from rfloc.survey.fit import SurveyFit, fit_survey
-from rfloc.survey.residuals import Residuals, SurveyPoint
+from rfloc.survey.residuals import SurveyPoint, reported
 
 FOLDS = 5
 LEAST_SPREAD = 0.4  # of each side of the area
@@ -34,7 +35,7 @@ def held_out_errors_m(
         held = [index for index, own in enumerate(folds) if own == fold]
         rest = [point for point, own in zip(points, folds, strict=True) if own != fold]
         fit = fit_survey(site, rest, whole)
-        epochs = Residuals(site, fit.aps, [points[index] for index in held]).epochs
+        epochs = reported(site, fit.aps, [points[index].heard for index in held])
         cpu = CpuPipeline(site, track=False)
         for index, epoch in zip(held, epochs, strict=True):
             for fix in cpu.process(epoch).fixes:
@@ -55,8 +56,11 @@ def doubts_about_spread(site: Site, points: Sequence[SurveyPoint]) -> Iterator[s
 
 def doubts_about_aps(site: Site, fit: SurveyFit) -> Iterator[str]:
     heard = np.isfinite(fit.range_errors_m)
-    for index, ap in enumerate(site.aps):
-        if site.beacons and not fit.aps[ap.id].beacons:
+    arrays = arrays_of(site)
+    held = {array.radio for array in arrays if fit.aps[array.ap.id].beacons}
+    for index, (ap, radio, _) in enumerate(arrays):
+        # One antenna of a stripe needs no phases held, and has its time from the others.
+        if site.beacons and not (fit.aps[ap.id].beacons or (ap.antennas == 1 and radio in held)):
             yield f'ap "{ap.id}" heard no beacon with the UE, and is unusable; add a beacon near it'
         elif (count := int(heard[:, index].sum())) < THIN_POINTS:
             yield f'ap "{ap.id}" heard only {count} points; survey more of them near it'
@@ -64,6 +68,7 @@ def doubts_about_aps(site: Site, fit: SurveyFit) -> Iterator[str]:
 
 def doubts_about_positions(site: Site, fit: SurveyFit, walked: bool = False) -> Iterator[str]:
     """One misplaced AP bends a walk's track, and others then seem misplaced too."""
+    site = by_array(site)
     free_offsets, moves = site.clock.mode != "shared", []
     for index, ap in enumerate(site.aps):
         found = misplacement(
@@ -88,7 +93,7 @@ def doubts_about_positions(site: Site, fit: SurveyFit, walked: bool = False) -> 
 
 
 def doubts_about_facings(site: Site, fit: SurveyFit, walked: bool = False) -> Iterator[str]:
-    for ap in site.aps:
+    for ap in by_array(site).aps:
         channels = fit.channels[ap.id]
         if ap.antennas == 1 or len(channels) < THIN_POINTS:
             continue

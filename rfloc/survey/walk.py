@@ -15,24 +15,27 @@ from msgspec import structs
 from rfloc.base.errors import RflocError
 from rfloc.base.progress import Progress, silent
 from rfloc.calibration.parameters import ApCalibration
-from rfloc.clock.linker import epoch_time_s
+from rfloc.clock.linker import Linker, epoch_time_s
 from rfloc.files.calibration import Calibration
 from rfloc.files.sigmf.reader import Recording
 from rfloc.files.tables.positions import TruthRow
+from rfloc.inference.phase_links import MOST_LINKS
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.locators import Locators
 from rfloc.records.fix import Fix
+from rfloc.records.link import UeLinks
 from rfloc.records.raw import Received
 from rfloc.site.schema import Site
 from rfloc.survey.calibrate import Calibrated, nearest_epoch, stamped
 from rfloc.survey.coverage import coverage_of
 from rfloc.survey.fit import SurveyFit, fit_from_beacons, fit_survey
 from rfloc.survey.listening import list_epochs, listen
+from rfloc.survey.places import NOT_LOCKED, refine_places
 from rfloc.survey.residuals import SurveyPoint, reported
 from rfloc.survey.validation import doubts_about_aps, doubts_about_facings, doubts_about_positions
 
 ROUNDS = 5
-MOST_HEARD = 6000  # epochs of a recording: ten minutes, as a rule
+MOST_HEARD = 6000  # epochs of a recording: ten minutes at 10 Hz, and one at 100 Hz
 MOST_EPOCHS = 400  # that are tracked; a longer walk is thinned
 LONGEST_STEP_S = 0.5  # but not further than a track can follow
 MOST_POINTS = 150
@@ -63,7 +66,7 @@ def calibrate_walk(
     step_s = float(np.median(np.diff(times_s))) if len(epochs) > 1 else LONGEST_STEP_S
     most = max(int(LONGEST_STEP_S / max(step_s, 1e-3)), 1)
     thinning = min(math.ceil(len(epochs) / MOST_EPOCHS), most)
-    epochs = epochs[::thinning]
+    every, epochs = epochs, epochs[::thinning]
 
     aps, fit = fit_from_beacons(site, epochs), None
     for _ in progress(range(ROUNDS), "tracking the walk and fitting to it", ROUNDS):
@@ -84,8 +87,14 @@ def calibrate_walk(
     warnings += doubts_about_aps(site, fit)
     warnings += doubts_about_positions(site, fit, walked=True)
     warnings += doubts_about_facings(site, fit, walked=True)
+    places = site.clock.coherent and refine_places(site, _links(site, aps, every), progress)
+    if places:
+        aps = {id: structs.replace(own, placing=places.placings[id]) for id, own in aps.items()}
+    warnings += places.warnings(site) if places else [NOT_LOCKED] * site.clock.coherent
     calibration = Calibration.of(site, aps, times_s[-1])
-    return Calibrated(calibration, (), tuple(warnings), coverage)
+    return Calibrated(
+        calibration, (), tuple(warnings), coverage, places.summary() if places else ""
+    )
 
 
 def calibrate_recorded_walk(
@@ -126,6 +135,11 @@ def _known_points(
         f"epochs, which run from {times_s[0]:.1f} to {times_s[-1]:.1f} s"
     )
     return _some(points), [warning] * (strays > 0)
+
+
+def _links(site: Site, aps: dict[str, ApCalibration], epochs: Sequence[Epoch]) -> list[UeLinks]:
+    linker = Linker(site, MOST_LINKS)
+    return [heard for batches in reported(site, aps, epochs) for heard in linker.links(batches)]
 
 
 def _route(site: Site, aps: dict[str, ApCalibration], epochs: Sequence[Epoch]) -> list[SurveyPoint]:

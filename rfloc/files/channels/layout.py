@@ -31,10 +31,15 @@ CHANNEL_EXTRAS = {
     "rate_error": Extra(-0.01, 0.01),
     "rate_sigma": Extra(0, 1),
 }
+# A `Placing`, or NaN.
+MOVES = "moved_x_m", "moved_y_m", "moved_z_m"
+MOVE_SIGMAS = "moved_x_sigma_m", "moved_y_sigma_m", "moved_z_sigma_m"
 EXTRAS = CHANNEL_EXTRAS | {
     "clock_variance_s2": Extra(0, math.inf),
     "turn_deg": Extra(-180, 180),
     "phases_known": Extra(0, 1, "?"),
+    **dict.fromkeys(MOVES, Extra(-1e3, 1e3)),
+    **dict.fromkeys(MOVE_SIGMAS, Extra(0, 1e3)),
 }
 
 

@@ -2,24 +2,27 @@
 
 import math
 from functools import lru_cache
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
 
 from rfloc.base.units import FloatArray
-from rfloc.files.channels.layout import CHANNEL_EXTRAS, origin_factors
+from rfloc.files.channels.layout import CHANNEL_EXTRAS, MOVE_SIGMAS, MOVES, origin_factors
 from rfloc.records.channel import Channel
 from rfloc.records.link import Look
+from rfloc.records.report import Placing
+from rfloc.site.arrays import Array
 from rfloc.site.schema import Ap
 
 SINGLE_RANGE = 1e12  # beyond this scale, or its inverse, powers do not fit in single precision
 
 
 def look_of(
-    row: dict[str, Any], time_s: float, ue: str, ap: Ap, wavelength_m: float
+    row: dict[str, Any], time_s: float, ue: str, array: Array, wavelength_m: float
 ) -> Look | None:
-    """The look without its padding and with rising tones, or None if nothing is left of it."""
-    response, hz = row["response"][: ap.antennas], row["frequency_hz"]
+    """One array's part of the row, without padding and with rising tones; None if it has none."""
+    ap, response, hz = array.ap, row["response"][[*array.antennas]], row["frequency_hz"]
     present = ~np.isnan(response)
     antennas = np.flatnonzero(present.any(axis=1))
     tones = np.flatnonzero(present[antennas].all(axis=0))
@@ -41,6 +44,9 @@ def look_of(
         noise = row["noise"][tones] / scale / scale
         own.setdefault("snr_db", 10 * math.log10(power * (peak / scale) ** 2 / noise.mean()))
 
+    if given.keys() >= {*MOVES, *MOVE_SIGMAS}:
+        own["placing"] = Placing(itemgetter(*MOVES)(given), itemgetter(*MOVE_SIGMAS)(given))
+
     turn_deg = float(given.get("turn_deg", 0.0))
     antennas_m = _antennas_m(ap, wavelength_m, turn_deg)
     if antennas.size < ap.antennas:
@@ -60,7 +66,11 @@ def look_of(
         time_s=time_s,
         **own,
     )
-    return Look(channel, float(given.get("clock_variance_s2", 0.0)), turn_deg)
+    joint = array.on_stripe and channel.antennas_m is not None
+    amplitude = (
+        peak * math.sqrt(power) / float(np.nanmax(np.abs(row["response"]))) if joint else 0.0
+    )
+    return Look(channel, float(given.get("clock_variance_s2", 0.0)), turn_deg, amplitude)
 
 
 @lru_cache(maxsize=1024)

@@ -17,7 +17,8 @@ from rfloc.files.channels.layout import EXTRAS
 from rfloc.files.channels.looks import look_of
 from rfloc.files.channels.npz import NpzReader
 from rfloc.files.channels.values import ValueChecker, as_text
-from rfloc.records.link import UeLooks
+from rfloc.records.link import Look, UeLooks
+from rfloc.site.arrays import arrays_of
 from rfloc.site.schema import Site
 
 MAX_LOOKS = 1000  # of one AP in one epoch, which are held in memory together
@@ -41,16 +42,21 @@ def read_channels(path: str | Path, site: Site, progress: Progress = silent) -> 
             ) from None
         rows = spool.execute("select * from looks order by time_s, ue, ap")
         names, wavelength_m, kept = row_type.names or (), site.signal.wavelength_m, 0
+        arrays = [arrays_of(site, ap) for ap in site.aps]
+        order = {array.ap.id: number for number, array in enumerate(arrays_of(site))}
         by_epoch = groupby(rows, key=lambda row: row[:2])
         for (time_s, place), found in progress(by_epoch, "solving epochs", epochs):
-            ue, looks, notes = site.ues[place].id, [], dict[str, None]()
+            ue, looks, notes = site.ues[place].id, list[Look](), dict[str, None]()
             for *_, ap, noted, data in found:
                 values = np.frombuffer(data, row_type)[0]
                 row = {name: values[name] for name in names}
-                if look := look_of(row, time_s, ue, site.aps[ap], wavelength_m):
-                    looks.append(look)
+                parts = [look_of(row, time_s, ue, array, wavelength_m) for array in arrays[ap]]
+                own = [look for look in parts if look]
+                # Phases are known within a look, and not from one to the next.
+                looks += own if own[1:] else (look._replace(amplitude=0.0) for look in own)
+                kept += bool(own)
                 notes |= dict.fromkeys(noted.split())
-            kept += len(looks)
+            looks.sort(key=lambda look: order[look.channel.ap])
             if looks:
                 yield UeLooks(time_s, ue, looks, columns.timing, tuple(notes))
     if (total := columns.shape[0]) > kept:

@@ -13,6 +13,7 @@ from rfloc.files.channels.columns import Chunk, Columns
 from rfloc.files.channels.layout import EXTRAS
 from rfloc.files.ids import find_id
 from rfloc.files.tables.rows import MAX_TIME_S
+from rfloc.site.arrays import is_stripe
 from rfloc.site.schema import Site
 
 # Any carrier in kHz lies below the first, and none that radios use lies above the second.
@@ -27,6 +28,7 @@ class ValueChecker:
 
     def __init__(self, columns: Columns, site: Site) -> None:
         self._path, self._site, self._first = columns.path, site, 0
+        self._rows = columns.shape[1]
         self._lowest_hz = min(LOWEST_HZ, site.signal.carrier_hz / 2)
         self._antennas = np.array([ap.antennas for ap in site.aps])
         self._most_antennas = np.zeros(len(site.aps), int)
@@ -61,7 +63,8 @@ class ValueChecker:
 
     def finish(self) -> None:
         for ap, most in zip(self._site.aps, self._most_antennas.tolist(), strict=True):
-            if 0 < most < ap.antennas:
+            # Some of a stripe's antennas may never hear the UE.
+            if most and (self._rows if is_stripe(self._site, ap) else most) < ap.antennas:
                 raise self._antennas_error(ap.id, f"no look has more than {most}")
         for ap, other_band in zip(self._site.aps, self._other_band, strict=True):
             if other_band and ap.antennas > 1 and not (ap.spacing_m or ap.elements_m):

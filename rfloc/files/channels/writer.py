@@ -4,10 +4,12 @@ import tempfile
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
+from msgspec.structs import astuple
 from numpy.typing import NDArray
 
 from rfloc.base.errors import RflocError
@@ -15,6 +17,7 @@ from rfloc.files.channels.layout import CHANNEL_EXTRAS, CHANNELS_VERSION, EXTRAS
 from rfloc.files.channels.npz import NpzReader, write_array
 from rfloc.files.output import Inputs, safe_output
 from rfloc.records.link import Look, UeLinks
+from rfloc.site.arrays import arrays_of
 from rfloc.site.schema import Site
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.tones import tone_frequencies_hz
@@ -63,26 +66,29 @@ class _Spool:
         numbers = [("time_s", "f8"), *((name, "i4") for name in self._texts)]
         numbers += [(name, extra.dtype) for name, extra in EXTRAS.items()]
         self._files = {large: np.dtype(arrays), small: np.dtype(numbers)}
+        self._arrays = {array.ap.id: array for array in arrays_of(site)}
         self._count = 0
 
     def add(self, epoch: UeLinks, looks: Sequence[Look]) -> None:
         arrays, numbers = (np.zeros(len(looks), dtype) for dtype in self._files.values())
         for name in arrays.dtype.names or ():
             arrays[name] = np.nan
-        for at, (channel, clock_variance_s2, turn_deg) in enumerate(looks):
-            antennas, tones = channel.response.shape
+        for at, (channel, clock_variance_s2, turn_deg, _) in enumerate(looks):
+            tones, (_, ap, antennas) = channel.response.shape[1], self._arrays[channel.ap]
             factors = origin_factors(channel.frequency_hz, channel.origin_s)
-            arrays["response"][at, :antennas, :tones] = channel.response * factors
+            arrays["response"][at, [*antennas], :tones] = channel.response * factors
             arrays["frequency_hz"][at, :tones] = channel.frequency_hz
             arrays["noise"][at, :tones] = np.nan if channel.noise is None else channel.noise
-            texts = epoch.ue, channel.ap, " ".join(epoch.notes)
+            texts = epoch.ue, ap, " ".join(epoch.notes)
             codes = [
                 known.setdefault(text, len(known))
                 for known, text in zip(self._texts.values(), texts, strict=True)
             ]
             own = [getattr(channel, name) for name in CHANNEL_EXTRAS]
             phases_known = channel.antennas_m is not None
-            numbers[at] = epoch.time_s, *codes, *own, clock_variance_s2, turn_deg, phases_known
+            placing = chain(*astuple(channel.placing)) if channel.placing else [np.nan] * 6
+            own += clock_variance_s2, turn_deg, phases_known, *placing
+            numbers[at] = epoch.time_s, *codes, *own
         for file, rows in zip(self._files, (arrays, numbers), strict=True):
             file.write(rows.tobytes())
         self._count += len(looks)

@@ -1,0 +1,144 @@
+"""Follow one UE by the carrier's phase, beside its track from ranges and angles.
+
+That track never learns of the phases, so they cannot spoil it. It starts the phase track, guides
+it and checks it, and its fix stands unless the phase track's is far better.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from msgspec.structs import replace
+
+from rfloc.base.units import FloatArray
+from rfloc.inference.phase_filter import (
+    Antenna,
+    PhaseTrack,
+    antennas_of,
+    guided,
+    predicted,
+    updated,
+)
+from rfloc.inference.phase_links import gains_of, nearest, with_links
+from rfloc.inference.steering import Steered
+from rfloc.inference.velocity_search import VelocitySearch
+from rfloc.model.parameters import Parameters
+from rfloc.model.phase import PLACE, UE, caution, clear_links
+from rfloc.records.fix import LOCKED, Fix
+from rfloc.site.schema import Ue
+
+LEAST_LINKS = 4  # three for the velocity and one for the common phase
+GUIDE_S = 0.1  # between two uses of the fix from ranges
+AGREEMENT_S, LOST, HELD = 0.1, 0.45, 0.7  # the links' mean agreement over that time, and its limits
+QUARREL_S, QUARREL = 1.0, 12.0  # the same, of the squared sigmas between the two tracks
+CLEAR_S = 2.0  # over which clear links are counted
+BETTER = 0.25  # of the variance of the fix from ranges: from here on the phase track's is given
+
+
+class PhaseLock:
+    """One for each UE. Give it epochs in time order.
+
+    Args:
+        surveyed: To survey the antennas: by id, what is known of their places. It adds to that.
+    """
+
+    def __init__(
+        self, ue: Ue, model: Parameters, surveyed: dict[str, Antenna] | None = None
+    ) -> None:
+        self._ue, self._model, self._surveyed = ue, model, surveyed
+        self._height_m = max(model.height_sigma_m, (ue.heights_m[1] - ue.heights_m[0]) / 4)
+        self._time_s = -math.inf
+        self._give_up()
+
+    def _give_up(self) -> None:
+        self._track: PhaseTrack | None = None
+        self._search = VelocitySearch(self._model)
+        self._heard_s: dict[str, float] = {}
+        self._agreement, self._quarrel, self._clear = HELD, 0.0, float(LEAST_LINKS)
+        self._guided_s, self._guided_m = self._time_s, 0.0
+
+    def follow(self, fix: Fix, heard: Mapping[str, Steered], wavenumber: float) -> Fix:
+        """The better fix, from this epoch's own and its links' gains."""
+        if len(heard) < LEAST_LINKS:
+            return fix
+        step_s, model, heard = fix.time_s - self._time_s, self._model, nearest(heard, fix)
+        self._time_s = fix.time_s
+        # A longer gap than this leaves the place in doubt by a radian of phase.
+        if not 0 < step_s**3 < 3 / (wavenumber * model.agility_m_per_s) ** 2:
+            self._give_up()
+        if not self._track:
+            self._start(fix, heard, wavenumber, step_s)
+            return fix
+
+        track = self._with_links(predicted(self._track, step_s, _variance_m2(fix), model), heard)
+        self._track = track = updated(track, gains_of(track, heard), step_s, model)
+        self._agreement += (track.agreement - self._agreement) * min(step_s / AGREEMENT_S, 1)
+        if self._time_s - self._guided_s >= GUIDE_S:
+            self._guide(track, fix)
+        if self._agreement < LOST or self._quarrel > QUARREL:
+            self._give_up()
+        return self._better(fix)
+
+    def _start(
+        self, fix: Fix, heard: Mapping[str, Steered], wavenumber: float, step_s: float
+    ) -> None:
+        """Once the phases' steps have shown the velocity."""
+        place_m, covariance_m2 = self._place(fix)
+        self._search.add(heard, place_m, wavenumber, step_s)
+        if found := self._search.velocity(np.array(fix.velocity_m_per_s)):
+            velocity, sigma = found
+            covariance = sigma**2 * np.eye(UE)
+            covariance[PLACE, PLACE] = covariance_m2
+            track = PhaseTrack(wavenumber, np.array([*place_m, *velocity, 0.0]), covariance)
+            self._track = self._with_links(track, heard)
+
+    def _with_links(self, track: PhaseTrack, heard: Mapping[str, Steered]) -> PhaseTrack:
+        missing_s = {id: self._time_s - self._heard_s[id] for id in track.ids}
+        self._heard_s |= dict.fromkeys(heard, self._time_s)
+        return with_links(track, heard, missing_s, self._surveyed, self._model)
+
+    def _guide(self, track: PhaseTrack, fix: Fix) -> None:
+        """Take in the fix from ranges, and see how far the two tracks agree."""
+        step_s, (place_m, covariance_m2) = self._time_s - self._guided_s, self._place(fix)
+        apart_m = place_m - track.state[PLACE]
+        squared = apart_m @ np.linalg.solve(covariance_m2 + track.covariance[PLACE, PLACE], apart_m)
+        self._quarrel += (float(squared) - self._quarrel) * min(step_s / QUARREL_S, 1)
+        clear = clear_links(track.strengths.variances(self._model), self._model)
+        self._clear += (clear - self._clear) * min(step_s / CLEAR_S, 1)
+        # Its errors come from echoes, which change only as the UE moves.
+        share = min((track.age_m - self._guided_m) / self._model.range_memory_m, 1) + 1e-9
+        self._track = guided(track, place_m, covariance_m2 / share)
+        self._guided_s, self._guided_m = self._time_s, track.age_m
+
+    def _place(self, fix: Fix) -> tuple[FloatArray, FloatArray]:
+        """The fix's, at the UE's usual height; and its covariance."""
+        (xx, xy), (_, yy) = fix.covariance_m2
+        covariance_m2 = np.array([[xx, xy, 0], [xy, yy, 0], [0, 0, self._height_m**2]])
+        return np.array([fix.x_m, fix.y_m, self._ue.middle_height_m]), covariance_m2
+
+    def _better(self, fix: Fix) -> Fix:
+        if not self._track or self._agreement < HELD:
+            return fix
+        x_m, y_m, z_m, vx, vy = self._track.state[:5].tolist()
+        covariance_m2 = (
+            caution(self._clear, self._model) ** 2 * self._track.covariance[PLACE, PLACE]
+        )
+        (xx, xy, _), (_, yy, _), (_, _, zz) = covariance_m2.tolist()
+        if xx + yy > BETTER * _variance_m2(fix):
+            return fix
+        if self._surveyed is not None and self._guided_s == self._time_s:
+            self._surveyed |= {each.id: each for each in antennas_of(self._track)}
+        return replace(
+            fix,
+            x_m=x_m,
+            y_m=y_m,
+            z_m=z_m,
+            covariance_m2=((xx, xy), (xy, yy)),
+            velocity_m_per_s=(vx, vy),
+            notes=(*(note for note in fix.notes if note != "ambiguous"), LOCKED),
+            z_variance_m2=fix.z_variance_m2 and zz,
+        )
+
+
+def _variance_m2(fix: Fix) -> float:
+    return fix.covariance_m2[0][0] + fix.covariance_m2[1][1]

@@ -1,0 +1,102 @@
+"""What the carrier's phase says, where the APs' carriers are locked. A link's complex gain is
+
+    gain = direct * exp(-j k length + j common) + scatter
+
+with the wavenumber k. `common` is the UE's oscillator, and is free in each epoch. The *length* is
+the distance to the antenna plus a constant that nobody knows, so it tells how the distance changes:
+
+    length += |p + v step - a| - |p - a| + wander
+
+As the UE walks, the directions to the antennas turn, and only one place p fits all those changes.
+The antenna's true place a is a little off the site file's, and is estimated too.
+
+Once the gain is turned back by what is expected, its imaginary part is linear in the length's
+error and in the scatter. Its angle is not: that follows the strongest echo, and then jumps back.
+
+    Im(gain) / direct = -k (error of length + echo + noise)
+
+The *echo* is the part of the scatter that lasts from epoch to epoch.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from rfloc.base.units import FloatArray
+from rfloc.model.parameters import Parameters
+
+# The state is the UE's place and velocity; and then each link's length, echo and antenna's move.
+PLACE, VELOCITY, UE = slice(0, 3), slice(3, 6), 6
+LENGTH, ECHO, MOVE, LINK = 0, 1, slice(2, 5), 5
+LENGTHS, ECHOES = slice(UE + LENGTH, None, LINK), slice(UE + ECHO, None, LINK)
+
+
+class Moved(NamedTuple):
+    """The state after a step, its derivative F by the state before, and the diagonal of Q."""
+
+    state: FloatArray
+    transition: FloatArray
+    noise: FloatArray
+
+
+def by_link(values: FloatArray) -> FloatArray:
+    """A view of the links' part of (state, ...), as (link, part, ...)."""
+    return values[UE:].reshape(-1, LINK, *values.shape[1:])
+
+
+def moved(
+    state: FloatArray,
+    antennas_m: FloatArray,
+    variances: FloatArray,
+    step_s: float,
+    wavenumber: float,
+    model: Parameters,
+) -> Moved:
+    """For antennas (link, xyz) whose phases have these variances."""
+    step_m = state[VELOCITY] * step_s
+    towards_m = state[PLACE] - antennas_m - by_link(state)[:, MOVE] + [[0 * step_m], [step_m]]
+    distances_m = np.sqrt(np.vecdot(towards_m, towards_m) + 1e-12)
+    before, after = towards_m / distances_m[..., None]
+    walked_m = math.sqrt(step_m @ step_m)
+    wavelengths = walked_m * wavenumber / math.tau
+    kept = math.exp(-wavelengths / model.echo_wavelengths - step_s / model.echo_memory_s)
+
+    state = state.copy()
+    state[PLACE] += step_m
+    state[LENGTHS] += distances_m[1] - distances_m[0]
+    state[ECHOES] *= kept
+
+    transition, links = np.eye(state.size), np.arange(len(antennas_m))
+    transition[PLACE, VELOCITY] = step_s * np.eye(3)
+    transition[LENGTHS, PLACE], transition[LENGTHS, VELOCITY] = after - before, step_s * after
+    transition[LENGTHS, UE:].reshape(links.size, -1, LINK)[links, links, MOVE] = before - after
+    transition[ECHOES, ECHOES] *= kept
+
+    noise = np.zeros(state.size)
+    noise[VELOCITY] = model.agility_m_per_s**2 * step_s
+    wander = model.phase_wander_rad**2 * walked_m + model.carrier_wander_rad**2 * step_s
+    noise[LENGTHS] = wander / wavenumber**2
+    noise[ECHOES] = (1 - kept**2) * model.echo_phase_share * variances / wavenumber**2
+    return Moved(state, transition, noise)
+
+
+def place_noise(
+    covariance_m2: FloatArray, ranged_m2: float, age_m: float, model: Parameters
+) -> FloatArray:
+    """What a metre walked adds to the place's covariance, for the errors that the model lacks.
+
+    A track that has walked `age_m` was started at a fix of about the variance `ranged_m2`. The
+    directions from there were wrong, by the square of that fix's error.
+    """
+    settling_m = ranged_m2 / model.bend_m * math.exp(-age_m / model.settling_m)
+    return covariance_m2 / model.place_memory_m + settling_m**2 * np.eye(3)
+
+
+def clear_links(variances: FloatArray, model: Parameters) -> float:
+    return float(np.sum(1 / (1 + (variances / model.clear_phase_rad**2) ** 2)))
+
+
+def caution(clear: float, model: Parameters) -> float:
+    """By how much the place's sigmas are too small. With few clear links, none checks another."""
+    return 1 + (model.scant_links / max(clear, 0.1)) ** 4

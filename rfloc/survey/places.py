@@ -1,0 +1,126 @@
+"""Refine the antennas' places from the carrier's phases along a walk.
+
+The phase track estimates each antenna's place anyway. Here it keeps them all, and trusts the site
+file only as far as the walk bears it out. The layout's own place on the floor stays the tape's.
+"""
+
+from collections.abc import Sequence
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from rfloc.base.errors import RflocError
+from rfloc.base.progress import Progress, silent
+from rfloc.base.text import some
+from rfloc.base.units import FloatArray
+from rfloc.calibration.parameters import ApCalibration
+from rfloc.files.calibration import Calibration
+from rfloc.inference.phase_filter import Antenna
+from rfloc.inference.phase_lock import PhaseLock
+from rfloc.pipeline.channel_file import range_channels
+from rfloc.pipeline.locators import Locators
+from rfloc.records.fix import LOCKED, Fix
+from rfloc.records.link import UeLinks
+from rfloc.records.report import Placing
+from rfloc.site.arrays import by_array
+from rfloc.site.schema import Site
+from rfloc.survey.calibrate import Calibrated
+from rfloc.survey.coverage import coverage_of
+
+ROUNDS = 3
+MOST_EPOCHS = 30_000  # five minutes at 100 Hz
+LEAST_LOCKED = 0.3  # of the walk
+SEEN = 0.7  # of the tape's sigma: a place that is known no better was not passed
+
+NOT_LOCKED = (
+    "the walk did not lock to the carrier's phase, so the antennas' places stay as they are; "
+    "walk for a minute among eight antennas or more, with epoch_rate_hz = 100"
+)
+
+
+class Places(NamedTuple):
+    """By array, where it hangs; the route (place, xy) while locked; and the tape's sigma."""
+
+    placings: dict[str, Placing]
+    route_m: FloatArray
+    tape_m: float
+
+    def summary(self) -> str:
+        moves_m = {id: np.linalg.norm(each.moved_m) for id, each in self.placings.items()}
+        most = max(moves_m, key=moves_m.__getitem__)
+        return (
+            f"the site file's places were good to {100 * self.tape_m:.1f} cm along each axis, and "
+            f'"{most}" moved the most, by {100 * moves_m[most]:.1f} cm'
+        )
+
+    def warnings(self, site: Site) -> list[str]:
+        unseen = [
+            ap.id
+            for ap in by_array(site).aps
+            if min(self.placings[ap.id].sigmas_m) > SEEN * self.tape_m
+        ]
+        text = f"the walk says little of the place of {some(unseen)}; walk past every antenna"
+        return [text] if unseen else []
+
+
+def refine_places(
+    site: Site, walk: Sequence[UeLinks], progress: Progress = silent
+) -> Places | None:
+    """None if too little of the walk is locked."""
+    tape_m = max(site.model.tape_m, site.model.rough_tape_m)
+    for _ in progress(range(ROUNDS), "following the walk's phases", ROUNDS):
+        assumed_m, surveyed = tape_m, dict[str, Antenna]()
+        taped = replace(site, model=replace(site.model, tape_m=assumed_m))
+        locators = Locators(taped)
+        locators.locks = {ue.id: PhaseLock(ue, taped.model, surveyed) for ue in site.ues}
+        fixes = [locators.locate(heard) for heard in walk]
+        locked = [fix for fix in fixes if isinstance(fix, Fix) and LOCKED in fix.notes]
+        if not surveyed or len(locked) < LEAST_LOCKED * len(walk):
+            return None
+        moves_m = np.array([each.move_m for each in surveyed.values()])
+        variances_m2 = np.array([each.covariance_m2.diagonal() for each in surveyed.values()])
+        # The mean square of the moves, over as many of them as the walk has decided.
+        tape_m = float(np.sum(moves_m**2) / np.sum(1 - variances_m2 / assumed_m**2)) ** 0.5
+        tape_m = min(max(tape_m, site.model.least_tape_m), 1.0)
+
+    placings = {ap.id: _placing(np.zeros(3), np.full(3, tape_m)) for ap in by_array(site).aps}
+    for id, move_m, own_m2 in zip(surveyed, moves_m, variances_m2, strict=True):
+        placings[id] = _placing(move_m, np.sqrt(own_m2))
+    route_m = np.array([(fix.x_m, fix.y_m) for fix in locked])
+    return Places(placings, route_m[:: len(route_m) // 500 + 1], tape_m)
+
+
+def calibrate_channel_walk(site: Site, path: Path, progress: Progress = silent) -> Calibrated:
+    """A channel file is corrected already, so the antennas' places are all that is left to find."""
+    if not site.clock.coherent:
+        raise RflocError(
+            f"{path} holds corrected channels, so a walk can only refine the antennas' places, "
+            "from the carrier's phase; set coherent = true in [clock] if the APs share a reference"
+        )
+    ranged = range_channels(site, path, "default", progress)
+    walk = [_unplaced(heard) for heard in islice(ranged, MOST_EPOCHS)]
+    if not (places := refine_places(site, walk, progress)):
+        raise RflocError(f"{path}: {NOT_LOCKED}")
+    aps = {
+        ap.id: ApCalibration.ideal(ap.antennas, placing=places.placings[ap.id])
+        for ap in by_array(site).aps
+    }
+    calibration = replace(Calibration.of(site, aps, walk[-1].time_s), only_places=True)
+    cut = [f"only the first {MOST_EPOCHS} epochs are used"] * bool(next(ranged, None))
+    warnings = *places.warnings(site), *cut
+    return Calibrated(
+        calibration, (), warnings, coverage_of(site, places.route_m), places.summary()
+    )
+
+
+def _unplaced(heard: UeLinks) -> UeLinks:
+    """Without an earlier calibration's places."""
+    links = [link._replace(report=replace(link.report, placing=None)) for link in heard.links]
+    return heard._replace(links=links)
+
+
+def _placing(move_m: FloatArray, sigmas_m: FloatArray) -> Placing:
+    return Placing(tuple(move_m.round(4).tolist()), tuple(sigmas_m.round(4).tolist()))
