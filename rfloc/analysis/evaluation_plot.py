@@ -11,6 +11,7 @@ from matplotlib.patheffects import withStroke
 
 from rfloc.analysis.evaluation import Evaluation
 from rfloc.analysis.figures import literal
+from rfloc.site.arrays import arrays_of
 from rfloc.site.schema import Site
 
 WIDTH_INCHES = 9.0
@@ -40,6 +41,21 @@ def draw_site(axes: Axes, site: Site) -> None:
         if nodes:
             x_m, y_m, _ = np.transpose([node.position_m for node in nodes])
             axes.scatter(x_m, y_m, 30, "0.15", marker=marker, label=label, zorder=4)
+    cables_m = [
+        (site.ap(a.radio).position_m, a.ap.position_m) for a in arrays_of(site) if a.on_stripe
+    ]
+    for number, ends_m in enumerate(cables_m):
+        label = "_" * bool(number) + "antenna"
+        axes.plot(
+            *np.transpose(ends_m)[:2],
+            "o-",
+            c="0.15",
+            lw=0.8,
+            ms=4,
+            markevery=[1],
+            label=label,
+            zorder=4,
+        )
     for ap in site.aps if len(site.aps) <= MAX_NAMED_APS else ():
         # Behind the AP, clear of the arrow that shows its facing.
         offset = 0, -12 if math.sin(math.radians(ap.facing_deg)) > 0 else 6

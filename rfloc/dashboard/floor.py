@@ -7,6 +7,7 @@ from pathlib import Path
 from rfloc.base.errors import RflocError
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.records.report import PROFILE_LEAD, PROFILE_STEPS
+from rfloc.site.arrays import arrays_of, is_stripe
 from rfloc.site.nodes import CLOSEST_M
 from rfloc.site.schema import Ap, Site
 
@@ -48,13 +49,23 @@ def describe(site: Site) -> dict[str, object]:
                 "position_m": ap.position_m,
                 "facing_deg": ap.facing_deg,
                 "antennas": ap.antennas,
-                **_seen_from_above(ap, site.signal.wavelength_m),
+                **(
+                    _stripe(site, ap)
+                    if is_stripe(site, ap)
+                    else _seen_from_above(ap, site.signal.wavelength_m)
+                ),
             }
             for ap in site.aps
         ],
         "beacons": [{"id": b.id, "position_m": b.position_m} for b in site.beacons],
         "ues": [{"id": ue.id} for ue in site.ues],
     }
+
+
+def _stripe(site: Site, ap: Ap) -> dict[str, object]:
+    """Drawn as a radio that tells no bearings, with a cable to each of its `arrays`."""
+    arrays = [{"id": each.ap.id, "position_m": each.ap.position_m} for each in arrays_of(site, ap)]
+    return {"shape": "point", "broadside_deg": ap.facing_deg, "arrays": arrays}
 
 
 def _seen_from_above(ap: Ap, wavelength_m: float) -> dict[str, object]:

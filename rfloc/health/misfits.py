@@ -13,6 +13,7 @@ from rfloc.model.outline import walls_crossed
 from rfloc.pipeline.locators import SERVING_APS
 from rfloc.records.fix import Fix
 from rfloc.records.report import ReportBatch, Trouble
+from rfloc.site.arrays import array_id, with_arrays
 from rfloc.site.schema import Site
 
 # An AP's error is named from both of these on. Echoes alone leave up to 0.03 taps in a corridor.
@@ -29,7 +30,7 @@ class Misfits:
 
     def __init__(self, site: Site, asks_all: bool) -> None:
         self._corners_m = site.area.corners_m
-        self._places_m = {ap.id: ap.position_m[:2] for ap in site.aps}
+        self._places_m = {ap.id: ap.position_m[:2] for ap in with_arrays(site).aps}
         self._asks_all = asks_all
         self._ues = {ue.id for ue in site.ues}
         self._least_m = max(LEAST_M, LEAST_TAPS * LIGHT_M_PER_S / site.signal.bandwidth_hz)
@@ -42,7 +43,9 @@ class Misfits:
         self._epoch, self._used = epoch, {ap for fix in fixes for ap in fix.aps}
         self._fixes = {fix.ue: fix for fix in fixes if "predicted" not in fix.notes}
         for batch in epoch:
-            report = next((each for each in batch.reports if each.tx in self._ues), None)
+            # A stripe's arrays differ too much in what they hear for one to stand out.
+            own = (each for each in batch.reports if each.antenna is None)
+            report = next((each for each in own if each.tx in self._ues), None)
             if not batch.calibrated:
                 self._errors_m.pop(batch.ap, None)
             elif report and batch.ap in self._places_m:
@@ -67,5 +70,7 @@ class Misfits:
         snrs_db = (r.snr_db for each in self._epoch for r in each.reports if r.tx == best.tx)
         if sum(snr_db >= best.snr_db for snr_db in snrs_db) > SERVING_APS:
             return False
-        fix, place_m = self._fixes[best.tx], self._places_m[batch.ap]
+        fix, place_m = self._fixes[best.tx], self._places_m.get(array_id(batch.ap, best.antenna))
+        if place_m is None:
+            return False
         return bool(walls_crossed(self._corners_m, place_m, (fix.x_m, fix.y_m)) < 2)

@@ -15,6 +15,7 @@ from rfloc.pipeline.methods import method_named
 from rfloc.records.fix import Fix, NoFix, Outcome
 from rfloc.records.report import ReportBatch, Trouble
 from rfloc.records.status import NO_BEACON, NOT_HEARING, NodeTrouble, SiteStatus
+from rfloc.site.arrays import arrays_of
 from rfloc.site.schema import Site
 
 MAX_SET_TROUBLES = 256  # strangers choose their own names, and must not fill our memory
@@ -33,7 +34,9 @@ class Health:
         self._ues = {ue.id: UeHealth(ue.id, rate_hz) for ue in site.ues}
         self._beacons = {beacon.id: NodeHealth(beacon.id, rate_hz) for beacon in site.beacons}
         self._nodes: dict[str, NodeHealth] = {**self._beacons, **self._aps, **self._ues}
-        self._places_m = {ap.id: ap.position_m[:2] for ap in site.aps}
+        self._places_m = {
+            ap.id: [each.ap.position_m[:2] for each in arrays_of(site, ap)] for ap in site.aps
+        }
         self._misfits = Misfits(site, asks_all=calibrates)
         self._offsets_s: dict[str, float] = {}
         self._ranges_only = False
@@ -141,7 +144,8 @@ class Health:
     def _should_hear(self, ap: str, fix: Fix) -> bool:
         """Whether an AP that is further from the UE did."""
         near_m, *others_m = (
-            math.dist(self._places_m[id], (fix.x_m, fix.y_m)) for id in (ap, *fix.aps)
+            min(math.dist(place_m, (fix.x_m, fix.y_m)) for place_m in self._places_m[id])
+            for id in (ap, *fix.aps)
         )
         return near_m < max(others_m, default=0.0)
 

@@ -13,7 +13,7 @@ from rfloc.model.phase import ECHOES, LENGTHS, LINK, MOVE, PLACE, UE, moved, pla
 
 FREE_RAD = 3.0  # the sigma of a phase that may be anything
 FIRST_RAD = 1.0  # and of a link's length, once its first gain has set that
-EVEN = 0.1  # added to the variances by which links set the common phase, so that none rules it
+EVEN = 0.1  # links vote on the common phase by (variance + EVEN)^-2: the clear ones about alike
 
 
 class Antenna(NamedTuple):
@@ -137,7 +137,9 @@ def _turned_back(
 ) -> tuple[ComplexArray, float]:
     """The gains without their expected phases and the common one; and their agreement."""
     gains = gains * np.exp(1j * track.wavenumber * track.state[LENGTHS])
-    votes = counted * gains / track.strengths.direct / (track.strengths.variances(model) + EVEN)
+    votes = (
+        counted * gains / track.strengths.direct / (track.strengths.variances(model) + EVEN) ** 2
+    )
     # A radio that has lost the reference keeps its own antennas in step, so radios are asked too.
     by_radio = np.equal.outer(list({*track.radios.tolist()}), track.radios) @ votes
     agreement = min(_agreement(votes), _agreement(by_radio))

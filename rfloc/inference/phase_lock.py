@@ -29,7 +29,8 @@ from rfloc.site.schema import Ue
 
 LEAST_LINKS = 4  # three for the velocity and one for the common phase
 GUIDE_S = 0.1  # between two uses of the fix from ranges
-AGREEMENT_S, LOST, HELD = 0.1, 0.45, 0.7  # the links' mean agreement over that time, and its limits
+AGREEMENT_S, HELD = 0.1, 0.7  # the links' mean agreement over that time, and the least for a fix
+PATIENCE_S = 0.4, 1.2  # with less, for a new track and for one that has settled
 QUARREL_S, QUARREL = 1.0, 12.0  # the same, of the squared sigmas between the two tracks
 CLEAR_S = 2.0  # over which clear links are counted
 BETTER = 0.25  # of the variance of the fix from ranges: from here on the phase track's is given
@@ -55,7 +56,7 @@ class PhaseLock:
         self._search = VelocitySearch(self._model)
         self._heard_s: dict[str, float] = {}
         self._agreement, self._quarrel, self._clear = HELD, 0.0, float(LEAST_LINKS)
-        self._guided_s, self._guided_m = self._time_s, 0.0
+        self._guided_s, self._guided_m, self._doubted_s = self._time_s, 0.0, 0.0
 
     def follow(self, fix: Fix, heard: Mapping[str, Steered], wavenumber: float) -> Fix:
         """The better fix, from this epoch's own and its links' gains."""
@@ -75,7 +76,10 @@ class PhaseLock:
         self._agreement += (track.agreement - self._agreement) * min(step_s / AGREEMENT_S, 1)
         if self._time_s - self._guided_s >= GUIDE_S:
             self._guide(track, fix)
-        if self._agreement < LOST or self._quarrel > QUARREL:
+        # A turn hides the clearest links at once, and a track can outlast that.
+        self._doubted_s = max(self._doubted_s + math.copysign(step_s, HELD - self._agreement), 0.0)
+        patience_s = np.interp(track.age_m, (0, model.settling_m), PATIENCE_S)
+        if self._doubted_s > patience_s or self._quarrel > QUARREL:
             self._give_up()
         return self._better(fix)
 
@@ -117,7 +121,7 @@ class PhaseLock:
         return np.array([fix.x_m, fix.y_m, self._ue.middle_height_m]), covariance_m2
 
     def _better(self, fix: Fix) -> Fix:
-        if not self._track or self._agreement < HELD:
+        if not self._track or self._doubted_s:
             return fix
         x_m, y_m, z_m, vx, vy = self._track.state[:5].tolist()
         covariance_m2 = (

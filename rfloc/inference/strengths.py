@@ -10,7 +10,7 @@ import numpy as np
 from rfloc.base.units import BoolArray, ComplexArray, FloatArray
 from rfloc.model.parameters import Parameters
 
-FAINTEST = 0.4  # of the scatter's amplitude: a direct path counts as no weaker, so it can return
+FAINTEST = 0.25  # of the scatter's amplitude: a direct path counts as no weaker, so it can return
 FIRST_DIRECT, FIRST_SCATTER, LEAST_SCATTER = 0.5, 0.6, 0.03  # guessed from a link's first gain
 SLIP_RAD, STEADY = 1.0, 0.7  # a mean that is so far turned, with so much of the power, has slipped
 

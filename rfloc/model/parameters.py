@@ -59,6 +59,7 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
 
     # The carrier's phase.
     gain_echo_power: Size = 4.0  # against which the direct path's gain is measured
+    gain_noise: Chance = 0.004  # and the least noise: a sharper filter needs the exact delay
     gain_lead_taps: Annotated[float, Meta(ge=0, le=1)] = 0.05  # early, away from the echoes
     tape_m: Annotated[float, Meta(ge=1e-4, le=1)] = 0.01  # of each coordinate of an antenna
     agility_m_per_s: Size = 0.9  # how far a velocity wanders in a second, with a gait
@@ -74,7 +75,7 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     settling_m: Size = 4.0  # over which a new phase track gets over its start
     bend_m: Size = 6.0  # the distance that turns the square of its first error into a bias
     clear_phase_rad: Size = 0.39  # a link with this error counts as half a clear one
-    scant_links: Size = 3.3  # with only so many clear ones, errors are twice what a track thinks
+    scant_links: Size = 3.5  # with only so many clear ones, errors are twice what a track thinks
 
     # Known phases.
     direct_ratios: Sizes = (0.1, 0.3, 1.0, 3.0)  # of the direct path's power to all else

@@ -40,6 +40,8 @@ def solve_channels(
             tuple(result for result in results if isinstance(result, Fix)),
             tuple(result for result in results if isinstance(result, NoFix)),
         )
+    for ap, trouble in locators.cables.troubles.items():
+        log.warning(f"{ap}: {trouble.cause}; {trouble.remedy}")
 
 
 def range_channels(

@@ -44,7 +44,8 @@ class CpuPipeline:
         fixes = tuple(result for result in results.values() if isinstance(result, Fix))
         self._serving |= {fix.ue: fix.aps for fix in fixes if fix.aps}
         misses = tuple(result for result in results.values() if isinstance(result, NoFix))
-        return Outcome(time_s, fixes, misses, self.clock.offsets_s, self.clock.troubles)
+        troubles = self.clock.troubles | self._locators.cables.troubles
+        return Outcome(time_s, fixes, misses, self.clock.offsets_s, troubles)
 
     def _through_interference(
         self, time_s: float, batches: Sequence[ReportBatch], results: dict[str, Fix | NoFix]

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.clock.estimates import median
+from rfloc.inference.cables import CableWatch
 from rfloc.inference.constants import Constants
 from rfloc.inference.focus import Focuser
 from rfloc.inference.locator import Locator
@@ -64,6 +65,7 @@ class Locators:
         }
         self._tabulator, self._steerer = Tabulator(site), Steerer(site)
         self._locators: dict[str, Locator | ThesisLocator] = {}
+        self.cables = CableWatch(site)
         self._focusers: dict[str, Focuser] = {}
         self._constants = Constants(site.model.constants_worth)
         if not self._solver:  # now, and not in the middle of a live run
@@ -72,6 +74,13 @@ class Locators:
 
     def locate(self, heard: UeLinks) -> Fix | NoFix:
         """All of a UE's epochs must have one kind of timing."""
+        links = [link for link in heard.links if link.ap not in self.cables.swapped]
+        result = self._located(heard._replace(links=links) if self.cables.swapped else heard)
+        if isinstance(result, Fix):
+            self.cables.observe(result, heard.links)
+        return result
+
+    def _located(self, heard: UeLinks) -> Fix | NoFix:
         time_s, ue, _, timing, notes = heard
         if timing == "none":
             heard = heard._replace(

@@ -30,7 +30,7 @@ def direct_gains(channel: Channel, delay_s: float, model: Parameters) -> Gains:
     """Of a `prepared` channel whose likeliest direct path is at `delay_s`, from its origin."""
     aperture = channel_aperture(channel)
     tones, noise = with_distortion(channel, model)
-    whitening = whitening_of(aperture, noise, _one_room(model))
+    whitening = whitening_of(aperture, np.maximum(noise, model.gain_noise), _one_room(model))
     tap_s = aperture.tap_m / LIGHT_M_PER_S
     around = AROUND_TAPS if aperture.tones.size > 1 else np.zeros(1)
     sums = matched(tones, aperture, whitening, delay_s / tap_s + around - model.gain_lead_taps)[0]

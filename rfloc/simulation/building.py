@@ -17,6 +17,7 @@ class Building:
     reverberation_s: float = 18e-9
     people: int = 0
     carried: bool = False
+    gait: bool = False
     wifi_share: float = 0.0
     wifi_dbm: float = 14.0
     wifi_hz: tuple[float, ...] = (5.785e9, 5.805e9)
@@ -31,6 +32,7 @@ def building_of(site: Site) -> Building:
             dense_echoes=0.7 if site.simulation.channel == "corridor" else 0.0,
             people=min(max(people, 1), MAX_PEOPLE),
             carried=True,
+            gait=site.clock.coherent,  # only phases can see it
             wifi_share=0.08,
         )
     keys = {field.name: getattr(site.simulation, field.name) for field in fields(Building)}

@@ -31,6 +31,9 @@ class Hardware:
     cable_delay_s: float = 0.0
     coupling: float = 0.0
     mounting_deg: float = 0.0
+    misplaced_m: float = 0.0
+    carrier_wander_deg: float = 0.0
+    crosstalk: float = 0.0
     capture_jitter_s: float = 0.0
     host_clock_s: float = 0.0
     doppler: bool = False
@@ -56,6 +59,7 @@ _USRP = Hardware(
     antenna_delay_s=1e-9,
     coupling=0.1,
     mounting_deg=3.0,
+    crosstalk=0.003,
     capture_jitter_s=1e-3,
     host_clock_s=2e-3,
     doppler=True,
@@ -87,6 +91,8 @@ def hardware_of(site: Site) -> Hardware:
             tx_iq_imbalance=bundle.iq_imbalance,
             tx_compression_db=0.5,
         )
+    if site.clock.coherent and bundle != BUNDLES["ideal"]:  # only phases can see these
+        bundle = replace(bundle, misplaced_m=0.01, carrier_wander_deg=10.0)
     if site.clock.mode != "free":  # APs on one clock time their captures
         bundle = replace(bundle, capture_jitter_s=0.0)
     keys = {field.name: getattr(site.simulation, field.name) for field in fields(Hardware)}

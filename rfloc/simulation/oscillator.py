@@ -12,6 +12,7 @@ from rfloc.simulation.hardware import Hardware
 
 WANDER_S = 600  # a crystal follows the room's temperature up and down in about this time
 PHASE_NOISE_STEP_S = 5e-6  # a synthesiser's loop is some 100 kHz wide
+LOCKED_PERIODS_S = np.array([7, 31, 113, 541, 2003])  # from a draught to the heating
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Oscillator:
     error: float = 0.0
     wander: float = 0.0
     wander_phase: float = 0.0
+    since_ns: int = 0
 
     @classmethod
     def free_running(cls, hardware: Hardware, rng: np.random.Generator) -> Self:
@@ -39,7 +41,7 @@ class Oscillator:
     def lead_s(self, time_ns: int) -> Fraction:
         """How far the clock is ahead. Exact, as a double holds Unix time only to 200 ns."""
         wandered_s = -self.wander * WANDER_S / math.tau * math.cos(self._angle(time_ns))
-        gained_s = Fraction(self.error) * Fraction(time_ns, NS_PER_S)
+        gained_s = Fraction(self.error) * Fraction(time_ns - self.since_ns, NS_PER_S)
         return Fraction(self.offset_s + wandered_s) + gained_s
 
     def _angle(self, time_ns: int) -> float:
@@ -52,3 +54,17 @@ def phase_noise_turns(rms_deg: float, duration_s: float, rng: np.random.Generato
     steps = math.ceil(duration_s / PHASE_NOISE_STEP_S)
     # The lines between independent points keep two thirds of their power.
     return rms_deg / 360 * math.sqrt(3 / 2) * rng.standard_normal(steps + 1)
+
+
+class LockedCarrier:
+    """A synthesiser on the common reference: its phase still wanders, the more the slower."""
+
+    def __init__(self, rms_deg: float, rng: np.random.Generator) -> None:
+        self._sizes = rms_deg / 360 * np.sqrt(2 * LOCKED_PERIODS_S / LOCKED_PERIODS_S.sum())
+        self._starts = rng.random(LOCKED_PERIODS_S.size)
+
+    def turns(self, time_ns: int) -> float:
+        periods_ns = LOCKED_PERIODS_S * NS_PER_S
+        return float(
+            self._sizes @ np.sin(math.tau * (time_ns % periods_ns / periods_ns + self._starts))
+        )

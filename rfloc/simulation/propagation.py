@@ -48,11 +48,11 @@ class Arrival:
 def add_arrival(iq: ComplexArray, arrival: Arrival, receiver: Receiver, signal: Signal) -> None:
     """Add a transmitter's signal to `iq`, shape (antenna, sample)."""
     paths, rate_hz, samples = arrival.paths, signal.sample_rate_hz, iq.shape[1]
-    powers = paths.powers
+    powers = np.abs(paths.gains) ** 2
     if not powers.any():
         return
     # The mean Doppler shift acts like a clock error. The rest turns the paths piece by piece.
-    mean_hz = float(powers @ arrival.doppler_hz / powers.sum())
+    mean_hz = float(np.sum(powers * arrival.doppler_hz) / powers.sum())
     stretch = arrival.rate_error + mean_hz / signal.carrier_hz
     flight = paths.delays_s.min() * rate_hz
     echoes = paths.delays_s * rate_hz - flight

@@ -2,23 +2,30 @@
 
 import numpy as np
 
-from rfloc.base.units import NS_PER_S, ComplexArray
+from rfloc.base.units import NS_PER_S, ComplexArray, FloatArray
 from rfloc.simulation.chance import stream
 from rfloc.simulation.filters import RECEIVE, Baseband
 from rfloc.simulation.hardware import full_scale_dbm, hardware_of, noise_dbm
 from rfloc.simulation.phasor import phasor
+from rfloc.site.arrays import is_stripe
 from rfloc.site.schema import Ap, Site
 
 
 class Receiver:
-    """Cables and coupling are built in. Everything else is drawn afresh at each power-up."""
+    """Cables and coupling are built in. Everything else is drawn afresh at each power-up.
 
-    def __init__(self, site: Site, ap: Ap, power_up: int) -> None:
+    Args:
+        plugs: Shape (channel, antenna): 1 where an antenna's cable is plugged into a channel.
+    """
+
+    def __init__(self, site: Site, ap: Ap, power_up: int, plugs: FloatArray | None = None) -> None:
         hardware, count = hardware_of(site), ap.antennas
         rng = stream(site.simulation.seed, "receiver", ap.id, power_up)
         self.delay_s = hardware.ap_delay_s * rng.random()
         self.host_error_ns = round(hardware.host_clock_s * rng.uniform(-1, 1) * NS_PER_S)
-        self.longest_cable_s = hardware.antenna_delay_s + hardware.cable_delay_s
+        self.longest_cable_s = (
+            hardware.antenna_delay_s + hardware.cable_delay_s + max(ap.cable_delays_s)
+        )
 
         lengths = stream(site.simulation.seed, "cables", ap.id).random((count, 1))
         cables_s = hardware.cable_delay_s * lengths
@@ -28,7 +35,16 @@ class Receiver:
         self._cables = cables_s * site.signal.sample_rate_hz
         self._gains = (10 ** (gains_db / 20) * phasor(turns)).astype(np.complex64)
         self._coupling = _coupling(site, ap, hardware.coupling)
-        self._chains: dict[int, ComplexArray] = {}
+        self._chains: dict[int, tuple[ComplexArray, ComplexArray]] = {}
+        self._feeds = np.array(ap.cable_delays_s)[:, None] * site.signal.sample_rate_hz
+        self._passed = 10 ** (np.array(ap.cable_losses_db(site.signal.carrier_hz))[:, None] / -20)
+        # In an array, the antennas' own coupling hides that between the radio's channels.
+        leaks = (
+            (np.eye(count, k=1) + np.eye(count, k=-1)) * hardware.crosstalk * is_stripe(site, ap)
+        )
+        plugs = np.eye(count) if plugs is None else plugs
+        self._board = ((np.eye(count) + leaks) @ plugs).astype(np.complex64)
+        self._is_plain = not ap.cables_m and np.array_equal(self._board, np.eye(count))
 
         self._noise_rms = 10 ** ((noise_dbm(site) - full_scale_dbm(site)) / 20)
         self._image = hardware.iq_imbalance * phasor(rng.random((count, 1)))
@@ -37,14 +53,19 @@ class Receiver:
         self._basebands = [Baseband.tuned(RECEIVE, rng) for _ in range(count * hardware.filters)]
 
     def mix(self, response: ComplexArray) -> ComplexArray:
-        """Pass a DFT of shape (antenna, frequency) through the coupling and each chain."""
+        """Pass a DFT of shape (antenna, frequency) through the coupling, cables and chains."""
         size = response.shape[1]
         if size not in self._chains:
             frequencies = np.fft.fftfreq(size)
-            self._chains[size] = self._gains * phasor(-self._cables * frequencies)
-            for chain, baseband in zip(self._chains[size], self._basebands, strict=False):
+            chains: ComplexArray = self._gains * phasor(-self._cables * frequencies)
+            for chain, baseband in zip(chains, self._basebands, strict=False):
                 chain *= baseband.response(frequencies)
-        return self._coupling @ response * self._chains[size]
+            feeds: ComplexArray = self._passed.astype(np.float32) * phasor(
+                -self._feeds * frequencies
+            )
+            self._chains[size] = feeds, chains
+        (feeds, chains), coupled = self._chains[size], self._coupling @ response
+        return (coupled if self._is_plain else self._board @ (feeds * coupled)) * chains
 
     def noise(self, samples: int, rng: np.random.Generator) -> ComplexArray:
         """White Gaussian noise, shape (antenna, sample). Box-Muller is the quickest way to it."""

@@ -15,11 +15,12 @@ from rfloc.simulation.channels.choose import channel_of
 from rfloc.simulation.channels.dense import Dense
 from rfloc.simulation.channels.elements import Ripple
 from rfloc.simulation.channels.imported import Imported
-from rfloc.simulation.channels.paths import Ends, Paths, link_between
+from rfloc.simulation.channels.paths import Ends, Paths, antenna_positions_m, link_between, stacked
 from rfloc.simulation.hardware import hardware_of
 from rfloc.simulation.obstacles import Shadows, blocked, disturbed
 from rfloc.simulation.people import ARM_M, SWAY_M, among_people
 from rfloc.simulation.walk import Walk
+from rfloc.site.arrays import Array, arrays_of, by_array
 from rfloc.site.schema import Ap, Beacon, Site, Transmitter, Ue
 from rfloc.site.section import Point
 
@@ -40,8 +41,9 @@ class Room:
 
     def __init__(self, site: Site) -> None:
         self._site = site
-        self._channel = channel_of(site)
-        self._aps = {ap.id: _mounted(site, ap) for ap in site.aps}
+        # Imported paths come for each AP as a whole.
+        self._channel = channel_of(site if site.simulation.paths_file else by_array(site))
+        self._arrays = {ap.id: self._hung(ap) for ap in site.aps}
         self._placed: dict[str, Point] = {}
         self._obstacles: dict[tuple[str, str], Obstacle] = {}
         self._building = building_of(site)
@@ -83,27 +85,40 @@ class Room:
     def paths(self, ap_id: str, tx_id: str, time_ns: int) -> Paths:
         """The true channel, before any radio's flaws."""
         tx, time_ns = self._site.transmitter(tx_id), int(time_ns)
-        link, paths = self._trace(
-            self._aps[self._site.ap(ap_id).id],
-            tx,
-            self.position_m(tx_id, time_ns),
-            self._obstacles.get((ap_id, tx_id), Obstacle()),
-        )
-        people_m = self._others_m(time_ns)
+        tx_m, obstacle = self.position_m(tx_id, time_ns), self._obstacles.get((ap_id, tx_id))
+        people_m, parts = self._others_m(time_ns), []
         if self._building.carried and isinstance(tx, Ue):
-            people_m = np.vstack([people_m, link.tx_m[:2] - ARM_M * self._heading(tx, time_ns)])
-        return among_people(paths, link, people_m, self._site) if len(people_m) else paths
+            people_m = np.vstack([people_m, tx_m[:2] - ARM_M * self._heading(tx, time_ns)])
+        for ap, _, antennas in self._arrays[self._site.ap(ap_id).id]:
+            link, paths = self._trace(ap, tx, tx_m, obstacle or Obstacle())
+            paths = among_people(paths, link, people_m, self._site) if len(people_m) else paths
+            parts.append((antennas, paths))
+        return stacked(parts)
 
     def still_paths(self, ap_id: str, tx: Beacon) -> Paths:
         """The channel without people, from something that the site file need not name."""
-        return self._traced(self._aps[ap_id], tx, tx.position_m, Obstacle())[1]
+        return stacked(
+            [
+                (antennas, self._traced(ap, tx, tx.position_m, Obstacle())[1])
+                for ap, _, antennas in self._arrays[ap_id]
+            ]
+        )
 
     def move_ap(self, ap_id: str, position_m: Point) -> None:
         """Put an AP somewhere other than the site file says."""
         if isinstance(self._channel, Imported):
             raise RflocError(f'ap "{ap_id}" cannot move: imported paths fix where it is')
-        ap = self._site.ap(ap_id)
-        self._aps[ap_id] = _mounted(self._site, ap, checked_point(ap_id, position_m))
+        position_m = checked_point(ap_id, position_m)
+        self._arrays[ap_id] = self._hung(
+            structs.replace(self._site.ap(ap_id), position_m=position_m)
+        )
+
+    def antennas_m(self, ap_id: str) -> FloatArray:
+        """Where an AP's antennas truly are, shape (antenna, xyz)."""
+        places_m = np.empty((self._site.ap(ap_id).antennas, 3))
+        for ap, _, antennas in self._arrays[ap_id]:
+            places_m[[*antennas]] = antenna_positions_m(self._site, ap)
+        return places_m
 
     def block(self, ap_id: str, tx_id: str, loss_db: float = 20.0) -> None:
         """Stand in a link's direct path. A loss of 0 steps out of it again."""
@@ -121,7 +136,7 @@ class Room:
         self, ap: Ap, tx: Transmitter, tx_m: Point, obstacle: Obstacle
     ) -> tuple[Ends, Paths]:
         site = self._site
-        link = link_between(site, ap, tx, tx_m, self._ripple(ap.id))
+        link = link_between(site, ap, tx, tx_m, self._ripple(ap.id, ap.antennas))
         paths = self._channel.paths(link)
         if self._dense:
             paths = paths.plus(self._dense.paths(link)).without_faint(FAINT)
@@ -135,11 +150,16 @@ class Room:
             paths = disturbed(paths, link, obstacle.echo, site.signal.wavelength_m, rng)
         return link, paths
 
+    def _hung(self, ap: Ap) -> list[Array]:
+        whole = [Array(ap, ap.id, tuple(range(ap.antennas)))]
+        arrays = whole if isinstance(self._channel, Imported) else arrays_of(self._site, ap)
+        return [array._replace(ap=_mounted(self._site, array.ap)) for array in arrays]
+
     def _walk_of(self, ue_id: str) -> Walk:
         low_m, high_m = self._site.ue(ue_id).heights_m
         sway_m = SWAY_M if self._building.carried and low_m == high_m else 0.0
         rng = stream(self._site.simulation.seed, "walk", ue_id)
-        return Walk(self._site, rng, (low_m - sway_m, high_m + sway_m))
+        return Walk(self._site, rng, (low_m - sway_m, high_m + sway_m), self._building.gait)
 
     def _heading(self, ue: Ue, time_ns: int) -> FloatArray:
         """Which way a UE's carrier faces: ahead, or one way for each place where they stand."""
@@ -153,20 +173,21 @@ class Room:
     def _where_others_are(self, time_ns: int) -> FloatArray:
         return np.reshape([walk.position_m(time_ns)[:2] for walk in self._others], (-1, 2))
 
-    def _ripple_of(self, ap_id: str) -> Ripple | None:
+    def _ripple_of(self, ap_id: str, antennas: int) -> Ripple | None:
         site, rms = self._site, hardware_of(self._site).antenna_ripple
         rng = stream(site.simulation.seed, "ripple", ap_id)
-        return Ripple(site.ap(ap_id).antennas, rms, rng) if rms else None
+        return Ripple(antennas, rms, rng) if rms else None
 
 
-def _mounted(site: Site, ap: Ap, position_m: Point | None = None) -> Ap:
-    """The AP as it hangs: not quite facing where it should."""
-    askew = stream(site.simulation.seed, "mounting", ap.id).uniform(-1, 1)
-    turn_deg = askew * hardware_of(site).mounting_deg
+def _mounted(site: Site, ap: Ap) -> Ap:
+    """An array as it hangs: not quite where it should, nor facing that way."""
+    rng, hardware = stream(site.simulation.seed, "mounting", ap.id), hardware_of(site)
+    turn_deg = rng.uniform(-1, 1) * hardware.mounting_deg
+    position_m = tuple(rng.normal(ap.position_m, hardware.misplaced_m).tolist())
     turned_m = ap.antennas_m(site.signal.wavelength_m, turn_deg) if ap.points_m else ap.elements_m
     return structs.replace(
         ap,
-        position_m=position_m or ap.position_m,
+        position_m=position_m,
         facing_deg=ap.facing_deg + turn_deg,
         elements_m=turned_m,
     )

@@ -13,6 +13,9 @@ from rfloc.site.schema import Area, Site
 WAYPOINTS = 24
 TURNS_M = 4.0, 2.0, 1.0, 0.5, 0.0  # of route that round a corner: the first that stays on the floor
 RISE_M = 12.0  # of route, about, from the UE's lowest to its highest and back
+STEP_M, LEG_M = 0.7, 0.9
+DAMPED = 0.6  # of the hips' motion, what reaches the hand
+HIPS_M = 0.05  # from side to side in a stride
 _AROUND = np.linspace(-0.5, 0.5, 129)
 _WEIGHTS = np.hanning(_AROUND.size) / np.hanning(_AROUND.size).sum()
 
@@ -21,7 +24,11 @@ class Walk:
     """The shortest ways between random waypoints, slowing down for the rounded corners."""
 
     def __init__(
-        self, site: Site, rng: np.random.Generator, heights_m: tuple[float, float]
+        self,
+        site: Site,
+        rng: np.random.Generator,
+        heights_m: tuple[float, float],
+        gait: bool = False,
     ) -> None:
         stops_m = floor_points(site.area, rng, WAYPOINTS)
         routes = Routes(site.area, wall_margin_m(site.area))
@@ -30,7 +37,7 @@ class Walk:
         self._along_m = np.append(0, np.abs(np.diff(self._corners_m)).cumsum())
         self._lap_m = float(self._along_m[-1])
         self._turn_m = next(turn_m for turn_m in TURNS_M if self._fits(site.area, turn_m))
-        self._heights_m = heights_m
+        self._heights_m, self._gait = heights_m, gait
         self._nm_per_s = round(site.simulation.walk_m_per_s * 1e9)
 
     def position_m(self, time_ns: int) -> FloatArray:
@@ -38,6 +45,9 @@ class Walk:
         point_m = self._rounded_m(walked_m, self._turn_m)
         rises = math.ceil(self._lap_m / RISE_M) * walked_m / self._lap_m
         z_m = low_m + (high_m - low_m) * math.sin(math.pi * rises) ** 2
+        if self._gait:
+            level_m, up_m = _gait_m(walked_m / self._lap_m * 2 * round(self._lap_m / STEP_M / 2))
+            point_m, z_m = point_m + level_m * np.exp(1j * self.heading(time_ns)), z_m + up_m
         return np.array([point_m.real, point_m.imag, z_m])
 
     def velocity_m_per_s(self, time_ns: int) -> FloatArray:
@@ -70,3 +80,14 @@ class Walk:
         step_m = turn_m * (_AROUND[4] - _AROUND[0])
         clear = outline.wall_distance_m(area.outline_m, xy_m) > step_m / 2
         return bool((clear & outline.inside(area.outline_m, xy_m)).all())
+
+
+def _gait_m(steps: float) -> tuple[complex, float]:
+    """What so many steps add to a hand's place: ahead + j left, and up.
+
+    The body vaults over a stiff leg, as an inverted pendulum. It is slowest where it is highest.
+    """
+    rise_m = DAMPED * (LEG_M - math.sqrt(LEG_M**2 - STEP_M**2 / 4)) / 2
+    ahead_m = -rise_m / 2 * math.sin(math.tau * steps)
+    left_m = DAMPED * HIPS_M / 2 * math.cos(math.pi * steps)
+    return complex(ahead_m, left_m), rise_m * math.cos(math.tau * steps)

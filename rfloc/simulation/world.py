@@ -1,6 +1,7 @@
 """Simulated radios in a simulated room, within one process and with time as an argument."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -12,7 +13,7 @@ from rfloc.records.snapshot import Snapshot
 from rfloc.simulation.chance import stream
 from rfloc.simulation.cycle import Cycle
 from rfloc.simulation.hardware import full_scale_dbm, hardware_of, tx_power_dbm
-from rfloc.simulation.oscillator import Oscillator, phase_noise_turns
+from rfloc.simulation.oscillator import LockedCarrier, Oscillator, phase_noise_turns
 from rfloc.simulation.propagation import Arrival, add_arrival, add_leaks
 from rfloc.simulation.receiver import Receiver
 from rfloc.simulation.room import Room
@@ -70,6 +71,13 @@ class World(Room):
         self._stations = stations_of(site)
         self._host_offsets_ns: dict[str, int] = {}
         self._radios: dict[str, _PowerUp] = {}
+        self._plugs: dict[str, FloatArray] = {ap.id: np.eye(ap.antennas) for ap in site.aps}
+        self._locked = {
+            ap.id: LockedCarrier(
+                self._hardware.carrier_wander_deg, stream(site.simulation.seed, "carrier", ap.id)
+            )
+            for ap in site.aps
+        }
         for node in site.nodes:
             self.power_cycle(node.id, power_up)
 
@@ -89,7 +97,9 @@ class World(Room):
         if samples < 1:
             raise RflocError(f'ap "{ap_id}": cannot capture {samples} samples; ask for 1 or more')
         radio = self._radios[ap_id]
-        receiver = radio.receiver = radio.receiver or Receiver(site, ap, radio.number)
+        receiver = radio.receiver = radio.receiver or Receiver(
+            site, ap, radio.number, self._plugs[ap_id]
+        )
         rng = stream(site.simulation.seed, "capture", ap_id, radio.number, at_ns)
 
         # A radio on the common clock starts by that clock; a free one starts by its host's.
@@ -107,7 +117,8 @@ class World(Room):
             time_ns,
             antenna_s=counter / rate_hz - lead_s - late_s,
             rate_error=radio.oscillator.rate_error(time_ns),
-            carrier_turns=self._carrier_turns(lead_s, samples, rng),
+            carrier_turns=self._carrier_turns(lead_s, samples, rng)
+            + self._locked[ap_id].turns(time_ns),
         )
 
         iq = receiver.noise(samples, rng)
@@ -133,6 +144,20 @@ class World(Room):
     def jump_time(self, ap_id: str, by_ns: float) -> None:
         """Jump an AP's clock ahead, until its next power-up: all it hears seems so much later."""
         self._radios[self._site.ap(ap_id).id].jump_ns += by_ns
+
+    def lose_reference(self, ap_id: str, time_ns: int, error: float = 1e-8) -> None:
+        """From this time to its next power-up, an AP's clock runs so much too fast."""
+        radio = self._radios[self._site.ap(ap_id).id]
+        radio.oscillator = Oscillator(error=error, since_ns=time_ns)
+
+    def plug(self, ap_id: str, antennas: Sequence[int | None]) -> None:
+        """Give each of an AP's channels the cable of this antenna, or none."""
+        numbers = range(self._site.ap(ap_id).antennas)
+        self._plugs[ap_id] = np.array(
+            [[own == each for each in numbers] for own in antennas], float
+        )
+        self._radios[ap_id].receiver = None
+        self._radios[ap_id].wifi.clear()
 
     def offset_host_clock(self, ap_id: str, ahead_ns: int) -> None:
         """Set the clock of an AP's host so far ahead, on top of its usual error."""

@@ -17,6 +17,7 @@ class Profile:
     mode: ClockMode
     driver: str | None = None
     address: str = ""  # what follows a USRP's serial number
+    stripes: bool = False
 
     def radio_lines(self) -> Iterator[str]:
         """A commented `radio` line for each node in turn, with an address of its own."""
@@ -44,6 +45,7 @@ PROFILES = {
     "usrp-one-link": Profile(
         f"{_N310S}, with one 10 GbE link each", _HALF, 4, "aps", "usrp", _ONE_LINK
     ),
+    "stripe": Profile(f"radio stripes, fed by {_N310S}", _HALF, 4, "aps", "usrp", _ONE_LINK, True),
     "b210": Profile("two-channel B210s on one 10 MHz and PPS", _NARROW, 2, "aps", "usrp"),
     "pluto": Profile("two-channel Plutos, with no cable between them", _NARROW, 2, "free", "pluto"),
 }

@@ -40,6 +40,7 @@ class Simulation(Section, frozen=True, kw_only=True):
     reverberation_s: Annotated[float, Meta(ge=1e-9, le=1e-6)] | None = None
     people: Annotated[int, Meta(ge=0, le=MAX_PEOPLE)] | None = None
     carried: bool | None = None
+    gait: bool | None = None
     wifi_share: Annotated[float, Meta(ge=0, le=1)] | None = None
     wifi_dbm: Dbm | None = None
     wifi_hz: Annotated[tuple[Hertz, ...], Meta(max_length=16)] | None = None
@@ -62,6 +63,9 @@ class Simulation(Section, frozen=True, kw_only=True):
     cable_delay_s: Annotated[float, Meta(ge=0, le=1e-6)] | None = None
     coupling: Leak | None = None
     mounting_deg: Annotated[float, Meta(ge=0, le=180)] | None = None
+    misplaced_m: Annotated[float, Meta(ge=0, le=1)] | None = None
+    carrier_wander_deg: Annotated[float, Meta(ge=0, le=3600)] | None = None
+    crosstalk: Leak | None = None
     capture_jitter_s: Annotated[float, Meta(ge=0, le=1)] | None = None
     host_clock_s: Annotated[float, Meta(ge=0, le=10)] | None = None
     doppler: bool | None = None

@@ -10,6 +10,7 @@ from rfloc.site.network import Network
 from rfloc.site.profiles import PROFILES, Profile
 from rfloc.site.schema import MAX_APS, SITE_VERSION, Ap, Area, Beacon, Clock, Site, Ue
 from rfloc.site.simulation import Simulation
+from rfloc.site.stripe_layout import stripe_site
 
 AP_PITCH_M = 10.0  # along each wall, as in the monograph
 AP_HEIGHT_M = 3.0
@@ -25,7 +26,9 @@ _MONOGRAPH = Simulation(tx_power_dbm=19.0, noise_dbm_per_hz=-127.0)
 def site_text(profile: str, length_m: float = 30.0, width_m: float = 10.0, ues: int = 1) -> str:
     """The file of a corridor with the usual layout."""
     site = corridor_site(profile, corridor_area(length_m, width_m))
-    return text_of(profile, replace(site, ues=tuple(Ue(id=f"ue{n}") for n in range(ues))))
+    return text_of(
+        profile, replace(site, ues=tuple(replace(site.ues[0], id=f"ue{n}") for n in range(ues)))
+    )
 
 
 def corridor_area(length_m: float, width_m: float) -> Area:
@@ -38,11 +41,15 @@ def corridor_area(length_m: float, width_m: float) -> Area:
     return Area((0.0, length_m), (0.0, width_m))
 
 
+def profile_named(name: str) -> Profile:
+    if name not in PROFILES:
+        raise RflocError(f'there is no profile "{name}"; {suggest(name, PROFILES)}')
+    return PROFILES[name]
+
+
 def bare_site(profile: str, area: Area) -> Site:
     """That profile on that floor, with one UE and one AP that is yet to be placed."""
-    if profile not in PROFILES:
-        raise RflocError(f'there is no profile "{profile}"; {suggest(profile, PROFILES)}')
-    chosen = PROFILES[profile]
+    chosen = profile_named(profile)
     return Site(
         area=area,
         signal=chosen.signal,
@@ -56,6 +63,8 @@ def bare_site(profile: str, area: Area) -> Site:
 def corridor_site(profile: str, area: Area) -> Site:
     """A row of APs on each long wall, facing the other, and beacons along the middle."""
     site, length_m, width_m = bare_site(profile, area), area.x_m[1], area.y_m[1]
+    if PROFILES[profile].stripes:
+        return stripe_site(site)
     # At least three on each wall: some fixes must outlast a blocked AP and an unknown offset.
     gaps = max(math.ceil(length_m / AP_PITCH_M), 2)
     places = [
@@ -81,9 +90,9 @@ def text_of(profile: str, site: Site) -> str:
     """The file of a site that began as that profile's `bare_site`."""
     radios = PROFILES[profile].radio_lines()
     parts = [
-        _preamble(PROFILES[profile], site.area),
-        *_aps(site, radios),
-        *(f'[[ue]]\nid = "{ue.id}"\nheight_m = {ue.height_m}\n{next(radios)}' for ue in site.ues),
+        _preamble(PROFILES[profile], site.area) + _coherence(site.clock),
+        *(_stripes if PROFILES[profile].stripes else _aps)(site, radios),
+        *(_ue(ue) + next(radios) for ue in site.ues),
         *_beacons(site, radios),
         _network(site.network),
         _simulation(site.simulation),
@@ -117,6 +126,32 @@ subcarriers = {signal.subcarriers}  # {signal.bandwidth_hz / 1e6:g} MHz
 [clock]
 mode = "{profile.mode}"  # who shares a clock: "shared" (all), "aps" or "free" (nobody)
 """
+
+
+def _coherence(clock: Clock) -> str:
+    text = "coherent = true  # their carriers are locked too, so fixes follow the carrier's phase\n"
+    return f"{text}epoch_rate_hz = {clock.epoch_rate_hz:g}\n" * clock.coherent
+
+
+def _ue(ue: Ue) -> str:
+    low_m, high_m = ue.heights_m
+    return (
+        f'[[ue]]\nid = "{ue.id}"\nheight_m = {_metres(ue.heights_m) if high_m > low_m else low_m}\n'
+    )
+
+
+def _stripes(site: Site, radios: Iterator[str]) -> list[str]:
+    note = (
+        "# An AP (access point) listens. This one is a stripe: a radio with antennas on cables.\n"
+        "# Once they hang, measure where, to a centimetre if you can, and correct it here.\n"
+        "# elements_m are their offsets from position_m, in the order of the radio's channels.\n"
+    )
+    return [
+        f'{note * (index == 0)}[[ap]]\nid = "{ap.id}"\nposition_m = {_metres(ap.position_m)}\n'
+        f"facing_deg = {ap.facing_deg}\nelements_m = [{', '.join(map(_metres, ap.points_m))}]\n"
+        f"cables_m = {_metres(ap.cables_m or ())}\n{next(radios)}"
+        for index, ap in enumerate(site.aps)
+    ]
 
 
 def _aps(site: Site, radios: Iterator[str]) -> list[str]:

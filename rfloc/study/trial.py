@@ -16,9 +16,11 @@ from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.methods import MethodChoice, method_named
 from rfloc.ranging.ranger import Estimator
+from rfloc.records.link import UNTIMED
 from rfloc.records.report import ReportBatch
 from rfloc.simulation.hardware import hardware_of
 from rfloc.simulation.scenes import Scene, SimulatedEpoch, simulate_epochs
+from rfloc.site.arrays import by_array
 from rfloc.site.schema import Site
 from rfloc.site.section import Point
 from rfloc.survey.calibrate import LEAST_PLACES
@@ -120,7 +122,8 @@ class _Scorer:
 
     def __init__(self, site: Site, name: str, method: MethodChoice, track: bool) -> None:
         self._site, self._method = site, name
-        self._cpu = CpuPipeline(site, method, track)
+        self._cpu = CpuPipeline(site, method, track, every_link=True)
+        self._places_m = {ap.id: ap.position_m for ap in by_array(site).aps}
 
     def score(
         self, number: int, epoch: SimulatedEpoch, batches: Sequence[ReportBatch]
@@ -134,16 +137,16 @@ class _Scorer:
                 round(true_m[0], DECIMALS),
                 round(true_m[1], DECIMALS),
                 round(math.dist(fixes_m[ue], true_m[:2]), DECIMALS) if ue in fixes_m else None,
-                self._range_error_m(ue, true_m, batches),
+                self._range_error_m(ue, true_m),
             )
 
-    def _range_error_m(
-        self, ue: str, true_m: Point, batches: Sequence[ReportBatch]
-    ) -> float | None:
-        heard = [(batch, each) for batch in batches for each in batch.reports if each.tx == ue]
+    def _range_error_m(self, ue: str, true_m: Point) -> float | None:
         errors_m = [
-            LIGHT_M_PER_S * flight.time_s - math.dist(self._site.ap(ap).position_m, true_m)
-            for ap, flight in self._cpu.clock.flights(ue, heard).items()
+            LIGHT_M_PER_S * link.report.paths[0].delay_s
+            - math.dist(self._places_m[link.ap], true_m)
+            for heard in self._cpu.heard
+            for link in heard.links
+            if heard.ue == ue and link.clock_variance_s2 != UNTIMED
         ]
         has_offset = self._site.clock.mode != "shared"
         if len(errors_m) <= has_offset:

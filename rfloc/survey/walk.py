@@ -25,6 +25,7 @@ from rfloc.pipeline.locators import Locators
 from rfloc.records.fix import Fix
 from rfloc.records.link import UeLinks
 from rfloc.records.raw import Received
+from rfloc.records.report import Trouble
 from rfloc.site.schema import Site
 from rfloc.survey.calibrate import Calibrated, nearest_epoch, stamped
 from rfloc.survey.coverage import coverage_of
@@ -70,7 +71,7 @@ def calibrate_walk(
 
     aps, fit = fit_from_beacons(site, epochs), None
     for _ in progress(range(ROUNDS), "tracking the walk and fitting to it", ROUNDS):
-        route = _route(site, aps, epochs)
+        route, troubles = _route(site, aps, epochs)
         _refuse_if_still(site, [*surveyed, *route])
         points = [*surveyed, *_some(route)]
         fit = fit_survey(site, sorted(points, key=_time_ns), fit)
@@ -84,6 +85,7 @@ def calibrate_walk(
             f"the UE moved for only {moved_s:.0f} s, which may do no better than no calibration; "
             "walk for a minute"
         )
+    warnings += (f'ap "{ap}": {each.cause}; {each.remedy}' for ap, each in troubles.items())
     warnings += doubts_about_aps(site, fit)
     warnings += doubts_about_positions(site, fit, walked=True)
     warnings += doubts_about_facings(site, fit, walked=True)
@@ -142,8 +144,10 @@ def _links(site: Site, aps: dict[str, ApCalibration], epochs: Sequence[Epoch]) -
     return [heard for batches in reported(site, aps, epochs) for heard in linker.links(batches)]
 
 
-def _route(site: Site, aps: dict[str, ApCalibration], epochs: Sequence[Epoch]) -> list[SurveyPoint]:
-    """Where each UE was whenever it moved, from both directions of time."""
+def _route(
+    site: Site, aps: dict[str, ApCalibration], epochs: Sequence[Epoch]
+) -> tuple[list[SurveyPoint], dict[str, Trouble]]:
+    """Where each UE was whenever it moved, from both directions of time; and any wrong cables."""
     forwards, backwards = CpuPipeline(site), Locators(site)
     steps = []
     for epoch, batches in zip(epochs, reported(site, aps, epochs), strict=True):
@@ -161,7 +165,7 @@ def _route(site: Site, aps: dict[str, ApCalibration], epochs: Sequence[Epoch]) -
             f"only {fixed} of the walk's {len(steps)} epochs get a fix; check that three APs or "
             "more hear the UE and a beacon, and the APs' and beacons' places in the site file"
         )
-    return route[::-1]
+    return route[::-1], backwards.cables.troubles
 
 
 def _between(one: Fix, other: Fix) -> tuple[float, float, float]:

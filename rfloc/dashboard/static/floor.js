@@ -67,6 +67,13 @@ export function drawAp(ap, view) {
   } else if (ap.shape === "plane") {
     group.append(svg("circle", { class: "lobe", r: 15 }));
   }
+  const [x0, y0] = view.toPixels(...ap.position_m);
+  for (const array of ap.arrays ?? []) {
+    const [x, y] = view.toPixels(...array.position_m);
+    const [cx, cy] = [x - x0, y - y0];
+    const dot = svg("circle", { class: "antenna", cx, cy, r: 3.5 }, svg("title", {}, array.id));
+    group.append(svg("path", { class: "cable", d: `M0 0L${cx} ${cy}` }), dot);
+  }
   group.append(svg("rect", { x: -5, y: -5, width: 10, height: 10, rx: 2 }));
   return group;
 }

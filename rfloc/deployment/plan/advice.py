@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from rfloc.base.text import some
 from rfloc.base.units import FloatArray, IntArray
-from rfloc.deployment.plan.budget import beacon_budget
+from rfloc.deployment.plan.budget import beacon_budget, holders
 from rfloc.deployment.plan.mounting import MOST_NAMED, mounting_faults
 from rfloc.deployment.plan.prediction import (
     Plan,
@@ -21,6 +21,7 @@ from rfloc.deployment.plan.prediction import (
     planned_ue,
 )
 from rfloc.simulation.hardware import hardware_of, low_gain_notes, tx_power_dbm
+from rfloc.site.arrays import arrays_of, by_array
 from rfloc.site.schema import Site
 
 WEAK_MEDIANS = 2.0  # an error this many times the floor's median is a weak spot
@@ -40,7 +41,7 @@ def advise(plan: Plan) -> str:
         "error": list(_errors(plan)),
         "link budget": [_budget(plan)],
         "beacons": list(_beacons(site)),
-        "warning": [*low_gain_notes(site), *mounting_faults(site)],
+        "warning": [*low_gain_notes(site), *mounting_faults(by_array(site))],
         "weak": weak or [f"nowhere: no patch has over {WEAK_MEDIANS:g} times the median error"],
     }
     return "\n".join(
@@ -65,7 +66,7 @@ def weak_cells(plan: Plan) -> FloatArray:
     errors_m = plan.cells.single_m
     fixed = np.isfinite(errors_m)
     usual_m = np.median(errors_m[fixed]) if fixed.any() else 0.0
-    hidden = plan.cells.in_sight < min(IN_SIGHT, len(plan.site.aps))
+    hidden = plan.cells.in_sight < min(IN_SIGHT, len(arrays_of(plan.site)))
     patches, _ = ndimage.label((errors_m > WEAK_MEDIANS * usual_m) | hidden)
     large = np.bincount(patches.ravel())[patches] >= SPECK * plan.on_floor.sum()
     weak: FloatArray = (((patches > 0) & large) | np.isinf(errors_m)).astype(float)
@@ -99,8 +100,10 @@ def _error(plan: Plan) -> str:
     cells = plan.cells
     if not (fixed := np.isfinite(cells.single_m[plan.on_floor])).any():
         return "no fix anywhere"
+    locked = f"{_rough(percentile_m(cells.locked_m))} m on a walk that is locked to the phase, "
     return (
-        f"90% within {_rough(percentile_m(cells.tracked_m))} m on a tracked walk, and "
+        f"90% within {locked * plan.site.clock.coherent}"
+        f"{_rough(percentile_m(cells.tracked_m))} m on a tracked walk, and "
         f"{_rough(percentile_m(cells.single_m))} m for single epochs"
         + f"; no fix on {1 - fixed.mean():.1%} of the floor"
         * (not fixed.all())
@@ -129,19 +132,24 @@ def _beacons(site: Site) -> Iterator[str]:
         return
     budget = beacon_budget(site, site.beacons)
     margins_db = budget.margins_db
-    best_db, ids = margins_db.max(axis=0), np.array([ap.id for ap in site.aps])
+    held_by = holders(site, margins_db.max(axis=0))
+    own = np.unique(held_by)  # the arrays that hold themselves
+    best_db, ids = margins_db.max(axis=0)[own], np.array([ap.id for ap in budget.site.aps])[own]
     if (deaf := best_db < 0).any():
         named = some(ids[deaf].tolist(), MOST_NAMED)
         yield f"none is heard by {named}, so unusable; add a beacon in front"
     else:
         yield f"every AP hears one; {ids[best_db.argmin()]} least, by {best_db.min():.0f} dB"
-    if (walled := ~deaf & (budget.passed.max(axis=0) < 1)).any():
+    if (walled := ~deaf & (budget.passed.max(axis=0)[own] < 1)).any():
         named = some(ids[walled].tolist(), MOST_NAMED)
         yield f"none is in sight of {named}; add one with no wall between"
     if (thin := ~deaf & (best_db < SPARE_DB)).any():
         named = some(ids[thin].tolist(), MOST_NAMED)
         yield f"under {SPARE_DB:g} dB to spare at {named}; add a beacon in front"
-    hears = (margins_db[(margins_db >= 0).any(axis=1)] >= 0).astype(float)
+    radios = np.array([array.radio for array in arrays_of(site)])
+    hears = (margins_db[(margins_db >= 0).any(axis=1)] >= 0) @ (
+        radios[:, None] == np.unique(radios)
+    )
     if (groups := connected_components(hears @ hears.T)[0]) > 1:
         yield f"they form {groups} groups that share no AP; add one between, to tie their clocks"
 
@@ -170,7 +178,7 @@ def _cause(plan: Plan, indices: IntArray) -> str:
         state = f"no fix on {1 - fixed.mean():.0%} of it" if fixed.any() else "no fix"
     if (seen := np.median(cells.in_sight)) < aps_needed(plan.site):
         return f"{state}, as walls leave {seen:.0f} of the APs in sight of it; add one there"
-    if not fixed.all() and (fewest := cells.serving.min()) < len(plan.site.aps):
+    if not fixed.all() and (fewest := cells.serving.min()) < len(arrays_of(plan.site)):
         return f"{state}, as only {fewest:.0f} APs serve it; add an AP there, or raise the power"
     if not fixed.any():
         return f"{state}, as the APs measure too little; add APs, antennas or a beacon"

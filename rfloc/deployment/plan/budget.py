@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rfloc.base.units import FloatArray
+from rfloc.base.units import FloatArray, IntArray
 from rfloc.simulation.channels.elements import amplitude
 from rfloc.simulation.channels.paths import element_of, facing_of, friis, length
 from rfloc.simulation.channels.surfaces import through_walls
 from rfloc.simulation.hardware import hardware_of, tx_power_dbm
+from rfloc.site.arrays import arrays_of, by_array
 from rfloc.site.schema import Beacon, Site, Transmitter
 from rfloc.waveform.numerology import Numerology
 
@@ -19,7 +20,8 @@ HEARD_DB = {"shared": 11.0, "aps": 17.0, "free": 17.0}
 
 
 class Budget:
-    """The direct paths to every AP from some places. Arrays have the shape (place, AP).
+    """The direct paths to every AP from some places. Arrays have the shape (place, AP), in which
+    each array of a stripe counts as an AP.
 
     Attributes:
         towards_m: From each AP to each place, with a last axis of xyz.
@@ -30,6 +32,7 @@ class Budget:
 
     def __init__(self, site: Site, senders: Sequence[Transmitter], places_m: FloatArray) -> None:
         """`senders` are all UEs or all beacons: one for each place (xyz), or one for all."""
+        site = by_array(site)
         aps_m, hardware = np.array([ap.position_m for ap in site.aps]), hardware_of(site)
         self.site, self.towards_m = site, places_m[:, None] - aps_m
         self.distances_m = length(self.towards_m)
@@ -42,7 +45,13 @@ class Budget:
         ]
         self.gains = (sent * np.transpose(received)) ** 2
         self.passed = np.transpose([through_walls(site, places_m, ap_m) for ap_m in aps_m]) ** 2
-        arriving = self.gains * self.passed * friis(self.distances_m, site.signal.wavelength_m) ** 2
+        cables_db = [np.mean(ap.cable_losses_db(site.signal.carrier_hz)) for ap in site.aps]
+        arriving = (
+            10 ** (np.array(cables_db) / -10)
+            * self.gains
+            * self.passed
+            * friis(self.distances_m, site.signal.wavelength_m) ** 2
+        )
         sent_dbm = np.array([[tx_power_dbm(site, each)] for each in senders])
         noise_dbm = hardware.noise_dbm_per_hz + 10 * math.log10(site.signal.subcarrier_spacing_hz)
         needed_dbm = noise_dbm + HEARD_DB[site.clock.mode]
@@ -59,3 +68,13 @@ class Budget:
 
 def beacon_budget(site: Site, beacons: Sequence[Beacon]) -> Budget:
     return Budget(site, beacons, np.array([each.position_m for each in beacons]))
+
+
+def holders(site: Site, margins_db: FloatArray) -> IntArray:
+    """For each array, the one whose beacon holds it, given each one's best margin.
+
+    That is itself, but a stripe's single antennas need only their radio's time.
+    """
+    arrays = arrays_of(site)
+    best = {arrays[number].radio: number for number in np.argsort(margins_db, kind="stable")}
+    return np.array([best[a.radio] if a.ap.antennas == 1 else own for own, a in enumerate(arrays)])

@@ -13,9 +13,9 @@ from PIL import Image
 from rfloc.analysis.evaluation_plot import draw_site
 from rfloc.base.units import FloatArray
 from rfloc.deployment.plan.advice import weak_cells
-from rfloc.deployment.plan.budget import beacon_budget
-from rfloc.deployment.plan.prediction import Plan, aps_needed
+from rfloc.deployment.plan.prediction import Plan, aps_needed, beacon_errors
 from rfloc.simulation.channels.paths import facing_of
+from rfloc.site.arrays import by_array
 from rfloc.site.schema import Site
 
 WIDTH_INCHES = 8.0
@@ -35,13 +35,14 @@ def plot_plan(plan: Plan) -> Figure:
     figure = Figure((WIDTH_INCHES, 2 * map_inches + 1.8), layout="constrained")
     error, budget = figure.subplots(2, 1, sharex=True)
 
-    errors_m = RAYLEIGH_P90 * cells.tracked_m
+    errors_m = RAYLEIGH_P90 * cells.locked_m
     fixed_m = errors_m[np.isfinite(errors_m)]
     most_m = min(fixed_m.max(), WORST_SHOWN * np.median(fixed_m)) if fixed_m.size else 1.0
     _draw_map(error, plan, errors_m, "error (m)", "max", cmap="viridis_r", vmin=0, vmax=most_m)
     _draw_map(budget, plan, cells.margin_db, "margin (dB)", "neither", cmap="viridis")
     weak = weak_cells(plan)
-    notes = ["Predicted error of a tracked walk, 90th percentile"]
+    walk = "phase-locked" if site.clock.coherent else "tracked"
+    notes = [f"Predicted error of a {walk} walk, 90th percentile"]
     if weak.any() and not weak[plan.on_floor].all():
         # Padded, so that a patch at the edge of the floor is closed.
         x_m, y_m = (np.r_[e[0], (e[1:] + e[:-1]) / 2, e[-1]] for e in (plan.x_m, plan.y_m))
@@ -76,7 +77,8 @@ def _draw_map(
 
 def _draw_nodes(axes: Axes, site: Site) -> None:
     draw_site(axes, site)
-    if arrays := [ap for ap in site.aps if ap.antennas > 1 and facing_of(ap) is not None]:
+    aps = by_array(site).aps
+    if arrays := [ap for ap in aps if ap.antennas > 1 and facing_of(ap) is not None]:
         x_m, y_m, _ = np.transpose([ap.position_m for ap in arrays])
         facings = np.radians([ap.facing_deg for ap in arrays])
         arrows = x_m, y_m, np.cos(facings), np.sin(facings)
@@ -85,11 +87,8 @@ def _draw_nodes(axes: Axes, site: Site) -> None:
             *arrows, angles="xy", units="inches", scale=1 / ARROW_INCHES, width=0.03, **style
         )
         axes.plot([], [], color="0.15", ls="", marker=r"$\rightarrow$", ms=12, label="facing")
-    if (
-        site.beacons
-        and (deaf := beacon_budget(site, site.beacons).margins_db.max(axis=0) < 0).any()
-    ):
-        x_m, y_m, _ = np.array([ap.position_m for ap in site.aps])[deaf].T
+    if site.beacons and (deaf := np.isinf(beacon_errors(site).echoes.phase)).any():
+        x_m, y_m, _ = np.array([ap.position_m for ap in aps])[deaf].T
         axes.scatter(x_m, y_m, 90, "red", marker="x", label="hears no beacon", zorder=5)
     axes.use_sticky_edges = False
     axes.margins(0.05, 0.13)

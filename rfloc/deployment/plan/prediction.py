@@ -12,13 +12,15 @@ from scipy.optimize import brentq
 from rfloc.base.errors import RflocError
 from rfloc.base.units import LIGHT_M_PER_S, FloatArray, IntArray
 from rfloc.deployment.plan import variances
-from rfloc.deployment.plan.budget import Budget, beacon_budget
+from rfloc.deployment.plan.budget import Budget, beacon_budget, holders
+from rfloc.deployment.plan.locked import locked_error_m
 from rfloc.deployment.plan.variances import Variances
 from rfloc.model import outline
 from rfloc.model.bounds import horizontal_variance_m2, link_information
 from rfloc.model.geometry import OFFSET, Z
 from rfloc.model.motion import averaged_epochs, mover_of
 from rfloc.pipeline.locators import SERVING_APS
+from rfloc.site.arrays import arrays_of
 from rfloc.site.schema import Site, Ue
 
 CELLS = 12_000
@@ -34,6 +36,7 @@ class Prospects(NamedTuple):
     Attributes:
         single_m: Of one epoch by itself.
         tracked_m: Of a tracked walk.
+        locked_m: Of one that follows the carrier's phase, where it can; else as `tracked_m`.
         noiseless_m: Of one epoch, if power were unlimited.
         serving: How many APs would report on the UE.
         in_sight: How many APs have no wall in the way.
@@ -42,6 +45,7 @@ class Prospects(NamedTuple):
 
     single_m: FloatArray
     tracked_m: FloatArray
+    locked_m: FloatArray
     noiseless_m: FloatArray
     serving: FloatArray
     in_sight: FloatArray
@@ -68,7 +72,7 @@ def plan_site(site: Site, cells: int = CELLS) -> Plan:
         site = in_use(site)
     x_m, y_m, on_floor, places_m = floor_grid(site, cells)
     batches = math.ceil(
-        len(places_m) * max(len(site.aps), len(site.area.corners_m)) / PAIRS_AT_ONCE
+        len(places_m) * max(len(arrays_of(site)), len(site.area.corners_m)) / PAIRS_AT_ONCE
     )
     held = beacon_errors(site)
     parts = [prospects(site, each_m, held) for each_m in np.array_split(places_m, batches)]
@@ -98,19 +102,20 @@ def floor_grid(
 
 
 class BeaconErrors(NamedTuple):
-    """By AP: what its best beacon adds to each of its links. Infinite if it hears none."""
+    """By array: what its best beacon adds to each of its links. Infinite if it hears none."""
 
     noise: Variances
     echoes: Variances
 
 
 def beacon_errors(site: Site) -> BeaconErrors:
-    nothing = np.zeros(len(site.aps))
+    nothing = np.zeros(len(arrays_of(site)))
     if not site.beacons:  # free clocks then give no ranges
         lost_m2 = math.inf if site.clock.mode == "free" else 0.0
         return BeaconErrors(Variances(nothing, nothing), Variances(nothing + lost_m2, nothing))
     budget = beacon_budget(site, site.beacons)
-    best = budget.margins_db.argmax(axis=0), np.arange(len(site.aps))
+    held_by = holders(site, budget.margins_db.max(axis=0))
+    best = budget.margins_db.argmax(axis=0)[held_by], held_by
     deaf = np.where(budget.margins_db[best] < 0, np.inf, 0.0)
     noise, echoes = (
         Variances(*(each[best] for each in source(budget)))
@@ -124,6 +129,7 @@ def beacon_errors(site: Site) -> BeaconErrors:
 def prospects(site: Site, places_m: FloatArray, held: BeaconErrors | None = None) -> Prospects:
     """For the site's first UE at places (point, xy), once the site is calibrated."""
     held, budget = held or beacon_errors(site), ue_budget(site, places_m)
+    site = budget.site
     ranked_db = np.sort(budget.margins_db, axis=1)[:, ::-1]
     serves = budget.margins_db >= np.maximum(ranked_db[:, :SERVING_APS][:, -1:], 0)
     serves &= np.isfinite(held.echoes.phase)
@@ -137,9 +143,11 @@ def prospects(site: Site, places_m: FloatArray, held: BeaconErrors | None = None
         information = (links_information(budget, held, epochs, noise) * serves).sum(axis=-1)
         return np.where(enough, np.sqrt(horizontal_variance_m2(known + information)), np.inf)
 
+    tracked_m = error_m(tracked_epochs(site))
     return Prospects(
         error_m(1),
-        error_m(tracked_epochs(site)),
+        tracked_m,
+        locked_error_m(budget, known, tracked_m) if site.clock.coherent else tracked_m,
         error_m(1, noise=0.0),
         serves.sum(axis=1),
         (budget.passed == 1).sum(axis=1),
@@ -206,4 +214,4 @@ def tracked_epochs(site: Site) -> float:
 
 def aps_needed(site: Site) -> int:
     """For a fix from ranges alone, or as many as there are."""
-    return min(3 + (site.clock.mode != "shared"), len(site.aps))
+    return min(3 + (site.clock.mode != "shared"), len(arrays_of(site)))

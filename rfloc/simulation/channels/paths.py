@@ -1,5 +1,6 @@
 """What every channel model takes and gives, and the geometry that they share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
@@ -39,7 +40,7 @@ class Paths:
         gains: With path loss, antenna patterns and the carrier's phase; shape (antenna, path).
         delays_s: Shape (antenna, path).
         departures: The unit vector along which each path leaves the transmitter, or zeros where
-            that is unknown; shape (path, xyz).
+            that is unknown; shape (path, xyz), or (antenna, path, xyz) once `stacked`.
     """
 
     gains: ComplexArray
@@ -68,6 +69,19 @@ class Paths:
             np.hstack([self.delays_s, more.delays_s]),
             np.vstack([self.departures, more.departures]),
         )
+
+
+def stacked(parts: Sequence[tuple[Sequence[int], Paths]]) -> Paths:
+    """One radio's, from those of its arrays, each with the numbers of its antennas."""
+    if len(parts) == 1:
+        return parts[0][1]
+    shape = sum(len(rows) for rows, _ in parts), max(own.gains.shape[1] for _, own in parts)
+    gains, departures = np.zeros(shape, complex), np.zeros((*shape, 3))
+    delays_s = np.full(shape, min(own.delays_s.min() for _, own in parts))
+    for rows, own in parts:
+        at = [*rows], slice(own.gains.shape[1])
+        gains[at], delays_s[at], departures[at] = own.gains, own.delays_s, own.departures
+    return Paths(gains, delays_s, departures)
 
 
 class ChannelModel(Protocol):
