@@ -61,7 +61,7 @@ class Installation:
             self.world.place(ue.id, (x_m, y_m, ue.height_m))
 
     def step(self):
-        self.time_ns += PERIOD_NS
+        self.time_ns += round(1e9 / self.site.clock.epoch_rate_hz)
         samples = snapshot_samples(self.site)
         self.batches = [
             pipeline.process(self.world.capture(ap, samples, self.time_ns))

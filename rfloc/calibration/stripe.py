@@ -62,7 +62,7 @@ def pooled(heard: Sequence[tuple[Array, BeaconArrival]], beacon: Beacon, ap: Ap)
     weights = (np.abs(apart_s) <= AGREEMENT * sigmas_s) / sigmas_s**2
     late_s, mismatch = np.average([lates_s, mismatches], 1, weights).tolist()
     delay_s = surest.delay_s + late_s - lateness_s(surest, beacon, ap)
-    return BeaconArrival(surest.channel, delay_s, weights.sum() ** -0.5, mismatch)
+    return BeaconArrival(surest.channel, delay_s, float(weights.sum()) ** -0.5, mismatch)
 
 
 def share_of(whole: ApCalibration, array: Array, site: Site) -> ApCalibration:

@@ -19,6 +19,7 @@ def demo(
         float | None,
         Option("--seconds", metavar="S", help="How long the UEs walk: up to 30 by default."),
     ] = None,
+    profile: Annotated[str, Option(metavar="NAME", help="pluto, or stripe.")] = "pluto",
 ) -> None:
     """Survey, calibrate and run a simulated corridor, with every node as a real process."""
     from rfloc.nodes.stop import Stop
@@ -28,4 +29,4 @@ def demo(
     stop = Stop.on_signals()
     from rfloc.demo.run import run_demo
 
-    run_demo(folder, seconds, stop)
+    run_demo(folder, seconds, stop, profile)

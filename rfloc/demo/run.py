@@ -10,12 +10,12 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-from rfloc.base.errors import RflocError
+from rfloc.base.errors import RflocError, suggest
 from rfloc.base.units import NS_PER_S
 from rfloc.demo.calibration import calibrate
 from rfloc.demo.display import display
 from rfloc.demo.ports import reserved_ports
-from rfloc.demo.setting import new_run_folder, write_site
+from rfloc.demo.setting import SITES, new_run_folder, write_site
 from rfloc.deployment.launcher import children
 from rfloc.deployment.launcher.children import STDERR, STDOUT, Child
 from rfloc.files.tables.positions import TruthRow, TruthWriter, read_fixes
@@ -37,11 +37,13 @@ LAST_WORDS = 5  # lines of a log, after a failure
 _STOPPED_EARLY = "the demo was stopped before it had fixes to score"
 
 
-def run_demo(parent: Path, seconds: float | None, stop: Stop) -> None:
+def run_demo(parent: Path, seconds: float | None, stop: Stop, profile: str = "pluto") -> None:
     """Without `seconds`, the walk is cut to what is left of a minute."""
+    if profile not in SITES:
+        raise RflocError(f'there is no demo of the profile "{profile}"; {suggest(profile, SITES)}')
     begun_s, folder = time.monotonic(), new_run_folder(parent)
     with reserved_ports() as ports:
-        write_site(folder / "site.toml", ports)
+        write_site(folder / "site.toml", ports, profile)
         site = load_site(folder / "site.toml")
         truth = _run(site, folder, begun_s, seconds, stop)
     sum_up(site, folder, truth)
@@ -50,10 +52,10 @@ def run_demo(parent: Path, seconds: float | None, stop: Stop) -> None:
 def _run(
     site: Site, folder: Path, begun_s: float, seconds: float | None, stop: Stop
 ) -> list[TruthRow]:
-    _say(
-        f"All radios are simulated: {len(site.aps)} two-antenna APs, a beacon and "
-        f"{len(site.ues)} walking UEs, with no clock in common."
-    )
+    what = f"two-antenna APs, a beacon and {len(site.ues)} walking UEs, with no clock in common"
+    if site.clock.coherent:
+        what = "stripes of four antennas on one reference, a beacon and a walking UE"
+    _say(f"All radios are simulated: {len(site.aps)} {what}.")
     (logs := folder / "logs").mkdir()
     _calibrate(site, folder, logs / "calibration.log", stop)
     _say(f"Starting {len(site.nodes)} radios, each powered up afresh in a process of its own ...")

@@ -3,12 +3,23 @@
 from itertools import count
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from rfloc.base.errors import RflocError
 from rfloc.demo.ports import HOST, Ports
-from rfloc.site.template import site_text
+from rfloc.site.template import corridor_area, corridor_site, site_text, text_of
 
 UES = 2
 DEADLINE_S = 1.0  # twelve processes share a laptop, and start all at once
+
+
+def _stripes() -> str:
+    """As much as two cores can simulate and locate: a short corridor, and few epochs a second."""
+    site = corridor_site("stripe", corridor_area(16.0, 4.0))
+    return text_of("stripe", replace(site, clock=replace(site.clock, epoch_rate_hz=40.0)))
+
+
+SITES = {"pluto": lambda: site_text("pluto", ues=UES), "stripe": _stripes}
 
 
 def new_run_folder(parent: Path) -> Path:
@@ -25,8 +36,8 @@ def new_run_folder(parent: Path) -> Path:
     return folder
 
 
-def write_site(path: Path, ports: Ports) -> None:
-    """Eight free-running Plutos around 30 x 10 m, with the CPU node on free ports."""
+def write_site(path: Path, ports: Ports, profile: str = "pluto") -> None:
+    """With the CPU node on free ports."""
     network = f"""
 [network]
 reports = "tcp://{HOST}:{ports.take()}"
@@ -34,7 +45,7 @@ fixes = "tcp://{HOST}:{ports.take()}"
 page = "http://{HOST}:{ports.take()}"
 deadline_s = {DEADLINE_S}
 """
-    path.write_text(site_text("pluto", ues=UES) + network, "utf-8")
+    path.write_text(SITES[profile]() + network, "utf-8")
 
 
 def _made(folder: Path) -> bool:

@@ -14,6 +14,7 @@ from rfloc.model.focus import focus_logs, responses
 from rfloc.model.parameters import Parameters
 
 COARSEST_M = 0.2
+STEEPEST = 25.0  # a lobe between two cells loses 4% of its focus, which must cost it only a nat
 MOST_WORK = 10_000_000  # places times antennas: about a tenth of a second
 
 
@@ -51,7 +52,12 @@ def grid_for(
 def grid_logs(grid: Grid, joints: Sequence[Joint], model: Parameters) -> FloatArray:
     """The log-likelihood of all these together, shape (x, y), at any of the heights."""
     logs = sum(
-        focus_logs(_responses(grid, each.antennas_m.tobytes(), each.wavenumber), each.gains, model)
+        focus_logs(
+            _responses(grid, each.antennas_m.tobytes(), each.wavenumber),
+            each.gains,
+            model,
+            STEEPEST,
+        )
         for each in joints
     )
     layers = np.reshape(logs, (-1, *grid.shape))

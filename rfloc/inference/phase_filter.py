@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, cho_factor, cho_solve
 from rfloc.base.units import BoolArray, ComplexArray, FloatArray, IntArray
 from rfloc.inference.strengths import Strengths, first_strengths, learnt
 from rfloc.model.parameters import Parameters
-from rfloc.model.phase import ECHOES, LENGTHS, LINK, MOVE, PLACE, UE, moved, place_noise
+from rfloc.model.phase import ECHOES, LENGTHS, LINK, MOVE, PLACE, UE, VELOCITY, moved, place_noise
 
 FREE_RAD = 3.0  # the sigma of a phase that may be anything
 FIRST_RAD = 1.0  # and of a link's length, once its first gain has set that
@@ -38,6 +38,7 @@ class PhaseTrack(NamedTuple):
     wavenumber: float
     state: FloatArray
     covariance: FloatArray
+    last_velocity: FloatArray
     ids: tuple[str, ...] = ()
     radios: IntArray = np.zeros(0, int)
     antennas_m: FloatArray = np.zeros((0, 3))
@@ -50,13 +51,24 @@ def predicted(track: PhaseTrack, step_s: float, ranged_m2: float, model: Paramet
     """P = F P F' + Q. `ranged_m2` is the variance of a fix from ranges."""
     variances = track.strengths.variances(model)
     state, transition, noise = moved(
-        track.state, track.antennas_m, variances, step_s, track.wavenumber, model
+        track.state,
+        track.last_velocity,
+        track.antennas_m,
+        variances,
+        step_s,
+        track.wavenumber,
+        model,
     )
     covariance = transition @ track.covariance @ transition.T + np.diag(noise)
     walked_m = math.dist(state[PLACE].tolist(), track.state[PLACE].tolist())
     unmodelled = place_noise(covariance[PLACE, PLACE], ranged_m2, track.age_m, model)
     covariance[PLACE, PLACE] += walked_m * unmodelled
-    return track._replace(state=state, covariance=covariance, age_m=track.age_m + walked_m)
+    return track._replace(
+        state=state,
+        covariance=covariance,
+        last_velocity=track.state[VELOCITY],
+        age_m=track.age_m + walked_m,
+    )
 
 
 def updated(track: PhaseTrack, gains: ComplexArray, step_s: float, model: Parameters) -> PhaseTrack:

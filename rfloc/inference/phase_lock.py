@@ -23,7 +23,7 @@ from rfloc.inference.phase_links import gains_of, nearest, with_links
 from rfloc.inference.steering import Steered
 from rfloc.inference.velocity_search import VelocitySearch
 from rfloc.model.parameters import Parameters
-from rfloc.model.phase import PLACE, UE, caution, clear_links
+from rfloc.model.phase import PLACE, UE, VELOCITY, caution, clear_links
 from rfloc.records.fix import LOCKED, Fix
 from rfloc.site.schema import Ue
 
@@ -31,8 +31,10 @@ LEAST_LINKS = 4  # three for the velocity and one for the common phase
 GUIDE_S = 0.1  # between two uses of the fix from ranges
 AGREEMENT_S, HELD = 0.1, 0.7  # the links' mean agreement over that time, and the least for a fix
 PATIENCE_S = 0.4, 1.2  # with less, for a new track and for one that has settled
-QUARREL_S, QUARREL = 1.0, 12.0  # the same, of the squared sigmas between the two tracks
-CLEAR_S = 2.0  # over which clear links are counted
+QUARREL_S = 1.0  # over which the squared sigmas between the two tracks are averaged
+QUARREL, PARTED = 8.0, 12.0  # from the one there is no fix, and from the other no track
+CLEAR_S = 2.0, 0.7  # over which the count of clear links may rise, and fall
+HEIGHT_LASTS = 4.0  # a hand keeps its height so much longer than ranges keep their errors
 BETTER = 0.25  # of the variance of the fix from ranges: from here on the phase track's is given
 
 
@@ -79,7 +81,7 @@ class PhaseLock:
         # A turn hides the clearest links at once, and a track can outlast that.
         self._doubted_s = max(self._doubted_s + math.copysign(step_s, HELD - self._agreement), 0.0)
         patience_s = np.interp(track.age_m, (0, model.settling_m), PATIENCE_S)
-        if self._doubted_s > patience_s or self._quarrel > QUARREL:
+        if self._doubted_s > patience_s or self._quarrel > PARTED:
             self._give_up()
         return self._better(fix)
 
@@ -93,7 +95,8 @@ class PhaseLock:
             velocity, sigma = found
             covariance = sigma**2 * np.eye(UE)
             covariance[PLACE, PLACE] = covariance_m2
-            track = PhaseTrack(wavenumber, np.array([*place_m, *velocity, 0.0]), covariance)
+            state = np.array([*place_m, *velocity, 0.0])
+            track = PhaseTrack(wavenumber, state, covariance, state[VELOCITY])
             self._track = self._with_links(track, heard)
 
     def _with_links(self, track: PhaseTrack, heard: Mapping[str, Steered]) -> PhaseTrack:
@@ -108,9 +111,10 @@ class PhaseLock:
         squared = apart_m @ np.linalg.solve(covariance_m2 + track.covariance[PLACE, PLACE], apart_m)
         self._quarrel += (float(squared) - self._quarrel) * min(step_s / QUARREL_S, 1)
         clear = clear_links(track.strengths.variances(self._model), self._model)
-        self._clear += (clear - self._clear) * min(step_s / CLEAR_S, 1)
+        self._clear += (clear - self._clear) * min(step_s / CLEAR_S[int(clear < self._clear)], 1)
         # Its errors come from echoes, which change only as the UE moves.
         share = min((track.age_m - self._guided_m) / self._model.range_memory_m, 1) + 1e-9
+        covariance_m2[2, 2] *= HEIGHT_LASTS
         self._track = guided(track, place_m, covariance_m2 / share)
         self._guided_s, self._guided_m = self._time_s, track.age_m
 
@@ -121,14 +125,17 @@ class PhaseLock:
         return np.array([fix.x_m, fix.y_m, self._ue.middle_height_m]), covariance_m2
 
     def _better(self, fix: Fix) -> Fix:
-        if not self._track or self._doubted_s:
+        if not self._track or self._doubted_s or self._quarrel > QUARREL:
             return fix
         x_m, y_m, z_m, vx, vy = self._track.state[:5].tolist()
         covariance_m2 = (
             caution(self._clear, self._model) ** 2 * self._track.covariance[PLACE, PLACE]
         )
         (xx, xy, _), (_, yy, _), (_, _, zz) = covariance_m2.tolist()
-        if xx + yy > BETTER * _variance_m2(fix):
+        # A track that goes astray mostly does so in height, which the links see least.
+        reach_m = 2 * (self._height_m + self._model.height_sigma_m)
+        strayed = abs(z_m - self._ue.middle_height_m) > reach_m
+        if strayed or xx + yy > BETTER * _variance_m2(fix):
             return fix
         if self._surveyed is not None and self._guided_s == self._time_s:
             self._surveyed |= {each.id: each for each in antennas_of(self._track)}

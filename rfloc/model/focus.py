@@ -11,6 +11,8 @@ If the direct path has K times the scatter's power, the likelihood against scatt
     (1 - f M K / (1 + M K))^-M / (1 + M K)
 """
 
+import math
+
 import numpy as np
 
 from rfloc.base.units import ComplexArray, FloatArray
@@ -27,11 +29,21 @@ def responses(places_m: FloatArray, antennas_m: FloatArray, wavenumber: float) -
     return np.asarray(sizes * np.cos(phases) + 1j * (sizes * np.sin(phases)), np.complex64)
 
 
-def focus_logs(responses: ComplexArray, gains: ComplexArray, model: Parameters) -> FloatArray:
-    """Each place's log-likelihood, summed over the model's values of K."""
+def focus_logs(
+    responses: ComplexArray, gains: ComplexArray, model: Parameters, steepest: float = math.inf
+) -> FloatArray:
+    """Each place's log-likelihood, summed over the model's values of K.
+
+    Args:
+        steepest: The most that it may rise by for each unit of the focus's logarithm.
+    """
     unit = (gains / np.linalg.norm(gains)).astype(np.complex64)
     focuses, count = np.abs(responses @ unit.conj()) ** 2, gains.size
     # It is the same curve for all places, so it is worked out once.
     knots, snrs = np.linspace(0, 1, 256), count * np.array(model.direct_ratios)[:, None]
     logs = -count * np.log1p(-knots * snrs / (1 + snrs)) - np.log1p(snrs)
-    return np.asarray(np.interp(focuses, knots, np.logaddexp.reduce(logs) - np.log(len(logs))))
+    curve = np.logaddexp.reduce(logs) - math.log(len(logs))
+    curve[1:] = (
+        curve[0] + np.minimum(np.diff(curve), steepest * np.diff(knots) / knots[1:]).cumsum()
+    )
+    return np.asarray(np.interp(focuses, knots, curve))

@@ -75,7 +75,7 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     settling_m: Size = 4.0  # over which a new phase track gets over its start
     bend_m: Size = 6.0  # the distance that turns the square of its first error into a bias
     clear_phase_rad: Size = 0.39  # a link with this error counts as half a clear one
-    scant_links: Size = 3.5  # with only so many clear ones, errors are twice what a track thinks
+    scant_links: Size = 3.2  # with only so many clear ones, errors are twice what a track thinks
 
     # Known phases.
     direct_ratios: Sizes = (0.1, 0.3, 1.0, 3.0)  # of the direct path's power to all else

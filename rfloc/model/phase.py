@@ -47,17 +47,24 @@ def by_link(values: FloatArray) -> FloatArray:
 
 def moved(
     state: FloatArray,
+    last_velocity: FloatArray,
     antennas_m: FloatArray,
     variances: FloatArray,
     step_s: float,
     wavenumber: float,
     model: Parameters,
 ) -> Moved:
-    """For antennas (link, xyz) whose phases have these variances."""
-    step_m = state[VELOCITY] * step_s
-    towards_m = state[PLACE] - antennas_m - by_link(state)[:, MOVE] + [[0 * step_m], [step_m]]
+    """For antennas (link, xyz) whose phases have these variances.
+
+    Args:
+        last_velocity: The epoch before's, by which F has the directions turn. The state's own has
+            the last gains' noise in it, and a UE that stands would drift by that.
+    """
+    step_m, last_m = state[VELOCITY] * step_s, last_velocity * step_s
+    towards_m = state[PLACE] - antennas_m - by_link(state)[:, MOVE]
+    towards_m = towards_m + np.array([0 * step_m, step_m, last_m])[:, None]
     distances_m = np.sqrt(np.vecdot(towards_m, towards_m) + 1e-12)
-    before, after = towards_m / distances_m[..., None]
+    before, after, turned = towards_m / distances_m[..., None]
     walked_m = math.sqrt(step_m @ step_m)
     wavelengths = walked_m * wavenumber / math.tau
     kept = math.exp(-wavelengths / model.echo_wavelengths - step_s / model.echo_memory_s)
@@ -69,8 +76,8 @@ def moved(
 
     transition, links = np.eye(state.size), np.arange(len(antennas_m))
     transition[PLACE, VELOCITY] = step_s * np.eye(3)
-    transition[LENGTHS, PLACE], transition[LENGTHS, VELOCITY] = after - before, step_s * after
-    transition[LENGTHS, UE:].reshape(links.size, -1, LINK)[links, links, MOVE] = before - after
+    transition[LENGTHS, PLACE], transition[LENGTHS, VELOCITY] = turned - before, step_s * after
+    transition[LENGTHS, UE:].reshape(links.size, -1, LINK)[links, links, MOVE] = before - turned
     transition[ECHOES, ECHOES] *= kept
 
     noise = np.zeros(state.size)

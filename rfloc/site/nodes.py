@@ -14,7 +14,7 @@ from rfloc.site.section import Metres, Point, Section
 
 MAX_ANTENNAS = 64
 CLOSEST_M = 1e-4  # antennas that are nearer to each other are in one place
-MAX_SPACING_M = 30.0
+MAX_SPACING_M = 4.0
 FOAM_DB_PER_M, FOAM_HZ = 0.67, 5.8e9  # LMR-240; a cable's loss grows with the frequency's root
 
 Facing: TypeAlias = Annotated[float, Meta(ge=-360, le=360)]

@@ -22,7 +22,7 @@ SITE_VERSION = 1
 MAX_APS = 1024
 MAX_UES = 1024
 MAX_BEACONS = 256
-MAX_REACH_M = 30.0  # of an antenna from its AP: more is a slip of the unit, or no use over a cable
+ARRAY_REACH_M, STRIPE_REACH_M = 2.0, 30.0  # of an antenna from position_m
 BELIEVED_HEIGHT_M = 20.0  # so much height between a UE and the APs is believed in any area
 MAX_FFT_SIZE = 8192
 
@@ -114,14 +114,7 @@ class Site(
                 raise ValueError(f'two nodes have the id "{node.id}"; give each its own')
             seen.add(node.id.casefold())
         for ap in self.aps:
-            reach_m = max(math.hypot(*at) for at in ap.antennas_m(self.signal.wavelength_m))
-            if reach_m > MAX_REACH_M:
-                raise ValueError(
-                    f'ap "{ap.id}": an antenna is {reach_m:.3g} m from position_m, over the limit '
-                    f"of {MAX_REACH_M:g} m; give "
-                    f"{'elements_m as offsets from position_m,' if ap.elements_m else 'spacing_m'} "
-                    "in metres, or split the stripe into several APs"
-                )
+            _check_reach(ap, self.signal.wavelength_m)
         for ue in self.ues:
             apart_m, height_m = max(
                 (min(abs(z_m - ap.position_m[2]) for ap in self.aps), z_m)
@@ -160,6 +153,24 @@ class Site(
 
     def node(self, id: str) -> Ap | Transmitter:
         return _find("node", id, self.nodes)
+
+
+def _check_reach(ap: Ap, wavelength_m: float) -> None:
+    """Against a slip of the unit, and places that were typed for offsets."""
+    reach_m, (_, _, up_m) = max((math.hypot(*at), at) for at in ap.antennas_m(wavelength_m))
+    most_m = STRIPE_REACH_M if ap.elements_m else ARRAY_REACH_M
+    given = "elements_m as offsets from position_m," if ap.elements_m else "spacing_m"
+    if reach_m > most_m + 1e-4:
+        other = "split the stripe into several APs" if ap.elements_m else "elements_m for a stripe"
+        raise ValueError(
+            f'ap "{ap.id}": an antenna is {reach_m:.3g} m from position_m, over the limit of '
+            f"{most_m:g} m; give {given} in metres, or {other}"
+        )
+    if reach_m > ARRAY_REACH_M + 1e-4 and up_m > 1 and abs(up_m - ap.position_m[2]) < up_m / 5:
+        raise ValueError(
+            f'ap "{ap.id}": an antenna would hang at z = {ap.position_m[2] + up_m:g}, twice as '
+            f"high as position_m; give {given} or move position_m"
+        )
 
 
 def _find(kind: str, id: str, nodes: tuple[NodeT, ...]) -> NodeT:

@@ -24,7 +24,12 @@ FILE, SITE = SAMPLE / "calibration.json", load_site(SAMPLE / "site.toml")
 def test_version_1_opens_whole_and_still_locates(tmp_path):
     calibration = load_calibration(FILE, SITE)
     stored, added = json.loads(FILE.read_text()), {"growth_m": 0, "late_m": 0, "filter": []}
-    stored |= {"version": 2, "aps": {ap: own | added for ap, own in stored["aps"].items()}}
+    added["placing"] = None
+    stored |= {
+        "version": 3,
+        "only_places": False,
+        "aps": {ap: own | added for ap, own in stored["aps"].items()},
+    }
     assert json.loads(msgspec.json.encode(calibration)) == stored
     assert np.median(Installation(SITE, calibration).errors_m(10)) < 0.4
     calibration.save(tmp_path / "again.json")
@@ -79,8 +84,8 @@ def test_it_opens_as_an_editor_saves_it(tmp_path, encoding):
 
 
 def test_a_newer_version_or_another_file_is_refused(tmp_path):
-    (tmp_path / "c.json").write_text('{"version": 3}')
-    with pytest.raises(RflocError, match="version 3 is newer"):
+    (tmp_path / "c.json").write_text('{"version": 4}')
+    with pytest.raises(RflocError, match="version 4 is newer"):
         load_calibration(tmp_path / "c.json", SITE)
     with pytest.raises(RflocError, match="not a whole calibration"):
         load_calibration(SAMPLE / "site.toml", SITE)

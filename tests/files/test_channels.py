@@ -17,6 +17,7 @@ from rfloc.files.channels.layout import CHANNEL_EXTRAS
 from rfloc.files.channels.reader import read_channels
 from rfloc.records.channel import Channel
 from rfloc.records.link import UNTIMED, Look, UeLinks
+from rfloc.records.report import Placing
 from tests.files.channels import ROOM, WIFI_HZ, arrays, saved
 from tests.files.common import refusal
 
@@ -162,7 +163,7 @@ def written(path, looks, epochs=1):
 
 RESPONSE = CLEAN["response"][0].astype(np.complex64)
 NUMBERS = {name: extra.high / 8 for name, extra in CHANNEL_EXTRAS.items()}
-NUMBERS |= {"frame": 9, "origin_s": 3e-8}
+NUMBERS |= {"frame": 9, "origin_s": 3e-8, "placing": Placing((0.01, 0.02, 0.03), (0.1, 0.2, 0.3))}
 OURS = Channel("ue1", "ap2", RESPONSE, WIFI_HZ, np.linspace(1, 2, 60), **NUMBERS)
 
 
@@ -170,7 +171,7 @@ def test_every_field_of_a_channel_comes_back_exactly(tmp_path):
     written(tmp_path / "c.npz", [Look(OURS, UNTIMED, 3.0)])
     (epoch,) = read_channels(tmp_path / "c.npz", ROOM)
     ((channel, *others),) = epoch.looks
-    assert (epoch.notes, others) == (("no-beacon", "uncalibrated"), [UNTIMED, 3.0])
+    assert (epoch.notes, others) == (("no-beacon", "uncalibrated"), [UNTIMED, 3.0, 0.0])
     expected = dataclasses.replace(OURS, time_s=0.0, axis=ROOM.aps[2].axis(3.0))
     for name, value in vars(expected).items():
         assert np.array_equal(getattr(channel, name), value), name

@@ -8,6 +8,7 @@ import numpy as np
 
 from rfloc.base.text import some
 from rfloc.base.units import NS_PER_S
+from rfloc.calibration.stripe import own_channels
 from rfloc.deployment.doctor.band import Band, wifi_channels
 from rfloc.deployment.doctor.finding import Finding
 from rfloc.deployment.doctor.together import Together
@@ -15,6 +16,7 @@ from rfloc.pipeline.ap import ApPipeline
 from rfloc.receiver.levels import measure_levels
 from rfloc.records.report import ReportBatch
 from rfloc.records.snapshot import Snapshot
+from rfloc.site.arrays import arrays_of, is_stripe
 from rfloc.site.schema import Ap, Site, Transmitter
 
 EPOCHS = 3  # so that one collision hides no transmitter
@@ -34,6 +36,7 @@ class Hearing:
     Attributes:
         snr_db: By transmitter that it heard, the best.
         levels_dbfs: Each antenna's loudest symbol.
+        arrays: The ids of its arrays that heard a transmitter.
     """
 
     ap: Ap
@@ -42,6 +45,7 @@ class Hearing:
     levels_dbfs: list[float]
     clipped: bool
     band: Band
+    arrays: frozenset[str] = frozenset()
 
     @property
     def is_blind(self) -> bool:
@@ -73,7 +77,13 @@ def listen_to_band(site: Site, aps: Together) -> dict[str, Band]:
 def hear(site: Site, ap: Ap, epochs: Epochs, band: Band) -> Hearing:
     snapshots = [epoch[ap.id] for epoch in epochs if ap.id in epoch]
     pipeline = ApPipeline(site, ap.id)
-    batches = [pipeline.process(snapshot) for snapshot in snapshots]
+    batches, arrays = [], set[str]()
+    for snapshot in snapshots:
+        batches.append(pipeline.process(snapshot))
+        heard = pipeline.received.channels
+        arrays |= {
+            each.ap.id for each in arrays_of(site, ap) if own_channels(heard, each, site.model)
+        }
     reports = sorted((r for batch in batches for r in batch.reports), key=lambda r: r.snr_db)
     by_antenna = np.nan_to_num(np.concatenate([snapshot.iq for snapshot in snapshots], axis=1))
     levels = [measure_levels(row[np.newaxis], site.signal.fft_size) for row in by_antenna]
@@ -84,11 +94,12 @@ def hear(site: Site, ap: Ap, epochs: Epochs, band: Band) -> Hearing:
         [float(10 * np.log10(max(level.power.max(), 1e-20))) for level in levels],
         any(level.clipped for level in levels),
         band,
+        frozenset(arrays),
     )
 
 
 def judge(site: Site, hearing: Hearing) -> Iterator[Finding]:
-    yield _channels(hearing)
+    yield (_stripe if is_stripe(site, hearing.ap) else _channels)(site, hearing)
     yield _band(site, hearing)
     yield from _troubles(hearing)
     for check, group in (("pilot", site.ues), ("beacon", site.beacons)):
@@ -96,7 +107,20 @@ def judge(site: Site, hearing: Hearing) -> Iterator[Finding]:
             yield _heard(hearing, check, group)
 
 
-def _channels(hearing: Hearing) -> Finding:
+def _stripe(site: Site, hearing: Hearing) -> Finding:
+    """Its antennas are far apart, so their levels may be too. A dead one hears nothing at all."""
+    id, arrays = hearing.ap.id, arrays_of(site, hearing.ap)
+    for array in arrays:
+        levels_dbfs = array.own(hearing.levels_dbfs)
+        deaf = hearing.arrays and array.ap.id not in hearing.arrays
+        if deaf or max(levels_dbfs) - min(levels_dbfs) > DEAD_DB:
+            cause = f"antenna {array.antennas[np.argmin(levels_dbfs)]} hears no transmitter"
+            remedy = "check its cable, or try again with the UE under it"
+            return Finding("FAIL" if not deaf else "warn", id, "channels", f"{cause}; {remedy}")
+    return Finding("ok", id, "channels", f"{hearing.ap.antennas}, in {len(arrays)} places")
+
+
+def _channels(_: Site, hearing: Hearing) -> Finding:
     id, levels_dbfs = hearing.ap.id, hearing.levels_dbfs
     if (short_db := max(levels_dbfs) - min(levels_dbfs)) > DEAD_DB:
         cause = f"antenna {np.argmin(levels_dbfs)} is {short_db:z.0f} dB below the best"

@@ -18,7 +18,6 @@ from rfloc.model.bounds import horizontal_variance_m2, link_information
 from rfloc.model.geometry import OFFSET
 from rfloc.model.phase import caution, clear_links
 
-FADING = 3.0  # people and fades make a phase's variance so much more than the echoes' mean gives
 MOST_STEP_WAVELENGTHS = 1.2  # that a UE may walk between epochs
 
 
@@ -28,7 +27,7 @@ def locked_error_m(budget: Budget, known: FloatArray, tracked_m: FloatArray) -> 
     model, wavelength_m = site.model, site.signal.wavelength_m
     if model.speed_m_per_s / site.clock.epoch_rate_hz > MOST_STEP_WAVELENGTHS * wavelength_m:
         return tracked_m
-    phases = FADING * variances.from_echoes(budget).plus(variances.from_noise(budget)).phase
+    phases = variances.from_echoes(budget).plus(variances.from_noise(budget)).phase
     near = distances_m <= np.sort(distances_m, axis=1)[:, :MOST_LINKS][:, -1:]
     phases = np.where(near & (budget.margins_db >= 0), phases + model.least_phase_rad**2, np.inf)
     turned = model.phase_wander_rad**2 * distances_m + phases

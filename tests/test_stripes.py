@@ -1,0 +1,120 @@
+"""Two simulated stripes, from IQ to a locked fix, and through their faults."""
+
+import math
+from functools import cache
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+import rfloc
+from rfloc.files.channels.writer import channel_writer
+from rfloc.files.log import ReportLog
+from rfloc.pipeline.cpu import CpuPipeline
+from rfloc.pipeline.looks import looks_on_one_clock
+from rfloc.records.fix import ELLIPSE_95
+from rfloc.records.status import UNLOCKED_CARRIER
+from rfloc.site.arrays import array_id
+from rfloc.site.schema import Signal
+from rfloc.site.simulation import Simulation
+from rfloc.site.stripe_layout import stripe_site
+from rfloc.site.template import bare_site, corridor_area
+from tests.corridor import errors_m, locked
+from tests.installation import Installation, calibration_of
+
+WIDE = stripe_site(bare_site("stripe", corridor_area(12, 4)))
+SITE = replace(
+    WIDE,
+    signal=Signal(sample_rate_hz=30.72e6, subcarriers=200, capacity=1),
+    clock=replace(WIDE.clock, epoch_rate_hz=40.0),
+    simulation=Simulation(gait=True, dense_echoes=0.1),
+)
+
+
+def running():
+    return Installation(SITE, calibration_of(SITE), track=True)
+
+
+@cache
+def walk():
+    """For each epoch: the batches, the fix, the truth, and the links with their looks."""
+    site, epochs = running(), []
+    for _ in range(200):
+        (fix,) = site.step().fixes
+        reports = {(r.tx, array_id(b.ap, r.antenna)): r for b in site.batches for r in b.reports}
+        channels = (channel for ap in site.aps.values() for channel in ap.channels)
+        measured = {(each.tx, each.ap): (reports[each.tx, each.ap], each) for each in channels}
+        (heard,) = site.cpu.heard
+        epochs.append(
+            (site.batches, fix, site.truth(), (heard, looks_on_one_clock(heard, measured)))
+        )
+        assert not site.outcome.troubles
+    return tuple(zip(*epochs, strict=True))
+
+
+def test_a_walk_locks_after_a_survey_and_a_power_cycle():
+    _, fixes, truth_m, _ = walk()
+    errors, squared = errors_m(fixes, truth_m)
+    assert locked(fixes)[150:].all()
+    assert errors[150:].max() < 0.06
+    assert np.mean(squared < ELLIPSE_95) > 0.85
+
+
+def test_a_log_and_a_channel_file_keep_the_phases(tmp_path):
+    batches, fixes, _, looks = walk()
+    with (
+        ReportLog(tmp_path / "r.jsonl", SITE) as log,
+        channel_writer(tmp_path / "c.npz", SITE) as add,
+    ):
+        for epoch, (heard, own) in zip(batches, looks, strict=True):
+            log.write(epoch)
+            add(heard, own)
+    assert tuple(rfloc.solve(SITE, tmp_path / "r.jsonl")) == fixes
+    again = list(rfloc.solve(SITE, tmp_path / "c.npz"))
+    assert errors_m(again, [(fix.x_m, fix.y_m) for fix in fixes])[0][150:].max() < 0.005
+
+
+def test_aps_that_send_no_gains_still_serve():
+    batches, _, truth_m, _ = walk()
+    cpu = CpuPipeline(SITE)
+    fixes = [
+        cpu.process(
+            [replace(b, reports=tuple(replace(r, gains=None) for r in b.reports)) for b in epoch]
+        ).fixes[0]
+        for epoch in batches
+    ]
+    assert not locked(fixes).any()
+    assert np.median(errors_m(fixes, truth_m)[0]) < 0.6
+
+
+def test_the_beacon_names_an_ap_that_has_lost_the_reference():
+    site = running()
+    for _ in range(20):
+        assert not site.step().troubles
+    site.world.lose_reference("ap1", site.time_ns, 1e-9)
+    for _ in range(30):
+        site.step()
+    assert [*site.outcome.troubles.values()] == [UNLOCKED_CARRIER]  # of two, either may be wrong
+    assert not locked(site.outcome.fixes).any()
+    assert sum(link.report.gains is None for link in site.cpu.heard[0].links) == 4
+
+
+@pytest.mark.parametrize(
+    ("plugs", "words"),
+    [
+        ([0, None, 2, 3], "its antenna 1, at x = 3.8"),
+        ([0, 2, 1, 3], "its antennas 1 and 2 each hear"),
+    ],
+    ids=["dead", "swapped"],
+)
+def test_a_wrong_cable_is_named_and_costs_only_its_antenna(plugs, words):
+    site, errors = Installation(SITE, calibration_of(SITE)), []
+    site.world.plug("ap0", plugs)
+    for step in range(50):
+        place_m = 5.25 + 2.2 * math.sin(step / 4), 1.0, 1.3
+        site.world.place("ue0", place_m)
+        site.step()
+        errors.append(site.error_m())
+    assert words in site.outcome.troubles["ap0"].cause
+    assert "ap1" not in site.outcome.troubles
+    assert np.median(errors[-15:]) < 0.7
