@@ -58,7 +58,7 @@ class Installation:
             x_m, y_m = (
                 self._rng.uniform(*side) for side in (self.site.area.x_m, self.site.area.y_m)
             )
-            self.world.place(ue.id, (x_m, y_m, ue.height_m))
+            self.world.place(ue.id, (x_m, y_m, ue.middle_height_m))
 
     def step(self):
         self.time_ns += round(1e9 / self.site.clock.epoch_rate_hz)

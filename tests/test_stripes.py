@@ -8,12 +8,17 @@ import pytest
 from msgspec.structs import replace
 
 import rfloc
+from rfloc.deployment.doctor.band import Band
+from rfloc.deployment.doctor.coherence import check_coherence, spreads_deg
+from rfloc.deployment.doctor.listening import DEAD_DB, capture_epochs, hear, judge
+from rfloc.deployment.doctor.together import Together
 from rfloc.files.channels.writer import channel_writer
 from rfloc.files.log import ReportLog
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.looks import looks_on_one_clock
 from rfloc.records.fix import ELLIPSE_95
 from rfloc.records.status import UNLOCKED_CARRIER
+from rfloc.simulation.live import LiveAir
 from rfloc.site.arrays import array_id
 from rfloc.site.schema import Signal
 from rfloc.site.simulation import Simulation
@@ -97,6 +102,31 @@ def test_the_beacon_names_an_ap_that_has_lost_the_reference():
     assert [*site.outcome.troubles.values()] == [UNLOCKED_CARRIER]  # of two, either may be wrong
     assert not locked(site.outcome.fixes).any()
     assert sum(link.report.gains is None for link in site.cpu.heard[0].links) == 4
+
+
+@pytest.mark.parametrize(("error", "least_deg", "most_deg"), [(0, 0, 5), (3e-9, 70, 110)])
+def test_the_doctor_measures_how_far_the_carriers_part(error, least_deg, most_deg):
+    site, epochs = Installation(SITE), []
+    site.world.lose_reference("ap1", site.time_ns, error)
+    for _ in range(20):
+        site.step()
+        epochs.append(site.batches)
+    spread_deg, other = spreads_deg(SITE, epochs)["ap1"]
+    assert least_deg <= spread_deg < most_deg
+    assert other == "ap0"
+
+
+def test_the_doctor_passes_a_stripe_whose_antennas_hear_very_different_levels():
+    with LiveAir(SITE) as air, Together(SITE) as aps:
+        air.place("ue0", (0.8, 0.3, 2.3))
+        for tx in SITE.transmitters:
+            air.transmit(tx.id, rfloc.transmit_cycle(SITE, tx.id))
+        aps.open(["ap0", "ap1"])
+        hearing = hear(SITE, SITE.aps[0], capture_epochs(SITE, aps), Band(SITE.signal))
+        findings = [next(judge(SITE, hearing)), *check_coherence(SITE, aps)]
+    assert np.ptp(hearing.levels_dbfs) > DEAD_DB
+    assert [each.check for each in findings] == ["channels", "coherence", "coherence"]
+    assert {each.state for each in findings} == {"ok"}
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,6 @@ import numpy as np
 from rfloc.base.units import ComplexArray
 from rfloc.clock.estimates import circular_centre, robust_mean
 from rfloc.clock.ranges import TimedReports
-from rfloc.records.report import CHANGED_CHANNEL
 
 MEMORY_S = 0.5  # of a beacon's usual phase at an AP, and of the AP's agreement with the others
 UNLOCKED, LOCKED = 0.6, 0.85  # that agreement, as a mean cosine: under the one, and over the other
@@ -41,11 +40,11 @@ class CarrierWatch:
         self.unlocked: set[str] = set()
 
     def observe(self, aps: Sequence[str], heard: TimedReports, carrier_hz: float) -> None:
-        """One beacon's reports in one epoch."""
+        """One beacon's reports in one epoch, where its channel has not changed."""
         gains, steps = {}, {}
         turns_rad = burst_turns_rad(heard, carrier_hz)
         for ap, (_, report), turn_rad in zip(aps, heard, turns_rad, strict=True):
-            if report.gains and report.mismatch < CHANGED_CHANNEL:
+            if report.gains:
                 key = report.tx, ap
                 gains[key] = report.gains.values()[0] * cmath.rect(1, turn_rad)
                 if key not in self._usual or self._usual[key].shape != gains[key].shape:

@@ -103,7 +103,10 @@ class Synchroniser:
     ) -> None:
         for seen in sightings.values():
             timed = {
-                b.ap: (self._times[b.ap], report) for b, report, _ in seen if b.ap in self._times
+                batch.ap: (self._times[batch.ap], report)
+                for batch, report, _ in seen
+                if batch.ap in self._times
+                if report.mismatch < CHANGED_CHANNEL or not batch.calibrated
             }
             if timed:
                 carriers.observe([*timed], [*timed.values()], self._carrier_hz)

@@ -77,6 +77,17 @@ class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
             return {array.ap.id: share_of(self.aps[ap.id], array, site) for array in arrays}
         return {array.ap.id: self.aps[array.ap.id] for array in arrays}
 
+    def part_for(self, site: Site, ap: str) -> str:
+        """The JSON of one AP's. It is of version 2 if that can hold it, for APs of release 0.2."""
+        ids = {ap, *(array.ap.id for array in arrays_of(site) if array.radio == ap)}
+        setup = replace(self.setup, aps={id: v for id, v in self.setup.aps.items() if id == ap})
+        aps = {id: own for id, own in self.aps.items() if id in ids}
+        content = msgspec.to_builtins(replace(self, setup=setup, aps=aps))
+        if ap in aps and not (aps[ap].placing or self.only_places):
+            content["version"] = 2
+            del content["only_places"], content["aps"][ap]["placing"]
+        return msgspec.json.encode(content).decode()
+
     def placings(self) -> dict[str, Placing]:
         return {array: own.placing for array, own in self.aps.items() if own.placing}
 

@@ -11,6 +11,7 @@ from rfloc.inference.strengths import Strengths, first_strengths, learnt
 from rfloc.model.parameters import Parameters
 from rfloc.model.phase import ECHOES, LENGTHS, LINK, MOVE, PLACE, UE, VELOCITY, moved, place_noise
 
+PACE_S, STILL = 0.15, 0.06  # a UE stands if its mean velocity is under this share of the site's
 FREE_RAD = 3.0  # the sigma of a phase that may be anything
 FIRST_RAD = 1.0  # and of a link's length, once its first gain has set that
 EVEN = 0.1  # links vote on the common phase by (variance + EVEN)^-2: the clear ones about alike
@@ -30,6 +31,7 @@ class PhaseTrack(NamedTuple):
     """A Gaussian over the state, and its links in their order there.
 
     Attributes:
+        last_velocity, pace: The velocity an epoch ago, and its mean over PACE_S.
         agreement: In the last epoch, how well the links' phases agreed: near 1 if the
             track explains them, and around 0 if their phases are random.
         age_m: How far it has walked.
@@ -39,6 +41,7 @@ class PhaseTrack(NamedTuple):
     state: FloatArray
     covariance: FloatArray
     last_velocity: FloatArray
+    pace: FloatArray
     ids: tuple[str, ...] = ()
     radios: IntArray = np.zeros(0, int)
     antennas_m: FloatArray = np.zeros((0, 3))
@@ -49,24 +52,23 @@ class PhaseTrack(NamedTuple):
 
 def predicted(track: PhaseTrack, step_s: float, ranged_m2: float, model: Parameters) -> PhaseTrack:
     """P = F P F' + Q. `ranged_m2` is the variance of a fix from ranges."""
-    variances = track.strengths.variances(model)
+    # The velocity of a UE that stands is all noise, which must not pass for a walk.
+    velocity, share = track.state[VELOCITY], min(step_s / PACE_S, 1)
+    pace = track.pace + share * (velocity - track.pace)
+    moving = max(1 - (STILL * model.speed_m_per_s) ** 2 / (float(pace @ pace) + 1e-12), 0.0)
+    walking, variances = moving * track.last_velocity, track.strengths.variances(model)
     state, transition, noise = moved(
-        track.state,
-        track.last_velocity,
-        track.antennas_m,
-        variances,
-        step_s,
-        track.wavenumber,
-        model,
+        track.state, walking, track.antennas_m, variances, step_s, track.wavenumber, model
     )
     covariance = transition @ track.covariance @ transition.T + np.diag(noise)
-    walked_m = math.dist(state[PLACE].tolist(), track.state[PLACE].tolist())
+    walked_m = math.hypot(*walking.tolist()) * step_s
     unmodelled = place_noise(covariance[PLACE, PLACE], ranged_m2, track.age_m, model)
     covariance[PLACE, PLACE] += walked_m * unmodelled
     return track._replace(
         state=state,
         covariance=covariance,
-        last_velocity=track.state[VELOCITY],
+        last_velocity=velocity,
+        pace=pace,
         age_m=track.age_m + walked_m,
     )
 

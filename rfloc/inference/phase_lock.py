@@ -96,7 +96,7 @@ class PhaseLock:
             covariance = sigma**2 * np.eye(UE)
             covariance[PLACE, PLACE] = covariance_m2
             state = np.array([*place_m, *velocity, 0.0])
-            track = PhaseTrack(wavenumber, state, covariance, state[VELOCITY])
+            track = PhaseTrack(wavenumber, state, covariance, state[VELOCITY], state[VELOCITY])
             self._track = self._with_links(track, heard)
 
     def _with_links(self, track: PhaseTrack, heard: Mapping[str, Steered]) -> PhaseTrack:

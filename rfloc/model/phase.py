@@ -65,7 +65,7 @@ def moved(
     towards_m = towards_m + np.array([0 * step_m, step_m, last_m])[:, None]
     distances_m = np.sqrt(np.vecdot(towards_m, towards_m) + 1e-12)
     before, after, turned = towards_m / distances_m[..., None]
-    walked_m = math.sqrt(step_m @ step_m)
+    walked_m = math.sqrt(last_m @ last_m)
     wavelengths = walked_m * wavenumber / math.tau
     kept = math.exp(-wavelengths / model.echo_wavelengths - step_s / model.echo_memory_s)
 

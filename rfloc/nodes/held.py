@@ -6,9 +6,6 @@ import os
 from itertools import count
 from pathlib import Path
 
-import msgspec
-from msgspec.structs import replace
-
 from rfloc.base.errors import RflocError
 from rfloc.base.text import read_text
 from rfloc.files.calibration import MAX_FILE_BYTES, Calibration, check_fits, parse_calibration
@@ -48,11 +45,7 @@ class HeldCalibration:
 
     def part_for(self, ap: str) -> str:
         """As the JSON of a calibration of that AP alone."""
-        if (whole := self._calibration) is None:
-            return ""
-        setup = replace(whole.setup, aps={id: v for id, v in whole.setup.aps.items() if id == ap})
-        aps = {id: own for id, own in whole.aps.items() if id == ap}
-        return msgspec.json.encode(replace(whole, setup=setup, aps=aps)).decode()
+        return self._calibration.part_for(self._site, ap) if self._calibration else ""
 
     def check_writable(self) -> None:
         folder = next(folder for folder in self.path.parents if folder.exists())

@@ -34,6 +34,7 @@ ROUNDS = 3
 MOST_EPOCHS = 30_000  # five minutes at 100 Hz
 LEAST_LOCKED = 0.3  # of the walk
 SEEN = 0.7  # of the tape's sigma: a place that is known no better was not passed
+GOOD_M = 0.015  # and one that is known so well needs no more
 
 NOT_LOCKED = (
     "the walk did not lock to the carrier's phase, so the antennas' places stay as they are; "
@@ -56,11 +57,11 @@ class Places(NamedTuple):
             f'"{most}" moved the most, by {100 * moves_m[most]:.1f} cm'
         )
 
-    def warnings(self, site: Site) -> list[str]:
+    def warnings(self) -> list[str]:
         unseen = [
-            ap.id
-            for ap in by_array(site).aps
-            if min(self.placings[ap.id].sigmas_m) > SEEN * self.tape_m
+            id
+            for id, own in self.placings.items()
+            if min(own.sigmas_m) > max(SEEN * self.tape_m, GOOD_M)
         ]
         text = f"the walk says little of the place of {some(unseen)}; walk past every antenna"
         return [text] if unseen else []
@@ -86,7 +87,11 @@ def refine_places(
         tape_m = float(np.sum(moves_m**2) / np.sum(1 - variances_m2 / assumed_m**2)) ** 0.5
         tape_m = min(max(tape_m, site.model.least_tape_m), 1.0)
 
-    placings = {ap.id: _placing(np.zeros(3), np.full(3, tape_m)) for ap in by_array(site).aps}
+    # An AP of release 0.2 sends no gains, and cannot take a place.
+    links = [link for heard in walk for link in heard.links]
+    older = {link.ap for link in links} - {link.ap for link in links if link.report.gains}
+    unseen = _placing(np.zeros(3), np.full(3, tape_m))
+    placings = {ap.id: unseen for ap in by_array(site).aps if ap.id not in older}
     for id, move_m, own_m2 in zip(surveyed, moves_m, variances_m2, strict=True):
         placings[id] = _placing(move_m, np.sqrt(own_m2))
     route_m = np.array([(fix.x_m, fix.y_m) for fix in locked])
@@ -105,12 +110,12 @@ def calibrate_channel_walk(site: Site, path: Path, progress: Progress = silent) 
     if not (places := refine_places(site, walk, progress)):
         raise RflocError(f"{path}: {NOT_LOCKED}")
     aps = {
-        ap.id: ApCalibration.ideal(ap.antennas, placing=places.placings[ap.id])
+        ap.id: ApCalibration.ideal(ap.antennas, placing=places.placings.get(ap.id))
         for ap in by_array(site).aps
     }
     calibration = replace(Calibration.of(site, aps, walk[-1].time_s), only_places=True)
     cut = [f"only the first {MOST_EPOCHS} epochs are used"] * bool(next(ranged, None))
-    warnings = *places.warnings(site), *cut
+    warnings = *places.warnings(), *cut
     return Calibrated(
         calibration, (), warnings, coverage_of(site, places.route_m), places.summary()
     )

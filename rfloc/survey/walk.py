@@ -91,8 +91,8 @@ def calibrate_walk(
     warnings += doubts_about_facings(site, fit, walked=True)
     places = site.clock.coherent and refine_places(site, _links(site, aps, every), progress)
     if places:
-        aps = {id: structs.replace(own, placing=places.placings[id]) for id, own in aps.items()}
-    warnings += places.warnings(site) if places else [NOT_LOCKED] * site.clock.coherent
+        aps = {id: structs.replace(own, placing=places.placings.get(id)) for id, own in aps.items()}
+    warnings += places.warnings() if places else [NOT_LOCKED] * site.clock.coherent
     calibration = Calibration.of(site, aps, times_s[-1])
     return Calibrated(
         calibration, (), tuple(warnings), coverage, places.summary() if places else ""

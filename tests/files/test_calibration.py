@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError
-from rfloc.files.calibration import load_calibration
+from rfloc.files.calibration import load_calibration, parse_calibration
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.records.snapshot import Snapshot
+from rfloc.site.arrays import Array
 from rfloc.site.load import load_site
 from rfloc.site.schema import Ap, Clock, Ue
 from tests.installation import Installation, calibration_of
@@ -127,3 +128,34 @@ def test_a_calibration_that_lacks_the_beacon_is_blamed_and_not_the_beacon():
     pipeline = ApPipeline(SITE, "south", replace(calibration, aps=aps))
     trouble = pipeline.process(Snapshot(np.zeros((2, 16384), complex), 0)).trouble
     assert trouble.cause == "its calibration holds no beacon's channel"
+
+
+def test_an_ap_of_release_0_2_is_handed_just_what_that_release_stored():
+    file = SAMPLE.with_name("calibration-2") / "calibration.json"
+    stored, ap = json.loads(file.read_text()), SITE.aps[0].id
+    part = json.loads(load_calibration(file, SITE).part_for(SITE, ap))
+    assert (part["version"], part.keys()) == (2, stored.keys())
+    assert part["aps"][ap].keys() - stored["aps"][ap].keys() <= {"growth_m", "late_m", "filter"}
+
+
+def test_version_3_opens_whole_and_each_stripe_is_handed_its_arrays():
+    folder = SAMPLE.with_name("calibration-3")
+    site = load_site(folder / "site.toml")
+    calibration = load_calibration(folder / "calibration.json", site)
+    stored = json.loads((folder / "calibration.json").read_text())
+    assert json.loads(calibration.content()) == stored
+    part = parse_calibration(calibration.part_for(site, "ap1"), "the part")
+    assert [*part.placings()] == ["ap1/0", "ap1/1", "ap1/2", "ap1/3"]
+    assert np.median(Installation(site, calibration).errors_m(10)) < 0.7
+
+
+def test_an_earlier_calibration_of_antennas_far_apart_serves_each_as_an_array(monkeypatch):
+    aps = tuple(replace(ap, antennas=2, elements_m=(-0.4, 0.4)) for ap in SITE.aps)
+    site = replace(SITE, aps=aps)
+    with monkeypatch.context() as patch:  # as release 0.2 saw it
+        patch.setattr("rfloc.site.arrays._arrays", lambda ap, _: (Array(ap, ap.id, (0, 1)),))
+        calibration = calibration_of(site)
+    assert calibration.aps.keys() == {ap.id for ap in aps}
+    running = Installation(site, calibration)
+    assert np.median(running.errors_m(10)) < 0.7
+    assert len(running.cpu.heard[0].links) > len(aps)

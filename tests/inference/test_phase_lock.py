@@ -145,7 +145,7 @@ def test_no_fault_makes_a_fix_worse_than_without_phases(spoil, ends_locked):
     assert errors.max() <= RANGED_M + 1e-9
     assert np.mean(squared[400:] < ELLIPSE_95) > 0.9
     assert locked(fixes)[-1] == ends_locked
-    assert (errors[-1] < 0.05) == ends_locked
+    assert (errors[-1] < RANGED_M / 4) == ends_locked
 
 
 def test_ten_epochs_a_second_are_too_few_and_the_fixes_stay_as_they_are():

@@ -15,12 +15,17 @@ from tests.sites import corridor
 
 SAMPLES = [
     line
-    for name in ("wire-1.jsonl", "wire-1-calibrating.jsonl", "wire-1-likelihood.jsonl")
+    for name in (
+        "wire-1.jsonl",
+        "wire-1-calibrating.jsonl",
+        "wire-1-likelihood.jsonl",
+        "wire-1-stripe.jsonl",
+    )
     for line in (Path(__file__).parents[1] / "samples" / name).read_bytes().splitlines()
 ]
 HEARTBEAT, BATCH, FIX, STATUS = SAMPLES[:4]
 READERS = [wire.TO_CPU] * 2 + [wire.FROM_CPU] * 2 + [wire.TO_CPU] * 3 + [wire.FROM_CPU] * 3
-READERS += [wire.TO_CPU]
+READERS += [wire.TO_CPU] * 2
 BAD = {
     "empty": (b"", "malformed"),
     "pickle": (b"\x80\x04K\x01.", "malformed"),

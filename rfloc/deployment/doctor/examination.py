@@ -6,6 +6,7 @@ from contextlib import closing
 from rfloc.base.errors import RflocError
 from rfloc.deployment.doctor.cabling import check_delivery, check_phases, compare_times
 from rfloc.deployment.doctor.carriers import compare_carriers
+from rfloc.deployment.doctor.coherence import check_coherence
 from rfloc.deployment.doctor.finding import Finding, fault, listing
 from rfloc.deployment.doctor.gains import advise_gains
 from rfloc.deployment.doctor.host import check_clock, check_keys, check_libraries
@@ -99,6 +100,7 @@ def _examine_aps(
     yield from advise_gains(site, hearings, {id: span for id, span in spans.items() if span})
     yield from check_delivery(site, aps)
     yield from check_phases(site, aps)
+    yield from check_coherence(site, aps)
     real = {id for id in aps.radios if site.ap(id).radio.is_hardware}
     yield from compare_times(site, {id: it[id] for it in epochs for id in it if id in real})
     if carriers_hz:
