@@ -110,7 +110,8 @@ class PhaseLock:
         apart_m = place_m - track.state[PLACE]
         squared = apart_m @ np.linalg.solve(covariance_m2 + track.covariance[PLACE, PLACE], apart_m)
         self._quarrel += (float(squared) - self._quarrel) * min(step_s / QUARREL_S, 1)
-        clear = clear_links(track.strengths.variances(self._model), self._model)
+        away_m = np.linalg.norm(track.antennas_m - track.state[PLACE], axis=1)
+        clear = clear_links(track.strengths.variances(self._model), away_m, self._model)
         self._clear += (clear - self._clear) * min(step_s / CLEAR_S[int(clear < self._clear)], 1)
         # Its errors come from echoes, which change only as the UE moves.
         share = min((track.age_m - self._guided_m) / self._model.range_memory_m, 1) + 1e-9

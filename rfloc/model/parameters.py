@@ -64,6 +64,7 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     tape_m: Annotated[float, Meta(ge=1e-4, le=1)] = 0.01  # of each coordinate of an antenna
     agility_m_per_s: Size = 0.9  # how far a velocity wanders in a second, with a gait
     phase_wander_rad: Size = 0.23  # of a link's phase in a metre walked: patterns, close echoes
+    wander_reach_m: Size = 20.0  # on a link of this length, its variance is twice that
     carrier_wander_rad: Size = 0.04  # and in a second: oscillators, cables
     least_phase_rad: Size = 0.15  # the error of the clearest link
     echo_phase_share: Chance = 0.85  # of that error's variance, what lasts beyond an epoch
@@ -74,8 +75,9 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     place_memory_m: Size = 10.0  # over which the phases' evidence of the place fades
     settling_m: Size = 4.0  # over which a new phase track gets over its start
     bend_m: Size = 6.0  # the distance that turns the square of its first error into a bias
-    clear_phase_rad: Size = 0.39  # a link with this error counts as half a clear one
-    scant_links: Size = 3.2  # with only so many clear ones, errors are twice what a track thinks
+    clear_phase_rad: Size = 0.46  # a link with this error counts as half a clear one
+    clear_reach_m: Size = 10.0  # and so does one of this length
+    scant_links: Size = 2.85  # with only so many clear ones, errors are twice what a track thinks
 
     # Known phases.
     direct_ratios: Sizes = (0.1, 0.3, 1.0, 3.0)  # of the direct path's power to all else

@@ -82,7 +82,9 @@ def moved(
 
     noise = np.zeros(state.size)
     noise[VELOCITY] = model.agility_m_per_s**2 * step_s
-    wander = model.phase_wander_rad**2 * walked_m + model.carrier_wander_rad**2 * step_s
+    wander = (
+        wander_variances(distances_m[1], model) * walked_m + model.carrier_wander_rad**2 * step_s
+    )
     noise[LENGTHS] = wander / wavenumber**2
     noise[ECHOES] = (1 - kept**2) * model.echo_phase_share * variances / wavenumber**2
     return Moved(state, transition, noise)
@@ -100,8 +102,15 @@ def place_noise(
     return covariance_m2 / model.place_memory_m + settling_m**2 * np.eye(3)
 
 
-def clear_links(variances: FloatArray, model: Parameters) -> float:
-    return float(np.sum(1 / (1 + (variances / model.clear_phase_rad**2) ** 2)))
+def wander_variances(distances_m: FloatArray, model: Parameters) -> FloatArray:
+    """Of phases, in a metre walked. On a long link, grazing echoes turn with the direct path."""
+    return model.phase_wander_rad**2 * (1 + (distances_m / model.wander_reach_m) ** 4)
+
+
+def clear_links(variances: FloatArray, distances_m: FloatArray, model: Parameters) -> float:
+    """How many have a steady phase, and are near enough for their directions to turn."""
+    steady = 1 / (1 + (variances / model.clear_phase_rad**2) ** 2)
+    return float(np.sum(steady / (1 + (distances_m / model.clear_reach_m) ** 4)))
 
 
 def caution(clear: float, model: Parameters) -> float:

@@ -16,7 +16,7 @@ from rfloc.deployment.plan.budget import Budget
 from rfloc.inference.phase_links import MOST_LINKS
 from rfloc.model.bounds import horizontal_variance_m2, link_information
 from rfloc.model.geometry import OFFSET
-from rfloc.model.phase import caution, clear_links
+from rfloc.model.phase import caution, clear_links, wander_variances
 
 MOST_STEP_WAVELENGTHS = 1.2  # that a UE may walk between epochs
 
@@ -30,13 +30,15 @@ def locked_error_m(budget: Budget, known: FloatArray, tracked_m: FloatArray) -> 
     phases = variances.from_echoes(budget).plus(variances.from_noise(budget)).phase
     near = distances_m <= np.sort(distances_m, axis=1)[:, :MOST_LINKS][:, -1:]
     phases = np.where(near & (budget.margins_db >= 0), phases + model.least_phase_rad**2, np.inf)
-    turned = model.phase_wander_rad**2 * distances_m + phases
+    turned = wander_variances(distances_m, model) * distances_m + phases
     ranges_m2 = model.tape_m**2 + turned * (wavelength_m / math.tau) ** 2
     no_arrays = np.zeros((len(site.aps), 3, 3))
     information = link_information(budget.towards_m, no_arrays, ranges_m2, phases).sum(axis=-1)
     information[:OFFSET, :OFFSET] += known[:OFFSET, :OFFSET]
     information[OFFSET, OFFSET] += 1e-6  # the UE's carrier is free, whatever its clock
-    cautions = [caution(clear_links(own, model), model) for own in phases]
+    cautions = [
+        caution(clear_links(*own, model), model) for own in zip(phases, distances_m, strict=True)
+    ]
     return np.asarray(
         np.minimum(cautions * np.sqrt(horizontal_variance_m2(information)), tracked_m)
     )
