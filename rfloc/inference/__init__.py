@@ -4,4 +4,7 @@
 slow and plainly right, and the others are tested against it. `update` climbs from a guess to the
 likeliest state nearby, and `search` finds such guesses. `filter` carries rival `gaussians` from
 epoch to epoch, and learns the `error_scale`. A `locator` makes fixes of them.
+
+`steering` picks the links' gains where a fix expects them. With those, a `phase_lock` runs the
+`phase_filter` beside that track, and `focus` weighs a fine grid where phases are known.
 """
