@@ -104,7 +104,7 @@ def place_noise(
 
 def wander_variances(distances_m: FloatArray, model: Parameters) -> FloatArray:
     """Of phases, in a metre walked. On a long link, grazing echoes turn with the direct path."""
-    return model.phase_wander_rad**2 * (1 + (distances_m / model.wander_reach_m) ** 4)
+    return np.asarray(model.phase_wander_rad**2 * (1 + (distances_m / model.wander_reach_m) ** 4))
 
 
 def clear_links(variances: FloatArray, distances_m: FloatArray, model: Parameters) -> float:

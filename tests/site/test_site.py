@@ -45,7 +45,16 @@ def load(tmp_path):
     return load
 
 
-@pytest.mark.parametrize("profile", PROFILES)
+def test_init_writes_stripes_where_it_is_told_to(tmp_path):
+    path = tmp_path / "site.toml"
+    assert "--profile stripe" in refusal(rfloc, "init", path, "--height", "2.2")
+    rfloc("init", path, "--profile", "stripe", "--height", "2.2", "--walls", "north")
+    site = load_site(path)
+    assert (site.area.x_m, site.clock.coherent) == ((0, 40), True)
+    assert {(*ap.position_m[1:], ap.facing_deg) for ap in site.aps} == {(2.95, 2.2, 270)}
+
+
+@pytest.mark.parametrize("profile", [name for name in PROFILES if not PROFILES[name].stripes])
 def test_init_writes_the_monographs_corridor(tmp_path, profile):
     rfloc("init", tmp_path / "site.toml", "--profile", profile)
     site = load_site(tmp_path / "site.toml")
@@ -55,7 +64,7 @@ def test_init_writes_the_monographs_corridor(tmp_path, profile):
     assert "--force" in refusal(rfloc, "init", tmp_path / "site.toml")
 
 
-@pytest.mark.parametrize("profile", ["pluto", "b210", "usrp", "usrp-one-link"])
+@pytest.mark.parametrize("profile", ["pluto", "b210", "usrp", "usrp-one-link", "stripe"])
 def test_the_commented_radio_lines_are_valid_and_differ(load, profile):
     site = load(site_text(profile).replace("# radio =", "radio ="))
     assert all(node.radio.is_hardware for node in site.nodes)
