@@ -21,6 +21,7 @@ def pytest_addoption(parser):
     add = parser.getgroup("hil").addoption
     add("--pluto", action="append", default=[], metavar="URI", help="test this real Pluto")
     add("--usrp", action="append", default=[], metavar="ARGS", help="test this real USRP")
+    add("--splitter", action="append", default=[], metavar="ARGS", help="a real USRP behind one")
     add("--attenuation-db", type=float, default=0, help="what you have fitted from TX to RX")
     add("--carrier-hz", type=float, default=2.45e9, help="for the cabled loopback")
     add("--no-skips", action="store_true", help="fail a test that would be skipped")
@@ -31,7 +32,10 @@ def real_radios(config):
 
 
 def pytest_configure(config):
-    if real_radios(config) and config.getoption("attenuation_db") < LEAST_ATTENUATION_DB:
+    split = config.getoption("splitter")
+    if len(split) == 1:
+        raise pytest.UsageError("give --splitter once for each of two or more USRPs")
+    if (real_radios(config) or split) and config.getoption("attenuation_db") < LEAST_ATTENUATION_DB:
         raise pytest.UsageError(
             f"these tests transmit: join TX to RX through {LEAST_ATTENUATION_DB} dB or more, "
             "and state it with --attenuation-db"
@@ -47,8 +51,9 @@ def pytest_generate_tests(metafunc):
 
 def pytest_collection_modifyitems(config, items):
     """Real and emulated radios never share a run: the emulator takes SoapyUHD's place."""
-    if real_radios(config):
-        items[:] = [item for item in items if "cabled" in item.fixturenames]
+    real = {"cabled": real_radios(config), "split": config.getoption("splitter")}
+    if any(real.values()):
+        items[:] = [item for item in items if any(map(real.get, item.fixturenames))]
 
 
 @pytest.hookimpl(wrapper=True)

@@ -22,6 +22,7 @@ from tests.sites import corridor
 
 UE_M = (13.0, 4.0, 1.5)
 AHEAD_NS = 50_000_000
+PERIOD_NS = 10_000_000
 TWO_LINKS = ",addr=127.0.0.1,second_addr=127.0.0.2"  # the emulator only counts them
 
 
@@ -92,6 +93,18 @@ def capture(radio, samples):
         except CaptureLostError as error:
             if "late" not in str(error):
                 raise
+
+
+def series(radio, samples, count):
+    """So many at 100 Hz. It goes on if a busy machine made a command late."""
+    taken = []
+    while len(taken) < count:
+        try:
+            taken.append(radio.capture_next(samples, PERIOD_NS))
+        except CaptureLostError as error:
+            if "late" not in str(error):
+                raise
+    return taken
 
 
 def wait_until_sent(emulator, cycle):

@@ -11,6 +11,7 @@ import pytest
 from scipy.signal import correlate
 
 from bench.cluster import wait_until, write_site
+from hil.emulators.air import Tally
 from hil.emulators.usrp import RX, TX
 from hil.rig import TWO_LINKS, capture, room
 from rfloc.base.units import LIGHT_M_PER_S
@@ -21,13 +22,6 @@ from tests.radio.common import follow, refusal, with_signal
 
 MS = 1_000_000
 WIDE = {"sample_rate_hz": 122.88e6, "subcarriers": 600}
-
-
-class Tally:
-    """A medium whose samples tell their own number, and their channel's."""
-
-    def hear(self, radio, channels, index, samples, *_):
-        return np.array([(index + np.arange(samples)) % 1024 / 1024 + 0.25j * n for n in channels])
 
 
 @pytest.fixture

@@ -117,3 +117,33 @@ class Cable:
             part = emission.cycle.take(np.arange(first, first + samples), mode="wrap")
             iq[list(channels).index(0)] += part * 10 ** ((emission.level_db + self.GAIN_DB) / 20)
         return iq
+
+
+class Splitter(Cable):
+    """From the first radio that joins, through 30 dB and a splitter, to every radio.
+
+    One that has lost its 10 MHz has a carrier of its own.
+    """
+
+    ASTRAY_HZ = 7.0  # far less than any crystal's, so that nothing but the phase shows it
+
+    def __init__(self, cycle_samples):
+        super().__init__(cycle_samples)
+        self._radios = []
+
+    def join(self, radio, node_id):
+        self._radios.append(radio)
+
+    def hear(self, radio, channels, index, samples, carrier_hz, rate_hz):
+        iq = super().hear(self._radios[0], channels, index, samples, carrier_hz, rate_hz)
+        astray_hz = 0 if radio.clock.reference_connected else self.ASTRAY_HZ
+        turns = self._radios.index(radio) / 3 + astray_hz * (index / rate_hz % 1)
+        return iq * np.complex64(np.exp(2j * np.pi * turns))
+
+
+class Tally:
+    """Its samples tell their own number, and their channel's."""
+
+    def hear(self, radio, channels, index, samples, *_):
+        numbers = (index % 1024 + np.arange(samples, dtype=np.int32)) % 1024
+        return (numbers / 1024).astype(np.float32) + np.complex64(0.25j) * np.float32([channels]).T

@@ -218,7 +218,10 @@ public:
         return 0;
     }
 
-    int deactivateStream(SoapySDR::Stream *, int, long long) override { return 0; }
+    int deactivateStream(SoapySDR::Stream *handle, int, long long) override {
+        if (own(handle).direction == SOAPY_SDR_RX) control_.ask("stop");
+        return 0;
+    }
 
     int readStream(SoapySDR::Stream *handle, void *const *buffers, size_t count, int &flags,
                    long long &ns, long timeoutUs) override {

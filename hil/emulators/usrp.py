@@ -284,6 +284,9 @@ class Usrp(Server):
         fault = self.rx_faults.pop(0) if self.rx_faults else None
         self.streams[RX].command(int(flags), int(ns), int(count), fault)
 
+    def do_stop(self):
+        self.streams[RX].stop()
+
     def do_read(self, count, timeout_us):
         return self.streams[RX].read(int(count), time.time_ns() + 1000 * int(timeout_us))
 

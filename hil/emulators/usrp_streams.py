@@ -13,6 +13,7 @@ TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, TIME_ERROR, UNDERFLOW = -1, -2, -3,
 TONE_DBM = 10.0
 SWITCHING = 100  # samples that the front end spoils when a capture starts
 COMMAND_NS = 200_000  # for a command to cross the link
+COMMANDS = 32  # that an FPGA holds
 BYTES_PER_SAMPLE = 4
 WORD = 4  # as on an X410, captures are whole words
 LONGEST_READ = 6001  # so that a snapshot takes several, at times that are not whole nanoseconds
@@ -34,7 +35,7 @@ class RxStream(_Stream):
     def __init__(self, *arguments):
         super().__init__(*arguments)
         self._replies = deque()  # of (radio time when ready, an error code or [counter, iq, flags])
-        self._full_ns = None  # when every buffer is full, unless the host has begun to read
+        self._starts_ns = []  # of the commands that wait in the FPGA
 
     def command(self, flags, start_ns, count, fault):
         """A fault is "late", "nothing", "overflow", "bad packet", "gap" or "cut short"."""
@@ -43,17 +44,19 @@ class RxStream(_Stream):
             if len(self.channels) > 1:
                 raise RuntimeError("RuntimeError: stream now on multiple channels will not align")
             start_ns = now_ns
-        if fault == "late" or start_ns < now_ns + COMMAND_NS * bool(flags & HAS_TIME):
+        self._starts_ns = [ns for ns in self._starts_ns if ns > now_ns]
+        if len(self._starts_ns) >= COMMANDS:
+            raise RuntimeError("the emulator's command queue is full")
+        busy_ns = max((ns for ns, _ in self._replies), default=0)
+        if fault == "late" or start_ns < max(now_ns + COMMAND_NS * bool(flags & HAS_TIME), busy_ns):
             self._replies += [(0, STREAM_ERROR)] * len(self.channels)  # each channel reports it
             return
         if fault == "nothing":
             return
         first, count = self._samples(start_ns) // WORD * WORD, -(-count // WORD) * WORD
-        if count > (kept := self._kept_by_link()):
+        if count > self._kept_by_link():
             fault = "overflow"
-        fifo, channels = self._usrp.model.rx_fifo, len(self.channels)
-        room = min(kept, fifo + self._usrp.host_buffer(RX) // channels)
-        self._full_ns = self._ns(first + room) if count > room else None
+        self._starts_ns.append(start_ns)
         iq = self._hear(first, count)
         iq[:, :SWITCHING] = 1
         chunks = [
@@ -71,6 +74,18 @@ class RxStream(_Stream):
             replies.append(STREAM_ERROR)  # it waited for a further command
         self._replies += [(self._ns(first + count), reply) for reply in replies]
 
+    def stop(self):
+        """It clears the commands that wait, but on a B210 it only waits behind them."""
+        if self._usrp.family != "b200":
+            now_ns, self._starts_ns = self._usrp.clock.now_ns(), []
+            self._replies = deque(reply for reply in self._replies if reply[0] <= now_ns)
+
+    def _unread(self):
+        """The samples that have been captured, and that the host is yet to read."""
+        now = self._samples(self._usrp.clock.now_ns())
+        chunks = (reply for _, reply in self._replies if not isinstance(reply, int))
+        return sum(min(max(now - counter, 0), iq.shape[1]) for counter, iq, _ in chunks)
+
     def _kept_by_link(self):
         """How long a capture can be before the FPGA's buffer is full."""
         drained = self._usrp.link_bytes_per_s(len(self.channels)) / BYTES_PER_SAMPLE
@@ -78,8 +93,11 @@ class RxStream(_Stream):
         return int(self._usrp.model.rx_fifo / behind) if behind > 0 else 1 << 62
 
     def read(self, count, deadline_ns):
-        if self._full_ns and self._usrp.clock.now_ns() > self._full_ns:
-            self._replies, self._full_ns = deque([(0, OVERFLOW)]), None
+        room = self._usrp.model.rx_fifo + self._usrp.host_buffer(RX) // len(self.channels)
+        if self._unread() > room:
+            self._replies = deque([(0, OVERFLOW)])
+        if self._usrp.family != "b200":  # later captures overtake the word of a late command
+            self._replies = deque(sorted(self._replies, key=lambda each: each == (0, STREAM_ERROR)))
         due_ns = deadline_ns + 1
         if self._replies and isinstance(self._replies[0][1], int) and self._usrp.family != "b200":
             due_ns = deadline_ns  # these models report an error only once a read has timed out
@@ -88,7 +106,7 @@ class RxStream(_Stream):
         time.sleep(max(min(due_ns, deadline_ns) - time.time_ns(), 0) / NS_PER_S)
         if due_ns > deadline_ns:
             return TIMEOUT, 0, 0
-        (_, reply), self._full_ns = self._replies.popleft(), None
+        _, reply = self._replies.popleft()
         if isinstance(reply, int):
             return reply, 0, 0
         counter, iq, flags = reply

@@ -21,6 +21,8 @@ SPAN_NS = 40_000_000  # capture jitter and host-clock error reach 15 ms; a UE wa
 WINDOW_SHARE = 0.45  # of a period: under half, so gaps between epochs are wider than any within
 CLOCK_LIMIT_NS = 100_000_000  # far beyond what NTP leaves, and beyond a busy network's delay
 FAR_PAST_NS = 10 * NS_PER_S  # past the deadline by more than any queue of ours explains
+FAST_NS = 50_000_000  # under this period, a PPS off the hosts' second puts stamps off the window
+STRAY = 1.5  # periods from its stamp, up to which an epoch is numbered by the sample counter
 PATIENCE_EPOCHS = 10  # an AP that missed so many that others reported is no longer waited for
 
 
@@ -66,14 +68,32 @@ def _epoch(batches: Iterable[ReportBatch]) -> Epoch:
 
 
 class Grid:
-    """Live APs capture at whole multiples of the period. Epoch n is the n-th since 1970."""
+    """Live APs capture at whole multiples of the period. Epoch n is the n-th since 1970.
+
+    On a `fast` grid, radios that share a PPS capture at those multiples in their own time, which
+    lies anywhere against their hosts'. Their counters then say which captures belong together.
+    """
 
     def __init__(self, site: Site) -> None:
         self.period_ns = round(NS_PER_S / site.clock.epoch_rate_hz)
         self._window_ns = min(SPAN_NS, int(WINDOW_SHARE * self.period_ns))
+        self.fast = self.period_ns < FAST_NS
+        self._samples = site.signal.sample_rate_hz * self.period_ns / NS_PER_S
+        self._counted = 0, 0  # the last counter, and its epoch
+
+    def place(self, stamps: ReportBatch) -> int | None:
+        """A capture's epoch, or None if it falls between two. Give them about in time order."""
+        if not self.fast or stamps.counter is None:
+            return self.number(stamps.time_ns)
+        counter, number = self._counted
+        number += round((stamps.counter - counter) / self._samples)
+        if abs(number * self.period_ns - stamps.time_ns) > STRAY * self.period_ns:
+            number = (stamps.time_ns + self.period_ns // 2) // self.period_ns
+        self._counted = stamps.counter, number
+        return number
 
     def number(self, time_ns: int) -> int | None:
-        """The epoch that a stamp belongs to, or None if it falls between two."""
+        """The same, by a host's stamp alone."""
         # A capture starts late far more often than early.
         number, within_ns = divmod(time_ns + self._window_ns // 4, self.period_ns)
         return number if within_ns <= self._window_ns else None
@@ -108,7 +128,7 @@ class Collector:
             return "far-future"
         if batch.time_ns < now_ns - self._wait_ns - FAR_PAST_NS:
             return "far-past"
-        number = self._grid.number(batch.time_ns)
+        number = self._grid.place(batch)
         if number is None:
             return "between-epochs"
         if now_ns >= self._deadline_ns(number):

@@ -70,6 +70,16 @@ class RealRadio(Radio, Protocol):
         """What was set, as the device now reports it, under the vendor's names."""
 
 
+@runtime_checkable
+class QueueingRadio(Radio, Protocol):
+    """One that takes commands ahead of time, so that a host that pauses loses no snapshot."""
+
+    def capture_next(self, samples: int, period_ns: int) -> Snapshot:
+        """The next of a series, at multiples of the period: in the time that the radio shares with
+        others, or else in Unix time. After a long pause, some are left out.
+        """
+
+
 def lesser_trouble(radio: Radio) -> Trouble | None:
     """What the last `check` found wrong with a radio that still works; after `close`, UNMUTED."""
     return getattr(radio, "trouble", None)

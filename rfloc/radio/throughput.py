@@ -19,6 +19,7 @@ from rfloc.waveform.schedule import schedule_of, snapshot_samples
 
 SAMPLE_BYTES = 4
 SETTLE_S = 20e-6  # dropped from a USRP's capture: a B2xx switches its front end on for each
+QUEUED_NS = 80_000_000  # of a series, a USRP has its commands so long ahead. It holds 32.
 MARGIN_S = 10e-6  # of zeros round a burst, for a USRP's amplifier to switch and filters to empty
 
 PLUTO_BYTES_PER_S = {"USB": 30e6, "Ethernet": 80e6}  # as the makers state them
@@ -49,6 +50,10 @@ class Connection(NamedTuple):
 
 def snapshot_bytes(site: Site, ap: Ap) -> int:
     return snapshot_samples(site) * ap.antennas * SAMPLE_BYTES
+
+
+def queued_captures(period_ns: float) -> int:
+    return math.ceil(QUEUED_NS / period_ns)
 
 
 def check_pluto_link(tuning: Tuning) -> None:
@@ -102,6 +107,7 @@ def check_usrp_link(tuning: Tuning, found: Mapping[str, str] | None = None) -> N
     wires = [] if found is None else wires_to(tuning.settings)
     link = _usb(tuning, wires) if model is B210 else _ethernet(tuning, model, arguments, wires)
     if _fits(tuning, signal, model, link):
+        _check_rate(tuning, link)
         return
     if not tuning.rx:
         cause, held = f"its bursts are {_sent_bytes_per_s(tuning, signal) * 8e-9:.2g} Gbit/s", ""
@@ -120,6 +126,25 @@ def check_usrp_link(tuning: Tuning, found: Mapping[str, str] | None = None) -> N
         f"{cause}, and {link.name} carries {link.bytes_per_s * 8e-9:.2g}{held}",
         ", or ".join(filter(None, remedies)) or "lower signal.capacity",
     )
+
+
+def _check_rate(tuning: Tuning, link: Connection) -> None:
+    """A capture must have left the radio when the next begins."""
+    if not tuning.rx:
+        return
+    site, rate_hz = tuning.site, min(tuning.signal.sample_rate_hz, _drained_hz(tuning, link))
+    need_s = snapshot_samples(site) / rate_hz + SETTLE_S
+    if need_s > (period_s := 1 / site.clock.epoch_rate_hz):
+        raise tuning.refuse(
+            f"a snapshot takes {need_s * 1e3:.1f} ms to capture and carry, and an epoch lasts "
+            f"{period_s * 1e3:.1f} ms",
+            f"set {epoch_rate_for(need_s)}",
+        )
+
+
+def _drained_hz(tuning: Tuning, link: Connection) -> float:
+    """The samples of each channel that the link carries in a second."""
+    return link.bytes_per_s / SAMPLE_BYTES / math.ceil(len(tuning.rx) / link.lanes)
 
 
 def _usb(tuning: Tuning, wires: Sequence[Wire]) -> Connection:
@@ -170,8 +195,7 @@ def _fits(tuning: Tuning, signal: Signal, model: UsrpModel, link: Connection) ->
         return _sent_bytes_per_s(tuning, signal) <= link.bytes_per_s
     samples = snapshot_samples(replace(tuning.site, signal=signal))
     lasts_s = samples / signal.sample_rate_hz + SETTLE_S
-    drained_hz = link.bytes_per_s / SAMPLE_BYTES / math.ceil(len(tuning.rx) / link.lanes)
-    return (signal.sample_rate_hz - drained_hz) * lasts_s <= model.rx_buffer
+    return (signal.sample_rate_hz - _drained_hz(tuning, link)) * lasts_s <= model.rx_buffer
 
 
 def _sent_bytes_per_s(tuning: Tuning, signal: Signal) -> float:

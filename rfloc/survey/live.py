@@ -137,7 +137,7 @@ def epochs_of(site: Site, received: Iterable[RawChannels]) -> Epochs:
                 f'the channels of ap "{ap.id}" do not fit the site\'s antennas and [signal]; give '
                 "every host the same site file and release, and measure again"
             ) from None
-        if (number := grid.number(each.stamps.time_ns)) is not None:
+        if (number := grid.place(each.stamps)) is not None:
             epochs.setdefault(number, {})[ap.id] = Received(each.stamps, channels)
     return [epochs[number] for number in sorted(epochs)]
 

@@ -42,7 +42,7 @@ class LiveRecorder(Closing):
         seconds = PATIENCE_S + site.network.deadline_s + TRIES / site.clock.epoch_rate_hz
         for arrived in self._live.listen([self._ue_id], seconds):
             for each in arrived:
-                epochs.setdefault(grid.number(each.stamps.time_ns), []).append(each)
+                epochs.setdefault(grid.place(each.stamps), []).append(each)
             whole = sum(len(epoch) == len(site.aps) for epoch in epochs.values())
             if whole >= TRIES or most in map(self._links, epochs.values()):
                 break

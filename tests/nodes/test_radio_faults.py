@@ -10,7 +10,7 @@ import pytest
 
 from bench.cluster import PATIENCE_S, Cluster, wait_until
 from rfloc.nodes import wire
-from rfloc.nodes.ap import QUEUE, ApNode
+from rfloc.nodes.ap import LEAST_QUEUE, ApNode
 from rfloc.nodes.client import Client
 from rfloc.nodes.hub import Hub
 from rfloc.nodes.stop import Stop
@@ -126,7 +126,7 @@ def test_an_ap_that_falls_behind_drops_its_oldest_snapshots():
         try:
             wait_until(lambda: listen() or drops.get("overrun", 0) >= 10, "the drops")
             pipeline.freed.set()
-            wait_until(lambda: listen() or len(times_ns) > QUEUE, "the batches")
+            wait_until(lambda: listen() or len(times_ns) > LEAST_QUEUE, "the batches")
         finally:
             stop.request()
             pipeline.freed.set()

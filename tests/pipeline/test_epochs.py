@@ -187,3 +187,18 @@ def test_the_grid_holds_at_any_rate(rate_hz):
         sent = ReportBatch("ap0", number * period_ns + MS)
         assert collector.add(sent, sent.time_ns) is None
         assert collector.pop(sent.time_ns) == (sent,)
+
+
+@seeded
+@given(st.floats(-5, 5), st.sampled_from([-0.02, 0, 0.02]), st.integers(0, 2**56))
+def test_fast_epochs_follow_the_radios_counters_wherever_their_pps_lies(off_ms, drift_ms, counter):
+    """The hosts differ by 3 ms, and may all drift against the PPS by 4 ms in the run."""
+    site = corridor("usrp", clock=Clock(mode="aps", epoch_rate_hz=100.0))
+    collector, epochs = Collector(site), []
+    for number in range(200):
+        ms, own = off_ms + (10 + drift_ms) * number, counter + 1_228_800 * number
+        for late_ms, ap in enumerate(APS):
+            stamps = ReportBatch(ap, T0 + round((ms + late_ms) * MS), counter=own)
+            assert collector.add(stamps, T0 + round((ms + 20) * MS)) is None
+        epochs.append(collector.pop(T0 + round((ms + 20) * MS)))
+    assert all(len(epoch) == 4 and len({each.counter for each in epoch}) == 1 for epoch in epochs)

@@ -61,7 +61,14 @@ class UsrpRadio:
             # The binding refuses NumPy's integers.
             counter = timebase.counter_at(int(at_ns))
             iq = self._receiver.read(int(samples), counter)
-        shared = counter if self._unit.tuning.timed else None
+        return self._snapshot(iq, counter)
+
+    def capture_next(self, samples: int, period_ns: int) -> Snapshot:
+        with self._unit.faults():
+            return self._snapshot(*self._receiver.read_next(samples, period_ns))
+
+    def _snapshot(self, iq: ComplexArray, counter: int) -> Snapshot:
+        timebase, shared = self._timebase, counter if self._unit.tuning.timed else None
         return Snapshot(iq, timebase.unix_ns(timebase.radio_ns(counter)), shared, self._opened_ns)
 
     def check(self) -> None:

@@ -5,11 +5,13 @@ UHD replaces a value that it cannot give with a near one, and only logs a warnin
 
 from typing import Any
 
+from rfloc.base.units import NS_PER_S
 from rfloc.radio.limits import AD936X_RATE_HZ, TWO_CHANNEL_RATE_HZ
+from rfloc.radio.throughput import queued_captures
 from rfloc.radio.tuning import Direction, Span, Tuning, mega
 from rfloc.radio.usrp.unit import Unit
 from rfloc.site.usrp_models import B210, N310, UsrpModel, named_model
-from rfloc.waveform.schedule import MAX_SNAPSHOT_SAMPLES
+from rfloc.waveform.schedule import MAX_SNAPSHOT_SAMPLES, snapshot_samples
 
 SLACK_HZ = 1.0  # a B210 gives 30.72 MS/s as 30720000.02
 CARRIER_SLACK_HZ = 10.0
@@ -25,8 +27,10 @@ def default_arguments(tuning: Tuning, model: UsrpModel | None) -> dict[str, str]
         return {"tracking_cals": "OFF"}  # it ignores the call that turns IQ tracking off
     if model is not B210:
         return {}
-    # Any snapshot fits, however late the host reads it.
-    received = len(tuning.rx) * MAX_SNAPSHOT_SAMPLES // USB_FRAME + SPARE_FRAMES
+    # Any snapshot fits, however late the host reads it; and so do all that it has asked for.
+    queued = queued_captures(NS_PER_S / tuning.site.clock.epoch_rate_hz)
+    samples = max(MAX_SNAPSHOT_SAMPLES, queued * (snapshot_samples(tuning.site) + 2 * USB_FRAME))
+    received = len(tuning.rx) * samples // USB_FRAME + SPARE_FRAMES
     sent = SEND_FRAMES if tuning.tx else SPARE_FRAMES
     return {"num_recv_frames": str(received), "num_send_frames": str(sent)}
 

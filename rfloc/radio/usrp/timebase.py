@@ -88,6 +88,11 @@ class Timebase:
             ahead_ns = _nearest(ahead_ns, GRID_NS)
         return self.samples(unix_ns + ahead_ns)
 
+    def counter_after(self, radio_ns: int, period_ns: int) -> int:
+        """The sample at the next multiple of a period. Radios on one PPS pick the same, always."""
+        ahead_ns = 0 if self._unit.tuning.timed else self._ahead_of_unix_ns
+        return self.samples(((radio_ns - ahead_ns) // period_ns + 1) * period_ns + ahead_ns)
+
     def unix_ns(self, radio_ns: int) -> int:
         return radio_ns - self._ahead_of_unix_ns
 
