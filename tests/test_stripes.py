@@ -10,11 +10,12 @@ from msgspec.structs import replace
 import rfloc
 from rfloc.deployment.doctor.band import Band
 from rfloc.deployment.doctor.coherence import check_coherence, spreads_deg
-from rfloc.deployment.doctor.listening import DEAD_DB, capture_epochs, hear, judge
+from rfloc.deployment.doctor.listening import capture_epochs, hear, judge
 from rfloc.deployment.doctor.together import Together
 from rfloc.files.channels.writer import channel_writer
 from rfloc.files.log import ReportLog
 from rfloc.pipeline.cpu import CpuPipeline
+from rfloc.pipeline.dead_antennas import DEAD_DB
 from rfloc.pipeline.looks import looks_on_one_clock
 from rfloc.records.fix import ELLIPSE_95
 from rfloc.records.status import UNLOCKED_CARRIER
@@ -148,3 +149,16 @@ def test_a_wrong_cable_is_named_and_costs_only_its_antenna(plugs, words):
     assert words in site.outcome.troubles["ap0"].cause
     assert "ap1" not in site.outcome.troubles
     assert np.median(errors[-15:]) < 0.7
+
+
+def test_a_dead_antenna_of_an_array_is_named_by_its_ap():
+    pairs_m = tuple((x_m + apart_m, 0.0, 0.0) for x_m in (-3, 3) for apart_m in (0, 0.026))
+    paired = replace(SITE, aps=tuple(replace(ap, elements_m=pairs_m) for ap in SITE.aps))
+    site = Installation(paired)
+    site.world.plug("ap1", [0, 1, 2, None])
+    for _ in range(30):
+        site.step()
+    sound, dead = site.batches
+    assert not sound.trouble
+    assert "its antenna 3 hears over 15 dB less" in dead.trouble.cause
+    assert site.error_m() < 1.5

@@ -9,7 +9,7 @@ import numpy as np
 from rfloc.array.aperture import MOST_SCANNED
 from rfloc.array.geometry import REAL_COSINE, array_axes
 from rfloc.base.units import FloatArray
-from rfloc.site.schema import Ap
+from rfloc.site.schema import Ap, Site
 
 LOOKALIKE = 0.8  # of the main lobe's power: multipath or a phase error can lift such a lobe over it
 MOST_ALIASES = 24  # an array with more is focused instead
@@ -55,9 +55,9 @@ def is_sparse(ap: Ap, wavelength_m: float) -> bool:
     return ap.antennas > 1 and cosine_aliases(offsets) is None
 
 
-def may_focus(ap: Ap, wavelength_m: float) -> bool:
-    """Whether the CPU node may want its gains: a sparse array's, or those of a lone panel."""
-    return not ap.is_line or is_sparse(ap, wavelength_m)
+def reports_gains(site: Site, ap: Ap) -> bool:
+    """Whether the CPU node may want an array's gains: to track by them, or to focus it."""
+    return site.clock.coherent or not ap.is_line or is_sparse(ap, site.signal.wavelength_m)
 
 
 def _power(offsets: FloatArray, shifts: FloatArray) -> FloatArray:

@@ -82,9 +82,9 @@ def calibrate(
             calibrate_live.from_survey(site, truth, rows, output, force)
         return
     output = output or Path("calibration.json")
-    if is_npz(path) and (truth or raw or not walk):
+    if (channels := is_npz(path)) and (truth or raw or not walk):
         raise BadParameter("a channel file goes with --walk alone")
-    recording = None if is_npz(path) else open_recording(path, site, raw)
+    recording = None if channels else open_recording(path, site, raw)
     inputs = site_file, truth, *(recording.files if recording else [path])
     check_output(output, inputs=inputs, precious=True, force=force)
 

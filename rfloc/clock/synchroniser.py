@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from rfloc.base.units import LIGHT_M_PER_S
-from rfloc.clock.carriers import CarrierWatch, burst_turns_rad
+from rfloc.clock.carriers import CarrierWatch, beacon_gains, burst_turns_rad
 from rfloc.clock.estimates import median
 from rfloc.clock.offsets import CounterOffsets
 from rfloc.clock.ranges import ApTime, Flight, TimedReports, absolute_flights, relative_flights
@@ -76,10 +76,8 @@ class Synchroniser:
         """By AP, for those whose phases count: what puts one UE's on one instant."""
         if not self._carriers:
             return {}
-        usable = self._times.keys() - self._carriers.unlocked
-        timed = {b.ap: (self._times[b.ap], report) for b, report in heard if b.ap in usable}
-        turns_rad = burst_turns_rad([*timed.values()], self._carrier_hz) if timed else []
-        return dict(zip(timed, turns_rad, strict=True))
+        reports = {b.ap: report for b, report in heard if b.ap not in self._carriers.unlocked}
+        return burst_turns_rad(reports, self._times, self._carrier_hz)
 
     def flights(self, ue: str, heard: Sequence[tuple[ReportBatch, Report]]) -> dict[str, Flight]:
         """By AP, for those whose timing is good. Unless the mode is `shared`, they are relative."""
@@ -101,15 +99,13 @@ class Synchroniser:
         batches: Sequence[ReportBatch],
         sightings: dict[str, list[Sighting]],
     ) -> None:
-        for seen in sightings.values():
-            timed = {
-                batch.ap: (self._times[batch.ap], report)
+        for beacon, seen in sightings.items():
+            reports = {
+                batch.ap: report
                 for batch, report, _ in seen
-                if batch.ap in self._times
                 if report.mismatch < CHANGED_CHANNEL or not batch.calibrated
             }
-            if timed:
-                carriers.observe([*timed], [*timed.values()], self._carrier_hz)
+            carriers.observe(beacon, beacon_gains(reports, self._times, self._carrier_hz))
         self.troubles |= {b.ap: UNLOCKED_CARRIER for b in batches if b.ap in carriers.unlocked}
 
     def _flights(self, heard: TimedReports, schedule: Schedule) -> list[Flight]:

@@ -13,6 +13,7 @@ from rfloc.base.units import NS_PER_S, ComplexArray
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.files.calibration import Calibration, check_fits
 from rfloc.pipeline.compiling import compile_kernels
+from rfloc.pipeline.dead_antennas import DeadAntennas
 from rfloc.pipeline.methods import MethodChoice, method_named
 from rfloc.pipeline.reporter import Reporter
 from rfloc.pipeline.thesis import ThesisRanger
@@ -100,7 +101,8 @@ class ApPipeline:
         stamps, channels = snapshot
         if not self._reporter:
             return stamps
-        batch, trouble = self._reporter.batch(snapshot), stamps.trouble
+        batch, trouble = self._reporter.batch(snapshot), self._dead.trouble(channels.values())
+        trouble = stamps.trouble or trouble
         self.channels = self._reporter.channels
         if not trouble and self._site.beacons and not self._reporter.usable_beacons:
             trouble = _NO_STORED_BEACON
@@ -141,6 +143,7 @@ class ApPipeline:
 
     def _start(self, thorough: bool) -> None:
         self._receiver = ChannelReceiver(self._site, self._ap, thorough)
+        self._dead = DeadAntennas(self._site, self._ap)
         self._reporter = self._estimator and Reporter(
             self._site, self._ap, self._calibrations, self._estimator
         )

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 
-from rfloc.array.aliases import may_focus
+from rfloc.array.aliases import reports_gains
 from rfloc.base.progress import Progress
 from rfloc.files.channels.reader import read_channels
 from rfloc.pipeline.locators import Locators
@@ -54,12 +54,8 @@ def range_channels(
     """Each UE's links at each time in the file."""
     estimator_for = check_has_channels(method, site)
     rangers: dict[str, Ranger] = {}
-    phased = {
-        each.ap.id: site.clock.coherent
-        or each.on_stripe
-        or may_focus(each.ap, site.signal.wavelength_m)
-        for each in arrays_of(site)
-    }
+    # In a file, the phases of a stripe's arrays may be known against each other.
+    phased = {a.ap.id: a.on_stripe or reports_gains(site, a.ap) for a in arrays_of(site)}
     early = Counter[bool]()
     for epoch in read_channels(path, site, progress):
         rangers = rangers or {

@@ -74,8 +74,10 @@ class Locators:
 
     def locate(self, heard: UeLinks) -> Fix | NoFix:
         """All of a UE's epochs must have one kind of timing."""
-        links = [link for link in heard.links if link.ap not in self.cables.swapped]
-        result = self._located(heard._replace(links=links) if self.cables.swapped else heard)
+        usable = heard
+        if swapped := self.cables.swapped:
+            usable = heard._replace(links=[link for link in heard.links if link.ap not in swapped])
+        result = self._located(usable)
         if isinstance(result, Fix):
             self.cables.observe(result, heard.links)
         return result

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from msgspec.structs import replace
 
-from rfloc.array.aliases import may_focus
+from rfloc.array.aliases import reports_gains
 from rfloc.calibration.corrector import Corrector
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.calibration.stripe import own_channels, pooled
@@ -40,11 +40,7 @@ class Reporter:
         self._arrays = {
             array: (
                 Corrector(site, array.ap, calibrations.get(array.ap.id)),
-                Ranger(
-                    estimator_for(site),
-                    site.model,
-                    phased=site.clock.coherent or may_focus(array.ap, site.signal.wavelength_m),
-                ),
+                Ranger(estimator_for(site), site.model, phased=reports_gains(site, array.ap)),
             )
             for array in arrays_of(site, ap)
         }

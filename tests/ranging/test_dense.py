@@ -25,6 +25,7 @@ from tests.ranging.signals import MODEL, line, noise
 
 NARROW_HZ = 5.8e9 + 600e3 * (np.arange(40) - 19.5)
 TWENTY_HZ = 5.8e9 + 500e3 * (np.arange(40) - 19.5)
+PLAIN_M = np.arange(0, 40, 0.25)
 PANEL_M = np.column_stack([0.0258 * (np.mgrid[:5, :5].reshape(2, -1).T - 2), np.zeros(25)])
 TETRAHEDRON_M = 0.009 * np.array([(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)])
 
@@ -74,23 +75,22 @@ def test_the_scan_is_the_gaussian_density_written_out_in_full(uneven):
 
 def plain_range_m(channel):
     """The median of an untuned likelihood: one profile, six pairs of powers, noise at -27 dB."""
-    delays_m, wavenumbers = np.arange(0, 40, 0.25), 2 * np.pi * channel.frequency_hz / c
-    shifted = channel.normalised()[0] * np.exp(1j * np.outer(delays_m, wavenumbers))
-    logs = [
-        -np.sum(np.abs(shifted @ whitener.T) ** 2, axis=1) + 2 * np.linalg.slogdet(whitener)[1]
-        for whitener in plain_whiteners()
-    ]
+    turns, whiteners, log_determinants = plain_terms()
+    white = (channel.normalised()[0] * turns) @ whiteners.mT
+    logs = log_determinants[:, None] - np.vecdot(white, white).real
     chances = np.exp(logsumexp(logs, axis=0) - np.max(logs)).cumsum()
-    return np.interp(chances[-1] / 2, chances, delays_m + 0.125)
+    return np.interp(chances[-1] / 2, chances, PLAIN_M + 0.125)
 
 
 @cache
-def plain_whiteners():
+def plain_terms():
     apart = 2j * np.pi * np.subtract.outer(TWENTY_HZ, TWENTY_HZ)
     echoes = 1 / ((1 + apart * 20e-9) * (1 + apart / (1 / 20e-9 + 1 / 3e-9)))
     pairs = [(0.02, 1), (0.06, 1), (0.2, 0.8), (0.5, 0.5), (1, 0.15), (1.5, 0.03)]
     covariances = [10**-2.7 * np.eye(len(apart)) + one * echoes + other for one, other in pairs]
-    return np.linalg.inv(np.linalg.cholesky(covariances))
+    whiteners = np.linalg.inv(np.linalg.cholesky(covariances))
+    turns = np.exp(2j * np.pi * np.outer(PLAIN_M, TWENTY_HZ) / c)
+    return turns, whiteners, 2 * np.linalg.slogdet(whiteners)[1]
 
 
 @pytest.mark.parametrize("direct_db", [-3, 5])

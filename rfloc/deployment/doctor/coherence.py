@@ -1,13 +1,12 @@
 """Measure how well the APs' carriers stay together, by the phases at which they hear a beacon."""
 
-import cmath
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from rfloc.base.units import ComplexArray
-from rfloc.clock.carriers import burst_turns_rad
+from rfloc.clock.carriers import beacon_gains
 from rfloc.clock.timeline import counter_times
 from rfloc.deployment.doctor.finding import Finding
 from rfloc.deployment.doctor.together import Together
@@ -49,13 +48,11 @@ def spreads_deg(
     firsts: dict[tuple[str, str], ComplexArray] = {}
     for epoch, beacon in ((epoch, beacon.id) for epoch in epochs for beacon in site.beacons):
         times = counter_times(epoch, site.signal.sample_rate_hz)[1]
-        heard = {b.ap: r for b in epoch for r in b.reports if r.tx == beacon and b.ap in times}
-        timed = [(times[ap], report) for ap, report in heard.items()]
-        turns_rad, phasors = burst_turns_rad(timed, site.signal.carrier_hz) if timed else [], {}
-        for (ap, report), turn_rad in zip(heard.items(), turns_rad, strict=True):
-            assert report.gains
-            gains = report.gains.values() * cmath.rect(1, turn_rad)
-            phasors[ap] = complex(np.vdot(firsts.setdefault((beacon, ap), gains), gains))
+        heard = {b.ap: report for b in epoch for report in b.reports if report.tx == beacon}
+        phasors = {
+            ap: complex(np.vdot(firsts.setdefault((beacon, ap), gains), gains))
+            for ap, gains in beacon_gains(heard, times, site.signal.carrier_hz).items()
+        }
         for one, other in ((one, other) for one in phasors for other in phasors if one != other):
             turned = phasors[one] * phasors[other].conjugate()
             apart.setdefault((one, other, beacon), []).append(turned)

@@ -13,10 +13,11 @@ from rfloc.deployment.doctor.band import Band, wifi_channels
 from rfloc.deployment.doctor.finding import Finding
 from rfloc.deployment.doctor.together import Together
 from rfloc.pipeline.ap import ApPipeline
+from rfloc.pipeline.dead_antennas import DEAD_DB
 from rfloc.receiver.levels import measure_levels
 from rfloc.records.report import ReportBatch
 from rfloc.records.snapshot import Snapshot
-from rfloc.site.arrays import arrays_of, is_stripe
+from rfloc.site.arrays import arrays_of
 from rfloc.site.schema import Ap, Site, Transmitter
 
 EPOCHS = 3  # so that one collision hides no transmitter
@@ -24,7 +25,6 @@ TRIES = 6
 EPOCH_S = (0.1, 0.5)  # the site's, within these
 BAND_SNAPSHOTS = 16  # Wi-Fi's packets last about as long as one, so its share is good to 10 points
 BUSY_SHARE = 0.3  # from which an AP often loses a burst
-DEAD_DB = 15.0  # below an AP's best antenna: more than fading explains over this bandwidth
 
 Epochs = list[dict[str, Snapshot]]
 
@@ -99,7 +99,7 @@ def hear(site: Site, ap: Ap, epochs: Epochs, band: Band) -> Hearing:
 
 
 def judge(site: Site, hearing: Hearing) -> Iterator[Finding]:
-    yield (_stripe if is_stripe(site, hearing.ap) else _channels)(site, hearing)
+    yield _channels(site, hearing)
     yield _band(site, hearing)
     yield from _troubles(hearing)
     for check, group in (("pilot", site.ues), ("beacon", site.beacons)):
@@ -107,25 +107,22 @@ def judge(site: Site, hearing: Hearing) -> Iterator[Finding]:
             yield _heard(hearing, check, group)
 
 
-def _stripe(site: Site, hearing: Hearing) -> Finding:
-    """Its antennas are far apart, so their levels may be too. A dead one hears nothing at all."""
-    id, arrays = hearing.ap.id, arrays_of(site, hearing.ap)
+def _channels(site: Site, hearing: Hearing) -> Finding:
+    """A stripe's arrays are far apart, so their levels may be too. A dead one hears nothing."""
+    id, arrays, widest_db = hearing.ap.id, arrays_of(site, hearing.ap), 0.0
     for array in arrays:
         levels_dbfs = array.own(hearing.levels_dbfs)
-        deaf = hearing.arrays and array.ap.id not in hearing.arrays
-        if deaf or max(levels_dbfs) - min(levels_dbfs) > DEAD_DB:
-            cause = f"antenna {array.antennas[np.argmin(levels_dbfs)]} hears no transmitter"
+        weakest, short_db = array.antennas[np.argmin(levels_dbfs)], float(np.ptp(levels_dbfs))
+        if array.on_stripe and hearing.arrays and array.ap.id not in hearing.arrays:
+            cause = f"antenna {weakest} hears no transmitter"
             remedy = "check its cable, or try again with the UE under it"
-            return Finding("FAIL" if not deaf else "warn", id, "channels", f"{cause}; {remedy}")
-    return Finding("ok", id, "channels", f"{hearing.ap.antennas}, in {len(arrays)} places")
-
-
-def _channels(_: Site, hearing: Hearing) -> Finding:
-    id, levels_dbfs = hearing.ap.id, hearing.levels_dbfs
-    if (short_db := max(levels_dbfs) - min(levels_dbfs)) > DEAD_DB:
-        cause = f"antenna {np.argmin(levels_dbfs)} is {short_db:z.0f} dB below the best"
-        return Finding("FAIL", id, "channels", f"{cause}; check its cable and radio.port")
-    return Finding("ok", id, "channels", f"{len(levels_dbfs)}, within {short_db:z.0f} dB")
+            return Finding("warn", id, "channels", f"{cause}; {remedy}")
+        if short_db > DEAD_DB:
+            cause = f"antenna {weakest} is {short_db:z.0f} dB below the best"
+            return Finding("FAIL", id, "channels", f"{cause}; check its cable and radio.port")
+        widest_db = max(widest_db, short_db)
+    detail = f"in {len(arrays)} places" if arrays[1:] else f"within {widest_db:z.0f} dB"
+    return Finding("ok", id, "channels", f"{hearing.ap.antennas}, {detail}")
 
 
 def _band(site: Site, hearing: Hearing) -> Finding:
