@@ -25,6 +25,8 @@ from rfloc.site.schema import Signal
 from rfloc.site.simulation import Simulation
 from rfloc.site.stripe_layout import stripe_site
 from rfloc.site.template import bare_site, corridor_area
+from rfloc.survey.swaps import swapped_pairs
+from rfloc.survey.walk import calibrate_walk
 from tests.corridor import errors_m, locked
 from tests.installation import Installation, calibration_of
 
@@ -162,3 +164,16 @@ def test_a_dead_antenna_of_an_array_is_named_by_its_ap():
     assert not sound.trouble
     assert "its antenna 3 hears over 15 dB less" in dead.trouble.cause
     assert site.error_m() < 1.5
+
+
+def test_cables_that_were_swapped_from_the_start_are_named_by_the_first_walk():
+    slow = replace(SITE, clock=replace(SITE.clock, epoch_rate_hz=3.0, coherent=False))
+    walks = []
+    for plugs in ([0, 1, 2, 3], [3, 1, 2, 0]):
+        site = Installation(slow)
+        site.world.plug("ap1", plugs)
+        steps = (site.step() for _ in range(60))
+        walks.append([{id: ap.received for id, ap in site.aps.items()} for _ in steps])
+    assert not swapped_pairs(slow, walks[0])
+    (named,) = (text for text in calibrate_walk(slow, walks[1]).warnings if "ap1" in text)
+    assert 'ap "ap1": its antennas 0 and 3 each hear a UE that is at the other' in named

@@ -26,6 +26,7 @@ from rfloc.survey.fit import fit_survey
 from rfloc.survey.listening import list_epochs, listen
 from rfloc.survey.residuals import SurveyPoint
 from rfloc.survey.stripes import with_hardware
+from rfloc.survey.swaps import swapped_pairs, without
 from rfloc.survey.validation import (
     doubts_about_aps,
     doubts_about_facings,
@@ -108,6 +109,8 @@ def calibrate_measured(
 def _calibrate_points(
     site: Site, where: Path, points: list[SurveyPoint], warnings: list[str], progress: Progress
 ) -> Calibrated:
+    swapped = swapped_pairs(site, [point.heard for point in points])
+    points = [point._replace(heard=without(point.heard, swapped)) for point in points]
     fit = fit_survey(site, points)
     errors_m = held_out_errors_m(site, points, fit, progress)
     median_m = float(np.median(errors_m))
@@ -128,7 +131,7 @@ def _calibrate_points(
         fit = fit_survey(site, points)
         errors_m = held_out_errors_m(site, points, fit, progress)
     warnings += doubts_about_spread(site, points)
-    warnings += doubts_about_aps(site, fit)
+    warnings += doubts_about_aps(site, fit, swapped)
     warnings += doubts_about_positions(site, fit)
     warnings += doubts_about_facings(site, fit)
     made_s = epoch_time_s([each.stamps for each in points[-1].heard.values()])

@@ -15,6 +15,7 @@ from rfloc.survey.direct_paths import strongest_taps
 from rfloc.survey.facing import misfacing_deg
 from rfloc.survey.fit import SurveyFit, fit_survey
 from rfloc.survey.residuals import SurveyPoint, reported
+from rfloc.survey.swaps import Pair, warning_of
 
 FOLDS = 5
 LEAST_SPREAD = 0.4  # of each side of the area
@@ -54,15 +55,20 @@ def doubts_about_spread(site: Site, points: Sequence[SurveyPoint]) -> Iterator[s
         )
 
 
-def doubts_about_aps(site: Site, fit: SurveyFit) -> Iterator[str]:
+def doubts_about_aps(site: Site, fit: SurveyFit, swapped: Sequence[Pair] = ()) -> Iterator[str]:
+    yield from (warning_of(*pair) for pair in swapped)
     heard = np.isfinite(fit.range_errors_m)
     arrays = arrays_of(site)
     held = {array.radio for array in arrays if fit.aps[array.ap.id].beacons}
     for index, (ap, radio, _) in enumerate(arrays):
+        if any(arrays[index] in pair for pair in swapped):
+            continue
         # One antenna of a stripe needs no phases held, and has its time from the others.
         if site.beacons and not (fit.aps[ap.id].beacons or (ap.antennas == 1 and radio in held)):
             yield f'ap "{ap.id}" heard no beacon with the UE, and is unusable; add a beacon near it'
-        elif (count := int(heard[:, index].sum())) < THIN_POINTS:
+        elif not (count := int(heard[:, index].sum())) and ap.id != radio:
+            yield f'ap "{ap.id}" gave no range; check its cable, and that the UE came near it'
+        elif count < THIN_POINTS:
             yield f'ap "{ap.id}" heard only {count} points; survey more of them near it'
 
 

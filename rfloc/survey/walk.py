@@ -33,6 +33,7 @@ from rfloc.survey.fit import SurveyFit, fit_from_beacons, fit_survey
 from rfloc.survey.listening import list_epochs, listen
 from rfloc.survey.places import NOT_LOCKED, refine_places
 from rfloc.survey.residuals import SurveyPoint, reported
+from rfloc.survey.swaps import swapped_pairs, without
 from rfloc.survey.validation import doubts_about_aps, doubts_about_facings, doubts_about_positions
 
 ROUNDS = 5
@@ -63,6 +64,8 @@ def calibrate_walk(
             "no AP heard a UE during the walk; check that one is sending, and walk again"
         )
     times_s = [epoch_time_s([each.stamps for each in epoch.values()]) for epoch in epochs]
+    swapped = swapped_pairs(site, epochs)
+    epochs = [without(epoch, swapped) for epoch in epochs]
     surveyed, warnings = _known_points(site, epochs, times_s, known)
     step_s = float(np.median(np.diff(times_s))) if len(epochs) > 1 else LONGEST_STEP_S
     most = max(int(LONGEST_STEP_S / max(step_s, 1e-3)), 1)
@@ -85,8 +88,10 @@ def calibrate_walk(
             f"the UE moved for only {moved_s:.0f} s, which may do no better than no calibration; "
             "walk for a minute"
         )
+    for array, _ in swapped:  # they would pass for dead ones
+        troubles.pop(array.radio, None)
     warnings += (f'ap "{ap}": {each.cause}; {each.remedy}' for ap, each in troubles.items())
-    warnings += doubts_about_aps(site, fit)
+    warnings += doubts_about_aps(site, fit, swapped)
     warnings += doubts_about_positions(site, fit, walked=True)
     warnings += doubts_about_facings(site, fit, walked=True)
     places = site.clock.coherent and refine_places(site, _links(site, aps, every), progress)
