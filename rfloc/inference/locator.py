@@ -10,9 +10,9 @@ from rfloc.base.units import BoolArray, FloatArray
 from rfloc.inference.filter import Belief, advance, coasted
 from rfloc.inference.gaussians import Gaussians, reduced
 from rfloc.inference.problem import problem_of
-from rfloc.model.geometry import OFFSET, RANGE, Z
+from rfloc.model.geometry import COSINES, OFFSET, RANGE, Z
 from rfloc.model.link import Measurements
-from rfloc.model.motion import PLACE, VELOCITY
+from rfloc.model.motion import PLACE, VELOCITY, lasting_share
 from rfloc.model.outline import nearest_point
 from rfloc.records.fix import Fix, NoFix
 from rfloc.site.schema import Site, Ue
@@ -43,6 +43,7 @@ class Locator:
         self.origin_m = self._problem.origin_m
         self._unseen_m2 = (logged * site.model.logged_lasting_m) ** 2
         self._belief = Belief()
+        self._lasting = 0.0  # the share of one epoch's variance that the track keeps
         self._time_s = -math.inf  # of the last epoch that was taken in
         self._fixed_s = -math.inf  # and of the last that was not wild
 
@@ -63,8 +64,12 @@ class Locator:
             return NoFix(time_s, self._ue.id, reason)
         else:
             self._fixed_s = time_s
-        self._belief, self._time_s = belief, time_s
         assert belief.tracks
+        self._lasting = self._problem.model.lasting**2
+        if belief.epochs > 1 and not (self._problem.logged or links.measured[COSINES].any()):
+            speed = math.hypot(*belief.tracks.means[0, VELOCITY].tolist())
+            self._lasting *= lasting_share(time_s - self._time_s, speed, self._problem.model)
+        self._belief, self._time_s = belief, time_s
         supporting = dict.fromkeys(compress(aps, clear.tolist()))
         return self._fix(time_s, belief.tracks, tuple(supporting), notes)
 
@@ -102,7 +107,7 @@ class Locator:
         self, time_s: float, tracks: Gaussians, aps: tuple[str, ...], notes: tuple[str, ...]
     ) -> Fix:
         state, covariance, rivalled = _likeliest(tracks)
-        lasting_m2 = self._problem.model.lasting**2 * self._belief.epoch_m2
+        lasting_m2 = self._lasting * self._belief.epoch_m2
         (xx, xy), (_, yy) = (covariance[PLACE, PLACE] + lasting_m2).tolist()
         x_m, y_m, z_m = (state[: Z + 1] + self.origin_m).tolist()
         if self._area.outside_m(x_m, y_m):
