@@ -12,6 +12,7 @@ from rfloc.deployment.doctor.band import Band
 from rfloc.deployment.doctor.coherence import check_coherence, spreads_deg
 from rfloc.deployment.doctor.listening import capture_epochs, hear, judge
 from rfloc.deployment.doctor.together import Together
+from rfloc.deployment.plan.prediction import percentile_m, prospects
 from rfloc.files.channels.writer import channel_writer
 from rfloc.files.log import ReportLog
 from rfloc.pipeline.cpu import CpuPipeline
@@ -27,7 +28,7 @@ from rfloc.site.stripe_layout import stripe_site
 from rfloc.site.template import bare_site, corridor_area
 from rfloc.survey.swaps import swapped_pairs
 from rfloc.survey.walk import calibrate_walk
-from tests.corridor import errors_m, locked
+from tests.corridor import errors_m, locked, without_phases
 from tests.installation import Installation, calibration_of
 
 WIDE = stripe_site(bare_site("stripe", corridor_area(12, 4)))
@@ -66,6 +67,16 @@ def test_a_walk_locks_after_a_survey_and_a_power_cycle():
     assert locked(fixes)[150:].all()
     assert errors[150:].max() < 0.06
     assert np.mean(squared < ELLIPSE_95) > 0.85
+
+
+def test_without_phases_the_ellipses_are_neither_too_small_nor_twice_too_large():
+    batches, _, truth_m, _ = walk()
+    cpu = CpuPipeline(without_phases(SITE))
+    errors, squared = errors_m([cpu.process(epoch).fixes[0] for epoch in batches], truth_m)
+    assert np.mean(squared < ELLIPSE_95) > 0.85
+    assert np.median(squared) > 2 * math.log(2) / 2**2
+    planned_m = percentile_m(prospects(SITE, np.array(truth_m)[:, :2]).tracked_m)
+    assert 0.5 < np.quantile(errors, 0.9) / planned_m < 2
 
 
 def test_a_log_and_a_channel_file_keep_the_phases(tmp_path):

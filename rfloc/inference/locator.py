@@ -68,7 +68,7 @@ class Locator:
         self._lasting = self._problem.model.lasting**2
         if belief.epochs > 1 and not (self._problem.logged or links.measured[COSINES].any()):
             speed = math.hypot(*belief.tracks.means[0, VELOCITY].tolist())
-            self._lasting *= lasting_share(time_s - self._time_s, speed, self._problem.model)
+            self._lasting *= lasting_share(speed, self._problem.model)
         self._belief, self._time_s = belief, time_s
         supporting = dict.fromkeys(compress(aps, clear.tolist()))
         return self._fix(time_s, belief.tracks, tuple(supporting), notes)

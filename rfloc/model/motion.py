@@ -90,10 +90,10 @@ def fresh_share(step_s: float, model: Parameters) -> float:
     return min(max(step_s, 1e-4) / model.error_memory_s, 1.0)
 
 
-def lasting_share(step_s: float, speed_m_per_s: float, model: Parameters) -> float:
+def lasting_share(speed_m_per_s: float, model: Parameters) -> float:
     """Of `lasting` squared, for lone antennas. Much of their error is fading, which an array
-    averages over its antennas, and a UE over the places that it is seen at in `error_memory_s`."""
-    fades = min(speed_m_per_s / model.fading_m, 1 / max(step_s, 1e-4)) * model.error_memory_s
+    averages over its antennas, and a UE over the places that it passes in `error_memory_s`."""
+    fades = speed_m_per_s * model.error_memory_s / model.fading_m
     return model.lone_lasting + (1 - model.lone_lasting) / max(fades, 1.0)
 
 

@@ -79,6 +79,7 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     bend_m: Size = 6.0  # the distance that turns the square of its first error into a bias
     clear_phase_rad: Size = 0.46  # a link with this error counts as half a clear one
     clear_reach_m: Size = 10.0  # and so does one of this length
+    lag_m: Size = 0.02  # along a walk, the error that all links share
     scant_links: Size = 2.85  # with only so many clear ones, errors are twice what a track thinks
 
     # Known phases.

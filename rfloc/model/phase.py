@@ -116,3 +116,10 @@ def clear_links(variances: FloatArray, distances_m: FloatArray, model: Parameter
 def caution(clear: float, model: Parameters) -> float:
     """By how much the place's sigmas are too small. With few clear links, none checks another."""
     return 1 + (model.scant_links / max(clear, 0.1)) ** 4
+
+
+def lag_covariance(velocity: FloatArray, model: Parameters) -> FloatArray:
+    """Of the error along a walk that more links do not lessen. Each antenna that a UE passes goes
+    through the same part of its pattern, and into the same shadow of its carrier."""
+    heading = velocity / (np.linalg.norm(velocity) + 1e-9)
+    return np.asarray(model.lag_m**2 * np.outer(heading, heading))

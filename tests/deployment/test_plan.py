@@ -21,7 +21,8 @@ from rfloc.simulation.world import World
 from rfloc.site.load import load_site
 from rfloc.site.radio import RadioSettings
 from rfloc.site.schema import Ap, Area, Beacon
-from rfloc.site.template import site_text
+from rfloc.site.stripe_layout import stripe_site
+from rfloc.site.template import bare_site, corridor_area, site_text
 from rfloc.study.trial import Trial, run_trial
 from rfloc.waveform.burst import transmit_cycle
 from rfloc.waveform.schedule import snapshot_samples
@@ -211,3 +212,14 @@ def test_the_command_draws_on_the_picture_of_the_floor(tmp_path, caplog):
 def test_specks_in_the_corners_of_a_new_site_are_not_called_weak(tmp_path):
     (tmp_path / "site.toml").write_text(site_text("pluto", 60, 3))
     assert "nowhere" in advise(plan_site(load_site(tmp_path / "site.toml")))
+
+
+@pytest.mark.parametrize(
+    ("walls", "rate_hz", "words"),
+    [(None, 100.0, ""), ("south", 100.0, "will not lock to"), (None, 10.0, "needs 25 epochs")],
+)
+def test_it_warns_of_stripes_on_which_a_walk_will_not_lock(walls, rate_hz, words):
+    site = stripe_site(bare_site("stripe", corridor_area(40, 3)), walls=walls)
+    text = advise(plan_site(replace(site, clock=replace(site.clock, epoch_rate_hz=rate_hz)), 500))
+    assert ("warning" in text) == bool(words)
+    assert words in text

@@ -10,6 +10,7 @@ from rfloc.clock.carriers import beacon_gains
 from rfloc.clock.timeline import counter_times
 from rfloc.deployment.doctor.finding import Finding
 from rfloc.deployment.doctor.together import Together
+from rfloc.deployment.plan.locked import too_slow
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.records.report import ReportBatch
 from rfloc.site.schema import Site
@@ -20,6 +21,8 @@ GOOD_DEG, LOCKED_DEG = 20.0, 50.0  # RMS; a carrier that turns freely gives abou
 
 
 def check_coherence(site: Site, aps: Together) -> Iterator[Finding]:
+    if site.clock.coherent and (detail := too_slow(site)):
+        yield Finding("warn", "site", "coherence", detail)
     if not site.clock.coherent or len(aps.radios) < 2:
         return
     if not site.beacons:

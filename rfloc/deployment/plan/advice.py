@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from rfloc.base.text import some
 from rfloc.base.units import FloatArray, IntArray
 from rfloc.deployment.plan.budget import beacon_budget, holders
+from rfloc.deployment.plan.locked import too_slow
 from rfloc.deployment.plan.mounting import MOST_NAMED, mounting_faults
 from rfloc.deployment.plan.prediction import (
     Plan,
@@ -29,6 +30,7 @@ SPECK = 0.002  # of the floor: a smaller patch is not worth an AP, unless it has
 IN_SIGHT = 2  # APs: with fewer, a fix rests on paths through walls
 NOISY = 2.0  # times the error without noise: then power would help more than geometry
 SPARE_DB = 10.0  # of margin, for fading and for people in the way
+UNLOCKED_SHARE = 0.1  # of the floor: so much shows in the 90th percentile
 COARSE_CELLS = 1000  # enough for a percentile
 
 
@@ -41,7 +43,7 @@ def advise(plan: Plan) -> str:
         "error": list(_errors(plan)),
         "link budget": [_budget(plan)],
         "beacons": list(_beacons(site)),
-        "warning": [*low_gain_notes(site), *mounting_faults(by_array(site))],
+        "warning": [*low_gain_notes(site), *mounting_faults(by_array(site)), *_no_lock(plan)],
         "weak": weak or [f"nowhere: no patch has over {WEAK_MEDIANS:g} times the median error"],
     }
     return "\n".join(
@@ -108,6 +110,19 @@ def _error(plan: Plan) -> str:
         + f"; no fix on {1 - fixed.mean():.1%} of the floor"
         * (not fixed.all())
     )
+
+
+def _no_lock(plan: Plan) -> Iterator[str]:
+    if not plan.site.clock.coherent:
+        return
+    share = np.mean((plan.cells.locked_m >= plan.cells.tracked_m)[plan.on_floor])
+    if text := too_slow(plan.site):
+        yield text
+    elif share > UNLOCKED_SHARE:
+        yield (
+            f"a walk will not lock to the phase on {share:.0%} of the floor; hang more antennas, "
+            "on opposite walls and with wide beams"
+        )
 
 
 def _rough(value: float) -> str:

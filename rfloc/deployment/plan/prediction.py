@@ -18,7 +18,7 @@ from rfloc.deployment.plan.variances import Variances
 from rfloc.model import outline
 from rfloc.model.bounds import horizontal_variance_m2, link_information
 from rfloc.model.geometry import OFFSET, Z
-from rfloc.model.motion import averaged_epochs, mover_of
+from rfloc.model.motion import averaged_epochs, lasting_share, mover_of
 from rfloc.pipeline.locators import SERVING_APS
 from rfloc.site.arrays import arrays_of
 from rfloc.site.schema import Site, Ue
@@ -139,11 +139,11 @@ def prospects(site: Site, places_m: FloatArray, held: BeaconErrors | None = None
     enough = ranges + angles >= 3 + (site.clock.mode != "shared") * (ranges > 0)
     known = prior_information(site, places_m)
 
-    def error_m(epochs: float, noise: float = 1.0) -> FloatArray:
-        information = (links_information(budget, held, epochs, noise) * serves).sum(axis=-1)
+    def error_m(epochs: float, noise: float = 1.0, fading: float = 1.0) -> FloatArray:
+        information = (links_information(budget, held, epochs, noise, fading) * serves).sum(axis=-1)
         return np.where(enough, np.sqrt(horizontal_variance_m2(known + information)), np.inf)
 
-    tracked_m = error_m(tracked_epochs(site))
+    tracked_m = error_m(tracked_epochs(site), fading=tracked_fading(site))
     return Prospects(
         error_m(1),
         tracked_m,
@@ -156,14 +156,19 @@ def prospects(site: Site, places_m: FloatArray, held: BeaconErrors | None = None
 
 
 def links_information(
-    budget: Budget, held: BeaconErrors, epochs: float, noise: float = 1.0
+    budget: Budget, held: BeaconErrors, epochs: float, noise: float = 1.0, fading: float = 1.0
 ) -> FloatArray:
-    """What each link tells when so many epochs are averaged; shape (4, 4, place, AP)."""
+    """What each link tells when so many epochs are averaged; shape (4, 4, place, AP).
+
+    Args:
+        noise, fading: The shares of the noise's and of the echoes' variance that count.
+    """
+    echoes = fading * (variances.LASTING + (1 - variances.LASTING) / epochs)
     total = (
         variances.from_radios(budget.site)
         .plus(held.echoes)
         .plus(variances.from_noise(budget).plus(held.noise), noise / epochs)
-        .plus(variances.from_echoes(budget), variances.LASTING + (1 - variances.LASTING) / epochs)
+        .plus(variances.from_echoes(budget), echoes)
     )
     phase = np.maximum(total.phase, 1e-12)
     return link_information(budget.towards_m, variances.spreads(budget.site), total.range_m2, phase)
@@ -210,6 +215,12 @@ def planned_ue(site: Site) -> Ue:
 def tracked_epochs(site: Site) -> float:
     sigma_m = EPOCH_TAPS * LIGHT_M_PER_S / site.signal.bandwidth_hz
     return averaged_epochs(sigma_m, 1 / site.clock.epoch_rate_hz, site.model)
+
+
+def tracked_fading(site: Site) -> float:
+    if any(array.ap.antennas > 1 for array in arrays_of(site)):
+        return 1.0
+    return lasting_share(site.model.speed_m_per_s, site.model)
 
 
 def aps_needed(site: Site) -> int:
