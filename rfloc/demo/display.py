@@ -10,7 +10,7 @@ from rich.live import Live
 
 from rfloc.base.units import NS_PER_S
 from rfloc.dashboard.terminal import figure_table, headline, major_axis_m, troubles
-from rfloc.records.fix import Fix
+from rfloc.records.fix import LOCKED, Fix
 from rfloc.records.status import SiteStatus
 from rfloc.simulation.live import LiveAir
 from rfloc.site.schema import Site
@@ -39,7 +39,7 @@ class _Lines:
         self._printed_s = math.ceil(left_s)
         columns = [
             f"{ue.id} at ({ue.fix.x_m:5.2f}, {ue.fix.y_m:5.2f}) m, "
-            f"error {_error_m(self._air, ue.fix):.2f} m"
+            f"error {_error_m(self._air, ue.fix):.2f} m{', locked' * (LOCKED in ue.fix.notes)}"
             for ue in status.ues
             if ue.fix and not ue.reason
         ]
@@ -52,10 +52,16 @@ class _Lines:
 
 def _table(site: Site, air: LiveAir, status: SiteStatus, left_s: float) -> RenderableType:
     table = figure_table("UE", "x m", "y m", "true x", "true y", "error m", "95% m", "APs")
+    table.add_column("")
     for ue in status.ues:
         if (fix := ue.fix) and not ue.reason:
             metres = fix.x_m, fix.y_m, *_truth_m(air, fix), _error_m(air, fix), major_axis_m(fix)
-            table.add_row(ue.id, *(f"{value:6.2f}" for value in metres), str(len(fix.aps)))
+            table.add_row(
+                ue.id,
+                *(f"{value:6.2f}" for value in metres),
+                str(len(fix.aps)),
+                "locked" * (LOCKED in fix.notes),
+            )
     remark = f"{left_s:.0f} s left; Ctrl-C ends it sooner"
     return Group(headline(site, status), table, *troubles(status), remark)
 

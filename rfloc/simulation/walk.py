@@ -1,6 +1,7 @@
 """Where a simulated UE or person is: a closed route over the floor, walked for ever."""
 
 import math
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -15,6 +16,7 @@ TURNS_M = 4.0, 2.0, 1.0, 0.5, 0.0  # of route that round a corner: the first tha
 RISE_M = 12.0  # of route, about, from the UE's lowest to its highest and back
 STEP_M, LEG_M = 0.7, 0.9
 DAMPED = 0.6  # of the hips' motion, what reaches the hand
+ABOUT_M = 2 * STEP_M  # of route, over which a walker with a gait turns about
 HIPS_M = 0.05  # from side to side in a stride
 _AROUND = np.linspace(-0.5, 0.5, 129)
 _WEIGHTS = np.hanning(_AROUND.size) / np.hanning(_AROUND.size).sum()
@@ -56,9 +58,19 @@ class Walk:
 
     def heading(self, time_ns: int) -> float:
         """Which way the walker faces, in radians, even at a speed of 0."""
+        if self._gait:
+            return float(np.interp(self._walked_m(time_ns), *self._headings))
         steps_m = self._walked_m(time_ns) + np.array([[-0.1], [0.1]])
         behind_m, ahead_m = self._rounded_m(steps_m, self._turn_m)
         return float(np.angle(ahead_m - behind_m))
+
+    @cached_property
+    def _headings(self) -> tuple[FloatArray, FloatArray]:
+        """Along a lap. Where the route doubles back, someone with legs takes steps to turn."""
+        walked_m = np.arange(-2 * ABOUT_M, self._lap_m + 2 * ABOUT_M, ABOUT_M / 32)
+        steps_m = np.gradient(self._rounded_m(walked_m[:, None], self._turn_m))
+        window = np.hanning(33)
+        return walked_m, np.convolve(np.unwrap(np.angle(steps_m)), window / window.sum(), "same")
 
     def _walked_m(self, time_ns: int) -> float:
         # In whole nanometres, since Unix time would use up a double's digits.

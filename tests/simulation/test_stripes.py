@@ -5,6 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from rfloc.simulation.scenes import START_NS
+from rfloc.simulation.walk import Walk
 from rfloc.simulation.world import World
 from rfloc.site.simulation import Simulation
 from rfloc.survey.listening import Listener
@@ -64,3 +65,13 @@ def test_a_gait_moves_the_hand_by_centimetres_at_the_pace_of_steps():
     up_m = [gaited.position_m("ue0", t)[2] - smooth.position_m("ue0", t)[2] for t in times_ns]
     assert 0.03 < np.ptp(up_m) < 0.05
     assert np.abs(np.fft.rfft(up_m)).argmax() / 10 == pytest.approx(1.2 / 0.7, abs=0.1)
+
+
+def test_a_walker_with_a_gait_never_spins_or_jumps_where_the_route_doubles_back():
+    walk = Walk(SITE, np.random.default_rng(0), (1.3, 1.3), gait=True)
+    times_ns = START_NS + np.arange(6000) * 10_000_000
+    places_m = np.array([walk.position_m(int(each)) for each in times_ns])
+    assert np.count_nonzero(np.diff(np.sign(np.diff(places_m[::100, 0])))) > 3
+    assert np.abs(np.diff(places_m, 2, axis=0)).max() * 100**2 < 5  # m/s^2
+    turns = np.exp(1j * np.diff([walk.heading(int(each)) for each in times_ns]))
+    assert np.degrees(np.abs(np.angle(turns)).max()) * 100 < 360  # a second
