@@ -54,7 +54,7 @@ def _run(
 ) -> list[TruthRow]:
     what = f"two-antenna APs, a beacon and {len(site.ues)} walking UEs, with no clock in common"
     if site.clock.coherent:
-        what = "stripes of four antennas on one reference, a beacon and a walking UE"
+        what = "stripes of four antennas on one reference, a beacon and a UE on a trolley"
     _say(f"All radios are simulated: {len(site.aps)} {what}.")
     (logs := folder / "logs").mkdir()
     _calibrate(site, folder, logs / "calibration.log", stop)

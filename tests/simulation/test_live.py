@@ -170,3 +170,13 @@ def test_copies_of_a_site_with_keys_in_other_folders_share_the_air():
     with radio("ap0", here) as ap, radio("ue0", there) as ue:
         ue.transmit(tone())
         assert not is_silent(ap)
+
+
+def test_a_series_makes_up_for_a_short_pause_and_skips_a_long_one(monkeypatch):
+    ms, now_ns, times_ns = 1_000_000, [NOW_NS], []
+    with radio("ap0") as ap:
+        monkeypatch.setattr(time, "time_ns", lambda: now_ns[0])
+        for pause_ms in (3, 50, 0, 0, 500):
+            now_ns[0] += pause_ms * ms
+            times_ns.append(ap.capture_next(2000, 10 * ms).time_ns)
+    assert np.round(np.diff(times_ns) / (10 * ms)).tolist() == [1, 1, 1, 52]
