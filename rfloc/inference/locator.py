@@ -7,6 +7,7 @@ from itertools import compress
 import numpy as np
 
 from rfloc.base.units import BoolArray, FloatArray
+from rfloc.inference.error_scale import added_variances
 from rfloc.inference.filter import Belief, advance, coasted
 from rfloc.inference.gaussians import Gaussians, reduced
 from rfloc.inference.problem import problem_of
@@ -65,10 +66,7 @@ class Locator:
         else:
             self._fixed_s = time_s
         assert belief.tracks
-        self._lasting = self._problem.model.lasting**2
-        if belief.epochs > 1 and not (self._problem.logged or links.measured[COSINES].any()):
-            speed = math.hypot(*belief.tracks.means[0, VELOCITY].tolist())
-            self._lasting *= lasting_share(speed, self._problem.model)
+        self._lasting = self._lasting_share(belief, links)
         self._belief, self._time_s = belief, time_s
         supporting = dict.fromkeys(compress(aps, clear.tolist()))
         return self._fix(time_s, belief.tracks, tuple(supporting), notes)
@@ -86,6 +84,16 @@ class Locator:
             return None
         moved = coasted(self._problem, tracks, time_s - self._time_s)
         return self._fix(time_s, reduced(moved, len(tracks.means)), (), ("predicted",))
+
+    def _lasting_share(self, belief: Belief, links: Measurements) -> float:
+        assert belief.tracks
+        assert belief.scale
+        model = self._problem.model
+        if belief.epochs == 1 or self._problem.logged or links.measured[COSINES].any():
+            return model.lasting**2
+        range_m2 = links.typical[RANGE] + added_variances(belief.scale, links)[0, RANGE]
+        speed = math.hypot(*belief.tracks.means[0, VELOCITY].tolist())
+        return model.lasting**2 * lasting_share(float(range_m2), speed, model)
 
     def _too_few(self, measured: BoolArray) -> str | None:
         """One measurement more than there are unknowns is the least that can show a wrong one."""

@@ -90,11 +90,14 @@ def fresh_share(step_s: float, model: Parameters) -> float:
     return min(max(step_s, 1e-4) / model.error_memory_s, 1.0)
 
 
-def lasting_share(speed_m_per_s: float, model: Parameters) -> float:
-    """Of `lasting` squared, for lone antennas. Much of their error is fading, which an array
-    averages over its antennas, and a UE over the places that it passes in `error_memory_s`."""
-    fades = speed_m_per_s * model.error_memory_s / model.fading_m
-    return model.lone_lasting + (1 - model.lone_lasting) / max(fades, 1.0)
+def lasting_share(range_m2: float, speed_m_per_s: float, model: Parameters) -> float:
+    """Of `lasting` squared, for lone antennas whose ranges have this variance.
+
+    The wider the band, the more of their error is fading. An array averages that over its
+    antennas, and a UE over the places that it passes in `error_memory_s`.
+    """
+    steady = min(range_m2 / model.unresolved_m**2, 1.0)
+    return steady + (1 - steady) / max(speed_m_per_s * model.error_memory_s / model.fading_m, 1.0)
 
 
 def averaged_epochs(sigma_m: float, step_s: float, model: Parameters) -> float:

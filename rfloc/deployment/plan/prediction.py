@@ -27,6 +27,7 @@ CELLS = 12_000
 MOST_CELLS = 500_000  # with those off the floor, which cost little
 PAIRS_AT_ONCE = 100_000  # of a place and an AP or a wall: bounds the memory
 EPOCH_TAPS = 0.04  # about one epoch's error, which sets how long a track averages
+LONE_TAPS = 0.1  # about the error of a lone antenna's range
 CLEAR_M = 0.4  # people keep about so far from walls, which matters in a narrow corridor
 
 
@@ -220,7 +221,8 @@ def tracked_epochs(site: Site) -> float:
 def tracked_fading(site: Site) -> float:
     if any(array.ap.antennas > 1 for array in arrays_of(site)):
         return 1.0
-    return lasting_share(site.model.speed_m_per_s, site.model)
+    range_m = LONE_TAPS * LIGHT_M_PER_S / site.signal.bandwidth_hz
+    return lasting_share(range_m**2, site.model.speed_m_per_s, site.model)
 
 
 def aps_needed(site: Site) -> int:
