@@ -53,6 +53,20 @@ class PhaseLock:
         self._time_s = -math.inf
         self._give_up()
 
+    @property
+    def walked_m(self) -> float:
+        """By its present track."""
+        return self._track.age_m if self._track else 0.0
+
+    @property
+    def doubt_m2(self) -> float:
+        """The variance of its place; infinite without a track that the ranges bear out."""
+        if not self._track or self._quarrel > QUARREL:
+            return math.inf
+        return caution(self._clear, self._model) ** 2 * float(
+            self._track.covariance[:2, :2].trace()
+        )
+
     def _give_up(self) -> None:
         self._track: PhaseTrack | None = None
         self._search = VelocitySearch(self._model)
@@ -73,7 +87,7 @@ class PhaseLock:
             self._start(fix, heard, wavenumber, step_s)
             return fix
 
-        track = self._with_links(predicted(self._track, step_s, _variance_m2(fix), model), heard)
+        track = self._with_links(predicted(self._track, step_s, variance_m2(fix), model), heard)
         self._track = track = updated(track, gains_of(track, heard), step_s, model)
         self._agreement += (track.agreement - self._agreement) * min(step_s / AGREEMENT_S, 1)
         if self._time_s - self._guided_s >= GUIDE_S:
@@ -137,7 +151,7 @@ class PhaseLock:
         # A track that goes astray mostly does so in height, which the links see least.
         reach_m = 2 * (self._height_m + self._model.height_sigma_m)
         strayed = abs(z_m - self._ue.middle_height_m) > reach_m
-        if strayed or xx + yy > BETTER * _variance_m2(fix):
+        if strayed or xx + yy > BETTER * variance_m2(fix):
             return fix
         if self._surveyed is not None and self._guided_s == self._time_s:
             self._surveyed |= {each.id: each for each in antennas_of(self._track)}
@@ -153,5 +167,5 @@ class PhaseLock:
         )
 
 
-def _variance_m2(fix: Fix) -> float:
+def variance_m2(fix: Fix) -> float:
     return fix.covariance_m2[0][0] + fix.covariance_m2[1][1]

@@ -14,6 +14,7 @@ from rfloc.inference.focus import Focuser
 from rfloc.inference.locator import Locator
 from rfloc.inference.phase_links import MOST_LINKS
 from rfloc.inference.phase_lock import PhaseLock
+from rfloc.inference.rival_locks import RivalLocks
 from rfloc.inference.steering import Expected, Steerer
 from rfloc.inference.tabulation import Tabulator
 from rfloc.inference.thesis import ThesisLocator
@@ -58,7 +59,9 @@ class Locators:
         self._ranged = len(arrays) if self._solver else SERVING_RANGES if logged else SERVING_APS
         phased = site.clock.coherent and track and not (logged or self._solver)
         self.serving = MOST_LINKS if phased else self._ranged
-        self.locks = {ue.id: PhaseLock(ue, site.model) for ue in site.ues if phased}
+        self.locks: Mapping[str, PhaseLock | RivalLocks] = {
+            ue.id: RivalLocks(ue, site.model) for ue in site.ues if phased
+        }
         self._radios = {array.ap.id: array.radio for array in arrays}
         self._order = {
             id: at for at, array in enumerate(arrays) for id in (array.radio, array.ap.id)

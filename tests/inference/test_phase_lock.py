@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import approx_fprime
 
 from rfloc.inference.phase_lock import PhaseLock
+from rfloc.inference.rival_locks import RivalLocks
 from rfloc.inference.steering import Steered
 from rfloc.inference.velocity_search import STEPS, VelocitySearch
 from rfloc.model.parameters import Parameters
@@ -28,9 +29,11 @@ def heard(gains):
     }
 
 
-def followed(times_s=TIMES_S, places_m=None, spoil=lambda gains: None):
+def followed(
+    times_s=TIMES_S, places_m=None, spoil=lambda gains: None, kind=RivalLocks, start_m=0.0
+):
     """The fixes, their errors and squared sigmas. The antennas' places are 1 cm off."""
-    rng, lock = np.random.default_rng(0), PhaseLock(UE, MODEL)
+    rng, lock = np.random.default_rng(0), kind(UE, MODEL)
     places_m = route_m(times_s) if places_m is None else places_m
     lengths_m = np.linalg.norm(places_m[:, None] - rng.normal(ANTENNAS_M, 0.01), axis=2)
     gains = np.exp(-1j * WAVENUMBER * lengths_m) + 0.2 * rng.normal(size=(len(times_s), 8, 2)) @ [
@@ -41,7 +44,15 @@ def followed(times_s=TIMES_S, places_m=None, spoil=lambda gains: None):
     spoil(gains)
     fixes = [
         lock.follow(
-            Fix(time_s, "ue0", *(place_m[:2] + BIAS_M), 1.3, ((0.09, 0), (0, 0.16)), (), (0, 0)),
+            Fix(
+                time_s,
+                "ue0",
+                *(place_m[:2] + BIAS_M + start_m * (time_s < 0.3)),
+                1.3,
+                ((0.09, 0), (0, 0.16)),
+                (),
+                (0, 0),
+            ),
             heard(own),
             WAVENUMBER,
         )
@@ -152,3 +163,8 @@ def test_ten_epochs_a_second_are_too_few_and_the_fixes_stay_as_they_are():
     fixes, errors, _ = followed(TIMES_S[::10])
     assert not locked(fixes).any()
     np.testing.assert_allclose(errors, RANGED_M)
+
+
+def test_a_second_track_overtakes_one_that_started_far_off():
+    lone, both = (followed(kind=kind, start_m=1.5)[1][350:] for kind in (PhaseLock, RivalLocks))
+    assert lone.min() > 0.04 > both.max()
