@@ -6,6 +6,7 @@ come in any order or never, so a `Collector` places them on the `Grid` that live
 The grid's windows are narrow enough that `group_epochs` finds the same epochs again in a replay.
 """
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import TypeAlias, TypeVar
@@ -79,17 +80,18 @@ class Grid:
         self._window_ns = min(SPAN_NS, int(WINDOW_SHARE * self.period_ns))
         self.fast = self.period_ns < FAST_NS
         self._samples = site.signal.sample_rate_hz * self.period_ns / NS_PER_S
-        self._counted = 0, 0  # the last counter, and its epoch
+        self._counted = 0, 0  # a counter, and its epoch
 
     def place(self, stamps: ReportBatch) -> int | None:
         """A capture's epoch, or None if it falls between two. Give them about in time order."""
         if not self.fast or stamps.counter is None:
             return self.number(stamps.time_ns)
         counter, number = self._counted
-        number += round((stamps.counter - counter) / self._samples)
+        # Not at the half, where an AP of release 0.2 may capture.
+        number += math.floor((stamps.counter - counter) / self._samples + 0.45)
         if abs(number * self.period_ns - stamps.time_ns) > STRAY * self.period_ns:
             number = (stamps.time_ns + self.period_ns // 2) // self.period_ns
-        self._counted = stamps.counter, number
+            self._counted = stamps.counter, number
         return number
 
     def number(self, time_ns: int) -> int | None:

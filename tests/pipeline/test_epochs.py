@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rfloc.pipeline.epochs import PATIENCE_EPOCHS, SPAN_NS, Collector, group_epochs
+from rfloc.pipeline.epochs import PATIENCE_EPOCHS, SPAN_NS, Collector, Grid, group_epochs
 from rfloc.records.report import ReportBatch
 from rfloc.site.network import Network
 from rfloc.site.schema import Clock
@@ -202,3 +202,15 @@ def test_fast_epochs_follow_the_radios_counters_wherever_their_pps_lies(off_ms, 
             assert collector.add(stamps, T0 + round((ms + 20) * MS)) is None
         epochs.append(collector.pop(T0 + round((ms + 20) * MS)))
     assert all(len(epoch) == 4 and len({each.counter for each in epoch}) == 1 for epoch in epochs)
+
+
+def test_an_older_usrp_that_captures_half_a_period_apart_loses_no_epoch():
+    grid = Grid(corridor("usrp", clock=Clock(mode="aps", epoch_rate_hz=50.0)))
+    numbers = {"ap0": [], "ap1": []}
+    for half in range(40):
+        ap = f"ap{half % 2}"
+        numbers[ap].append(
+            grid.place(ReportBatch(ap, T0 + 10 * half * MS, counter=1_228_800 * half))
+        )
+    for own in numbers.values():
+        assert own == list(range(own[0], own[0] + 20))
