@@ -8,6 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 import rfloc
+from rfloc.calibration.stripe import own_channels
 from rfloc.deployment.doctor.band import Band
 from rfloc.deployment.doctor.coherence import check_coherence, spreads_deg
 from rfloc.deployment.doctor.listening import capture_epochs, hear, judge
@@ -18,10 +19,13 @@ from rfloc.files.log import ReportLog
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.dead_antennas import DEAD_DB
 from rfloc.pipeline.looks import looks_on_one_clock
+from rfloc.ranging.direct_path import DirectPath
+from rfloc.ranging.ranger import Ranger
+from rfloc.records.channel import Channel
 from rfloc.records.fix import ELLIPSE_95
 from rfloc.records.status import UNLOCKED_CARRIER
 from rfloc.simulation.live import LiveAir
-from rfloc.site.arrays import array_id
+from rfloc.site.arrays import array_id, arrays_of
 from rfloc.site.schema import Signal
 from rfloc.site.simulation import Simulation
 from rfloc.site.stripe_layout import stripe_site
@@ -188,3 +192,19 @@ def test_cables_that_were_swapped_from_the_start_are_named_by_the_first_walk():
     assert not swapped_pairs(slow, walks[0])
     (named,) = (text for text in calibrate_walk(slow, walks[1]).warnings if "ap1" in text)
     assert 'ap "ap1": its antennas 0 and 3 each hear a UE that is at the other' in named
+
+
+def test_what_leaks_from_a_loud_channel_does_not_pass_for_a_shadowed_antennas_direct_path():
+    """Antenna 0 hears echoes of -26 dB from 50 ns on, and -42 dB of its neighbour's path at 20 ns."""
+    rng, hz = np.random.default_rng(0), 5.8e9 + 120e3 * np.arange(-200, 200)
+    ranger, delays_s = Ranger(DirectPath(WIDE.model), WIDE.model), []
+    for _ in range(20):
+        response = 1e-3 * rng.standard_normal((4, hz.size, 2)) @ [1, 1j]
+        echoes = np.exp(-2j * np.pi * np.outer(50e-9 + rng.exponential(20e-9, 40), hz))
+        response[1] += (loud := np.exp(-2j * np.pi * hz * 20e-9))
+        faint = rng.standard_normal((40, 2)) @ [1, 1j] @ echoes
+        response[0] += 0.008 * loud + 0.05 * faint / np.sqrt(np.mean(np.abs(faint) ** 2))
+        channel = Channel("ue0", "ap0", response.astype(np.complex64), hz, np.full(400, 2e-6), 0.0)
+        own = own_channels({"ue0": channel}, arrays_of(WIDE)[0], WIDE.model)["ue0"]
+        delays_s.append(ranger.report(own).paths[0].delay_s)
+    assert np.median(delays_s) == pytest.approx(50e-9, abs=6e-9)

@@ -16,6 +16,7 @@ from rfloc.site.arrays import Array
 from rfloc.site.schema import Ap, Beacon, Site
 
 OVER_CROSSTALK = 10.0  # in power: a fainter channel may be only what leaks from a louder one
+SEEN_LEAK = 10.0  # its energy over a tone's noise, up to which a leak is taken for no path
 
 
 def own_channels(
@@ -40,9 +41,19 @@ def _own(channel: Channel, array: Array, model: Parameters) -> Channel | None:
         channel,
         ap=array.ap.id,
         response=channel.response[rows],
+        noise=noise + _leak(channel, rows, model),
         snr_db=channel.snr_db + louder_db,
         level_db=channel.level_db + louder_db,
     )
+
+
+def _leak(channel: Channel, rows: list[int], model: Parameters) -> float:
+    """The noise that would hide what leaks from the radio's other channels.
+
+    Over a shorter cable that arrives first, and would pass for a direct path that is in shadow.
+    """
+    others = np.delete(channel.response, rows, axis=0)
+    return model.crosstalk * float(np.vecdot(others, others).real.max()) / SEEN_LEAK
 
 
 def lateness_s(arrival: BeaconArrival, beacon: Beacon, ap: Ap) -> float:
