@@ -195,7 +195,7 @@ def test_cables_that_were_swapped_from_the_start_are_named_by_the_first_walk():
 
 
 def test_what_leaks_from_a_loud_channel_does_not_pass_for_a_shadowed_antennas_direct_path():
-    """Antenna 0 hears echoes of -26 dB from 50 ns on, and -42 dB of its neighbour's path at 20 ns."""
+    """Antenna 0 hears echoes of -26 dB from 50 ns on, and a leak of -42 dB at 20 ns."""
     rng, hz = np.random.default_rng(0), 5.8e9 + 120e3 * np.arange(-200, 200)
     ranger, delays_s = Ranger(DirectPath(WIDE.model), WIDE.model), []
     for _ in range(20):
