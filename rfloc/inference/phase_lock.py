@@ -32,6 +32,7 @@ GUIDE_S = 0.1  # between two uses of the fix from ranges
 AGREEMENT_S, HELD = 0.1, 0.7  # the links' mean agreement over that time, and the least for a fix
 PATIENCE_S = 0.4, 1.2  # with less, for a new track and for one that has settled
 QUARREL_S = 1.0  # over which the squared sigmas between the two tracks are averaged
+SLOW = 0.5  # of the site's speed: a slower UE's are averaged for longer
 QUARREL, PARTED = 8.0, 12.0  # from the one there is no fix, and from the other no track
 CLEAR_S = 2.0, 0.7  # over which the count of clear links may rise, and fall
 HEIGHT_LASTS = 4.0  # a hand keeps its height so much longer than ranges keep their errors
@@ -123,12 +124,14 @@ class PhaseLock:
         step_s, (place_m, covariance_m2) = self._time_s - self._guided_s, self._place(fix)
         apart_m = place_m - track.state[PLACE]
         squared = apart_m @ np.linalg.solve(covariance_m2 + track.covariance[PLACE, PLACE], apart_m)
-        self._quarrel += (float(squared) - self._quarrel) * min(step_s / QUARREL_S, 1)
+        # Its errors come from echoes, which change only as the UE moves.
+        walked_m = track.age_m - self._guided_m
+        news_s = np.clip(walked_m / (SLOW * self._model.speed_m_per_s), step_s / 10, step_s)
+        self._quarrel += (float(squared) - self._quarrel) * min(float(news_s) / QUARREL_S, 1)
         away_m = np.linalg.norm(track.antennas_m - track.state[PLACE], axis=1)
         clear = clear_links(track.strengths.variances(self._model), away_m, self._model)
         self._clear += (clear - self._clear) * min(step_s / CLEAR_S[int(clear < self._clear)], 1)
-        # Its errors come from echoes, which change only as the UE moves.
-        share = min((track.age_m - self._guided_m) / self._model.range_memory_m, 1) + 1e-9
+        share = min(walked_m / self._model.range_memory_m, 1) + 1e-9
         covariance_m2[2, 2] *= HEIGHT_LASTS
         self._track = guided(track, place_m, covariance_m2 / share)
         self._guided_s, self._guided_m = self._time_s, track.age_m
