@@ -3,7 +3,6 @@
 The default seeds are for reporting. Choose the estimators' settings on others, with `--seeds`.
 """
 
-import argparse
 import math
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -14,6 +13,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from bench.building import sending
+from bench.options import case_parser
 from rfloc.base.blas import one_blas_thread
 from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.cpu import CpuPipeline
@@ -94,13 +94,9 @@ def summary(found):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
-    parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
+    parser = case_parser(__doc__, CASES, SEEDS)
     parser.add_argument("--epochs", type=int, default=EPOCHS, help="for each seed")
     chosen = parser.parse_args()
-    if unknown := set(chosen.cases) - set(CASES):
-        parser.error(f"no case {', '.join(sorted(unknown))}; choose from {', '.join(CASES)}")
     compile_kernels()
     print(
         "| Case | Building | Calibration | Fixed | Median, m | 90th percentile, m | "

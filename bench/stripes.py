@@ -3,13 +3,13 @@
 The default seeds are for reporting. Choose settings on others, with `--seeds`.
 """
 
-import argparse
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
 from msgspec.structs import replace
 
+from bench.options import case_parser
 from rfloc.base.blas import one_blas_thread
 from rfloc.deployment.plan.prediction import percentile_m, plan_site
 from rfloc.pipeline.compiling import compile_kernels
@@ -68,12 +68,7 @@ def summary(case, rows):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
-    parser.add_argument("--seeds", nargs="+", type=int, default=SEEDS)
-    chosen = parser.parse_args()
-    if unknown := set(chosen.cases) - set(CASES):
-        parser.error(f"no case {', '.join(sorted(unknown))}; choose from {', '.join(CASES)}")
+    chosen = case_parser(__doc__, CASES, SEEDS).parse_args()
     compile_kernels()
     print(
         "| Case | Median, m | 90th percentile, m | In the 95% ellipse | Worse for the phases | "
