@@ -1,5 +1,6 @@
 """An emulated USRP's streams, with SoapyUHD's codes."""
 
+import threading
 import time
 from collections import deque
 
@@ -132,6 +133,7 @@ class TxStream(_Stream):
         super().__init__(*arguments)
         self._ring = np.zeros(self._usrp.medium.cycle_samples(self._usrp), np.complex64)
         self._cycle = self._first = None
+        self._lock = threading.Lock()  # or a copy that misses a burst could be kept for ever
         self._next, self._open, self._events = 0, False, deque(maxlen=1000)
         self.written = 0
 
@@ -150,7 +152,8 @@ class TxStream(_Stream):
             self._events.append(0)  # the burst's acknowledgement
         self._first, self._next = self._first or index, index + samples.size
         self.written += samples.size
-        self._lay(index % self._ring.size, samples)
+        with self._lock:
+            self._lay(index % self._ring.size, samples)
 
     def _lay(self, start, samples):
         while samples.size:
@@ -171,8 +174,9 @@ class TxStream(_Stream):
         now = self._samples(self._usrp.clock.true_ns() - NS_PER_S)
         if self._first is None or self._next < max(self._first + self._ring.size, now):
             return None
-        if (cycle := self._cycle) is None:
-            cycle = self._cycle = self._ring.copy()
+        with self._lock:
+            if (cycle := self._cycle) is None:
+                cycle = self._cycle = self._ring.copy()
         path, highest_db = self._paths[0], self._usrp.model.highest_gains_db[TX]
         level_db = path["Gain"] - highest_db
         return Emission(cycle, level_db, path["Frequency"], float(self._rate_hz), TONE_DBM)
