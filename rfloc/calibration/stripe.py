@@ -31,8 +31,7 @@ def own_channels(
 
 def _own(channel: Channel, array: Array, model: Parameters) -> Channel | None:
     assert channel.noise is not None
-    rows, noise = list(array.antennas), channel.noise + 1e-30
-    snrs = np.mean(np.abs(channel.response) ** 2 / noise, axis=1) - 1
+    rows, noise, snrs = list(array.antennas), channel.noise + 1e-30, channel.antenna_snrs()
     snr, chance = float(snrs[rows].mean()), AGREEMENT / math.sqrt(len(rows) * noise.size)
     if snr < max(chance, OVER_CROSSTALK * model.crosstalk * snrs.max()):
         return None

@@ -10,7 +10,7 @@ from rfloc.demo.ports import HOST, Ports
 from rfloc.site.template import corridor_area, corridor_site, site_text, text_of
 
 UES = 2
-TROLLEY = "carried = false  # on a trolley: a person would hide half of the antennas\n"
+TROLLEY = "carried = false  # on a trolley: a person would hide half the antennas\ngait = false\n"
 DEADLINE_S = 1.0  # twelve processes share a laptop, and start all at once
 
 
@@ -18,7 +18,7 @@ def _stripes() -> str:
     """As much as two cores can simulate and locate: a short corridor, and few epochs a second."""
     site = corridor_site("stripe", corridor_area(16.0, 4.0))
     text = text_of("stripe", replace(site, clock=replace(site.clock, epoch_rate_hz=40.0)))
-    return f"{text}{TROLLEY}gait = false\n"
+    return text + TROLLEY
 
 
 SITES = {"pluto": lambda: site_text("pluto", ues=UES), "stripe": _stripes}

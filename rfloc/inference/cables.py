@@ -58,7 +58,7 @@ class CableWatch:
         self.swapped = self.swapped - arrays.keys() | {*swapped}
         self.troubles.pop(ap, None)
         if swapped:
-            self.troubles[ap] = _swapped(arrays[swapped[0]], arrays[instead[swapped[0]]])
+            self.troubles[ap] = swap_trouble(arrays[swapped[0]], arrays[instead[swapped[0]]])
         elif instead:
             self.troubles[ap] = _dead(arrays[next(iter(instead))])
 
@@ -72,7 +72,7 @@ def _passed(place_m: Point, arrays: Sequence[Array]) -> str | None:
     return near.id if abs(along_m) < gap_m / 4 and near_m < NEARER * other_m else None
 
 
-def _swapped(one: Array, other: Array) -> Trouble:
+def swap_trouble(one: Array, other: Array) -> Trouble:
     return Trouble(
         f"its antennas {one.antennas[0]} and {other.antennas[0]} each hear a UE that is at the "
         "other, so both are left out",

@@ -28,7 +28,7 @@ class DeadAntennas:
         self._running = np.zeros(ap.antennas, int)
 
     def trouble(self, channels: Iterable[Channel]) -> Trouble | None:
-        snrs = np.array([_snrs(channel) for channel in channels if self._arrays])
+        snrs = np.array([channel.antenna_snrs() for channel in channels if self._arrays])
         for antennas in self._arrays if snrs.size else ():
             own = snrs[:, antennas]
             best = own.max(axis=1, keepdims=True)
@@ -42,9 +42,3 @@ class DeadAntennas:
             "of its array",
             "check that its cable is whole and in the right socket",
         )
-
-
-def _snrs(channel: Channel) -> list[float]:
-    assert channel.noise is not None
-    powers = np.vecdot(channel.response, channel.response).real
-    return list((powers / (channel.noise.sum() + 1e-30) - 1).tolist())

@@ -67,6 +67,12 @@ class Channel:
         noise = 0.0 if self.noise is None else float(self.noise.sum()) / self.noise.size
         return response * np.float32(power**-0.5), noise / power
 
+    def antenna_snrs(self) -> FloatArray:
+        """Each antenna's signal over its noise, which must be known."""
+        assert self.noise is not None
+        weights = 1 / (self.noise.size * self.noise + 1e-30)
+        return np.asarray(np.abs(self.response) ** 2 @ weights - 1)
+
     def best_antenna(self) -> "Channel":
         """The strongest antenna alone, which needs no phases."""
         best = int(np.argmax(np.sum(np.abs(self.response) ** 2, axis=1)))

@@ -16,6 +16,7 @@ from statistics import fmean
 import numpy as np
 
 from rfloc.base.units import FloatArray
+from rfloc.inference.cables import swap_trouble
 from rfloc.records.raw import Received
 from rfloc.site.arrays import Array, arrays_of, is_stripe
 from rfloc.site.schema import Ap, Site
@@ -58,11 +59,8 @@ def without(epoch: Epoch, pairs: Sequence[Pair]) -> Epoch:
 
 
 def warning_of(one: Array, other: Array) -> str:
-    return (
-        f'ap "{one.radio}": its antennas {one.antennas[0]} and {other.antennas[0]} each hear a UE '
-        "that is at the other, so both are left out; swap their cables at the radio, and "
-        "calibrate again"
-    )
+    cause = swap_trouble(one, other).cause
+    return f'ap "{one.radio}": {cause}; swap their cables at the radio, and calibrate again'
 
 
 def _levels_db(site: Site, arrays: Sequence[Array], heard: Sequence[Epoch]) -> FloatArray:

@@ -68,8 +68,9 @@ class Receiver:
         count = -((first - counter - samples) // WORD) * WORD
         # UHD starts several channels only at a stated time.
         flags = self._soapy.SOAPY_SDR_HAS_TIME | self._soapy.SOAPY_SDR_END_BURST
-        self._unit.device.activateStream(self.stream, flags, self._timebase.radio_ns(first), count)
-        self._queue.append(_Command(counter, samples, first, count))
+        command = _Command(counter, samples, first, count)
+        self._unit.device.activateStream(self.stream, flags, self._start_ns(command), count)
+        self._queue.append(command)
 
     def _collect(self) -> ComplexArray:
         counter, samples, first, count = command = self._queue.popleft()
