@@ -9,7 +9,20 @@ from scipy.linalg import block_diag, cho_factor, cho_solve
 from rfloc.base.units import BoolArray, ComplexArray, FloatArray, IntArray
 from rfloc.inference.strengths import Strengths, first_strengths, learnt
 from rfloc.model.parameters import Parameters
-from rfloc.model.phase import ECHOES, LENGTHS, LINK, MOVE, PLACE, UE, VELOCITY, moved, place_noise
+from rfloc.model.phase import (
+    DRIFTS,
+    ECHOES,
+    LENGTHS,
+    LINK,
+    MOVE,
+    PLACE,
+    UE,
+    VELOCITY,
+    drift_noise,
+    drift_variances,
+    moved,
+    place_noise,
+)
 
 PACE_S, STILL = 0.15, 0.06  # a UE stands if its mean velocity is under this share of the site's
 FREE_RAD = 3.0  # the sigma of a phase that may be anything
@@ -61,6 +74,8 @@ def predicted(track: PhaseTrack, step_s: float, ranged_m2: float, model: Paramet
         track.state, walking, track.antennas_m, variances, step_s, track.wavenumber, model
     )
     covariance = transition @ track.covariance @ transition.T + np.diag(noise)
+    drifting = drift_noise(state[DRIFTS], track.radios, track.wavenumber, model)
+    covariance[DRIFTS, DRIFTS] += step_s * drifting
     walked_m = math.hypot(*walking.tolist()) * step_s
     unmodelled = place_noise(covariance[PLACE, PLACE], ranged_m2, track.age_m, model)
     covariance[PLACE, PLACE] += walked_m * unmodelled
@@ -107,15 +122,23 @@ def keeping(track: PhaseTrack, kept: BoolArray) -> PhaseTrack:
     )
 
 
-def adding(track: PhaseTrack, antennas: list[Antenna]) -> PhaseTrack:
+def adding(track: PhaseTrack, antennas: list[Antenna], model: Parameters) -> PhaseTrack:
     """More links, each of which is yet to be `restarted`."""
-    blocks = (block_diag(np.zeros((2, 2)), antenna.covariance_m2) for antenna in antennas)
+    radios = np.append(track.radios, [antenna.radio for antenna in antennas])
+    state = np.concatenate([track.state, *([0, 0, 0, *each.move_m] for each in antennas)])
+    drifts = drift_variances(model.first_drift_hz, radios, track.wavenumber)[len(track.ids) :]
+    blocks = (
+        block_diag(np.diag([0, 0, drift]), antenna.covariance_m2)
+        for drift, antenna in zip(drifts, antennas, strict=True)
+    )
+    sources = np.arange(state.size)  # a link's drift is a copy of that of its radio's first link
+    sources[DRIFTS] = sources[DRIFTS][np.equal.outer(radios, radios).argmax(axis=1)]
     unseen = first_strengths(np.zeros(len(antennas), complex))
     return track._replace(
-        state=np.concatenate([track.state, *([0, 0, *each.move_m] for each in antennas)]),
-        covariance=block_diag(track.covariance, *blocks),
+        state=state[sources],
+        covariance=block_diag(track.covariance, *blocks)[np.ix_(sources, sources)],
         ids=track.ids + tuple(antenna.id for antenna in antennas),
-        radios=np.append(track.radios, [antenna.radio for antenna in antennas]),
+        radios=radios,
         antennas_m=np.vstack([track.antennas_m, *(antenna.place_m for antenna in antennas)]),
         strengths=Strengths._make(map(np.append, track.strengths, unseen)),
     )

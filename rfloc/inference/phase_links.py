@@ -46,7 +46,7 @@ def with_links(
     if max(ages_s, default=0.0) > oldest_s:
         track = keeping(track, np.less_equal(ages_s, oldest_s))
     if new := [_antenna(id, heard[id], surveyed or {}) for id in heard if id not in track.ids]:
-        track = adding(track, new)
+        track = adding(track, new, model)
     gains = gains_of(track, heard)
     unknown = [missing_s.get(id, math.inf) > MISSING_S for id in track.ids]
     fresh = (track.strengths.slipped() | unknown) & (gains != 0)

@@ -23,7 +23,16 @@ from rfloc.inference.phase_links import gains_of, nearest, with_links
 from rfloc.inference.steering import Steered
 from rfloc.inference.velocity_search import VelocitySearch
 from rfloc.model.parameters import Parameters
-from rfloc.model.phase import PLACE, UE, VELOCITY, caution, clear_links, lag_covariance
+from rfloc.model.phase import (
+    DRIFTS,
+    PLACE,
+    UE,
+    VELOCITY,
+    caution,
+    clear_links,
+    drift_covariance,
+    lag_covariance,
+)
 from rfloc.records.fix import LOCKED, Fix
 from rfloc.site.schema import Ue
 
@@ -150,6 +159,7 @@ class PhaseLock:
             caution(self._clear, self._model) ** 2 * self._track.covariance[PLACE, PLACE]
         )
         covariance_m2 += lag_covariance(self._track.pace, self._model)
+        covariance_m2 += drift_covariance(self._track.state[DRIFTS], self._model)
         (xx, xy, _), (_, yy, _), (_, _, zz) = covariance_m2.tolist()
         # A track that goes astray mostly does so in height, which the links see least.
         reach_m = 2 * (self._height_m + self._model.height_sigma_m)

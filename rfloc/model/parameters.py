@@ -64,10 +64,14 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     gain_noise: Chance = 0.004  # and the least noise: a sharper filter needs the exact delay
     gain_lead_taps: Annotated[float, Meta(ge=0, le=1)] = 0.05  # early, away from the echoes
     tape_m: Annotated[float, Meta(ge=1e-4, le=1)] = 0.01  # of each coordinate of an antenna
-    agility_m_per_s: Size = 0.9  # how far a velocity wanders in a second, with a gait
+    agility_m_per_s: Size = 0.75  # how far a velocity wanders in a second, with a gait
     phase_wander_rad: Size = 0.23  # of a link's phase in a metre walked: patterns, close echoes
     wander_reach_m: Size = 20.0  # on a link of this length, its variance is twice that
     carrier_wander_rad: Size = 0.04  # and in a second: oscillators, cables
+    first_drift_hz: Size = 2.0  # the sigma of a radio's frequency, to a new track
+    drift_hz: Size = 0.1  # how far a locked radio's frequency wanders in a second
+    drift_onset_s: Size = 0.4  # in which a drift may change by as much as it is
+    drift_memory_s: Size = 5.0  # over which one that the links no longer show fades
     least_phase_rad: Size = 0.15  # the error of the clearest link
     echo_phase_share: Chance = 0.85  # of that error's variance, what lasts beyond an epoch
     echo_wavelengths: Size = 0.7  # for so long a walk
@@ -79,8 +83,8 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     bend_m: Size = 6.0  # the distance that turns the square of its first error into a bias
     clear_phase_rad: Size = 0.46  # a link with this error counts as half a clear one
     clear_reach_m: Size = 10.0  # and so does one of this length
-    lag_m: Size = 0.02  # along a walk, the error that all links share
-    scant_links: Size = 2.85  # with only so many clear ones, errors are twice what a track thinks
+    lag_m: Size = 0.015  # along a walk, the error that all links share
+    scant_links: Size = 2.8  # with only so many clear ones, errors are twice what a track thinks
 
     # Known phases.
     direct_ratios: Sizes = (0.1, 0.3, 1.0, 3.0)  # of the direct path's power to all else

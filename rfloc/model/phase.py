@@ -5,10 +5,11 @@
 with the wavenumber k. `common` is the UE's oscillator, and is free in each epoch. The *length* is
 the distance to the antenna plus a constant that nobody knows, so it tells how the distance changes:
 
-    length += |p + v step - a| - |p - a| + wander
+    length += |p + v step - a| - |p - a| + drift step + wander
 
 As the UE walks, the directions to the antennas turn, and only one place p fits all those changes.
-The antenna's true place a is a little off the site file's, and is estimated too.
+The antenna's true place a is a little off the site file's, and is estimated too. So is the *drift*
+of a carrier that is not quite locked, which all links of one radio share.
 
 Once the gain is turned back by what is expected, its imaginary part is linear in the length's
 error and in the scatter. Its angle is not: that follows the strongest echo, and then jumps back.
@@ -23,13 +24,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.base.units import FloatArray
+from rfloc.base.units import FloatArray, IntArray
 from rfloc.model.parameters import Parameters
 
-# The state is the UE's place and velocity; and then each link's length, echo and antenna's move.
+# The state is the UE's place and velocity; and then each link's length, echo, drift and move.
 PLACE, VELOCITY, UE = slice(0, 3), slice(3, 6), 6
-LENGTH, ECHO, MOVE, LINK = 0, 1, slice(2, 5), 5
-LENGTHS, ECHOES = slice(UE + LENGTH, None, LINK), slice(UE + ECHO, None, LINK)
+LENGTH, ECHO, DRIFT, MOVE, LINK = 0, 1, 2, slice(3, 6), 6
+LENGTHS, ECHOES, DRIFTS = (slice(UE + part, None, LINK) for part in (LENGTH, ECHO, DRIFT))
 
 
 class Moved(NamedTuple):
@@ -68,17 +69,21 @@ def moved(
     walked_m = math.sqrt(last_m @ last_m)
     wavelengths = walked_m * wavenumber / math.tau
     kept = math.exp(-wavelengths / model.echo_wavelengths - step_s / model.echo_memory_s)
+    drift_kept = math.exp(-step_s / model.drift_memory_s)
 
     state = state.copy()
     state[PLACE] += step_m
-    state[LENGTHS] += distances_m[1] - distances_m[0]
+    state[LENGTHS] += distances_m[1] - distances_m[0] + step_s * state[DRIFTS]
     state[ECHOES] *= kept
+    state[DRIFTS] *= drift_kept
 
     transition, links = np.eye(state.size), np.arange(len(antennas_m))
     transition[PLACE, VELOCITY] = step_s * np.eye(3)
     transition[LENGTHS, PLACE], transition[LENGTHS, VELOCITY] = turned - before, step_s * after
     transition[LENGTHS, UE:].reshape(links.size, -1, LINK)[links, links, MOVE] = before - turned
+    transition[LENGTHS, DRIFTS] = step_s * np.eye(links.size)
     transition[ECHOES, ECHOES] *= kept
+    transition[DRIFTS, DRIFTS] *= drift_kept
 
     noise = np.zeros(state.size)
     noise[VELOCITY] = model.agility_m_per_s**2 * step_s
@@ -88,6 +93,25 @@ def moved(
     noise[LENGTHS] = wander / wavenumber**2
     noise[ECHOES] = (1 - kept**2) * model.echo_phase_share * variances / wavenumber**2
     return Moved(state, transition, noise)
+
+
+def drift_variances(sigma_hz: float, radios: IntArray, wavenumber: float) -> FloatArray:
+    """By link. A radio's only link gets none, as nothing could tell that from the UE's motion."""
+    links = np.equal.outer(radios, radios).sum(axis=1)
+    return np.asarray((math.tau * sigma_hz / wavenumber) ** 2 * (1 - 1 / links))
+
+
+def drift_noise(
+    drifts_m_per_s: FloatArray, radios: IntArray, wavenumber: float, model: Parameters
+) -> FloatArray:
+    """What a second adds to the covariance of the links' drifts.
+
+    A locked carrier hardly drifts, but one that does is free to drift more. So sound radios cost
+    little accuracy.
+    """
+    locked = drift_variances(model.drift_hz, radios, wavenumber)
+    loose = drifts_m_per_s**2 / model.drift_onset_s
+    return np.asarray(np.equal.outer(radios, radios) * (locked + loose))
 
 
 def place_noise(
@@ -115,7 +139,7 @@ def clear_links(variances: FloatArray, distances_m: FloatArray, model: Parameter
 
 def caution(clear: float, model: Parameters) -> float:
     """By how much the place's sigmas are too small. With few clear links, none checks another."""
-    return 1 + (model.scant_links / max(clear, 0.1)) ** 4
+    return 1 + (model.scant_links / max(clear, 0.1)) ** 6
 
 
 def lag_covariance(velocity: FloatArray, model: Parameters) -> FloatArray:
@@ -123,3 +147,8 @@ def lag_covariance(velocity: FloatArray, model: Parameters) -> FloatArray:
     through the same part of its pattern, and into the same shadow of its carrier."""
     heading = velocity / (np.linalg.norm(velocity) + 1e-9)
     return np.asarray(model.lag_m**2 * np.outer(heading, heading))
+
+
+def drift_covariance(drifts_m_per_s: FloatArray, model: Parameters) -> FloatArray:
+    """Of the way that radios' drifts have moved the place, before they were told from motion."""
+    return float(np.ptp(drifts_m_per_s) * model.drift_onset_s) ** 2 * np.eye(3)

@@ -11,7 +11,7 @@ from rfloc.inference.rival_locks import RivalLocks
 from rfloc.inference.steering import Steered
 from rfloc.inference.velocity_search import STEPS, VelocitySearch
 from rfloc.model.parameters import Parameters
-from rfloc.model.phase import LENGTHS, moved
+from rfloc.model.phase import DRIFTS, ECHOES, LENGTHS, moved
 from rfloc.records.fix import ELLIPSE_95, Fix
 from tests.corridor import ANTENNAS_M, WAVENUMBER, errors_m, locked, route_m, stripes
 
@@ -21,16 +21,21 @@ BIAS_M = 0.25, -0.3  # of every fix from ranges
 RANGED_M = np.hypot(*BIAS_M)
 
 
-def heard(gains):
+def heard(gains, per_radio=4):
     return {
-        str(k): Steered(gain, ANTENNAS_M[k], (0.01,) * 3, k // 4)
+        str(k): Steered(gain, ANTENNAS_M[k], (0.01,) * 3, k // per_radio)
         for k, gain in enumerate(gains)
         if gain
     }
 
 
 def followed(
-    times_s=TIMES_S, places_m=None, spoil=lambda gains: None, kind=RivalLocks, start_m=0.0
+    times_s=TIMES_S,
+    places_m=None,
+    spoil=lambda gains: None,
+    kind=RivalLocks,
+    start_m=0.0,
+    per_radio=4,
 ):
     """The fixes, their errors and squared sigmas. The antennas' places are 1 cm off."""
     rng, lock = np.random.default_rng(0), kind(UE, MODEL)
@@ -53,7 +58,7 @@ def followed(
                 (),
                 (0, 0),
             ),
-            heard(own),
+            heard(own, per_radio),
             WAVENUMBER,
         )
         for time_s, place_m, own in zip(times_s, places_m, gains, strict=True)
@@ -65,8 +70,8 @@ def followed(
 @given(st.integers(0, 1000))
 def test_the_transition_is_the_derivative_of_the_step(seed):
     rng = np.random.default_rng(seed)
-    state = np.concatenate([[6, 1, 1.3], rng.normal(size=3), 0.01 * rng.normal(size=15)])
-    state[7::5] = 0  # how fast an echo fades is left out of F
+    state = np.concatenate([[6, 1, 1.3], rng.normal(size=3), 0.01 * rng.normal(size=18)])
+    state[ECHOES] = 0  # how fast an echo fades is left out of F
 
     def step(state):
         return moved(state, state[3:6], ANTENNAS_M[:3], np.ones(3), 0.05, WAVENUMBER, MODEL)
@@ -75,9 +80,10 @@ def test_the_transition_is_the_derivative_of_the_step(seed):
     np.testing.assert_allclose(step(state).transition, slopes, atol=1e-5)
     ends_m = np.array([state[:3], state[:3] + 0.05 * state[3:6]])[:, None]
     before_m, after_m = np.linalg.norm(
-        ends_m - ANTENNAS_M[:3] - state[6:].reshape(3, 5)[:, 2:], axis=2
+        ends_m - ANTENNAS_M[:3] - state[6:].reshape(3, 6)[:, 3:], axis=2
     )
-    np.testing.assert_allclose((step(state).state - state)[LENGTHS], after_m - before_m, atol=1e-9)
+    longer_m = after_m - before_m + 0.05 * state[DRIFTS]
+    np.testing.assert_allclose((step(state).state - state)[LENGTHS], longer_m, atol=1e-9)
 
 
 @pytest.mark.parametrize("velocity", [(1.2, 0.0), (-1.9, 0.5), (0.0, -0.8)])
@@ -136,6 +142,13 @@ def loose(where):
     return spoil
 
 
+def drifting(hz, since):
+    def spoil(gains):
+        gains[since:, 4:] *= np.exp(2j * np.pi * hz * TIMES_S[: -since or None, None])
+
+    return spoil
+
+
 def jammed(gains):
     gains[400:500] = 0
 
@@ -159,6 +172,17 @@ def test_no_fault_makes_a_fix_worse_than_without_phases(spoil, ends_locked):
     assert (errors[-1] < RANGED_M / 4) == ends_locked
 
 
+@pytest.mark.parametrize("since", [0, 400])
+@pytest.mark.parametrize("hz", [0.3, -1, 2, 5, -10, -14])
+def test_a_radios_steady_drift_does_not_pass_for_motion(hz, since):
+    fixes, errors, squared = followed(spoil=drifting(hz, since))
+    assert errors.max() <= RANGED_M + 1e-9
+    assert np.mean(squared[400:] < ELLIPSE_95) > 0.9
+    if abs(hz) <= 1:
+        assert locked(fixes)[-1]
+        assert errors[-1] < 0.05
+
+
 def test_ten_epochs_a_second_are_too_few_and_the_fixes_stay_as_they_are():
     fixes, errors, _ = followed(TIMES_S[::10])
     assert not locked(fixes).any()
@@ -166,5 +190,7 @@ def test_ten_epochs_a_second_are_too_few_and_the_fixes_stay_as_they_are():
 
 
 def test_a_second_track_overtakes_one_that_started_far_off():
-    lone, both = (followed(kind=kind, start_m=1.5)[1][350:] for kind in (PhaseLock, RivalLocks))
+    """With a radio for each antenna. A stripe's drift gives the first track room to recover."""
+    kinds = PhaseLock, RivalLocks
+    lone, both = (followed(kind=kind, start_m=1.5, per_radio=1)[1][350:] for kind in kinds)
     assert lone.min() > 0.04 > both.max()
