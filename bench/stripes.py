@@ -21,7 +21,7 @@ from rfloc.site.template import bare_site, corridor_area
 from tests.corridor import errors_m, locked, without_phases
 from tests.installation import Installation, calibration_of
 
-SEEDS = 40, 41
+SEEDS = 50, 51, 52
 WALK_S, SETTLING_S = 15, 3
 WORSE_M = 0.05
 
@@ -62,7 +62,7 @@ def summary(case, rows):
     return (
         f"{np.median(own_m):.3f} | {np.quantile(own_m, 0.9):.2f} | {inside.mean():.0%} | "
         f"{np.mean(own_m > plain_m + WORSE_M):.1%} | {is_locked.mean():.0%} | "
-        f"{locked_m:.3f} ({percentile_m(cells.locked_m):.3f}) | "
+        f"{locked_m:.3f} ({percentile_m(cells.where_locked_m):.3f}) | "
         f"{np.quantile(plain_m, 0.9):.2f} ({percentile_m(cells.tracked_m):.2f})"
     )
 

@@ -223,3 +223,11 @@ def test_it_warns_of_stripes_on_which_a_walk_will_not_lock(walls, rate_hz, words
     text = advise(plan_site(replace(site, clock=replace(site.clock, epoch_rate_hz=rate_hz)), 500))
     assert ("warning" in text) == bool(words)
     assert words in text
+    assert ("locked to the phase" in text) == (rate_hz > 10)
+
+
+def test_the_error_of_a_locked_walk_leaves_out_the_floor_on_which_none_locks():
+    site = stripe_site(bare_site("stripe", corridor_area(40, 3)), walls="south")
+    text = advise(plan_site(site, 500))
+    locked_m, tracked_m = map(float, re.findall(r"([\d.]+) m on a", text))
+    assert locked_m < tracked_m / 2  # only so much better a fix counts as locked

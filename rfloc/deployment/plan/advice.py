@@ -102,9 +102,10 @@ def _error(plan: Plan) -> str:
     cells = plan.cells
     if not (fixed := np.isfinite(cells.single_m[plan.on_floor])).any():
         return "no fix anywhere"
-    locked = f"{_rough(percentile_m(cells.locked_m))} m on a walk that is locked to the phase, "
+    locked_m = cells.where_locked_m
+    locked = f"{_rough(percentile_m(locked_m))} m on a walk that is locked to the phase, "
     return (
-        f"90% within {locked * plan.site.clock.coherent}"
+        f"90% within {locked * bool(locked_m.size)}"
         f"{_rough(percentile_m(cells.tracked_m))} m on a tracked walk, and "
         f"{_rough(percentile_m(cells.single_m))} m for single epochs"
         + f"; no fix on {1 - fixed.mean():.1%} of the floor"

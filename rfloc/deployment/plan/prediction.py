@@ -52,6 +52,11 @@ class Prospects(NamedTuple):
     in_sight: FloatArray
     margin_db: FloatArray
 
+    @property
+    def where_locked_m(self) -> FloatArray:
+        """`locked_m` of only those places at which a walk locks."""
+        return self.locked_m[self.locked_m < self.tracked_m]
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
