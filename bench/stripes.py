@@ -21,7 +21,7 @@ from rfloc.site.template import bare_site, corridor_area
 from tests.corridor import errors_m, locked, without_phases
 from tests.installation import Installation, calibration_of
 
-SEEDS = 50, 51, 52
+SEEDS = 53, 54, 55
 WALK_S, SETTLING_S = 15, 3
 WORSE_M = 0.05
 

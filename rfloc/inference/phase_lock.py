@@ -34,7 +34,7 @@ from rfloc.model.phase import (
     lag_covariance,
 )
 from rfloc.records.fix import LOCKED, Fix
-from rfloc.site.schema import Ue
+from rfloc.site.schema import Site, Ue
 
 LEAST_LINKS = 4  # three for the velocity and one for the common phase
 GUIDE_S = 0.1  # between two uses of the fix from ranges
@@ -178,6 +178,11 @@ class PhaseLock:
             notes=(*(note for note in fix.notes if note != "ambiguous"), LOCKED),
             z_variance_m2=fix.z_variance_m2 and zz,
         )
+
+
+def phase_model(site: Site) -> Parameters:
+    """Where a beacon keeps out the radios that drift, a new track settles sooner without one."""
+    return replace(site.model, first_drift_hz=0.0) if site.beacons else site.model
 
 
 def variance_m2(fix: Fix) -> float:

@@ -64,11 +64,11 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     gain_noise: Chance = 0.004  # and the least noise: a sharper filter needs the exact delay
     gain_lead_taps: Annotated[float, Meta(ge=0, le=1)] = 0.05  # early, away from the echoes
     tape_m: Annotated[float, Meta(ge=1e-4, le=1)] = 0.01  # of each coordinate of an antenna
-    agility_m_per_s: Size = 0.75  # how far a velocity wanders in a second, with a gait
+    agility_m_per_s: Size = 0.9  # how far a velocity wanders in a second, with a gait
     phase_wander_rad: Size = 0.23  # of a link's phase in a metre walked: patterns, close echoes
     wander_reach_m: Size = 20.0  # on a link of this length, its variance is twice that
     carrier_wander_rad: Size = 0.04  # and in a second: oscillators, cables
-    first_drift_hz: Size = 2.0  # the sigma of a radio's frequency, to a new track
+    first_drift_hz: Size = 2.0  # the sigma of a radio's frequency, on a site without a beacon
     drift_hz: Size = 0.1  # how far a locked radio's frequency wanders in a second
     drift_onset_s: Size = 0.4  # in which a drift may change by as much as it is
     drift_memory_s: Size = 5.0  # over which one that the links no longer show fades

@@ -13,7 +13,7 @@ from rfloc.inference.constants import Constants
 from rfloc.inference.focus import Focuser
 from rfloc.inference.locator import Locator
 from rfloc.inference.phase_links import MOST_LINKS
-from rfloc.inference.phase_lock import PhaseLock
+from rfloc.inference.phase_lock import PhaseLock, phase_model
 from rfloc.inference.rival_locks import RivalLocks
 from rfloc.inference.steering import Expected, Steerer
 from rfloc.inference.tabulation import Tabulator
@@ -60,7 +60,7 @@ class Locators:
         phased = site.clock.coherent and track and not (logged or self._solver)
         self.serving = MOST_LINKS if phased else self._ranged
         self.locks: Mapping[str, PhaseLock | RivalLocks] = {
-            ue.id: RivalLocks(ue, site.model) for ue in site.ues if phased
+            ue.id: RivalLocks(ue, phase_model(site)) for ue in site.ues if phased
         }
         self._radios = {array.ap.id: array.radio for array in arrays}
         self._order = {

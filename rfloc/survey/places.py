@@ -19,7 +19,7 @@ from rfloc.base.units import FloatArray
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.files.calibration import Calibration
 from rfloc.inference.phase_filter import Antenna
-from rfloc.inference.phase_lock import PhaseLock
+from rfloc.inference.phase_lock import PhaseLock, phase_model
 from rfloc.pipeline.channel_file import range_channels
 from rfloc.pipeline.locators import Locators
 from rfloc.records.fix import LOCKED, Fix
@@ -76,7 +76,7 @@ def refine_places(
         assumed_m, surveyed = tape_m, dict[str, Antenna]()
         taped = replace(site, model=replace(site.model, tape_m=assumed_m))
         locators = Locators(taped)
-        locators.locks = {ue.id: PhaseLock(ue, taped.model, surveyed) for ue in site.ues}
+        locators.locks = {ue.id: PhaseLock(ue, phase_model(taped), surveyed) for ue in site.ues}
         fixes = [locators.locate(heard) for heard in walk]
         locked = [fix for fix in fixes if isinstance(fix, Fix) and LOCKED in fix.notes]
         if not surveyed or len(locked) < LEAST_LOCKED * len(walk):

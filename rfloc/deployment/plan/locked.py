@@ -4,6 +4,8 @@ A link's direction turns by about a radian while a UE walks as far as it is from
 that walk the link's length is known but for a constant, so it counts as a range that errs by
 
     tape^2 + (wander^2 distance + phase^2) / k^2
+
+To the place's error comes the lag that all links share.
 """
 
 import math
@@ -54,4 +56,5 @@ def locked_error_m(budget: Budget, known: FloatArray, tracked_m: FloatArray) -> 
         caution(clear_links(*own, model), model) for own in zip(phases, distances_m, strict=True)
     ]
     locked_m2 = np.power(cautions, 2 * CAUTION_POWER) * horizontal_variance_m2(information)
+    locked_m2 += model.lag_m**2
     return np.where(locked_m2 < BETTER * tracked_m**2, np.sqrt(locked_m2), tracked_m)
