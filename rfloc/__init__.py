@@ -17,12 +17,12 @@ if TYPE_CHECKING:
     from rfloc.api.commands import plot_evaluation as plot_evaluation
     from rfloc.api.commands import replay as replay
     from rfloc.api.commands import save_fixes as save_fixes
-    from rfloc.api.commands import simulate as simulate
     from rfloc.api.commands import snapshot_samples as snapshot_samples
     from rfloc.api.commands import solve as solve
     from rfloc.api.commands import transmit_cycle as transmit_cycle
     from rfloc.api.live import live_fixes as live_fixes
     from rfloc.api.positioner import Positioner as Positioner
+    from rfloc.api.simulation import simulate as simulate
     from rfloc.api.stages import read_channels as read_channels
     from rfloc.api.stages import read_links as read_links
     from rfloc.api.stages import read_snapshots as read_snapshots
@@ -63,7 +63,7 @@ _HOMES = {
     "read_snapshots": "api.stages",
     "replay": "api.commands",
     "save_fixes": "api.commands",
-    "simulate": "api.commands",
+    "simulate": "api.simulation",
     "snapshot_samples": "api.commands",
     "solve": "api.commands",
     "sweep": "api.study",

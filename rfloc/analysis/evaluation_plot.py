@@ -1,22 +1,17 @@
 """Draw an evaluation: the map, and the distribution of errors."""
 
-import math
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.patches import Polygon
-from matplotlib.patheffects import withStroke
 
 from rfloc.analysis.evaluation import Evaluation
 from rfloc.analysis.figures import literal
-from rfloc.site.arrays import arrays_of
+from rfloc.analysis.site_plot import draw_site
 from rfloc.site.schema import Site
 
 WIDTH_INCHES = 9.0
 MAX_NAMED_UES = 8  # as many as have colours of their own
-MAX_NAMED_APS = 24
 
 
 def plot_evaluation(evaluation: Evaluation, site: Site | None = None) -> Figure:
@@ -32,42 +27,6 @@ def plot_evaluation(evaluation: Evaluation, site: Site | None = None) -> Figure:
     _draw_cdf(cdf, evaluation)
     figure.legend(*floor.get_legend_handles_labels(), loc="outside upper center", ncols=7)
     return figure
-
-
-def draw_site(axes: Axes, site: Site) -> None:
-    """The floor, the APs and the beacons."""
-    axes.add_patch(Polygon(site.area.corners_m, fc="0.96", ec="0.6"))
-    for label, marker, nodes in (("AP", "s", site.aps), ("beacon", "^", site.beacons)):
-        if nodes:
-            x_m, y_m, _ = np.transpose([node.position_m for node in nodes])
-            axes.scatter(x_m, y_m, 30, "0.15", marker=marker, label=label, zorder=4)
-    cables_m = [
-        (site.ap(a.radio).position_m, a.ap.position_m) for a in arrays_of(site) if a.on_stripe
-    ]
-    for number, ends_m in enumerate(cables_m):
-        label = "_" * bool(number) + "antenna"
-        axes.plot(
-            *np.transpose(ends_m)[:2],
-            "o-",
-            c="0.15",
-            lw=0.8,
-            ms=4,
-            markevery=[1],
-            label=label,
-            zorder=4,
-        )
-    for ap in site.aps if len(site.aps) <= MAX_NAMED_APS else ():
-        # Behind the AP, clear of the arrow that shows its facing.
-        offset = 0, -12 if math.sin(math.radians(ap.facing_deg)) > 0 else 6
-        name = axes.annotate(
-            literal(ap.id),
-            ap.position_m[:2],
-            offset,
-            textcoords="offset points",
-            size=8,
-            ha="center",
-        )
-        name.set_path_effects([withStroke(linewidth=2, foreground="white")])  # on any background
 
 
 def _draw_fixes(axes: Axes, evaluation: Evaluation) -> None:

@@ -13,7 +13,6 @@ from rfloc.api.arguments import (
     check_site,
     check_solving,
     columns_of,
-    count_of,
     each_of,
 )
 from rfloc.base.arguments import expect, path_of
@@ -29,8 +28,6 @@ from rfloc.health.tally import Tally
 from rfloc.pipeline.methods import MethodChoice
 from rfloc.pipeline.replay import Solved, replay_epochs, solve_epochs
 from rfloc.records.fix import Fix
-from rfloc.simulation import recording as simulator
-from rfloc.simulation.scenes import Scene
 from rfloc.site.schema import Site
 from rfloc.survey.calibrate import calibrate_survey
 from rfloc.survey.places import calibrate_channel_walk
@@ -43,23 +40,6 @@ if TYPE_CHECKING:
 _FIXES = "give a list of Fix, such as rfloc.replay or rfloc.solve yields"
 
 log = logging.getLogger("rfloc")
-
-
-@one_blas_thread
-def simulate(
-    site: Site,
-    folder: str | Path,
-    scene: Scene = "walk",
-    epochs: int | None = None,
-    *,
-    force: bool = False,
-) -> Path:
-    """Write a simulated recording of a "walk", "random" places or a "survey"; return its truth."""
-    check_site(site)
-    expect("scene", scene, (str,), 'give "walk", "random" or "survey"')
-    check_flag("force", force)
-    epochs = None if epochs is None else count_of("epochs", epochs)
-    return simulator.simulate(site, path_of("folder", folder), scene, epochs, force=force)
 
 
 @one_blas_thread

@@ -10,7 +10,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from PIL import Image
 
-from rfloc.analysis.evaluation_plot import draw_site
+from rfloc.analysis.site_plot import draw_site
 from rfloc.base.units import FloatArray
 from rfloc.deployment.plan.advice import weak_cells
 from rfloc.deployment.plan.prediction import Plan, aps_needed, beacon_errors
