@@ -11,7 +11,8 @@ from rfloc.inference.error_scale import added_variances
 from rfloc.inference.filter import Belief, advance, coasted
 from rfloc.inference.gaussians import Gaussians, reduced
 from rfloc.inference.problem import problem_of
-from rfloc.model.geometry import COSINES, OFFSET, RANGE, Z
+from rfloc.inference.smoother import Visit
+from rfloc.model.geometry import COSINES, RANGE, Z
 from rfloc.model.link import Measurements
 from rfloc.model.motion import PLACE, VELOCITY, lasting_share
 from rfloc.model.outline import nearest_point
@@ -35,16 +36,18 @@ class Locator:
 
     Attributes:
         origin_m: From which the places in its measurements must count.
+        problem: What it knows besides those.
+        visit: That of its last fix.
     """
 
     def __init__(self, site: Site, ue: Ue, track: bool, free_offset: bool, logged: bool) -> None:
         """See `problem_of` for the last two."""
         self._ue, self._area, self._track = ue, site.area, track
-        self._problem = problem_of(site, ue, free_offset, logged)
-        self.origin_m = self._problem.origin_m
+        self.problem = problem_of(site, ue, free_offset, logged)
+        self.origin_m = self.problem.origin_m
         self._unseen_m2 = (logged * site.model.logged_lasting_m) ** 2
         self._belief = Belief()
-        self._lasting = 0.0  # the share of one epoch's variance that the track keeps
+        self.visit: Visit | None = None
         self._time_s = -math.inf  # of the last epoch that was taken in
         self._fixed_s = -math.inf  # and of the last that was not wild
 
@@ -56,7 +59,7 @@ class Locator:
             self._belief = Belief(scale=self._belief.scale)
         if reason := self._too_few(links.measured):
             return NoFix(time_s, self._ue.id, reason)
-        belief = advance(self._problem, self._belief, links, time_s - self._time_s)
+        belief = advance(self.problem, self._belief, links, time_s - self._time_s)
         clear = belief.clear > SUPPORTS
         if belief.wild > 0.5:
             notes += ("predicted",)
@@ -66,39 +69,38 @@ class Locator:
         else:
             self._fixed_s = time_s
         assert belief.tracks
-        self._lasting = self._lasting_share(belief, links)
+        assert belief.scale
+        added = added_variances(belief.scale, links)[0]
+        lasting_m2 = self._lasting_share(belief, links, added) * belief.epoch_m2
+        self.visit = Visit(time_s, belief.tracks, belief.epochs == 1, links, added, lasting_m2)
         self._belief, self._time_s = belief, time_s
         supporting = dict.fromkeys(compress(aps, clear.tolist()))
-        return self._fix(time_s, belief.tracks, tuple(supporting), notes)
-
-    @property
-    def offset_m(self) -> float:
-        """That the ranges of the last fix shared."""
-        tracks = self._belief.tracks
-        return float(tracks.means[0, OFFSET]) if tracks else 0.0
+        return self.fix(self.visit, tuple(supporting), notes)
 
     def predict(self, time_s: float) -> Fix | None:
         """Where the track leads, in an epoch that interference has spoilt. None once it ends."""
         tracks = self._belief.tracks
         if not (self._track and tracks and self._time_s < time_s <= self._fixed_s + COAST_S):
             return None
-        moved = coasted(self._problem, tracks, time_s - self._time_s)
-        return self._fix(time_s, reduced(moved, len(tracks.means)), (), ("predicted",))
+        assert self.visit
+        moved = reduced(coasted(self.problem, tracks, time_s - self._time_s), len(tracks.means))
+        self.visit = self.visit._replace(time_s=time_s, tracks=moved, first=False, links=None)
+        return self.fix(self.visit, (), ("predicted",))
 
-    def _lasting_share(self, belief: Belief, links: Measurements) -> float:
+    def _lasting_share(self, belief: Belief, links: Measurements, added: FloatArray) -> float:
+        """Of one epoch's variance, what the track keeps."""
         assert belief.tracks
-        assert belief.scale
-        model = self._problem.model
-        if belief.epochs == 1 or self._problem.logged or links.measured[COSINES].any():
+        model = self.problem.model
+        if belief.epochs == 1 or self.problem.logged or links.measured[COSINES].any():
             return model.lasting**2
-        range_m2 = links.typical[RANGE] + added_variances(belief.scale, links)[0, RANGE]
+        range_m2 = links.typical[RANGE] + added[RANGE]
         speed = math.hypot(*belief.tracks.means[0, VELOCITY].tolist())
         return model.lasting**2 * lasting_share(float(range_m2), speed, model)
 
     def _too_few(self, measured: BoolArray) -> str | None:
         """One measurement more than there are unknowns is the least that can show a wrong one."""
         count = np.count_nonzero(measured)
-        needed = 4 if self._problem.mover.free_offset and measured[RANGE].any() else 3
+        needed = 4 if self.problem.mover.free_offset and measured[RANGE].any() else 3
         if count >= needed:
             return None
         return f"too few reports: {count} ranges and angles, where {needed} are needed"
@@ -111,18 +113,16 @@ class Locator:
             return _DISAGREE
         return None
 
-    def _fix(
-        self, time_s: float, tracks: Gaussians, aps: tuple[str, ...], notes: tuple[str, ...]
-    ) -> Fix:
-        state, covariance, rivalled = _likeliest(tracks)
-        lasting_m2 = self._lasting * self._belief.epoch_m2
-        (xx, xy), (_, yy) = (covariance[PLACE, PLACE] + lasting_m2).tolist()
+    def fix(self, visit: Visit, aps: tuple[str, ...], notes: tuple[str, ...]) -> Fix:
+        """At the likeliest of a visit's tracks."""
+        state, covariance, rivalled = _likeliest(visit.tracks)
+        (xx, xy), (_, yy) = (covariance[PLACE, PLACE] + visit.lasting_m2).tolist()
         x_m, y_m, z_m = (state[: Z + 1] + self.origin_m).tolist()
         if self._area.outside_m(x_m, y_m):
             x_m, y_m = nearest_point(self._area.corners_m, (x_m, y_m))
         (low_m, high_m), (vx, vy) = self._ue.heights_m, state[VELOCITY].tolist()
         return Fix(
-            time_s,
+            visit.time_s,
             self._ue.id,
             x_m,
             y_m,

@@ -15,6 +15,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 
 from rfloc.base.units import FloatArray
 from rfloc.model.geometry import OFFSET, POSE, X, Y, Z
@@ -23,6 +24,7 @@ from rfloc.model.parameters import Parameters
 VX, VY = POSE, POSE + 1
 STATE = POSE + 2
 PLACE, VELOCITY = slice(X, Y + 1), slice(VX, VY + 1)
+ALONG_FLOOR = np.outer(*[np.isin(range(STATE), (X, Y, VX, VY))] * 2)  # that part of F and Q
 FREE_OFFSET_M = 1e3  # the sigma of an offset that is not known at all
 
 
@@ -74,6 +76,12 @@ def motion(step_s: float, speed_m_per_s: float, mover: Mover, model: Parameters)
     ):
         transition[part, part], noise[part, part] = kept, (1 - kept**2) * sigma**2
     return Motion(transition, noise)
+
+
+def steady(model: Parameters) -> Parameters:
+    """With the motion of a UE that neither turns, starts nor stops."""
+    memory_s, unsteadiness = model.route_memory_s, model.route_unsteadiness
+    return replace(model, velocity_memory_s=memory_s, unsteadiness=unsteadiness)
 
 
 def start_covariance(place_m2: FloatArray, mover: Mover, model: Parameters) -> FloatArray:

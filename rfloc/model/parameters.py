@@ -48,6 +48,9 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     speed_m_per_s: Annotated[float, Meta(ge=0.01, le=100)] = 1.5  # of a UE on the move
     velocity_memory_s: Size = 1.5  # for so long a UE keeps its velocity
     unsteadiness: Size = 0.55  # the sigma of that velocity along x or y, in speeds
+    route_memory_s: Size = 10.0  # those two for a smoother, between turns
+    route_unsteadiness: Size = 0.14
+    turn_s: Size = 0.8  # the time that a turn takes
     start_speeds: Size = 5.0  # the sigma of a new track's velocity
     height_sigma_m: Size = 0.1  # about the site file's height_m
     height_memory_s: Size = 4.0

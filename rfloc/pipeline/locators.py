@@ -1,28 +1,25 @@
 """Locate each of a site's UEs from its links, whatever they came from."""
 
-import math
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-import numpy as np
 from msgspec.structs import replace
 
+from rfloc.base.errors import RflocError
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.clock.estimates import median
 from rfloc.inference.cables import CableWatch
-from rfloc.inference.constants import Constants
-from rfloc.inference.focus import Focuser
 from rfloc.inference.locator import Locator
 from rfloc.inference.phase_links import MOST_LINKS
-from rfloc.inference.phase_lock import PhaseLock, phase_model
-from rfloc.inference.rival_locks import RivalLocks
-from rfloc.inference.steering import Expected, Steerer
+from rfloc.inference.smoother import Visit, smoothed
 from rfloc.inference.tabulation import Tabulator
 from rfloc.inference.thesis import ThesisLocator
 from rfloc.inference.update import fastest_step
-from rfloc.model.geometry import RANGE
+from rfloc.model.geometry import OFFSET, RANGE
 from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.methods import MethodChoice, method_named
-from rfloc.records.fix import LOCKED, Fix, NoFix
+from rfloc.pipeline.phases import Phases
+from rfloc.records.fix import Fix, NoFix
 from rfloc.records.link import UNTIMED, Link, UeLinks
 from rfloc.records.report import Placing
 from rfloc.site.arrays import arrays_of
@@ -30,6 +27,29 @@ from rfloc.site.schema import Site
 
 SERVING_APS = 10  # as in a cell-free network, a UE is served by those that hear it best
 SERVING_RANGES = 16  # logged ranges come with no level, so more are kept: the shortest
+
+
+class Ranged(NamedTuple):
+    """What ranges and angles made of a UE in an epoch, and what went into that.
+
+    Attributes:
+        heard: None if its track only coasted.
+        visit: None without a fix.
+        common_s: From which the visit's ranges count.
+    """
+
+    result: Fix | NoFix
+    heard: UeLinks | None
+    visit: Visit | None
+    common_s: float = 0.0
+
+    @property
+    def offset_s(self) -> float:
+        """That the links' delays share."""
+        if not self.visit:
+            return self.common_s
+        log_weights, states, _ = self.visit.tracks
+        return self.common_s + float(states[log_weights.argmax(), OFFSET]) / LIGHT_M_PER_S
 
 
 class Locators:
@@ -41,7 +61,7 @@ class Locators:
 
     Attributes:
         serving: How many links take part in a fix, at most.
-        locks: By UE, what follows the carrier's phase.
+        phases: What betters the fixes from ranges and angles.
     """
 
     def __init__(
@@ -57,20 +77,17 @@ class Locators:
         self._solver = method_named(method, site).thesis_solver
         arrays = arrays_of(site)
         self._ranged = len(arrays) if self._solver else SERVING_RANGES if logged else SERVING_APS
-        phased = site.clock.coherent and track and not (logged or self._solver)
-        self.serving = MOST_LINKS if phased else self._ranged
-        self.locks: Mapping[str, PhaseLock | RivalLocks] = {
-            ue.id: RivalLocks(ue, phase_model(site)) for ue in site.ues if phased
-        }
+        self._phased = site.clock.coherent and track and not (logged or self._solver)
+        self.serving = MOST_LINKS if self._phased else self._ranged
+        self.phases = self.new_phases()
         self._radios = {array.ap.id: array.radio for array in arrays}
         self._order = {
             id: at for at, array in enumerate(arrays) for id in (array.radio, array.ap.id)
         }
-        self._tabulator, self._steerer = Tabulator(site), Steerer(site)
+        self._tabulator = Tabulator(site)
         self._locators: dict[str, Locator | ThesisLocator] = {}
         self.cables = CableWatch(site)
-        self._focusers: dict[str, Focuser] = {}
-        self._constants = Constants(site.model.constants_worth)
+        self._kept: list[Ranged] | None = None
         if not self._solver:  # now, and not in the middle of a live run
             compile_kernels("inference")
             fastest_step()
@@ -104,34 +121,50 @@ class Locators:
         notes += ("angles-only",) * (ranges < (1 if timing == "absolute" else 2))
         aps = [self._radios.get(link.ap, link.ap) for link in links]
         result = locator.locate(time_s, aps, measurements, notes)
-        if isinstance(locator, Locator) and any(link.report.gains for link in heard.links):
-            return self._by_phases(result, heard, common_s + locator.offset_m / LIGHT_M_PER_S)
+        if not isinstance(locator, Locator):
+            return result
+        ranged = Ranged(result, heard, locator.visit if isinstance(result, Fix) else None, common_s)
+        if self._kept is None:
+            return self.phases.bettered(result, heard, ranged.offset_s)
+        self._kept.append(ranged)
         return result
 
     def predict(self, time_s: float, ue: str) -> Fix | None:
         """Where a UE's track leads, if it has one."""
         locator = self._locators.get(ue)
-        return locator.predict(time_s) if isinstance(locator, Locator) else None
+        if not (isinstance(locator, Locator) and (fix := locator.predict(time_s))):
+            return None
+        if self._kept is not None:
+            self._kept.append(Ranged(fix, None, locator.visit))
+        return fix
 
-    def _by_phases(self, result: Fix | NoFix, heard: UeLinks, offset_s: float) -> Fix | NoFix:
-        """A better result than that of ranges and angles, if the phases have one."""
-        expected = None
-        if isinstance(result, Fix):
-            if "predicted" in result.notes:  # its ranges are wild, so their offset is not known
-                return result
-            expected = Expected(np.array([result.x_m, result.y_m, result.z_m]), offset_s)
-            if lock := self.locks.get(heard.ue):
-                steered = self._steerer.steered(heard.links, expected)
-                wavenumber = math.tau * self._steerer.carrier_hz / LIGHT_M_PER_S
-                result = lock.follow(result, steered, wavenumber)
-                if LOCKED in result.notes:
-                    return result
-        if not (joints := self._steerer.joints(heard.links, expected)):
-            return result
-        if heard.ue not in self._focusers:
-            ue = self._site.ue(heard.ue)
-            self._focusers[ue.id] = Focuser(self._site, ue, self._track, self._constants)
-        return self._focusers[heard.ue].focus(result, joints, heard.notes)
+    def keep(self) -> list[Ranged]:
+        """From now on it adds each result to this list, and leaves the phases to the caller."""
+        if self._solver or not self._track:
+            raise RflocError(
+                "--smooth needs a track, which --no-track and the monograph's methods lack; "
+                "leave one of them out"
+            )
+        self._kept = []
+        return self._kept
+
+    def smoothed(self, kept: Sequence[Ranged]) -> list[Ranged]:
+        """One UE's, with the benefit of each other."""
+        locator, found = self._locators[kept[0].result.ue], list(kept)
+        assert isinstance(locator, Locator)
+        if visits := {number: each.visit for number, each in enumerate(kept) if each.visit}:
+            route = smoothed(locator.problem, [*visits.values()])
+            for (number, visit), tracks in zip(visits.items(), route.tracks, strict=True):
+                visit, fix = visit._replace(tracks=tracks), kept[number].result
+                assert isinstance(fix, Fix)
+                notes = tuple(note for note in fix.notes if note != "ambiguous")
+                found[number] = kept[number]._replace(
+                    result=locator.fix(visit, fix.aps, notes), visit=visit
+                )
+        return found
+
+    def new_phases(self) -> Phases:
+        return Phases(self._site, self._track, self._phased)
 
     def _chosen(self, links: Sequence[Link]) -> list[Link]:
         if len(links) > self._ranged:

@@ -76,7 +76,8 @@ def refine_places(
         assumed_m, surveyed = tape_m, dict[str, Antenna]()
         taped = replace(site, model=replace(site.model, tape_m=assumed_m))
         locators = Locators(taped)
-        locators.locks = {ue.id: PhaseLock(ue, phase_model(taped), surveyed) for ue in site.ues}
+        model = phase_model(taped)
+        locators.phases.locks = {ue.id: PhaseLock(ue, model, surveyed) for ue in site.ues}
         fixes = [locators.locate(heard) for heard in walk]
         locked = [fix for fix in fixes if isinstance(fix, Fix) and LOCKED in fix.notes]
         if not surveyed or len(locked) < LEAST_LOCKED * len(walk):
