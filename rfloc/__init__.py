@@ -12,14 +12,15 @@ __version__ = "0.2.0"
 if TYPE_CHECKING:
     from rfloc.analysis.evaluation import Evaluation as Evaluation
     from rfloc.api.commands import calibrate as calibrate
-    from rfloc.api.commands import evaluate as evaluate
     from rfloc.api.commands import load_calibration as load_calibration
-    from rfloc.api.commands import plot_evaluation as plot_evaluation
     from rfloc.api.commands import replay as replay
     from rfloc.api.commands import save_fixes as save_fixes
     from rfloc.api.commands import snapshot_samples as snapshot_samples
     from rfloc.api.commands import solve as solve
     from rfloc.api.commands import transmit_cycle as transmit_cycle
+    from rfloc.api.evaluation import evaluate as evaluate
+    from rfloc.api.evaluation import evaluate_links as evaluate_links
+    from rfloc.api.evaluation import plot_evaluation as plot_evaluation
     from rfloc.api.live import live_fixes as live_fixes
     from rfloc.api.positioner import Positioner as Positioner
     from rfloc.api.simulation import simulate as simulate
@@ -52,12 +53,13 @@ _HOMES = {
     "Snapshot": "records.snapshot",
     "as_table": "api.tables",
     "calibrate": "api.commands",
-    "evaluate": "api.commands",
+    "evaluate": "api.evaluation",
+    "evaluate_links": "api.evaluation",
     "live_fixes": "api.live",
     "load_calibration": "api.commands",
     "load_site": "site.load",
     "paths_from_grid": "ranging.paths",
-    "plot_evaluation": "api.commands",
+    "plot_evaluation": "api.evaluation",
     "read_channels": "api.stages",
     "read_links": "api.stages",
     "read_snapshots": "api.stages",

@@ -2,23 +2,18 @@
 
 import logging
 import math
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from rfloc.analysis.pairing import pair_up
-from rfloc.base.errors import RflocError, suggest
-from rfloc.base.text import folded, quoted, some
+from rfloc.analysis.truth_checks import check_floor, of_known_ues, unmatched_error
+from rfloc.base.errors import RflocError
 from rfloc.base.units import FloatArray
 from rfloc.files.tables.positions import TruthRow
-from rfloc.files.tables.units import NAMES, PER_STANDARD
 from rfloc.records.fix import ELLIPSE_95, Fix
 from rfloc.site.schema import Clock, Site
-
-OUTSIDE_M = 1.0
-SAMPLED_ROWS = 200  # of the truth, to see whether it lies on the floor
 
 log = logging.getLogger(__name__)
 
@@ -60,19 +55,19 @@ class Evaluation:
 
     @property
     def median_m(self) -> float:
-        return _quantile(self.errors_m, 0.5)
+        return quantile(self.errors_m, 0.5)
 
     @property
     def p90_m(self) -> float:
-        return _quantile(self.errors_m, 0.9)
+        return quantile(self.errors_m, 0.9)
 
     def along_m(self, share: float) -> float:
         """The error along the corridor that so large a share of the fixes stay within."""
-        return _quantile(np.abs(self.fixes_m - self.truth_m)[:, self.long_axis], share)
+        return quantile(np.abs(self.fixes_m - self.truth_m)[:, self.long_axis], share)
 
     def across_m(self, share: float) -> float:
         """The same across the corridor."""
-        return _quantile(np.abs(self.fixes_m - self.truth_m)[:, 1 - self.long_axis], share)
+        return quantile(np.abs(self.fixes_m - self.truth_m)[:, 1 - self.long_axis], share)
 
     @property
     def ellipse_share(self) -> float:
@@ -100,7 +95,7 @@ class Evaluation:
         }
         if self.height_errors_m.size:
             heights_m = np.abs(self.height_errors_m)
-            rows["height (z)"] = _quantile(heights_m, 0.5), _quantile(heights_m, 0.9)
+            rows["height (z)"] = quantile(heights_m, 0.5), quantile(heights_m, 0.9)
         for label, (median_m, p90_m) in rows.items() if fixed else ():
             lines.append(f"{label:17}median {median_m:.3f} m, 90th percentile {p90_m:.3f} m")
         if not math.isnan(self.ellipse_share):
@@ -122,19 +117,15 @@ def evaluate(
     fixes = list(fixes)
     if not fixes:
         log.warning("there are no fixes to score: the table is empty, or the iterator is spent")
-    known = _of_known_ues(truth, fixes, site) if site else truth
+    known = of_known_ues(truth, {fix.ue for fix in fixes}, site) if site else truth
     period_s = 1 / (site.clock if site else Clock()).epoch_rate_hz
     pairs = pair_up(fixes, known, period_s)
     scored = [(pair.truth, pair.fix) for pair in pairs if pair.fix]
     if fixes and not scored:
-        raise RflocError(
-            f'no fix has truth at its time: the last is of "{fixes[-1].ue}" at '
-            f'{fixes[-1].time_s:.3f} s, and the truth\'s of "{truth[-1].ue}" at '
-            f"{truth[-1].time_s:.3f} s; give both tables the same ids and the same clock"
-        )
+        raise unmatched_error("fix", fixes[-1].time_s, fixes[-1].ue, truth)
     truth_m = np.array([(pair.truth.x_m, pair.truth.y_m) for pair in pairs], float)
     if site:
-        _check_floor(truth_m, site)
+        check_floor(truth_m, site)
     fixes_m, covariances_m2 = np.full_like(truth_m, np.nan), np.full((len(pairs), 2, 2), np.nan)
     for index, (_, fix, _) in enumerate(pairs):
         if fix:
@@ -153,44 +144,7 @@ def evaluate(
     )
 
 
-def _of_known_ues(truth: Sequence[TruthRow], fixes: list[Fix], site: Site) -> Sequence[TruthRow]:
-    """The rows of UEs that the site or the fixes name. Any other is no epoch that was missed."""
-    ids = [*(ue.id for ue in site.ues), *{fix.ue for fix in fixes}]
-    known = set(map(folded, ids))
-    counts = Counter(row.ue for row in truth)
-    if not (strangers := [ue for ue in counts if folded(ue) not in known]):
-        return truth
-    named = some([f"{quoted(ue)} in {counts[ue]}" for ue in strangers])
-    fault = (
-        f"the truth names {named} of its {len(truth)} rows, but the site has no such UE "
-        f"({suggest(strangers[0], dict.fromkeys(ids))})"
-    )
-    if len(strangers) == len(counts):
-        raise RflocError(f"{fault}; give both tables the same ids")
-    log.warning(f"{fault}; those rows are left out")
-    return [row for row in truth if folded(row.ue) in known]
-
-
-def _check_floor(truth_m: FloatArray, site: Site) -> None:
-    sample_m = truth_m[:: math.ceil(len(truth_m) / SAMPLED_ROWS)]
-
-    def share_outside(unit: str) -> float:
-        places_m = sample_m / PER_STANDARD["m"][unit]
-        return float(np.mean([site.area.outside_m(x_m, y_m) > OUTSIDE_M for x_m, y_m in places_m]))
-
-    if (share := share_outside("m")) > 0.5:
-        unit = next((unit for unit in ("ft", "cm", "mm") if not share_outside(unit)), None)
-        likely = (
-            f". As {NAMES[unit]} they would lie within it: --column x_{unit} --column y_{unit}"
-            if unit
-            else ""
-        )
-        log.warning(
-            f"{share:.0%} of the truth's rows lie outside the site's [area]; check that they "
-            f"belong together, and that both are in metres{likely}"
-        )
-
-
-def _quantile(values: FloatArray, share: float) -> float:
+def quantile(values: FloatArray, share: float) -> float:
+    """Of the finite values, or NaN if there is none."""
     finite = values[np.isfinite(values)]
     return float(np.quantile(finite, share)) if finite.size else math.nan

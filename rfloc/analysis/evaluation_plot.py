@@ -5,16 +5,20 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
+from rfloc.analysis.comparison_plot import draw_bound
 from rfloc.analysis.evaluation import Evaluation
 from rfloc.analysis.figures import literal
 from rfloc.analysis.site_plot import draw_site
+from rfloc.base.units import FloatArray
 from rfloc.site.schema import Site
 
 WIDTH_INCHES = 9.0
 MAX_NAMED_UES = 8  # as many as have colours of their own
 
 
-def plot_evaluation(evaluation: Evaluation, site: Site | None = None) -> Figure:
+def plot_evaluation(
+    evaluation: Evaluation, site: Site | None = None, bounds_m: FloatArray | None = None
+) -> Figure:
     """Each fix tied to its true place, above the errors' cumulative distribution."""
     corners_m = np.transpose([site.area.x_m, site.area.y_m]) if site else evaluation.truth_m
     length_m, width_m = np.ptp(corners_m, axis=0) + 1.0
@@ -24,7 +28,7 @@ def plot_evaluation(evaluation: Evaluation, site: Site | None = None) -> Figure:
     if site:
         draw_site(floor, site)
     _draw_fixes(floor, evaluation)
-    _draw_cdf(cdf, evaluation)
+    _draw_cdf(cdf, evaluation, bounds_m)
     figure.legend(*floor.get_legend_handles_labels(), loc="outside upper center", ncols=7)
     return figure
 
@@ -46,7 +50,7 @@ def _draw_fixes(axes: Axes, evaluation: Evaluation) -> None:
     axes.set_aspect("equal", adjustable="datalim")
 
 
-def _draw_cdf(axes: Axes, evaluation: Evaluation) -> None:
+def _draw_cdf(axes: Axes, evaluation: Evaluation, bounds_m: FloatArray | None) -> None:
     fixed = np.isfinite(evaluation.errors_m)
     title = f"{evaluation.fixed_share:.1%} of {fixed.size} epochs fixed"
     axes.set(xlabel="error (m)", ylabel="share of fixes", ylim=(0, 1), title=title)
@@ -57,6 +61,8 @@ def _draw_cdf(axes: Axes, evaluation: Evaluation) -> None:
     axes.ecdf(evaluation.errors_m[fixed], color="black", linewidth=2, label="horizontal")
     axes.ecdf(offsets_m[:, evaluation.long_axis], color="teal", label="along the corridor")
     axes.ecdf(offsets_m[:, 1 - evaluation.long_axis], color="purple", ls="--", label="across it")
+    if bounds_m is not None:
+        draw_bound(axes, bounds_m)
     axes.plot([evaluation.median_m, evaluation.p90_m], [0.5, 0.9], "ko")
     # A few wild fixes must not squeeze the rest against the axis.
     farthest_m = min(float(evaluation.errors_m[fixed].max()), 3 * evaluation.p90_m)

@@ -10,6 +10,7 @@ from rfloc.base.arguments import expect
 from rfloc.base.errors import RflocError
 from rfloc.files.calibration import Calibration
 from rfloc.pipeline.methods import MethodChoice, method_named
+from rfloc.records.fix import Fix
 from rfloc.site.schema import Site
 
 T = TypeVar("T")
@@ -43,6 +44,11 @@ def columns_of(columns: Iterable[str]) -> list[str]:
 def count_of(name: str, value: int) -> int:
     expect(name, value, (numbers.Integral,), "give a whole number")
     return int(value)
+
+
+def each_fix(fixes: Iterable[Fix]) -> Iterator[Fix]:
+    remedy = "give a list of Fix, such as rfloc.replay or rfloc.solve yields"
+    return each_of("fixes", fixes, (Fix,), remedy)
 
 
 def each_of(name: str, values: Iterable[T], kinds: tuple[type, ...], remedy: str) -> Iterator[T]:

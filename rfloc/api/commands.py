@@ -3,17 +3,14 @@
 import logging
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from rfloc.analysis.evaluation import Evaluation
-from rfloc.analysis.evaluation import evaluate as evaluate_fixes
 from rfloc.api.arguments import (
     check_flag,
     check_raw,
     check_site,
     check_solving,
     columns_of,
-    each_of,
+    each_fix,
 )
 from rfloc.base.arguments import expect, path_of
 from rfloc.base.blas import on_one_blas_thread, one_blas_thread
@@ -23,7 +20,7 @@ from rfloc.files import calibration as calibration_file
 from rfloc.files.calibration import Calibration
 from rfloc.files.channels.npz import is_npz
 from rfloc.files.sigmf.reader import open_recording
-from rfloc.files.tables.positions import FixWriter, read_fixes, read_truth
+from rfloc.files.tables.positions import FixWriter, read_truth
 from rfloc.health.tally import Tally
 from rfloc.pipeline.methods import MethodChoice
 from rfloc.pipeline.replay import Solved, replay_epochs, solve_epochs
@@ -33,11 +30,6 @@ from rfloc.survey.calibrate import calibrate_survey
 from rfloc.survey.places import calibrate_channel_walk
 from rfloc.survey.walk import calibrate_recorded_walk
 from rfloc.waveform import burst, schedule
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-_FIXES = "give a list of Fix, such as rfloc.replay or rfloc.solve yields"
 
 log = logging.getLogger("rfloc")
 
@@ -119,32 +111,8 @@ def solve(
 def save_fixes(fixes: Iterable[Fix], path: str | Path) -> None:
     """Write the table that `rfloc replay` writes."""
     with FixWriter(path_of("path", path, "give the fixes first")) as writer:
-        for fix in each_of("fixes", fixes, (Fix,), _FIXES):
+        for fix in each_fix(fixes):
             writer.write(fix)
-
-
-def evaluate(
-    site: Site, fixes: Iterable[Fix] | str | Path, truth: str | Path, *, columns: Iterable[str] = ()
-) -> Evaluation:
-    """Compare fixes, or a table of them, with a table of true positions."""
-    check_site(site)
-    truth = path_of("truth", truth, "give the fixes, and then the path of the truth")
-    found = (
-        read_fixes(fixes)
-        if isinstance(fixes, str | Path)
-        else each_of("fixes", fixes, (Fix,), _FIXES)
-    )
-    rows = read_truth(truth, site, columns_of(columns), fill_heights=False)
-    return evaluate_fixes(found, rows, site)
-
-
-def plot_evaluation(site: Site, evaluation: Evaluation) -> "Figure":
-    """The map of the fixes, and their errors' CDF."""
-    from rfloc.analysis import evaluation_plot  # Matplotlib is slow to import
-
-    check_site(site)
-    expect("evaluation", evaluation, (Evaluation,), "give what rfloc.evaluate returns")
-    return evaluation_plot.plot_evaluation(evaluation, site)
 
 
 def transmit_cycle(site: Site, tx_id: str) -> ComplexArray:

@@ -2,32 +2,56 @@
 
 import math
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rfloc.api.arguments import each_of
+from rfloc.analysis.labelling import true_places_m
+from rfloc.api.arguments import columns_of, each_of
+from rfloc.base.arguments import expect, path_of
 from rfloc.base.errors import RflocError
 from rfloc.files.channels.layout import CHANNEL_EXTRAS
-from rfloc.files.tables.positions import FIX_COLUMNS
+from rfloc.files.labels import LABELS
+from rfloc.files.tables.positions import FIX_COLUMNS, read_truth
 from rfloc.records.channel import Channel
 from rfloc.records.fix import Fix
 from rfloc.records.link import LinkEstimate
+from rfloc.site.schema import Site
 
 Table: TypeAlias = dict[str, NDArray[Any]]
 
 _REMEDY = "give what rfloc.replay, rfloc.solve, rfloc.read_links or rfloc.read_channels yields"
 
 
-def as_table(items: Iterable[Fix] | Iterable[LinkEstimate] | Iterable[Channel]) -> Table:
+def as_table(
+    items: Iterable[Fix] | Iterable[LinkEstimate] | Iterable[Channel],
+    *,
+    site: Site | None = None,
+    truth: str | Path | None = None,
+    columns: Iterable[str] = (),
+) -> Table:
     """One array for each column, with NaN for what is unknown. Without items, there is no column.
 
     Fixes and links have the columns of their CSV tables. Channels have the arrays of a channel
-    file, except that each response's delays still count from its `origin_s`.
+    file, except that each response's delays still count from its `origin_s`. With the
+    `site` and the path of its `truth`, each row also has its true position.
     """
+    choices = columns_of(columns)
+    truth = None if truth is None else path_of("truth", truth)
+    if site is not None or truth:
+        expect("site", site, (Site,), "with truth, give site= what rfloc.load_site returns")
+    rows = read_truth(truth, site, choices, fill_heights=False) if truth else None
     given: Iterable[Any] = items
-    listed = list(each_of("items", given, (Fix, LinkEstimate, Channel), _REMEDY))
+    table = _columns(list(each_of("items", given, (Fix, LinkEstimate, Channel), _REMEDY)))
+    if site and rows and table:
+        places_m = true_places_m(site, rows, table["time_s"].tolist(), table["ue"].tolist())
+        table |= dict(zip(LABELS, places_m.T, strict=True))
+    return table
+
+
+def _columns(listed: Sequence[Any]) -> Table:
     if len(kinds := {type(item).__name__ for item in listed}) > 1:
         raise RflocError(f"items mixes {' and '.join(sorted(kinds))}; give one kind at a time")
     if not listed:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option, echo
 
-from rfloc.cli.options import Columns, Raw, RecordingPath, SiteFile
+from rfloc.cli.options import STANDARD_OUTPUT, Columns, Raw, RecordingPath, SiteFile, check_apart
 from rfloc.cli.progress import progress
 
 _PLOT = Option("--output", "-o", metavar="FILE", help="The plot to write: .png, .pdf or .svg.")
@@ -13,28 +13,39 @@ _PLOT = Option("--output", "-o", metavar="FILE", help="The plot to write: .png, 
 
 def evaluate(
     site_file: SiteFile,
-    fixes_file: Annotated[Path, Argument(metavar="FIXES", help="The table of fixes.")],
+    tables: Annotated[
+        list[Path], Argument(metavar="TABLE...", help="One or more tables of fixes or of links.")
+    ],
     truth_file: Annotated[Path, Option("--truth", metavar="FILE", help="The table of truth.")],
     output: Annotated[Path | None, _PLOT] = None,
+    csv_file: Annotated[
+        Path | None,
+        Option("--csv", metavar="FILE", help="Also write the numbers; - is standard output."),
+    ] = None,
     columns: Columns = None,
 ) -> None:
-    """Compare fixes with the truth, and optionally plot the map and the errors' CDF."""
-    from rfloc.analysis import evaluation
-    from rfloc.files.tables.positions import read_fixes, read_truth
+    """Compare fixes or links with the truth, and optionally plot the errors' CDFs."""
+    from rfloc.analysis.comparison import compare
+    from rfloc.files.tables.scores import check_scores_output, write_scores
     from rfloc.site.load import load_site
 
     site = load_site(site_file)
-    fixes = progress(read_fixes(fixes_file), "reading fixes")
-    truth = read_truth(truth_file, site, columns or (), fill_heights=False)
-    result = evaluation.evaluate(fixes, truth, site)
+    inputs: list[str | Path] = [site_file, *site.files, *tables, truth_file]
+    check_apart({"-o": output, "--csv": csv_file})
+    if csv_file:
+        check_scores_output(csv_file, inputs)
+    comparison = compare(site, tables, truth_file, columns or (), progress)
     if output:
-        from rfloc.analysis.evaluation_plot import plot_evaluation
         from rfloc.analysis.figures import save_figure
 
-        figure = plot_evaluation(result, site)
-        save_figure(figure, output, [site_file, *site.files, fixes_file, truth_file])
+        save_figure(comparison.plot(site), output, inputs)
         echo(f"wrote {output}", err=True)
-    echo(result.summary())
+    if csv_file:
+        write_scores(csv_file, comparison.scores(), inputs)
+        if csv_file == STANDARD_OUTPUT:
+            return
+        echo(f"wrote {csv_file}", err=True)
+    echo(comparison.summary())
 
 
 def inspect(

@@ -1,9 +1,13 @@
-"""Arguments and flags that several commands share."""
+"""Arguments and flags that several commands share, and their checks."""
 
 from pathlib import Path
 from typing import Annotated, TypeAlias
 
 from typer import Argument, Option
+
+from rfloc.base.errors import RflocError
+
+STANDARD_OUTPUT = Path("-")
 
 SiteFile: TypeAlias = Annotated[Path, Argument(metavar="SITE", help="The site file.")]
 RecordingPath: TypeAlias = Annotated[
@@ -38,3 +42,14 @@ Force: TypeAlias = Annotated[bool, Option("--force", help="Replace what is alrea
 Afresh: TypeAlias = Annotated[
     bool, Option("--force", help="Replace what an earlier run wrote, rather than add to it.")
 ]
+
+
+def check_apart(outputs: dict[str, Path | None]) -> None:
+    """Refuse two flags that name the same output."""
+    flags: dict[Path, str] = {}
+    for flag, path in outputs.items():
+        if not path or path.is_char_device():
+            continue
+        if (other := flags.setdefault(path.resolve(), flag)) != flag:
+            where = "standard output" if path == STANDARD_OUTPUT else path
+            raise RflocError(f"{other} and {flag} would both write {where}; give each a file")

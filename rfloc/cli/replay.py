@@ -1,5 +1,6 @@
 """`rfloc replay` and `rfloc solve`: fixes from a recording, a channel file, a log or a table."""
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -9,6 +10,7 @@ from typer import Argument, Option, echo
 
 from rfloc.base.errors import RflocError
 from rfloc.cli.options import (
+    STANDARD_OUTPUT,
     CalibrationFile,
     Columns,
     Method,
@@ -16,15 +18,18 @@ from rfloc.cli.options import (
     Raw,
     RecordingPath,
     SiteFile,
+    check_apart,
 )
 from rfloc.cli.progress import progress
 
 if TYPE_CHECKING:
+    from rfloc.analysis.labelling import Labeller
     from rfloc.pipeline.looks import LinkWatcher
     from rfloc.pipeline.replay import Solved
     from rfloc.records.link import Look, UeLinks
     from rfloc.site.schema import Site
 
+# Standard output by default, as a default name could be that of a live run's only copy.
 FixesFile: TypeAlias = Annotated[
     Path, Option("--output", "-o", metavar="FILE", help="The table of fixes; - is standard output.")
 ]
@@ -40,7 +45,10 @@ Scheduler: TypeAlias = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="Run the APs' part on this Dask cluster, not on these cores."),
 ]
-STANDARD_OUTPUT = Path("-")  # a default name could be that of a live run's only copy
+TruthFile: TypeAlias = Annotated[
+    Path | None,
+    Option("--truth", metavar="FILE", help="Label the links or channels with these positions."),
+]
 
 
 def replay(
@@ -53,13 +61,20 @@ def replay(
     raw: Raw = None,
     channels_file: ChannelsFile = None,
     links_file: LinksFile = None,
+    truth_file: TruthFile = None,
+    columns: Columns = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Run the AP and CPU code over a recording."""
     from rfloc.files.sigmf.reader import open_recording
     from rfloc.site.load import load_site
 
+    if truth_file and not (links_file or channels_file):
+        raise _nothing_to_label("--links FILE or --channels FILE.npz")
+    if columns and not truth_file:
+        raise RflocError("--column names the truth's columns; give --truth too, or leave it out")
     site = load_site(site_file)
+    labeller = _labeller(site, truth_file, columns or ()) if truth_file else None
     recording = open_recording(path.absolute() if scheduler else path, site, raw)
 
     # Only now, so that a wrong recording is refused before the kernels load.
@@ -75,8 +90,8 @@ def replay(
         solved = replay_epochs(site, recording, calibration, method, not no_track, watch, scheduler)
         return progress(solved, "replaying epochs", recording.epochs)
 
-    inputs = [site_file, calibration_file, path, *recording.files, *site.files]
-    _write(site, epochs, inputs, output, links_file, channels_file)
+    inputs = [site_file, calibration_file, truth_file, path, *recording.files, *site.files]
+    _write(site, epochs, inputs, labeller, output, links_file, channels_file)
 
 
 def solve(
@@ -93,27 +108,66 @@ def solve(
     no_track: NoTrack = False,
     columns: Columns = None,
     links_file: LinksFile = None,
+    truth_file: TruthFile = None,
 ) -> None:
     """Locate UEs from stored channels, ranges, angles or reports."""
     from rfloc.files.calibration import load_calibration
     from rfloc.pipeline.replay import solve_epochs
     from rfloc.site.load import load_site
 
-    site = load_site(site_file)
+    if truth_file and not links_file:
+        raise _nothing_to_label("--links FILE")
+    site, choices, labeller = load_site(site_file), columns or [], None
+    if truth_file:
+        labeller, choices = _labeller_beside(path, site, truth_file, choices)
     calibration = load_calibration(calibration_file, site) if calibration_file else None
 
     def epochs(watch: "LinkWatcher | None") -> Iterable["Solved"]:
-        return solve_epochs(
-            site, path, method, not no_track, progress, columns or (), watch, calibration
-        )
+        return solve_epochs(site, path, method, not no_track, progress, choices, watch, calibration)
 
-    _write(site, epochs, [site_file, calibration_file, path, *site.files], output, links_file)
+    inputs = [site_file, calibration_file, truth_file, path, *site.files]
+    _write(site, epochs, inputs, labeller, output, links_file)
+
+
+def _nothing_to_label(flags: str) -> RflocError:
+    return RflocError(
+        f"--truth has nothing to label; add {flags}. To score the fixes, use rfloc evaluate"
+    )
+
+
+def _labeller(site: "Site", truth_file: Path, choices: Sequence[str]) -> "Labeller":
+    from rfloc.analysis.labelling import Labeller
+    from rfloc.files.tables.positions import read_truth
+
+    return Labeller(site, read_truth(truth_file, site, choices, fill_heights=False))
+
+
+def _labeller_beside(
+    path: Path, site: "Site", truth_file: Path, choices: list[str]
+) -> tuple["Labeller", list[str]]:
+    """Also gives the choices that are left for `path`: if it is a table, all but x, y and z."""
+    from rfloc.files.channels.npz import is_npz
+    from rfloc.files.log import is_log
+
+    if is_npz(path) or is_log(path):
+        return _labeller(site, truth_file, choices), []
+    axes = [each for each in choices if re.match(r"\s*[xyz]\s*[_=]", each, re.IGNORECASE)]
+    try:
+        return _labeller(site, truth_file, axes), [each for each in choices if each not in axes]
+    except RflocError as error:
+        if not re.search(r"--column '?(time|ue)", str(error)):
+            raise
+        raise RflocError(
+            f"{error}. But here --column time and ue apply to {path}, so rename those headings "
+            "in the truth instead"
+        ) from None
 
 
 def _write(
     site: "Site",
     epochs: Callable[["LinkWatcher | None"], Iterable["Solved"]],
     inputs: Sequence[Path | str | None],
+    labeller: "Labeller | None",
     output: Path,
     links_file: Path | None,
     channels_file: Path | None = None,
@@ -121,11 +175,11 @@ def _write(
     from rfloc.files.tables.positions import FixWriter
     from rfloc.health.tally import Tally
 
-    _check_apart({"-o": output, "--links": links_file, "--channels": channels_file})
+    check_apart({"-o": output, "--links": links_file, "--channels": channels_file})
     tally = Tally(site)
     with (
         FixWriter(output, inputs) as writer,
-        _watcher(site, inputs, links_file, channels_file) as watch,
+        _watcher(site, inputs, labeller, links_file, channels_file) as watch,
     ):
         try:
             for batches, outcome in epochs(watch):
@@ -144,6 +198,7 @@ def _write(
 def _watcher(
     site: "Site",
     inputs: Sequence[Path | str | None],
+    labeller: "Labeller | None",
     links_file: Path | None,
     channels_file: Path | None,
 ) -> Iterator["LinkWatcher | None"]:
@@ -151,13 +206,16 @@ def _watcher(
     from rfloc.files.tables.links import link_writer
     from rfloc.pipeline.link_estimates import link_estimates
 
+    label = labeller.label if labeller else None
     with ExitStack() as stack:
-        write_link = links_file and stack.enter_context(link_writer(links_file, inputs))
+        write_link = links_file and stack.enter_context(link_writer(links_file, inputs, label))
         add_looks = channels_file and stack.enter_context(
-            channel_writer(channels_file, site, inputs)
+            channel_writer(channels_file, site, inputs, label)
         )
 
         def watch(heard: "UeLinks", looks: Sequence["Look"]) -> None:
+            if labeller:
+                labeller.add(heard.time_s, heard.ue)
             if write_link:
                 for link in link_estimates(heard, looks):
                     write_link(link)
@@ -165,13 +223,5 @@ def _watcher(
                 add_looks(heard, looks)
 
         yield watch if links_file or channels_file else None
-
-
-def _check_apart(outputs: dict[str, Path | None]) -> None:
-    flags: dict[Path, str] = {}
-    for flag, path in outputs.items():
-        if not path or path.is_char_device():
-            continue
-        if (other := flags.setdefault(path.resolve(), flag)) != flag:
-            where = "standard output" if path == STANDARD_OUTPUT else path
-            raise RflocError(f"{other} and {flag} would both write {where}; give each a file")
+        if labeller:
+            labeller.finish()

@@ -5,6 +5,7 @@ import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain
+from operator import itemgetter
 from pathlib import Path
 from typing import IO, Any
 
@@ -15,7 +16,9 @@ from numpy.typing import NDArray
 from rfloc.base.errors import RflocError
 from rfloc.files.channels.layout import CHANNEL_EXTRAS, CHANNELS_VERSION, EXTRAS, origin_factors
 from rfloc.files.channels.npz import NpzReader, write_array
+from rfloc.files.labels import LABELS, Label
 from rfloc.files.output import Inputs, safe_output
+from rfloc.files.scratch import scratch_beside
 from rfloc.records.link import Look, UeLinks
 from rfloc.site.arrays import arrays_of
 from rfloc.site.schema import Site
@@ -27,18 +30,20 @@ CHUNK_BYTES = 1 << 20
 
 @contextmanager
 def channel_writer(
-    path: str | Path, site: Site, inputs: Inputs = ()
+    path: str | Path, site: Site, inputs: Inputs = (), label: Label | None = None
 ) -> Iterator[Callable[[UeLinks, Sequence[Look]], None]]:
     """Gives a function to call with each UE's looks. The file appears if the block succeeds."""
-    with safe_output(path, inputs=inputs, force=_is_from_a_replay(path)) as file:
-        # Beside the output: the system's temporary folder is often held in memory.
-        draft = Path(str(file.name))
-        folder = draft.parent if draft.is_file() else None
-        with tempfile.TemporaryFile(dir=folder) as large, tempfile.TemporaryFile() as small:
-            spool = _Spool(site, large, small)
-            yield spool.add
-            with zipfile.ZipFile(file, "w") as archive:
-                spool.write(archive)
+    with (
+        safe_output(path, inputs=inputs, force=_is_from_a_replay(path)) as file,
+        scratch_beside(file) as large,
+        tempfile.TemporaryFile() as small,
+    ):
+        spool = _Spool(site, large, small)
+        yield spool.add
+        with zipfile.ZipFile(file, "w") as archive:
+            spool.write(archive)
+            if label:
+                spool.write_labels(archive, label)
 
 
 def _is_from_a_replay(path: str | Path) -> bool:
@@ -98,14 +103,23 @@ class _Spool:
             write_array(archive, name, (), np.array(value).dtype, [np.array(value)])
         for file, row in self._files.items():
             for name in row.names or ():
-                dtype, chunks = row[name].base, _column(file, row, name)
+                dtype, chunks = row[name].base, map(itemgetter(name), _chunks(file, row))
                 if name in self._texts:
                     texts = np.array([*self._texts[name]], str)
                     dtype, chunks = texts.dtype, map(texts.take, chunks)
                 write_array(archive, name, (self._count, *row[name].shape), dtype, chunks)
 
+    def write_labels(self, archive: zipfile.ZipFile, label: Label) -> None:
+        ues, (_, numbers) = [*self._texts["ue"]], self._files.items()
+        for axis, name in enumerate(LABELS):
+            chunks = (
+                np.array([label(time_s, ues[ue])[axis] for time_s, ue in rows[["time_s", "ue"]]])
+                for rows in _chunks(*numbers)
+            )
+            write_array(archive, name, (self._count,), np.dtype("f8"), chunks)
 
-def _column(file: IO[bytes], row: np.dtype[Any], name: str) -> Iterator[NDArray[Any]]:
+
+def _chunks(file: IO[bytes], row: np.dtype[Any]) -> Iterator[NDArray[Any]]:
     file.seek(0)
     while data := file.read(max(CHUNK_BYTES // row.itemsize, 1) * row.itemsize):
-        yield np.frombuffer(data, row)[name]
+        yield np.frombuffer(data, row)

@@ -85,7 +85,7 @@ def read_truth(
             f"{path}: {len(lost_lines)} of {len(lost_lines) + len(rows)} rows have no position, "
             f"and are left out; the first is on line {lost_lines[0]}"
         )
-    return _with_heights(path, rows, site) if site and fill_heights else rows
+    return with_heights(path, rows, site) if site and fill_heights else rows
 
 
 def _is_zeroed(row: TruthRow, before: TruthRow | None) -> bool:
@@ -95,8 +95,9 @@ def _is_zeroed(row: TruthRow, before: TruthRow | None) -> bool:
     return abs(row.time_s - before.time_s) < FRAME_S and math.hypot(*before[2:4]) > JUMP_M
 
 
-def _with_heights(path: str | Path, rows: list[TruthRow], site: Site) -> list[TruthRow]:
-    ues = {ue.id: ue for ue in site.ues}
+def with_heights(path: str | Path, rows: list[TruthRow], site: Site) -> list[TruthRow]:
+    """The rows of this file, where those without a height have their UE's from the site file."""
+    ues, rows = {ue.id: ue for ue in site.ues}, [*rows]
     lacking = [at for at, row in enumerate(rows) if math.isnan(row.z_m) and row.ue in ues]
     for at in lacking:
         low_m, high_m = ues[rows[at].ue].heights_m

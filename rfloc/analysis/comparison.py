@@ -1,0 +1,100 @@
+"""Score several tables of fixes or links against one truth, each under a name."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from rfloc.analysis.evaluation import Evaluation, evaluate
+from rfloc.analysis.link_errors import LinkErrors, link_errors
+from rfloc.analysis.scores import fix_scores, fix_table, link_scores, link_table
+from rfloc.base.errors import RflocError
+from rfloc.base.progress import Progress, silent
+from rfloc.base.units import FloatArray
+from rfloc.files.tables.links import holds_links, read_link_table
+from rfloc.files.tables.positions import read_fixes, read_truth, with_heights
+from rfloc.files.tables.scores import Scores
+from rfloc.site.schema import Site
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Comparison(NamedTuple):
+    """The errors of each table, by its name."""
+
+    fixes: dict[str, Evaluation]
+    links: dict[str, LinkErrors]
+
+    def scores(self) -> list[Scores]:
+        """A row for each table of fixes, and for each AP in each table of links."""
+        return self._fix_scores() + self._link_scores()
+
+    def summary(self) -> str:
+        """What `rfloc evaluate` prints."""
+        blocks = [each.summary() for each in self.fixes.values()]
+        if blocks[1:]:
+            blocks = [fix_table(self._fix_scores())]
+        if self.links:
+            blocks.append(link_table(self._link_scores()))
+        return "\n\n".join(blocks)
+
+    def plot(self, site: Site, bounds_m: FloatArray | None = None) -> "Figure":
+        """The fixes, beside a bound's RMS error at each true position; or else the links."""
+        from rfloc.analysis import comparison_plot, evaluation_plot  # Matplotlib is slow to import
+
+        if not self.fixes:
+            return comparison_plot.plot_links(self.links)
+        first, *others = self.fixes.values()
+        if others:
+            return comparison_plot.plot_comparison(self.fixes, bounds_m)
+        return evaluation_plot.plot_evaluation(first, site, bounds_m)
+
+    def _fix_scores(self) -> list[Scores]:
+        return [{"table": name, **fix_scores(each)} for name, each in self.fixes.items()]
+
+    def _link_scores(self) -> list[Scores]:
+        return [
+            {"table": name, **row} for name, each in self.links.items() for row in link_scores(each)
+        ]
+
+
+def compare(
+    site: Site,
+    paths: Sequence[Path],
+    truth_file: Path,
+    columns: Sequence[str] = (),
+    progress: Progress = silent,
+) -> Comparison:
+    """A table's header tells which kind it is. `columns` are the truth's."""
+    named = dict(zip(table_names(paths), paths, strict=True))
+    truth = read_truth(truth_file, site, columns, fill_heights=False)
+    of_links = {path for path in paths if holds_links(path, site)}
+    raised = with_heights(truth_file, truth, site) if of_links else truth
+    comparison = Comparison({}, {})
+    for name, path in named.items():
+        try:
+            if path in of_links:
+                links = progress(read_link_table(path, site), "reading links")
+                comparison.links[name] = link_errors(links, raised, site)
+            else:
+                fixes = progress(read_fixes(path), "reading fixes")
+                comparison.fixes[name] = evaluate(fixes, truth, site)
+        except RflocError as error:
+            if len(paths) == 1 or str(error).startswith(str(path)):
+                raise
+            raise RflocError(f"{path}: {error}") from None
+    return comparison
+
+
+def table_names(paths: Sequence[Path]) -> list[str]:
+    """Each file's stem, with as many folders as tell it from the others; or else its whole path."""
+    if twice := [path for path, count in Counter(paths).items() if count > 1]:
+        raise RflocError(f"{twice[0]} is given twice; give each table once")
+    choices = [
+        [str(Path(*path.parent.parts[at:], path.stem)) for at in range(len(path.parts), -1, -1)]
+        + [str(path)]
+        for path in paths
+    ]
+    claims = Counter(name for own in choices for name in set(own))
+    return [next((name for name in own if claims[name] == 1), own[-1]) for own in choices]
