@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rfloc.analysis.labelling import true_places_m
-from rfloc.array.geometry import array_axes
+from rfloc.array.geometry import REAL_COSINE, array_axes
 from rfloc.base.errors import RflocError, suggest
 from rfloc.base.text import quoted
 from rfloc.base.units import FloatArray
@@ -62,7 +62,10 @@ def link_errors(links: Iterable[LinkEstimate], truth: Sequence[TruthRow], site: 
     order = {ap: place for place, ap in enumerate(aps)}
     links.sort(key=lambda link: order[link.ap])
     times_s, ues, ids, *numbers = zip(*links, strict=True)
-    range_m, range_sigma_m, cosine, cosine_sigma = np.array(numbers[:4], float)
+    range_m, range_sigma_m, cosine, cosine_sigma, angle_deg = np.array(numbers[:5], float)
+    cosine = np.where(np.isnan(cosine), np.sin(np.radians(angle_deg)), cosine)
+    if wild := np.count_nonzero(np.abs(cosine) > REAL_COSINE):
+        log.warning(f"{wild} cosines are not within -1 to 1; an angle belongs under angle_deg")
 
     axes = {id: _axis(site, aps[id]) for id in set(ids)}
     towards_m = true_places_m(site, truth, times_s, ues) - [aps[id].position_m for id in ids]

@@ -63,7 +63,7 @@ def good_arguments(folder):
     paths = {"recording": RECORDING, "source": RECORDING, "ranges": VERSION_1 / "ranges.csv"}
     paths |= {"folder": folder / "new", "path": folder / "new", "truth": truth}
     others = {"evaluation": rfloc.evaluate(SITE, fixes, truth), "tx_id": "ue0"}
-    return paths | others | {"site": SITE, "fixes": [], "items": []}
+    return paths | others | {"site": SITE, "fixes": [], "links": [], "items": []}
 
 
 CALLS = [name for name in rfloc.__all__ if name.islower() or name == "Positioner"]
