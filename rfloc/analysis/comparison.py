@@ -1,13 +1,17 @@
 """Score several tables of fixes or links against one truth, each under a name."""
 
+import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from rfloc.analysis import pairing, truth_checks
 from rfloc.analysis.evaluation import Evaluation, evaluate
 from rfloc.analysis.link_errors import LinkErrors, link_errors
 from rfloc.analysis.scores import fix_scores, fix_table, link_scores, link_table
+from rfloc.base import text
 from rfloc.base.errors import RflocError
 from rfloc.base.progress import Progress, silent
 from rfloc.base.units import FloatArray
@@ -59,6 +63,23 @@ class Comparison(NamedTuple):
         ]
 
 
+@contextmanager
+def _each_warning_once() -> Iterator[None]:
+    """A header is read twice, and the truth is checked for each table."""
+    said = Counter[str]()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        said[record.getMessage()] += 1
+        return said[record.getMessage()] == 1
+
+    with ExitStack() as stack:
+        for log in (text.log, pairing.log, truth_checks.log):
+            log.addFilter(is_new)
+            stack.callback(log.removeFilter, is_new)
+        yield
+
+
+@_each_warning_once()
 def compare(
     site: Site,
     paths: Sequence[Path],

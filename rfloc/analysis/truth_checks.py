@@ -60,9 +60,9 @@ def check_floor(truth_m: FloatArray, site: Site) -> None:
 
 
 def unmatched_error(kind: str, time_s: float, ue: str, truth: Sequence[TruthRow]) -> RflocError:
-    """For when no fix or epoch has truth. The time and the UE are the last one's."""
+    """For when no fix or epoch has truth. The time and the UE are those of one of them."""
     return RflocError(
-        f'no {kind} has truth at its time: the last is of "{ue}" at {time_s:.3f} s, and the '
-        f'truth\'s of "{truth[-1].ue}" at {truth[-1].time_s:.3f} s; give both tables the same ids '
+        f'no {kind} has truth at its time: one is of "{ue}" at {time_s:.3f} s, and the '
+        f'truth\'s of "{truth[-1].ue}" at {truth[-1].time_s:.3f} s; give both the same ids '
         "and the same clock"
     )

@@ -14,7 +14,7 @@ _PLOT = Option("--output", "-o", metavar="FILE", help="The plot to write: .png, 
 def evaluate(
     site_file: SiteFile,
     tables: Annotated[
-        list[Path], Argument(metavar="TABLE...", help="One or more tables of fixes or of links.")
+        list[Path], Argument(metavar="TABLE", help="One or more tables of fixes or of links.")
     ],
     truth_file: Annotated[Path, Option("--truth", metavar="FILE", help="The table of truth.")],
     output: Annotated[Path | None, _PLOT] = None,

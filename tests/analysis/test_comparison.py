@@ -65,6 +65,12 @@ def test_a_curve_ends_at_its_share_of_fixes_and_the_bound_is_that_of_gaussian_er
     assert "is empty" in refusal(plot_evaluation, SITE, {})
 
 
+def test_a_doubt_about_the_truth_is_said_once(caplog):
+    Path("truth.csv").write_text("time_s,ue,x_m,y_m\n0,ue0,3000,4000")
+    rfloc(*EVALUATE, "steady.csv", "picky.csv")
+    assert caplog.text.count("--column x_mm") == 1
+
+
 def test_links_alone_are_drawn_by_ap():
     (axes,) = compare(SITE, [Path("links.csv")], Path("truth.csv")).plot(SITE).axes
     (line,) = axes.lines
