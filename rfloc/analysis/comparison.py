@@ -102,10 +102,14 @@ def compare(
                 fixes = progress(read_fixes(path), "reading fixes")
                 comparison.fixes[name] = evaluate(fixes, truth, site)
         except RflocError as error:
-            if len(paths) == 1 or str(error).startswith(str(path)):
-                raise
-            raise RflocError(f"{path}: {error}") from None
+            raise _in_table(path, str(error)) from None
     return comparison
+
+
+def _in_table(path: Path, fault: str) -> RflocError:
+    if "--column" in fault:
+        fault += ". But here --column applies to the truth alone, so rename the headings instead"
+    return RflocError(fault if fault.startswith(str(path)) else f"{path}: {fault}")
 
 
 def table_names(paths: Sequence[Path]) -> list[str]:

@@ -63,7 +63,7 @@ def link_errors(links: Iterable[LinkEstimate], truth: Sequence[TruthRow], site: 
     links.sort(key=lambda link: order[link.ap])
     times_s, ues, ids, *numbers = zip(*links, strict=True)
     range_m, range_sigma_m, cosine, cosine_sigma, angle_deg = np.array(numbers[:5], float)
-    cosine = np.where(np.isnan(cosine), np.sin(np.radians(angle_deg)), cosine)
+    np.copyto(cosine, np.sin(np.radians(angle_deg)), where=np.isnan(cosine))
     if wild := np.count_nonzero(np.abs(cosine) > REAL_COSINE):
         log.warning(f"{wild} cosines are not within -1 to 1; an angle belongs under angle_deg")
 

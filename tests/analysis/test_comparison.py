@@ -1,6 +1,7 @@
 """Several tables against one truth: their names, their numbers and their curves."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -82,6 +83,7 @@ def test_links_alone_are_drawn_by_ap():
     [
         ("steady.csv steady.csv", "given twice"),
         ("steady.csv late.csv", "late.csv: no fix has truth"),
+        ("odd.csv", "lacks ap.* rename the headings"),
         ("steady.csv --csv truth.csv", "also an input"),
         ("--csv picky.csv steady.csv", "no table of scores"),
         ("steady.csv --csv a.png -o a.png", "would both write"),
@@ -89,6 +91,7 @@ def test_links_alone_are_drawn_by_ap():
 )
 def test_slips_are_named_and_lose_nothing(arguments, cause):
     Path("late.csv").write_text("time_s,ue,x_m,y_m\n99,ue0,3,4")
+    Path("odd.csv").write_text("time_s,ue,radio,range_m\n0,ue0,ap0,4")
     before = {path: path.read_bytes() for path in Path().iterdir()}
-    assert cause in refusal(rfloc, *EVALUATE, *arguments.split())
+    assert re.search(cause, refusal(rfloc, *EVALUATE, *arguments.split()))
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
