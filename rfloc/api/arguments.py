@@ -23,9 +23,12 @@ def check_site(site: Site, calibration: Calibration | None = None) -> None:
         expect("calibration", calibration, (Calibration,), remedy)
 
 
-def check_solving(site: Site, method: MethodChoice, track: bool = True) -> None:
+def check_solving(
+    site: Site, method: MethodChoice, track: bool = True, smooth: bool = False
+) -> None:
     method_named(method, site)
     check_flag("track", track)
+    check_flag("smooth", smooth)
 
 
 def check_flag(name: str, value: bool) -> None:

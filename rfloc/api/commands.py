@@ -78,14 +78,15 @@ def replay(
     *,
     method: MethodChoice = "default",
     track: bool = True,
+    smooth: bool = False,
     raw: str | None = None,
 ) -> Iterator[Fix]:
     """The fixes of a recording, in time order, as they are worked out."""
     check_site(site, calibration)
-    check_solving(site, method, track)
+    check_solving(site, method, track, smooth)
     check_raw(raw)
     opened = open_recording(path_of("recording", recording), site, raw)
-    return _fixes(site, replay_epochs(site, opened, calibration, method, track))
+    return _fixes(site, replay_epochs(site, opened, calibration, method, track, smooth=smooth))
 
 
 def solve(
@@ -95,16 +96,19 @@ def solve(
     *,
     method: MethodChoice = "default",
     track: bool = True,
+    smooth: bool = False,
     columns: Iterable[str] = (),
 ) -> Iterator[Fix]:
     """The fixes of a channel file, a table of ranges or angles, or a report log, likewise."""
     check_site(site, calibration)
-    check_solving(site, method, track)
+    check_solving(site, method, track, smooth)
     path = path_of(
         "ranges", ranges, "save them as a CSV table or a channel file, and give its path"
     )
     choices = columns_of(columns)
-    solved = solve_epochs(site, path, method, track, columns=choices, calibration=calibration)
+    solved = solve_epochs(
+        site, path, method, track, columns=choices, calibration=calibration, smooth=smooth
+    )
     return _fixes(site, solved)
 
 

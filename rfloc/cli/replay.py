@@ -41,6 +41,9 @@ ChannelsFile: TypeAlias = Annotated[
     Path | None,
     Option("--channels", metavar="FILE.npz", help="Also write the corrected channels."),
 ]
+Smooth: TypeAlias = Annotated[
+    bool, Option("--smooth", help="Give each fix the benefit of later epochs too.")
+]
 Scheduler: TypeAlias = Annotated[
     str | None,
     Option(metavar="ADDRESS", help="Run the APs' part on this Dask cluster, not on these cores."),
@@ -58,6 +61,7 @@ def replay(
     calibration_file: CalibrationFile = None,
     method: Method = "default",
     no_track: NoTrack = False,
+    smooth: Smooth = False,
     raw: Raw = None,
     channels_file: ChannelsFile = None,
     links_file: LinksFile = None,
@@ -87,7 +91,9 @@ def replay(
         check_has_channels(method, site)
 
     def epochs(watch: "LinkWatcher | None") -> Iterable["Solved"]:
-        solved = replay_epochs(site, recording, calibration, method, not no_track, watch, scheduler)
+        solved = replay_epochs(
+            site, recording, calibration, method, not no_track, watch, scheduler, smooth
+        )
         return progress(solved, "replaying epochs", recording.epochs)
 
     inputs = [site_file, calibration_file, truth_file, path, *recording.files, *site.files]
@@ -106,6 +112,7 @@ def solve(
     calibration_file: CalibrationFile = None,
     method: Method = "default",
     no_track: NoTrack = False,
+    smooth: Smooth = False,
     columns: Columns = None,
     links_file: LinksFile = None,
     truth_file: TruthFile = None,
@@ -123,7 +130,9 @@ def solve(
     calibration = load_calibration(calibration_file, site) if calibration_file else None
 
     def epochs(watch: "LinkWatcher | None") -> Iterable["Solved"]:
-        return solve_epochs(site, path, method, not no_track, progress, choices, watch, calibration)
+        return solve_epochs(
+            site, path, method, not no_track, progress, choices, watch, calibration, smooth
+        )
 
     inputs = [site_file, calibration_file, truth_file, path, *site.files]
     _write(site, epochs, inputs, labeller, output, links_file)

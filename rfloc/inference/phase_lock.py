@@ -84,8 +84,17 @@ class PhaseLock:
         self._agreement, self._quarrel, self._clear = HELD, 0.0, float(LEAST_LINKS)
         self._guided_s, self._guided_m, self._doubted_s = self._time_s, 0.0, 0.0
 
-    def follow(self, fix: Fix, heard: Mapping[str, Steered], wavenumber: float) -> Fix:
-        """The better fix, from this epoch's own and its links' gains."""
+    def follow(
+        self,
+        fix: Fix,
+        heard: Mapping[str, Steered],
+        wavenumber: float,
+        head_start: Fix | None = None,
+    ) -> Fix:
+        """The better fix, from this epoch's own and its links' gains.
+
+        A new track starts at `head_start`, if another lock has given that.
+        """
         if len(heard) < LEAST_LINKS:
             return fix
         step_s, model, heard = fix.time_s - self._time_s, self._model, nearest(heard, fix)
@@ -94,7 +103,7 @@ class PhaseLock:
         if not 0 < step_s**3 < 3 / (wavenumber * model.agility_m_per_s) ** 2:
             self._give_up()
         if not self._track:
-            self._start(fix, heard, wavenumber, step_s)
+            self._start(fix, head_start or fix, heard, wavenumber, step_s)
             return fix
 
         track = self._with_links(predicted(self._track, step_s, variance_m2(fix), model), heard)
@@ -110,18 +119,23 @@ class PhaseLock:
         return self._better(fix)
 
     def _start(
-        self, fix: Fix, heard: Mapping[str, Steered], wavenumber: float, step_s: float
+        self, fix: Fix, start: Fix, heard: Mapping[str, Steered], wavenumber: float, step_s: float
     ) -> None:
         """Once the phases' steps have shown the velocity."""
-        place_m, covariance_m2 = self._place(fix)
+        place_m, covariance_m2 = self._place(start)
         self._search.add(heard, place_m, wavenumber, step_s)
-        if found := self._search.velocity(np.array(fix.velocity_m_per_s)):
+        if found := self._search.velocity(np.array(start.velocity_m_per_s)):
             velocity, sigma = found
             covariance = sigma**2 * np.eye(UE)
             covariance[PLACE, PLACE] = covariance_m2
             state = np.array([*place_m, *velocity, 0.0])
             track = PhaseTrack(wavenumber, state, covariance, state[VELOCITY], state[VELOCITY])
-            self._track = self._with_links(track, heard)
+            # As if it had walked until it was that good: see `place_noise`.
+            age_m = self._model.settling_m * math.log(variance_m2(fix) / variance_m2(start))
+            self._track, self._guided_m = (
+                self._with_links(track._replace(age_m=age_m), heard),
+                age_m,
+            )
 
     def _with_links(self, track: PhaseTrack, heard: Mapping[str, Steered]) -> PhaseTrack:
         missing_s = {id: self._time_s - self._heard_s[id] for id in track.ids}

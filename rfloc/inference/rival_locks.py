@@ -25,8 +25,14 @@ class RivalLocks:
         self._ue, self._model, self._locks = ue, model, [PhaseLock(ue, model)]
         self._since_s = math.inf  # the last good fix, or start of a track
 
-    def follow(self, fix: Fix, heard: Mapping[str, Steered], wavenumber: float) -> Fix:
-        fixes = {lock: lock.follow(fix, heard, wavenumber) for lock in self._locks}
+    def follow(
+        self,
+        fix: Fix,
+        heard: Mapping[str, Steered],
+        wavenumber: float,
+        head_start: Fix | None = None,
+    ) -> Fix:
+        fixes = {lock: lock.follow(fix, heard, wavenumber, head_start) for lock in self._locks}
         leader = min(fixes, key=lambda lock: variance_m2(fixes[lock]))
         self._since_s = min(self._since_s, fix.time_s)
         if fixes[leader] is not fix and variance_m2(fixes[leader]) < GOOD_M**2:

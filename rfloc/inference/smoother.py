@@ -19,6 +19,7 @@ from rfloc.inference.filter import coasted
 from rfloc.inference.gaussians import Gaussians, separations
 from rfloc.inference.problem import Problem
 from rfloc.inference.update import update
+from rfloc.model.geometry import OFFSET
 from rfloc.model.link import Measurements
 from rfloc.model.motion import (
     ALONG_FLOOR,
@@ -51,15 +52,20 @@ class Visit(NamedTuple):
     added: FloatArray
     lasting_m2: FloatArray
 
+    @property
+    def offset_m(self) -> float:
+        """That its ranges share."""
+        return float(self.tracks.means[0, OFFSET])
+
 
 class Route(NamedTuple):
-    """By visit: the state, its rivals with it among them, and how much of the visit is news.
+    """By visit: the state, the visit with that among its tracks, and how much of it is news.
 
     `chain` is the motion that the route turned out to have.
     """
 
     states: FloatArray
-    tracks: list[Gaussians]
+    visits: list[Visit]
     shares: FloatArray
     chain: Chain
 
@@ -81,7 +87,12 @@ def smoothed(problem: Problem, visits: Sequence[Visit]) -> Route:
         loosening = _loosening(problem, solved, noises * turning, loosening, steps_s.cumsum())
     for each, own, state, covariance in zip(tracks, chosen, states, solved[1], strict=True):
         each.means[own], each.covariances[own] = state, covariance
-    return Route(states, tracks, shares, chain)
+    lasting = problem.model.route_lasting**2
+    visits = [
+        visit._replace(tracks=own, lasting_m2=lasting * visit.lasting_m2)
+        for visit, own in zip(visits, tracks, strict=True)
+    ]
+    return Route(states, visits, shares, chain)
 
 
 def unknown_start(problem: Problem) -> FloatArray:

@@ -17,6 +17,7 @@ class CpuPipeline:
     """Puts each UE's links on one clock, and then locates it. Give it epochs in time order.
 
     Attributes:
+        locators: What keeps the tracks.
         clock: The last epoch's common clock.
         heard: The last epoch's links, for each UE that was heard. Only the APs that serve a UE are
             among them, unless `every_link` is set.
@@ -30,8 +31,8 @@ class CpuPipeline:
         every_link: bool = False,
         placings: Mapping[str, Placing] | None = None,
     ) -> None:
-        self._locators = Locators(site, method, track, placings=placings)
-        self._linker = Linker(site, self._locators.serving, every_link)
+        self.locators = Locators(site, method, track, placings=placings)
+        self._linker = Linker(site, self.locators.serving, every_link)
         self.clock = self._linker.clock
         self.heard: list[UeLinks] = []
         self._serving: dict[str, tuple[str, ...]] = {}  # the APs of each UE's last fix
@@ -39,12 +40,12 @@ class CpuPipeline:
     def process(self, batches: Sequence[ReportBatch]) -> Outcome:
         """One epoch: at least one batch, and at most one from each AP."""
         time_s, self.heard = epoch_time_s(batches), self._linker.links(batches)
-        results = {each.ue: self._locators.locate(each) for each in self.heard}
+        results = {each.ue: self.locators.locate(each) for each in self.heard}
         results |= self._through_interference(time_s, batches, results)
         fixes = tuple(result for result in results.values() if isinstance(result, Fix))
         self._serving |= {fix.ue: fix.aps for fix in fixes if fix.aps}
         misses = tuple(result for result in results.values() if isinstance(result, NoFix))
-        troubles = self.clock.troubles | self._locators.cables.troubles
+        troubles = self.clock.troubles | self.locators.cables.troubles
         return Outcome(time_s, fixes, misses, self.clock.offsets_s, troubles)
 
     def _through_interference(
@@ -56,7 +57,7 @@ class CpuPipeline:
             if isinstance(results.get(ue), Fix):
                 continue
             hidden = len(jammed.intersection(aps)) >= JAMMED_SHARE * len(aps)
-            if hidden and (fix := self._locators.predict(time_s, ue)):
+            if hidden and (fix := self.locators.predict(time_s, ue)):
                 predicted[ue] = fix
             elif ue not in results:  # it is off
                 del self._serving[ue]

@@ -15,7 +15,7 @@ from rfloc.inference.smoother import Visit, smoothed
 from rfloc.inference.tabulation import Tabulator
 from rfloc.inference.thesis import ThesisLocator
 from rfloc.inference.update import fastest_step
-from rfloc.model.geometry import OFFSET, RANGE
+from rfloc.model.geometry import RANGE
 from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.methods import MethodChoice, method_named
 from rfloc.pipeline.phases import Phases
@@ -29,27 +29,21 @@ SERVING_APS = 10  # as in a cell-free network, a UE is served by those that hear
 SERVING_RANGES = 16  # logged ranges come with no level, so more are kept: the shortest
 
 
-class Ranged(NamedTuple):
-    """What ranges and angles made of a UE in an epoch, and what went into that.
+class Kept(NamedTuple):
+    """What a smoother needs of one UE in one epoch.
 
     Attributes:
+        ranged, best: The result from ranges and angles, and that with the phases too.
+        visit: None without a fix from ranges.
         heard: None if its track only coasted.
-        visit: None without a fix.
-        common_s: From which the visit's ranges count.
+        offset_s: That the links' delays share.
     """
 
-    result: Fix | NoFix
-    heard: UeLinks | None
+    ranged: Fix | NoFix
+    best: Fix | NoFix
     visit: Visit | None
-    common_s: float = 0.0
-
-    @property
-    def offset_s(self) -> float:
-        """That the links' delays share."""
-        if not self.visit:
-            return self.common_s
-        log_weights, states, _ = self.visit.tracks
-        return self.common_s + float(states[log_weights.argmax(), OFFSET]) / LIGHT_M_PER_S
+    heard: UeLinks | None = None
+    offset_s: float = 0.0
 
 
 class Locators:
@@ -77,9 +71,9 @@ class Locators:
         self._solver = method_named(method, site).thesis_solver
         arrays = arrays_of(site)
         self._ranged = len(arrays) if self._solver else SERVING_RANGES if logged else SERVING_APS
-        self._phased = site.clock.coherent and track and not (logged or self._solver)
-        self.serving = MOST_LINKS if self._phased else self._ranged
-        self.phases = self.new_phases()
+        phased = site.clock.coherent and track and not (logged or self._solver)
+        self.serving = MOST_LINKS if phased else self._ranged
+        self.phases = Phases(site, track, phased)
         self._radios = {array.ap.id: array.radio for array in arrays}
         self._order = {
             id: at for at, array in enumerate(arrays) for id in (array.radio, array.ap.id)
@@ -87,7 +81,7 @@ class Locators:
         self._tabulator = Tabulator(site)
         self._locators: dict[str, Locator | ThesisLocator] = {}
         self.cables = CableWatch(site)
-        self._kept: list[Ranged] | None = None
+        self._kept: list[Kept] | None = None
         if not self._solver:  # now, and not in the middle of a live run
             compile_kernels("inference")
             fastest_step()
@@ -123,11 +117,12 @@ class Locators:
         result = locator.locate(time_s, aps, measurements, notes)
         if not isinstance(locator, Locator):
             return result
-        ranged = Ranged(result, heard, locator.visit if isinstance(result, Fix) else None, common_s)
-        if self._kept is None:
-            return self.phases.bettered(result, heard, ranged.offset_s)
-        self._kept.append(ranged)
-        return result
+        visit = locator.visit if isinstance(result, Fix) else None
+        offset_s = common_s + (visit.offset_m / LIGHT_M_PER_S if visit else 0.0)
+        best = self.phases.bettered(result, heard, offset_s)
+        if self._kept is not None:
+            self._kept.append(Kept(result, best, visit, heard, offset_s))
+        return best
 
     def predict(self, time_s: float, ue: str) -> Fix | None:
         """Where a UE's track leads, if it has one."""
@@ -135,11 +130,11 @@ class Locators:
         if not (isinstance(locator, Locator) and (fix := locator.predict(time_s))):
             return None
         if self._kept is not None:
-            self._kept.append(Ranged(fix, None, locator.visit))
+            self._kept.append(Kept(fix, fix, locator.visit))
         return fix
 
-    def keep(self) -> list[Ranged]:
-        """From now on it adds each result to this list, and leaves the phases to the caller."""
+    def keep(self) -> list[Kept]:
+        """From now on it adds each result to this list."""
         if self._solver or not self._track:
             raise RflocError(
                 "--smooth needs a track, which --no-track and the monograph's methods lack; "
@@ -148,23 +143,19 @@ class Locators:
         self._kept = []
         return self._kept
 
-    def smoothed(self, kept: Sequence[Ranged]) -> list[Ranged]:
-        """One UE's, with the benefit of each other."""
-        locator, found = self._locators[kept[0].result.ue], list(kept)
+    def smoothed(self, kept: Sequence[Kept]) -> list[Fix | NoFix]:
+        """One UE's results from ranges and angles, each with the benefit of the others."""
+        locator, results = self._locators[kept[0].ranged.ue], [each.ranged for each in kept]
         assert isinstance(locator, Locator)
         if visits := {number: each.visit for number, each in enumerate(kept) if each.visit}:
-            route = smoothed(locator.problem, [*visits.values()])
-            for (number, visit), tracks in zip(visits.items(), route.tracks, strict=True):
-                visit, fix = visit._replace(tracks=tracks), kept[number].result
+            for number, visit in zip(
+                visits, smoothed(locator.problem, [*visits.values()]).visits, strict=True
+            ):
+                fix = results[number]
                 assert isinstance(fix, Fix)
                 notes = tuple(note for note in fix.notes if note != "ambiguous")
-                found[number] = kept[number]._replace(
-                    result=locator.fix(visit, fix.aps, notes), visit=visit
-                )
-        return found
-
-    def new_phases(self) -> Phases:
-        return Phases(self._site, self._track, self._phased)
+                results[number] = locator.fix(visit, fix.aps, notes)
+        return results
 
     def _chosen(self, links: Sequence[Link]) -> list[Link]:
         if len(links) > self._ranged:

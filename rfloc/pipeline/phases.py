@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from copy import deepcopy
 
 import numpy as np
 
@@ -31,7 +32,15 @@ class Phases:
         self._focusers: dict[str, Focuser] = {}
         self._constants = Constants(site.model.constants_worth)
 
-    def bettered(self, result: Fix | NoFix, heard: UeLinks, offset_s: float) -> Fix | NoFix:
+    def afresh(self) -> "Phases":
+        """Without tracks, but with what was learnt of the site."""
+        phases = Phases(self._site, self._track, bool(self.locks))
+        phases._constants = deepcopy(self._constants)
+        return phases
+
+    def bettered(
+        self, result: Fix | NoFix, heard: UeLinks, offset_s: float, head_start: Fix | None = None
+    ) -> Fix | NoFix:
         """`result` itself, unless the phases have a better one. Its delays share `offset_s`."""
         if not any(link.report.gains for link in heard.links):
             return result
@@ -43,7 +52,7 @@ class Phases:
             if lock := self.locks.get(heard.ue):
                 steered = self._steerer.steered(heard.links, expected)
                 wavenumber = math.tau * self._steerer.carrier_hz / LIGHT_M_PER_S
-                result = lock.follow(result, steered, wavenumber)
+                result = lock.follow(result, steered, wavenumber, head_start)
                 if LOCKED in result.notes:
                     return result
         if not (joints := self._steerer.joints(heard.links, expected)):

@@ -5,7 +5,7 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
-from itertools import chain
+from itertools import chain, repeat
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -24,6 +24,7 @@ from rfloc.pipeline.link_table import solve_table
 from rfloc.pipeline.locators import Locators
 from rfloc.pipeline.looks import LinkWatcher, looks_on_one_clock
 from rfloc.pipeline.methods import MethodChoice, method_named
+from rfloc.pipeline.smoothing import smoothed_epochs
 from rfloc.pipeline.workers import in_processes, usable_cores
 from rfloc.records.channel import Channel
 from rfloc.records.fix import Outcome
@@ -50,6 +51,7 @@ def replay_epochs(
     track: bool = True,
     watch: LinkWatcher | None = None,
     scheduler: str | None = None,
+    smooth: bool = False,
 ) -> Iterator[Solved]:
     """Each epoch of a recording, and what the CPU makes of it.
 
@@ -64,6 +66,19 @@ def replay_epochs(
     if not scheduler and method_named(method, site).estimator:
         compile_kernels()  # all at once, where the pipelines would take turns
     cpu = CpuPipeline(site, method, track, every_link=bool(watch))
+    worked = _replayed(site, recording, calibration, method, cpu, watch, scheduler)
+    yield from smoothed_epochs(cpu.locators, worked) if smooth else worked
+
+
+def _replayed(
+    site: Site,
+    recording: Recording,
+    calibration: "Calibration | None",
+    method: MethodChoice,
+    cpu: CpuPipeline,
+    watch: LinkWatcher | None,
+    scheduler: str | None,
+) -> Iterator[Solved]:
     missing = [ap.id for ap in site.aps if ap.id not in recording.aps]
     if missing and not recording.anonymous:
         log.warning(f"{recording.path} has nothing of {some(missing)}; going on without")
@@ -103,6 +118,7 @@ def solve_epochs(
     columns: Sequence[str] = (),
     watch: LinkWatcher | None = None,
     calibration: "Calibration | None" = None,
+    smooth: bool = False,
 ) -> Iterator[Solved]:
     """Each epoch of a channel file, a report log or a table, and what the CPU makes of it.
 
@@ -115,21 +131,26 @@ def solve_epochs(
             f"{path} needs no correcting, and the calibration holds no antennas' places; leave it "
             "out, or make one with --walk on a site with coherent = true"
         )
-    if is_npz(path):
+    solved: Iterator[Solved]
+    if channels := is_npz(path):
         if columns:
             raise RflocError(f"{path} has arrays, not columns; leave out --column")
         locators = Locators(site, method, track, placings=placings)
-        for outcome in solve_channels(site, path, locators, method, progress, watch):
-            yield (), outcome
-        return
-    if method != "default" and method_named(method, site).estimator:
-        log.warning(f"{path} holds no channels, so the method's own estimator is not used")
-    if not is_log(path):
+        solved = zip(repeat(()), solve_channels(site, path, locators, method, progress, watch))
+    elif is_log(path):
+        cpu = CpuPipeline(site, method, track, bool(watch), placings)
+        locators, solved = cpu.locators, _solved_log(site, path, cpu, progress, watch)
+    else:
         locators = Locators(site, method, track, logged=True, placings=placings)
-        for outcome in solve_table(site, path, locators, progress, columns, watch):
-            yield (), outcome
-        return
-    cpu = CpuPipeline(site, method, track, bool(watch), placings)
+        solved = zip(repeat(()), solve_table(site, path, locators, progress, columns, watch))
+    if not channels and method != "default" and method_named(method, site).estimator:
+        log.warning(f"{path} holds no channels, so the method's own estimator is not used")
+    yield from smoothed_epochs(locators, solved) if smooth else solved
+
+
+def _solved_log(
+    site: Site, path: str | Path, cpu: CpuPipeline, progress: Progress, watch: LinkWatcher | None
+) -> Iterator[Solved]:
     known, strangers = {ap.id for ap in site.aps}, set[str]()
     for logged in progress(read_log(path, site), "solving epochs"):
         if new := {batch.ap for batch in logged} - known - strangers:

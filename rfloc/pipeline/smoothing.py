@@ -1,7 +1,7 @@
 """Hold epochs back until later ones have come, and give their fixes the benefit of those.
 
-Ranges and angles go through `rfloc.inference.smoother`. Phases are then followed from the smoothed
-fixes twice, forwards and backwards in time, so that one lock has settled where the other is new.
+Ranges and angles go through `rfloc.inference.smoother`. Phases are followed once more, backwards in
+time. That lock starts where the forward one has settled, and carries on to where that was new.
 """
 
 from bisect import bisect_left
@@ -12,10 +12,9 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from msgspec.structs import replace
 
-from rfloc.inference.phase_lock import variance_m2
-from rfloc.pipeline.locators import Locators, Ranged
+from rfloc.pipeline.locators import Kept, Locators
 from rfloc.pipeline.phases import Phases
-from rfloc.records.fix import Fix, NoFix, Outcome
+from rfloc.records.fix import LOCKED, Fix, NoFix, Outcome
 
 BLOCK_S = 20.0  # so much is smoothed at a time
 LAG_S = 8.0  # with so much on either side: a lock settles in that, and a track forgets
@@ -27,7 +26,7 @@ class _Held(NamedTuple, Generic[T]):
     age_s: float  # it grows whichever way the clock steps
     companion: T
     outcome: Outcome
-    ranged: dict[str, Ranged]
+    kept: dict[str, Kept]
 
 
 def smoothed_epochs(
@@ -37,7 +36,7 @@ def smoothed_epochs(
     held, given, kept = list[_Held[T]](), 0, locators.keep()
     for companion, outcome in epochs:
         age_s = held[-1].age_s + abs(outcome.time_s - held[-1].outcome.time_s) if held else 0.0
-        held.append(_Held(age_s, companion, outcome, {each.result.ue: each for each in kept}))
+        held.append(_Held(age_s, companion, outcome, {each.best.ue: each for each in kept}))
         kept.clear()
         if age_s - held[given].age_s > BLOCK_S + LAG_S:
             ages_s = [each.age_s for each in held]
@@ -51,38 +50,35 @@ def smoothed_epochs(
 def _block(
     locators: Locators, held: Sequence[_Held[T]], start: int, stop: int
 ) -> Iterator[tuple[T, Outcome]]:
-    by_ue = defaultdict[str, dict[int, Ranged]](dict)
+    by_ue = defaultdict[str, dict[int, Kept]](dict)
     for number, epoch in enumerate(held):
-        for ue, each in epoch.ranged.items():
-            by_ue[ue][number] = each
-    smoothed: list[dict[str, Ranged]] = [{} for _ in held]
+        for ue, kept in epoch.kept.items():
+            by_ue[ue][number] = kept
+    results, backwards = dict[tuple[int, str], Fix | NoFix](), locators.phases.afresh()
     for ue, own in by_ue.items():
-        for number, each in zip(own, locators.smoothed([*own.values()]), strict=True):
-            smoothed[number][ue] = each
-
-    backwards = locators.new_phases()
-    from_later = [
-        {ue: _turned(_by_phases(backwards, _reversed(each))) for ue, each in epoch.items()}
-        for epoch in reversed(smoothed[start:])
-    ]
-    for epoch, ranged in zip(held[start:stop], smoothed[start:stop], strict=True):
-        later = from_later.pop()
-        results = {each.ue: each for each in epoch.outcome.misses} | {
-            ue: _both(each.result, _by_phases(locators.phases, each), later[ue])
-            for ue, each in ranged.items()
-        }
-        fixes = tuple(each for each in results.values() if isinstance(each, Fix))
-        misses = tuple(each for each in epoch.outcome.misses if isinstance(results[each.ue], NoFix))
-        yield epoch.companion, replace(epoch.outcome, fixes=fixes, misses=misses)
+        for number, ranged in reversed(
+            [*zip(own, locators.smoothed([*own.values()]), strict=True)]
+        ):
+            if number >= start:
+                results[number, ue] = _with_phases(ranged, own[number], backwards)
+    for number, (_, companion, outcome, _) in enumerate(held[start:stop], start):
+        ues = (each.ue for each in (*outcome.fixes, *outcome.misses))
+        found = (results.get((number, ue)) for ue in ues)
+        fixes = {each.ue: each for each in found if isinstance(each, Fix)}
+        misses = tuple(each for each in outcome.misses if each.ue not in fixes)
+        yield companion, replace(outcome, fixes=(*fixes.values(),), misses=misses)
 
 
-def _by_phases(phases: Phases, ranged: Ranged) -> Fix | NoFix:
-    result, heard = ranged.result, ranged.heard
-    return phases.bettered(result, heard, ranged.offset_s) if heard else result
-
-
-def _reversed(ranged: Ranged) -> Ranged:
-    return ranged._replace(result=_turned(ranged.result))
+def _with_phases(smoothed: Fix | NoFix, kept: Kept, backwards: Phases) -> Fix | NoFix:
+    """Give it a UE's epochs from the last to the first."""
+    if not kept.heard:
+        return smoothed
+    ranged, best = _turned(kept.ranged), _turned(kept.best)
+    locked = best if isinstance(best, Fix) and LOCKED in best.notes else None
+    later = backwards.bettered(ranged, kept.heard, kept.offset_s, locked)
+    found = [kept.best] * (kept.best is not kept.ranged) + [_turned(later)] * (later is not ranged)
+    fixes = [each for each in found if isinstance(each, Fix)]
+    return _merged(fixes) if fixes else smoothed
 
 
 def _turned(result: Fix | NoFix) -> Fix | NoFix:
@@ -92,21 +88,13 @@ def _turned(result: Fix | NoFix) -> Fix | NoFix:
     return replace(result, time_s=-result.time_s)
 
 
-def _both(ranged: Fix | NoFix, *bettered: Fix | NoFix) -> Fix | NoFix:
-    """One fix from those that the phases gave.
-
-    They share this epoch and its echoes, so their information is averaged, and not added
-    (covariance intersection). Where they differ, one may have locked to a wrong place.
-    """
-    fixes = [each for each in bettered if isinstance(each, Fix) and each != ranged]
-    if len(fixes) < 2:
-        return fixes[0] if fixes else ranged
+def _merged(fixes: Sequence[Fix]) -> Fix:
+    """Of independent ones. Where they differ, one may have locked to a wrong place."""
     places_m = np.array([(fix.x_m, fix.y_m) for fix in fixes])
     precisions = np.linalg.inv([fix.covariance_m2 for fix in fixes])
-    weights = np.array([1 / variance_m2(fix) for fix in fixes])
-    weights /= weights.sum()
-    place_m = np.linalg.solve(precisions.sum(axis=0), np.einsum("fij,fj->i", precisions, places_m))
-    apart_m = places_m - place_m
-    covariance_m2 = np.linalg.inv(precisions.T @ weights) + apart_m.T * weights @ apart_m
-    (x_m, y_m), ((xx, xy), (_, yy)) = place_m.tolist(), covariance_m2.tolist()
-    return replace(fixes[weights.argmax()], x_m=x_m, y_m=y_m, covariance_m2=((xx, xy), (xy, yy)))
+    covariance_m2 = np.linalg.inv(precisions.sum(axis=0))
+    place_m = covariance_m2 @ np.einsum("fij,fj->i", precisions, places_m)
+    shares, apart_m = np.einsum("ij,fij->f", covariance_m2, precisions) / 2, places_m - place_m
+    (xx, xy), (_, yy) = (covariance_m2 + apart_m.T * shares @ apart_m).tolist()
+    x_m, y_m = place_m.tolist()
+    return replace(fixes[shares.argmax()], x_m=x_m, y_m=y_m, covariance_m2=((xx, xy), (xy, yy)))
