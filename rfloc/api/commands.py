@@ -43,9 +43,10 @@ def calibrate(
     walk: bool = False,
     raw: str | None = None,
     columns: Iterable[str] = (),
+    since: Calibration | None = None,
 ) -> Calibration:
     """Calibrate from a survey, a walk or both. Doubts are logged as warnings, the rest as info."""
-    check_site(site)
+    check_site(site, since)
     check_raw(raw)
     check_flag("walk", walk)
     recording, choices = path_of("recording", recording), columns_of(columns)
@@ -54,11 +55,12 @@ def calibrate(
     if is_npz(recording):
         if truth is not None or raw:
             raise RflocError(f"{recording} is a channel file, which goes with walk=True alone")
-        result = calibrate_channel_walk(site, recording)
+        result = calibrate_channel_walk(site, recording, since=since)
     else:
         opened = open_recording(recording, site, raw)
         rows = [] if truth is None else read_truth(path_of("truth", truth), site, choices)
-        result = (calibrate_recorded_walk if walk else calibrate_survey)(site, opened, rows)
+        make = calibrate_recorded_walk if walk else calibrate_survey
+        result = make(site, opened, rows, since=since)
     for warning in result.warnings:
         log.warning(warning)
     log.info(result.summary())

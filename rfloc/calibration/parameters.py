@@ -47,7 +47,7 @@ class ApCalibration(Struct, frozen=True, forbid_unknown_fields=True):
         filter: The logarithm of the radios' response over the band, as (real, imaginary) factors of
             the Legendre polynomials from order 1 on. Empty if it is not known.
         hardware: The radio and its drivers, as the recording described them.
-        placing: Where the phases of a walk showed it to hang.
+        placing: Where it hangs, if the site file is mistaken or the phases of a walk know better.
     """
 
     gains_db: list[Annotated[float, Meta(ge=-100, le=100)]]

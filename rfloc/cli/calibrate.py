@@ -1,7 +1,8 @@
 """`rfloc calibrate`: a calibration from a survey, or from a splitter."""
 
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, BadParameter, Option, echo
 
@@ -10,6 +11,10 @@ from rfloc.cli import calibrate_live
 from rfloc.cli.options import Columns, Force, Raw, SiteFile
 from rfloc.cli.progress import progress
 
+if TYPE_CHECKING:
+    from rfloc.files.calibration import Calibration
+
+DEFAULT_OUTPUT = Path("calibration.json")
 MAX_CABLE_M = 1000.0
 
 
@@ -57,6 +62,14 @@ def calibrate(
         Path | None,
         Option("--set", metavar="FILE", help="Only hand this calibration to the running site."),
     ] = None,
+    since_file: Annotated[
+        Path | None,
+        Option(
+            "--since",
+            metavar="FILE",
+            help="Say what has changed since this calibration; by default, the one it replaces.",
+        ),
+    ] = None,
 ) -> None:
     """Calibrate from a walk with the UE, or from known points."""
     from rfloc.files.channels.npz import is_npz
@@ -66,22 +79,23 @@ def calibrate(
     from rfloc.site.load import load_site
 
     if given:
-        if path or truth or walk or output or cabled is not None:
+        if path or truth or walk or output or since_file or cabled is not None:
             raise BadParameter("--set FILE goes with nothing but the site file")
         calibrate_live.from_file(load_site(site_file), given)
         return
     _check_flags(path, walk or truth is not None, walk, seconds, cabled)
     site = load_site(site_file)
     rows = read_truth(truth, site, columns or ()) if truth else []
+    since = _earlier(since_file, output or (path and DEFAULT_OUTPUT), site_file)
     if path is None:
         if output:
             check_output(output, inputs=[site_file, truth], precious=True, force=force)
         if walk:
-            calibrate_live.from_walk(site, seconds, truth, rows, output, force)
+            calibrate_live.from_walk(site, seconds, truth, rows, since, output, force)
         elif truth:
-            calibrate_live.from_survey(site, truth, rows, output, force)
+            calibrate_live.from_survey(site, truth, rows, since, output, force)
         return
-    output = output or Path("calibration.json")
+    output = output or DEFAULT_OUTPUT
     if (channels := is_npz(path)) and (truth or raw or not walk):
         raise BadParameter("a channel file goes with --walk alone")
     recording = None if channels else open_recording(path, site, raw)
@@ -93,17 +107,31 @@ def calibrate(
     from rfloc.survey.walk import calibrate_recorded_walk
 
     if not recording:
-        result = calibrate_channel_walk(site, path, progress)
+        result = calibrate_channel_walk(site, path, progress, since)
     elif walk:
-        result = calibrate_recorded_walk(site, recording, rows, progress)
+        result = calibrate_recorded_walk(site, recording, rows, progress, since)
     elif cabled is None:
-        result = calibrate_survey(site, recording, rows, progress)
+        result = calibrate_survey(site, recording, rows, progress, since)
     else:
         result = calibrate_cabled(site, recording, cabled, progress)
     result.calibration.save(output, force)
     for warning in result.warnings:
         echo(f"rfloc: {warning}", err=True)
     echo(f"wrote {output}: {result.summary()}")
+
+
+def _earlier(named: Path | None, output: Path | None, site_file: Path) -> "Calibration | None":
+    """The one that is named, or else the file to be replaced, or else the site's own."""
+    from rfloc.files.calibration import read_calibration
+    from rfloc.nodes.held import default_file
+
+    if named:
+        return read_calibration(named)
+    for path in (output, default_file(site_file)):
+        if path and path.is_file():
+            with suppress(RflocError, OSError):  # a damaged one is why the user calibrates again
+                return read_calibration(path)
+    return None
 
 
 def _check_flags(

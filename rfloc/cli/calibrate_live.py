@@ -28,6 +28,7 @@ def from_walk(
     seconds: float | None,
     table: Path | None,
     rows: "list[TruthRow]",
+    since: "Calibration | None",
     output: Path | None,
     force: bool,
 ) -> None:
@@ -50,11 +51,16 @@ def from_walk(
             )
             walked = live.walk(seconds, was_pressed, progress)
         echo(f"The walk is over, with {len(walked)} epochs.")
-        _finish(live, calibrate_walk(site, surveyed + walked, rows, progress), output, force)
+        _finish(live, calibrate_walk(site, surveyed + walked, rows, progress, since), output, force)
 
 
 def from_survey(
-    site: "Site", table: Path, rows: "list[TruthRow]", output: Path | None, force: bool
+    site: "Site",
+    table: Path,
+    rows: "list[TruthRow]",
+    since: "Calibration | None",
+    output: Path | None,
+    force: bool,
 ) -> None:
     """From the points of `rfloc survey --live`."""
     from rfloc.survey.calibrate import calibrate_measured
@@ -63,7 +69,7 @@ def from_survey(
 
     epochs = read_channels(table, site)
     with LiveSite(site) as live:
-        _finish(live, calibrate_measured(site, epochs, rows, table, progress), output, force)
+        _finish(live, calibrate_measured(site, epochs, rows, table, progress, since), output, force)
 
 
 def from_file(site: "Site", path: Path) -> None:

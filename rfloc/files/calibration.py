@@ -1,5 +1,6 @@
 """The calibration file: versioned JSON, tied to the geometry and tuning that it was made for."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence, Sized
 from pathlib import Path
@@ -13,6 +14,7 @@ from rfloc.base.arguments import path_of
 from rfloc.base.errors import RflocError
 from rfloc.base.text import read_text
 from rfloc.calibration.parameters import ApCalibration
+from rfloc.calibration.restating import restated
 from rfloc.calibration.stripe import share_of
 from rfloc.files.output import safe_output
 from rfloc.records.report import Placing
@@ -25,6 +27,7 @@ CALIBRATION_VERSION = 3
 MAX_FILE_BYTES = 256 << 20
 
 Values: TypeAlias = dict[str, Any]
+_GEOMETRY = "position_m", "facing_deg", "antennas", "elements_m"
 
 
 class Setup(Struct, frozen=True, forbid_unknown_fields=True):
@@ -77,15 +80,57 @@ class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
             return {array.ap.id: share_of(self.aps[ap.id], array, site) for array in arrays}
         return {array.ap.id: self.aps[array.ap.id] for array in arrays}
 
+    def stated(self, ap: Ap) -> Ap | None:
+        """The AP as the site file had it then; None if it had none, or the file is damaged."""
+        try:
+            then = {key: self.setup.aps[ap.id][key] for key in _GEOMETRY}
+            placed = msgspec.convert({"id": ap.id, **then}, Ap)
+            return replace(ap, spacing_m=None, **{key: getattr(placed, key) for key in _GEOMETRY})
+        except (KeyError, ValueError, msgspec.MsgspecError):
+            return None
+
+    def following(self, site: Site) -> "Calibration":
+        """For a site file that has since taken over places or facings that were found."""
+        setups, aps = dict(self.setup.aps), dict(self.aps)
+        for id, values in Setup.of(site, site.aps).aps.items():
+            if values != setups.get(id) and (own := self._followed(site, site.ap(id))):
+                setups[id] = setups[id] | {key: values[key] for key in _GEOMETRY}
+                aps |= own
+        return replace(self, setup=replace(self.setup, aps=setups), aps=aps)
+
+    def _followed(self, site: Site, ap: Ap) -> dict[str, ApCalibration] | None:
+        """None unless each array that has changed is now stated far nearer to what was found."""
+        before, after = (
+            arrays_of(site, then) if (then := self.stated(ap)) else (),
+            arrays_of(site, ap),
+        )
+        if [each[1:] for each in before] != [each[1:] for each in after]:
+            return None
+        followed = {}
+        for (old, _, _), (new, _, _) in zip(before, after, strict=True):
+            own = self.aps.get(old.id)
+            if not (own and (now := restated(own, old, new, site))):
+                return None
+            for was, left in zip(_offsets(own), _offsets(now), strict=True):
+                if left > was / 2 and not math.isclose(left, was, abs_tol=1e-3):
+                    return None
+            followed[new.id] = now
+        return followed
+
     def part_for(self, site: Site, ap: str) -> str:
-        """The JSON of one AP's. It is of version 2 if that can hold it, for APs of release 0.2."""
+        """The JSON of one AP's, without the places, which are the CPU node's to apply.
+
+        It is of version 2 if that can hold it, for APs of release 0.2.
+        """
         ids = {ap, *(array.ap.id for array in arrays_of(site) if array.radio == ap)}
         setup = replace(self.setup, aps={id: v for id, v in self.setup.aps.items() if id == ap})
         aps = {id: own for id, own in self.aps.items() if id in ids}
         content = msgspec.to_builtins(replace(self, setup=setup, aps=aps))
-        if ap in aps and not (aps[ap].placing or self.only_places):
+        for own in content["aps"].values():
+            del own["placing"]
+        if ap in aps and not self.only_places:
             content["version"] = 2
-            del content["only_places"], content["aps"][ap]["placing"]
+            del content["only_places"]
         return msgspec.json.encode(content).decode()
 
     def placings(self) -> dict[str, Placing]:
@@ -102,6 +147,11 @@ class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
         # A list of numbers reads better on one line.
         text = re.sub(rb"\[\n[^\[\]{}\"]*\]", lambda found: b"".join(found[0].split()), text)
         return text + b"\n"
+
+
+def _offsets(own: ApCalibration) -> tuple[float, float]:
+    """How far its place and its facing are from the stated ones."""
+    return math.hypot(*own.placing.moved_m) if own.placing else 0.0, abs(own.turn_deg)
 
 
 def _ap_values(ap: Ap, site: Site) -> Values:
@@ -152,9 +202,14 @@ def _whole(ap: ApCalibration, antennas: int, tones: int) -> bool:
 
 def load_calibration(path: str | Path, site: Site) -> Calibration:
     """Read a calibration file, and check that it fits the site."""
-    calibration = parse_calibration(read_text(Path(path), MAX_FILE_BYTES), str(path))
+    calibration = read_calibration(path).following(site)
     check_fits(calibration, site, site.aps, str(path))
     return calibration
+
+
+def read_calibration(path: str | Path) -> Calibration:
+    """Whatever site it was made for."""
+    return parse_calibration(read_text(Path(path), MAX_FILE_BYTES), str(path))
 
 
 def parse_calibration(text: str, path: str) -> Calibration:

@@ -132,10 +132,8 @@ class PhaseLock:
             track = PhaseTrack(wavenumber, state, covariance, state[VELOCITY], state[VELOCITY])
             # As if it had walked until it was that good: see `place_noise`.
             age_m = self._model.settling_m * math.log(variance_m2(fix) / variance_m2(start))
-            self._track, self._guided_m = (
-                self._with_links(track._replace(age_m=age_m), heard),
-                age_m,
-            )
+            self._track = self._with_links(track._replace(age_m=age_m), heard)
+            self._guided_m = age_m
 
     def _with_links(self, track: PhaseTrack, heard: Mapping[str, Steered]) -> PhaseTrack:
         missing_s = {id: self._time_s - self._heard_s[id] for id in track.ids}

@@ -20,6 +20,7 @@ from rfloc.model.geometry import COSINES, RANGE, Geometry, Sight
 from rfloc.model.parameters import Parameters
 
 GROWTH_RANGE_M = 10.0  # at which a calibration states `growth_m`
+POOLED = 2.0  # what the whole site's errors count for, beside one AP's own
 
 Number = TypeVar("Number", float, FloatArray)
 
@@ -128,6 +129,14 @@ def student_log_density(errors: FloatArray, variances: FloatArray, freedom: floa
     """Of one quantity on a clear link."""
     falls = np.log1p(errors**2 / (freedom * variances)) * (freedom + 1) / 2
     return np.asarray(math.log(student_peak(freedom)) - np.log(variances) / 2 - falls)
+
+
+def extra_sigmas(errors: FloatArray, sigmas: FloatArray, model: Parameters) -> FloatArray:
+    """By AP, the likeliest sigma to add to the stated ones, for errors (point, AP) or NaN."""
+    extras, heard = np.geomspace(1e-3, 30, 120), np.isfinite(errors)
+    logs = student_log_density(errors, sigmas**2 + extras[:, None, None] ** 2, model.freedom)
+    by_ap = np.sum(logs, axis=1, where=heard)
+    return np.asarray(extras[np.argmax(by_ap + POOLED * by_ap.mean(axis=1, keepdims=True), axis=0)])
 
 
 def student_information(model: Parameters) -> float:

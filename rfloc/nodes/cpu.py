@@ -117,7 +117,8 @@ class CpuNode(Closing):
             self._clocks.observe(node, message.sent_ns, self._steady_ns())
         if isinstance(message, wire.BatchMessage):
             run.is_calibrated = message.batch.calibrated
-            self._take_batch(message.batch)
+            state = run.heartbeat.ap if run.heartbeat else None
+            self._take_batch(self._desk.placed(message.batch, state))
         elif isinstance(message, wire.ChannelsMessage):
             self._desk.pass_on(message.channels, time.monotonic())
         else:

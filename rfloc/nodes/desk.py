@@ -17,7 +17,7 @@ from rfloc.nodes.held import HeldCalibration
 from rfloc.nodes.outlet import Outlet
 from rfloc.nodes.uplink import trouble_of
 from rfloc.records.raw import RawChannels
-from rfloc.records.report import Trouble
+from rfloc.records.report import ReportBatch, Trouble
 
 LEASE_S = 3.0  # a command asks twice a second; one that has stalled is sent no more
 ASKERS = 8  # commands that are remembered, as a survey falls silent between its points
@@ -58,6 +58,11 @@ class Desk:
         if self._held is None or (state and state.calibration_id in (OWN_FILE, self._held.id)):
             return order
         return replace(order, calibration_id=self._held.id, calibration=self._held.part_for(ap))
+
+    def placed(self, batch: ReportBatch, state: ApState | None) -> ReportBatch:
+        """With the places of the calibration that its AP was handed."""
+        own_file = state and state.calibration_id == OWN_FILE
+        return self._held.placed(batch) if self._held and not own_file else batch
 
     def pass_on(self, channels: RawChannels, now_s: float) -> None:
         for peer, session in self._live(now_s).items():

@@ -6,10 +6,14 @@ import os
 from itertools import count
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from rfloc.base.errors import RflocError
 from rfloc.base.text import read_text
 from rfloc.files.calibration import MAX_FILE_BYTES, Calibration, check_fits, parse_calibration
 from rfloc.files.output import check_output, safe_output
+from rfloc.records.report import Placing, ReportBatch
+from rfloc.site.arrays import array_id
 from rfloc.site.schema import Site
 
 log = logging.getLogger(__name__)
@@ -36,16 +40,26 @@ class HeldCalibration:
     def __init__(self, site: Site, path: Path) -> None:
         self._site, self.path = site, path.absolute()
         self._calibration: Calibration | None = None
+        self._placings: dict[str, Placing] = {}
         self.id, self.earlier = "", ""
         check_output(path, force=True)
         if path.exists():
             text = read_text(path, MAX_FILE_BYTES)
-            self._calibration = parse_calibration(text, str(path))
-            self.id = calibration_id(text.encode())
+            self._hold(parse_calibration(text, str(path)).following(site), text.encode())
 
     def part_for(self, ap: str) -> str:
         """As the JSON of a calibration of that AP alone."""
         return self._calibration.part_for(self._site, ap) if self._calibration else ""
+
+    def placed(self, batch: ReportBatch) -> ReportBatch:
+        """With the places that it has found, which an AP of release 0.2 could not send."""
+        if not (self._placings and batch.calibrated):
+            return batch
+        reports = (
+            replace(report, placing=self._placings.get(array_id(batch.ap, report.antenna)))
+            for report in batch.reports
+        )
+        return replace(batch, reports=tuple(reports))
 
     def check_writable(self) -> None:
         folder = next(folder for folder in self.path.parents if folder.exists())
@@ -60,6 +74,7 @@ class HeldCalibration:
         if calibration_id(content) == self.id:
             return
         calibration = parse_calibration(content.decode(errors="replace"), "the calibration")
+        calibration = calibration.following(self._site)
         check_fits(calibration, self._site, self._site.aps)
         earlier = self._keep_earlier() if self.path.exists() else None
         try:
@@ -68,9 +83,13 @@ class HeldCalibration:
             if earlier:
                 earlier.unlink()
             raise
-        self._calibration, self.id = calibration, calibration_id(content)
+        self._hold(calibration, content)
         self.earlier = str(earlier or "")
         log.info("new calibration in %s%s", self.path, f"; kept {earlier}" if earlier else "")
+
+    def _hold(self, calibration: Calibration, content: bytes) -> None:
+        self._calibration, self._placings = calibration, calibration.placings()
+        self.id = calibration_id(content)
 
     def _keep_earlier(self) -> Path:
         names = (self.path.with_stem(f"{self.path.stem}.earlier-{number}") for number in count(1))

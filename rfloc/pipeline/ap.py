@@ -79,6 +79,7 @@ class ApPipeline:
                     "the calibration was made from a channel file, and knows nothing of the "
                     "radios; give it to `rfloc solve`, or calibrate from a recording"
                 )
+            calibration = calibration.following(site)
             check_fits(calibration, site, [self._ap])
             self._calibrations = calibration.by_array(site, self._ap)
             if not site.beacons:

@@ -143,14 +143,18 @@ class Locators:
         self._kept = []
         return self._kept
 
+    def locator(self, ue: str) -> Locator:
+        """Of a UE that has had a fix."""
+        locator = self._locators[ue]
+        assert isinstance(locator, Locator)
+        return locator
+
     def smoothed(self, kept: Sequence[Kept]) -> list[Fix | NoFix]:
         """One UE's results from ranges and angles, each with the benefit of the others."""
-        locator, results = self._locators[kept[0].ranged.ue], [each.ranged for each in kept]
-        assert isinstance(locator, Locator)
+        locator, results = self.locator(kept[0].ranged.ue), [each.ranged for each in kept]
         if visits := {number: each.visit for number, each in enumerate(kept) if each.visit}:
-            for number, visit in zip(
-                visits, smoothed(locator.problem, [*visits.values()]).visits, strict=True
-            ):
+            route = smoothed(locator.problem, [*visits.values()])
+            for number, visit in zip(visits, route.visits, strict=True):
                 fix = results[number]
                 assert isinstance(fix, Fix)
                 notes = tuple(note for note in fix.notes if note != "ambiguous")

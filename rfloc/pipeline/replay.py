@@ -125,7 +125,7 @@ def solve_epochs(
     Only a log's epochs have batches. An epoch of a table has only one UE. Of a calibration, only
     the antennas' places are used: all of these are corrected already.
     """
-    placings = calibration.placings() if calibration else None
+    placings = calibration.following(site).placings() if calibration else None
     if calibration and not placings:
         raise RflocError(
             f"{path} needs no correcting, and the calibration holds no antennas' places; leave it "

@@ -56,13 +56,12 @@ def _block(
             by_ue[ue][number] = kept
     results, backwards = dict[tuple[int, str], Fix | NoFix](), locators.phases.afresh()
     for ue, own in by_ue.items():
-        for number, ranged in reversed(
-            [*zip(own, locators.smoothed([*own.values()]), strict=True)]
-        ):
+        smoothed = zip(own, locators.smoothed([*own.values()]), strict=True)
+        for number, ranged in reversed([*smoothed]):
             if number >= start:
                 results[number, ue] = _with_phases(ranged, own[number], backwards)
     for number, (_, companion, outcome, _) in enumerate(held[start:stop], start):
-        ues = (each.ue for each in (*outcome.fixes, *outcome.misses))
+        ues = [fix.ue for fix in outcome.fixes] + [miss.ue for miss in outcome.misses]
         found = (results.get((number, ue)) for ue in ues)
         fixes = {each.ue: each for each in found if isinstance(each, Fix)}
         misses = tuple(each for each in outcome.misses if each.ue not in fixes)
@@ -97,4 +96,6 @@ def _merged(fixes: Sequence[Fix]) -> Fix:
     shares, apart_m = np.einsum("ij,fij->f", covariance_m2, precisions) / 2, places_m - place_m
     (xx, xy), (_, yy) = (covariance_m2 + apart_m.T * shares @ apart_m).tolist()
     x_m, y_m = place_m.tolist()
-    return replace(fixes[shares.argmax()], x_m=x_m, y_m=y_m, covariance_m2=((xx, xy), (xy, yy)))
+    return replace(
+        fixes[int(shares.argmax())], x_m=x_m, y_m=y_m, covariance_m2=((xx, xy), (xy, yy))
+    )

@@ -9,6 +9,7 @@ from typing import Annotated, Self, TypeAlias
 
 import numpy as np
 from msgspec import Meta, Struct
+from numpy.typing import ArrayLike
 
 from rfloc.base.units import ComplexArray
 
@@ -114,10 +115,14 @@ class Gains(Struct, frozen=True, gc=False, array_like=True):
 
 
 class Placing(Struct, frozen=True, gc=False, array_like=True):
-    """How far from the site file's place a walk has shown an array to hang, and how surely."""
+    """How far from the site file's place a calibration has found an array, and how surely."""
 
     moved_m: tuple[Shift, Shift, Shift]
     sigmas_m: tuple[Length, Length, Length]
+
+    @classmethod
+    def of(cls, moved_m: ArrayLike, sigmas_m: ArrayLike) -> Self:
+        return cls(*map(tuple, np.round([moved_m, sigmas_m], 4).tolist()))
 
 
 class Report(Struct, frozen=True, gc=False):

@@ -21,18 +21,20 @@ from rfloc.pipeline.epochs import Epoch
 from rfloc.records.raw import Received
 from rfloc.site.schema import Site
 from rfloc.survey.cabled import fit_cabled
+from rfloc.survey.changes import Earlier
 from rfloc.survey.coverage import Coverage
-from rfloc.survey.fit import fit_survey
+from rfloc.survey.fit import SurveyFit, fit_survey
 from rfloc.survey.listening import list_epochs, listen
+from rfloc.survey.mending import Attempt, mend
+from rfloc.survey.observed import known_legs
 from rfloc.survey.residuals import SurveyPoint
 from rfloc.survey.stripes import with_hardware
 from rfloc.survey.swaps import swapped_pairs, without
 from rfloc.survey.validation import (
     doubts_about_aps,
-    doubts_about_facings,
-    doubts_about_positions,
     doubts_about_spread,
     held_out_errors_m,
+    large_turns_deg,
 )
 
 LEAST_PLACES = 5
@@ -54,7 +56,7 @@ class Calibrated:
 
     Attributes:
         held_out_m: Each survey point's error under a calibration made without it; inf for no fix.
-        warnings: Points that were left out, and APs that look misplaced or heard too little.
+        warnings: Points that were left out, APs that were mended or heard too little, and changes.
         coverage: Of a walk.
         places: What its phases showed of the antennas' places.
     """
@@ -80,13 +82,17 @@ class Calibrated:
 
 
 def calibrate_survey(
-    site: Site, recording: Recording, rows: Sequence[TruthRow], progress: Progress = silent
+    site: Site,
+    recording: Recording,
+    rows: Sequence[TruthRow],
+    progress: Progress = silent,
+    since: Calibration | None = None,
 ) -> Calibrated:
-    """Calibrate from a UE at known points."""
+    """Calibrate from a UE at known points, and say what has changed `since` another."""
     epochs = list_epochs(site, recording)
     hear = partial(listen, site, recording, progress=progress)
     points, warnings = _survey_points(site, recording.path, epochs, rows, hear)
-    result = _calibrate_points(site, recording.path, points, warnings, progress)
+    result = _calibrate_points(site, recording.path, points, warnings, progress, since)
     calibration = stamped(site, recording, epochs, result.calibration.aps)
     return Calibrated(calibration, result.held_out_m, result.warnings)
 
@@ -97,21 +103,35 @@ def calibrate_measured(
     rows: Sequence[TruthRow],
     where: Path,
     progress: Progress = silent,
+    since: Calibration | None = None,
 ) -> Calibrated:
     """The same from channels that running APs sent, in time order. Errors name `where`."""
     by_stamps = {tuple(each.stamps for each in heard.values()): heard for heard in measured}
     points, warnings = _survey_points(
         site, where, list(by_stamps), rows, lambda epochs: [by_stamps[each] for each in epochs]
     )
-    return _calibrate_points(site, where, points, warnings, progress)
+    return _calibrate_points(site, where, points, warnings, progress, since)
 
 
 def _calibrate_points(
-    site: Site, where: Path, points: list[SurveyPoint], warnings: list[str], progress: Progress
+    site: Site,
+    where: Path,
+    points: list[SurveyPoint],
+    warnings: list[str],
+    progress: Progress,
+    since: Calibration | None,
 ) -> Calibrated:
     swapped = swapped_pairs(site, [point.heard for point in points])
     points = [point._replace(heard=without(point.heard, swapped)) for point in points]
-    fit = fit_survey(site, points)
+    earlier = Earlier(site, since)
+
+    def attempt(site: Site) -> Attempt[SurveyFit]:
+        fit = fit_survey(site, points)
+        legs, turns_deg = known_legs(site, fit.aps, points), large_turns_deg(site, fit)
+        return Attempt(fit, fit.aps, legs, turns_deg, earlier.suspects(fit.aps))
+
+    fit, mended = mend(site, attempt)
+    site = mended.site
     errors_m = held_out_errors_m(site, points, fit, progress)
     median_m = float(np.median(errors_m))
     _refuse_if_useless(site, where, points, median_m)
@@ -132,10 +152,10 @@ def _calibrate_points(
         errors_m = held_out_errors_m(site, points, fit, progress)
     warnings += doubts_about_spread(site, points)
     warnings += doubts_about_aps(site, fit, swapped)
-    warnings += doubts_about_positions(site, fit)
-    warnings += doubts_about_facings(site, fit)
+    aps = mended.as_stated(mended.with_sigmas(fit.aps))
+    warnings += *mended.warnings(), *earlier.changes(aps)
     made_s = epoch_time_s([each.stamps for each in points[-1].heard.values()])
-    return Calibrated(Calibration.of(site, fit.aps, made_s), tuple(errors_m), tuple(warnings))
+    return Calibrated(Calibration.of(mended.stated, aps, made_s), tuple(errors_m), tuple(warnings))
 
 
 def calibrate_cabled(

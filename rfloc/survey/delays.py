@@ -11,15 +11,11 @@ from numpy.typing import NDArray
 
 from rfloc.base.units import FloatArray
 from rfloc.model.geometry import RANGE, Geometry, Sight
-from rfloc.model.link import Measurements, Weighed, site_errors, student_log_density, weigh
+from rfloc.model.link import Measurements, Weighed, site_errors, weigh
 from rfloc.model.parameters import Parameters
 from rfloc.records.report import SiteErrors
 
 LATEST_M = 1.4  # more would be no lateness, but a wrong place or facing
-POOLED = 2.0  # what the whole site's errors count for, beside one AP's own
-LEAST_SHIFT_M = 0.3  # an AP's misplacement that is worth a tape measure
-SHIFT_EVIDENCE = 9.0  # the log-likelihood that moving it must gain; by chance, under 1 in 1000
-MOST_PLACES = 20  # that count as evidence: more on one floor share their echoes and errors
 
 
 class Survey(NamedTuple):
@@ -74,14 +70,6 @@ def fit_site_errors(errors_m: FloatArray, sigmas_m: FloatArray, survey: Survey) 
         sizes_m = np.abs(minimize(cost, start_m, (rest_m,), "Nelder-Mead", tol=2e-3).x)
     extra_m, growth_m = sizes_m.clip(0, 1e3).round(3).tolist()
     return SiteErrors(extra_m, growth_m, round(late_m, 3))
-
-
-def extra_sigmas(errors: FloatArray, sigmas: FloatArray, model: Parameters) -> FloatArray:
-    """By AP, the sigma to add in quadrature to the stated ones, by maximum likelihood."""
-    extras, heard = np.geomspace(1e-3, 30, 120), np.isfinite(errors)
-    logs = student_log_density(errors, sigmas**2 + extras[:, None, None] ** 2, model.freedom)
-    by_ap = np.sum(logs, axis=1, where=heard)
-    return np.asarray(extras[np.argmax(by_ap + POOLED * by_ap.mean(axis=1, keepdims=True), axis=0)])
 
 
 def _fit(
@@ -140,51 +128,6 @@ def _weighed(errors_m: FloatArray, variances: FloatArray, model: Parameters) -> 
     seen = Sight(zeros[:, None], nowhere, zeros[None, :, None])
     model = replace(model, freedom=model.survey_freedom)
     return weigh(links, seen, np.zeros((1, 1, 1)), np.array(False), model)
-
-
-def misplacement(
-    rest_m: FloatArray,
-    sigmas_m: FloatArray,
-    ap: int,
-    towards_m: FloatArray,
-    free_offsets: bool,
-    model: Parameters,
-) -> tuple[float, FloatArray] | None:
-    """The evidence that one AP hangs elsewhere, and the move in (x, y); None unless it is clear.
-
-    Args:
-        rest_m: The errors that `fit_biases` left.
-        ap: That AP's column.
-        towards_m: From where the site file puts it to each point, shape (point, 3).
-    """
-    from scipy.optimize import least_squares
-
-    heard = np.isfinite(rest_m[:, ap])
-    if heard.sum() < 8:
-        return None
-    # The other APs alone say when each burst was sent.
-    distrusted_m = np.where(np.arange(rest_m.shape[1]) == ap, 100.0, sigmas_m)
-    _, rest_m = fit_biases(rest_m, distrusted_m, free_offsets, model)
-    scales_m = np.hypot(sigmas_m[heard, ap], 1.5 * np.nanmedian(np.abs(rest_m)))
-    towards_m = towards_m[heard]
-    ranges_m = np.linalg.norm(towards_m, axis=1) + rest_m[heard, ap]
-
-    def misfits(guess: FloatArray) -> FloatArray:
-        """For a bias, and then perhaps a move."""
-        move_m = np.pad(guess[1:], (0, 4 - guess.size))
-        errors_m = ranges_m - guess[0] - np.linalg.norm(towards_m - move_m, axis=1)
-        return np.asarray(errors_m / scales_m)
-
-    def best(unknowns: int) -> tuple[FloatArray, float]:
-        start = least_squares(misfits, np.zeros(unknowns), loss="soft_l1").x
-        found = least_squares(misfits, start, loss="cauchy", f_scale=model.freedom**0.5).x
-        return found, -float(student_log_density(misfits(found), np.ones(1), model.freedom).sum())
-
-    (_, staying), (moved, moving) = best(1), best(3)
-    places = min(MOST_PLACES, len(np.unique(towards_m, axis=0)))
-    evidence = (staying - moving) * places / len(towards_m)
-    clear = evidence > SHIFT_EVIDENCE and np.hypot(*moved[1:]) > LEAST_SHIFT_M
-    return (evidence, moved[1:]) if clear else None
 
 
 def _medians(values: FloatArray, heard: NDArray[np.bool_]) -> FloatArray:

@@ -11,12 +11,12 @@ import numpy as np
 from rfloc.array.geometry import steering
 from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.site.schema import Ap, Site
-from rfloc.survey.delays import MOST_PLACES
 
 REACH_RAD = math.radians(12)  # what a calibration mends by itself
 LEAST_MISFACING_RAD = math.radians(30)  # an echo that many points share can pass for less
 COARSEST_STEP_RAD = math.radians(2)
 TURN_EVIDENCE = 5.0  # the log-likelihood that a larger turn must gain; echoes alone gave up to 3.6
+MOST_PLACES = 20  # that count as evidence: more on one floor share their echoes and errors
 LEAST_MISFIT = 1e-3  # of a point's power: what coupling alone leaves
 
 

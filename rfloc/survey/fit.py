@@ -14,14 +14,14 @@ from rfloc.calibration.corrector import Corrector
 from rfloc.calibration.hold import typical_channel
 from rfloc.calibration.parameters import ApCalibration, StoredChannel
 from rfloc.clock.timeline import Beacons, beacon_clock, counter_times
-from rfloc.model.link import site_errors
+from rfloc.model.link import extra_sigmas, site_errors
 from rfloc.ranging.direct_path import DirectPath
 from rfloc.records.channel import Channel
 from rfloc.records.raw import Received
 from rfloc.site.arrays import by_array
 from rfloc.site.schema import Ap, Site
 from rfloc.survey.array_fit import fit_arrays
-from rfloc.survey.delays import Survey, extra_sigmas, fit_biases, fit_site_errors
+from rfloc.survey.delays import Survey, fit_biases, fit_site_errors
 from rfloc.survey.direct_paths import PointChannel
 from rfloc.survey.residuals import Residuals, SurveyPoint, through_walls
 from rfloc.survey.stripes import divided, with_cable_delays
@@ -33,14 +33,13 @@ MOST_CHANNELS = 100  # for one array: more add time, and little else
 
 class SurveyFit(NamedTuple):
     """By array, its calibration, that of its antennas alone, and its channels; by (point, array),
-    the errors left and the true vectors."""
+    the errors left and their sigmas."""
 
     aps: dict[str, ApCalibration]
     arrays: dict[str, ApCalibration]
     channels: dict[str, list[PointChannel]]
     range_errors_m: FloatArray
     range_sigmas_m: FloatArray
-    towards_m: FloatArray
 
 
 def fit_survey(
@@ -147,7 +146,7 @@ def _fit_delays(
     )
     for ap, range_m, cosine in zip(site.aps, *(each.tolist() for each in extras), strict=True):
         aps[ap.id] = replace(aps[ap.id], range_sigma_m=range_m, cosine_sigma=cosine)
-    return SurveyFit(aps, arrays, known, errors_m, sigmas_m, residuals.towards_m)
+    return SurveyFit(aps, arrays, known, errors_m, sigmas_m)
 
 
 def typical_channels(

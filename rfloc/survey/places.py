@@ -4,7 +4,7 @@ The phase track estimates each antenna's place anyway. Here it keeps them all, a
 file only as far as the walk bears it out. The layout's own place on the floor stays the tape's.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -28,7 +28,10 @@ from rfloc.records.report import Placing
 from rfloc.site.arrays import by_array
 from rfloc.site.schema import Site
 from rfloc.survey.calibrate import Calibrated
+from rfloc.survey.changes import Earlier
 from rfloc.survey.coverage import coverage_of
+from rfloc.survey.mending import Attempt, mend
+from rfloc.survey.route import smoothed_walk, thinning
 
 ROUNDS = 3
 MOST_EPOCHS = 30_000  # five minutes at 100 Hz
@@ -48,6 +51,9 @@ class Places(NamedTuple):
     placings: dict[str, Placing]
     route_m: FloatArray
     tape_m: float
+
+    def applied(self, aps: Mapping[str, ApCalibration]) -> dict[str, ApCalibration]:
+        return {id: replace(own, placing=self.placings.get(id)) for id, own in aps.items()}
 
     def summary(self) -> str:
         moves_m = {id: np.linalg.norm(each.moved_m) for id, each in self.placings.items()}
@@ -70,7 +76,8 @@ class Places(NamedTuple):
 def refine_places(
     site: Site, walk: Sequence[UeLinks], progress: Progress = silent
 ) -> Places | None:
-    """None if too little of the walk is locked."""
+    """None if too little of the walk is locked. A link's `placing` says how well it was mended."""
+    mended = {k.ap: k.report.placing for heard in walk for k in heard.links if k.report.placing}
     tape_m = max(site.model.tape_m, site.model.rough_tape_m)
     for _ in progress(range(ROUNDS), "following the walk's phases", ROUNDS):
         assumed_m, surveyed = tape_m, dict[str, Antenna]()
@@ -82,24 +89,26 @@ def refine_places(
         locked = [fix for fix in fixes if isinstance(fix, Fix) and LOCKED in fix.notes]
         if not surveyed or len(locked) < LEAST_LOCKED * len(walk):
             return None
-        moves_m = np.array([each.move_m for each in surveyed.values()])
-        variances_m2 = np.array([each.covariance_m2.diagonal() for each in surveyed.values()])
+        taped_only = [each for id, each in surveyed.items() if id not in mended] or [
+            *surveyed.values()
+        ]
+        moves_m = np.array([each.move_m for each in taped_only])
+        variances_m2 = np.array([each.covariance_m2.diagonal() for each in taped_only])
         # The mean square of the moves, over as many of them as the walk has decided.
-        tape_m = float(np.sum(moves_m**2) / np.sum(1 - variances_m2 / assumed_m**2)) ** 0.5
+        tape_m = float(np.sum(moves_m**2) / np.sum(np.abs(1 - variances_m2 / assumed_m**2))) ** 0.5
         tape_m = min(max(tape_m, site.model.least_tape_m), 1.0)
 
-    # An AP of release 0.2 sends no gains, and cannot take a place.
-    links = [link for heard in walk for link in heard.links]
-    older = {link.ap for link in links} - {link.ap for link in links if link.report.gains}
-    unseen = _placing(np.zeros(3), np.full(3, tape_m))
-    placings = {ap.id: unseen for ap in by_array(site).aps if ap.id not in older}
-    for id, move_m, own_m2 in zip(surveyed, moves_m, variances_m2, strict=True):
-        placings[id] = _placing(move_m, np.sqrt(own_m2))
+    unseen = Placing.of(np.zeros(3), np.full(3, tape_m))
+    placings = {ap.id: mended.get(ap.id, unseen) for ap in by_array(site).aps}
+    for id, each in surveyed.items():
+        placings[id] = Placing.of(each.move_m, np.sqrt(each.covariance_m2.diagonal()))
     route_m = np.array([(fix.x_m, fix.y_m) for fix in locked])
     return Places(placings, route_m[:: len(route_m) // 500 + 1], tape_m)
 
 
-def calibrate_channel_walk(site: Site, path: Path, progress: Progress = silent) -> Calibrated:
+def calibrate_channel_walk(
+    site: Site, path: Path, progress: Progress = silent, since: Calibration | None = None
+) -> Calibrated:
     """A channel file is corrected already, so the antennas' places are all that is left to find."""
     if not site.clock.coherent:
         raise RflocError(
@@ -107,26 +116,30 @@ def calibrate_channel_walk(site: Site, path: Path, progress: Progress = silent) 
             "from the carrier's phase; set coherent = true in [clock] if the APs share a reference"
         )
     ranged = range_channels(site, path, "default", progress)
-    walk = [_unplaced(heard) for heard in islice(ranged, MOST_EPOCHS)]
-    if not (places := refine_places(site, walk, progress)):
+    walk = [_placed(heard, {}) for heard in islice(ranged, MOST_EPOCHS)]
+    aps = {ap.id: ApCalibration.ideal(ap.antennas) for ap in by_array(site).aps}
+    times_s = sorted({heard.time_s for heard in walk})
+    some_s = set(times_s[:: thinning(times_s)])
+    thinned = [heard for heard in walk if heard.time_s in some_s]
+
+    def attempt(site: Site) -> Attempt[None]:
+        return Attempt(None, aps, smoothed_walk(site, thinned).legs, can_turn=False)
+
+    _, mended = mend(site, attempt)
+    aps = mended.with_sigmas(aps)
+    if not (places := refine_places(mended.site, [_placed(each, aps) for each in walk], progress)):
         raise RflocError(f"{path}: {NOT_LOCKED}")
-    aps = {
-        ap.id: ApCalibration.ideal(ap.antennas, placing=places.placings.get(ap.id))
-        for ap in by_array(site).aps
-    }
+    aps = mended.as_stated(places.applied(aps))
     calibration = replace(Calibration.of(site, aps, walk[-1].time_s), only_places=True)
     cut = [f"only the first {MOST_EPOCHS} epochs are used"] * bool(next(ranged, None))
-    warnings = *places.warnings(), *cut
+    warnings = *mended.warnings(), *places.warnings(), *Earlier(site, since).changes(aps), *cut
     return Calibrated(
         calibration, (), warnings, coverage_of(site, places.route_m), places.summary()
     )
 
 
-def _unplaced(heard: UeLinks) -> UeLinks:
-    """Without an earlier calibration's places."""
-    links = [link._replace(report=replace(link.report, placing=None)) for link in heard.links]
+def _placed(heard: UeLinks, aps: Mapping[str, ApCalibration]) -> UeLinks:
+    """With the places of these calibrations, and not of an earlier one."""
+    placings = {id: own.placing for id, own in aps.items()}
+    links = [k._replace(report=replace(k.report, placing=placings.get(k.ap))) for k in heard.links]
     return heard._replace(links=links)
-
-
-def _placing(move_m: FloatArray, sigmas_m: FloatArray) -> Placing:
-    return Placing(tuple(move_m.round(4).tolist()), tuple(sigmas_m.round(4).tolist()))

@@ -9,14 +9,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from rfloc.base.units import LIGHT_M_PER_S, FloatArray
 from rfloc.calibration.parameters import ApCalibration
+from rfloc.clock.linker import Linker
 from rfloc.clock.ranges import ApTime, absolute_flights, relative_flights
+from rfloc.inference.phase_links import MOST_LINKS
 from rfloc.inference.tabulation import Tabulator
 from rfloc.model.geometry import POSE, RANGE, sight
 from rfloc.model.link import weigh
 from rfloc.model.outline import walls_crossed
 from rfloc.pipeline.reporter import Reporter
 from rfloc.ranging.direct_path import DirectPath
-from rfloc.records.link import Link
+from rfloc.records.link import Link, UeLinks
 from rfloc.records.raw import Received
 from rfloc.records.report import Report, ReportBatch
 from rfloc.site.schema import Site
@@ -41,6 +43,14 @@ def reported(
     return [[reporters[ap].batch(heard) for ap, heard in epoch.items()] for epoch in epochs]
 
 
+def linked(
+    site: Site, aps: dict[str, ApCalibration], epochs: Sequence[dict[str, Received]]
+) -> list[list[UeLinks]]:
+    """And each UE's links that the CPU node would have made of those."""
+    linker = Linker(site, MOST_LINKS)
+    return [linker.links(batches) for batches in reported(site, aps, epochs)]
+
+
 def through_walls(site: Site, aps_m: ArrayLike, places_m: ArrayLike) -> NDArray[np.bool_]:
     """Whether each link leaves the floor and enters it again."""
     return np.asarray(walls_crossed(site.area.corners_m, aps_m, places_m) > 1)
@@ -55,8 +65,8 @@ class Residuals:
         self._site, self._points, self._tabulator = site, points, Tabulator(site)
         self.epochs = reported(site, aps, [point.heard for point in points])
         places_m = np.array([point.position_m for point in points], float)
-        self.towards_m = places_m[:, None] - [ap.position_m for ap in site.aps]
-        self.distances_m = np.linalg.norm(self.towards_m, axis=-1)
+        towards_m = places_m[:, None] - [ap.position_m for ap in site.aps]
+        self.distances_m = np.linalg.norm(towards_m, axis=-1)
         self._later_m, self._variances_m2, *self._cosines = np.full(
             (4, *self.distances_m.shape), np.nan
         )

@@ -10,7 +10,6 @@ from rfloc.base.progress import Progress
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.site.arrays import arrays_of, by_array
 from rfloc.site.schema import Site
-from rfloc.survey.delays import misplacement
 from rfloc.survey.direct_paths import strongest_taps
 from rfloc.survey.facing import misfacing_deg
 from rfloc.survey.fit import SurveyFit, fit_survey
@@ -19,9 +18,7 @@ from rfloc.survey.swaps import Pair, warning_of
 
 FOLDS = 5
 LEAST_SPREAD = 0.4  # of each side of the area
-ABOUT_FACE_DEG = 150.0  # a line array turned so far looks like one numbered from its other end
 TRACKS_TURN_DEG = 90.0  # a walk's track can be stretched so that it mimics any smaller turn
-APS_TO_NAME_ONE = 4  # ranges: two place the UE, a third shows an error, and a fourth shows whose
 THIN_POINTS = 8  # an AP that heard fewer is named
 
 
@@ -72,47 +69,15 @@ def doubts_about_aps(site: Site, fit: SurveyFit, swapped: Sequence[Pair] = ()) -
             yield f'ap "{ap.id}" heard only {count} points; survey more of them near it'
 
 
-def doubts_about_positions(site: Site, fit: SurveyFit, walked: bool = False) -> Iterator[str]:
-    """One misplaced AP bends a walk's track, and others then seem misplaced too."""
-    site = by_array(site)
-    free_offsets, moves = site.clock.mode != "shared", []
-    for index, ap in enumerate(site.aps):
-        found = misplacement(
-            fit.range_errors_m,
-            fit.range_sigmas_m,
-            index,
-            fit.towards_m[:, index],
-            free_offsets,
-            site.model,
-        )
-        if found and np.hypot(*found[1]) < site.area.diagonal_m:
-            moves.append((*found, ap))
-    if walked and moves and len(site.aps) - free_offsets < APS_TO_NAME_ONE:
-        yield "the ranges do not fit the APs' places; measure each position_m again"
-        return
-    for _, move_m, ap in sorted(moves, key=lambda move: -move[0])[: 1 if walked else None]:
-        x_m, y_m = ap.position_m[:2] + move_m
-        yield (
-            f'ap "{ap.id}" seems to hang near x = {x_m:.1f}, y = {y_m:.1f}, which is '
-            f"{np.hypot(*move_m):.1f} m from its position_m; measure it again"
-        )
-
-
-def doubts_about_facings(site: Site, fit: SurveyFit, walked: bool = False) -> Iterator[str]:
+def large_turns_deg(site: Site, fit: SurveyFit, walked: bool = False) -> dict[str, float]:
+    """By array, where the angles clearly ask for one."""
+    turns_deg = {}
     for ap in by_array(site).aps:
         channels = fit.channels[ap.id]
         if ap.antennas == 1 or len(channels) < THIN_POINTS:
             continue
         aperture, towards_m = ap_aperture(site, ap), np.array([each.towards_m for each in channels])
         turn_deg = misfacing_deg(site, ap, strongest_taps(aperture, channels)[1], towards_m)
-        if turn_deg is None or (walked and abs(turn_deg) < TRACKS_TURN_DEG):
-            continue
-        remedy = (
-            "check whether its antennas are numbered from the other end"
-            if abs(turn_deg) > ABOUT_FACE_DEG
-            else "that runs counter-clockwise from +x, and is no compass bearing"
-        )
-        yield (
-            f'ap "{ap.id}" seems to face about {round(ap.facing_deg + turn_deg) % 360} degrees, '
-            f"but its facing_deg is {ap.facing_deg:g}; {remedy}"
-        )
+        if turn_deg and abs(turn_deg) >= walked * TRACKS_TURN_DEG:
+            turns_deg[ap.id] = turn_deg
+    return turns_deg

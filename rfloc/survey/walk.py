@@ -1,13 +1,16 @@
 """Calibrate from a walk whose route is not known.
 
 The beacon's place is known, so its own channel gives each AP's delay and phases to a metre or two.
-With those the walk is tracked, forwards and backwards. The track then stands in for a survey's
-points, which gives a better calibration, and so a better track.
+With those the walk is tracked and smoothed. The route then stands in for a survey's
+points, which gives a better calibration, and so a better route.
 """
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import structs
@@ -15,33 +18,31 @@ from msgspec import structs
 from rfloc.base.errors import RflocError
 from rfloc.base.progress import Progress, silent
 from rfloc.calibration.parameters import ApCalibration
-from rfloc.clock.linker import Linker, epoch_time_s
+from rfloc.clock.linker import epoch_time_s
 from rfloc.files.calibration import Calibration
 from rfloc.files.sigmf.reader import Recording
 from rfloc.files.tables.positions import TruthRow
-from rfloc.inference.phase_links import MOST_LINKS
-from rfloc.pipeline.cpu import CpuPipeline
-from rfloc.pipeline.locators import Locators
-from rfloc.records.fix import Fix
-from rfloc.records.link import UeLinks
+from rfloc.model.geometry import OFFSET
+from rfloc.model.motion import VELOCITY
 from rfloc.records.raw import Received
 from rfloc.records.report import Trouble
 from rfloc.site.schema import Site
 from rfloc.survey.calibrate import Calibrated, nearest_epoch, stamped
+from rfloc.survey.changes import Earlier
 from rfloc.survey.coverage import coverage_of
 from rfloc.survey.fit import SurveyFit, fit_from_beacons, fit_survey
 from rfloc.survey.listening import list_epochs, listen
+from rfloc.survey.mending import Attempt, mend
+from rfloc.survey.observed import Leg, known_legs
 from rfloc.survey.places import NOT_LOCKED, refine_places
-from rfloc.survey.residuals import SurveyPoint, reported
+from rfloc.survey.residuals import SurveyPoint, linked
+from rfloc.survey.route import smoothed_walk, thinning, usual_step_s
 from rfloc.survey.swaps import swapped_pairs, without
-from rfloc.survey.validation import doubts_about_aps, doubts_about_facings, doubts_about_positions
+from rfloc.survey.validation import doubts_about_aps, large_turns_deg
 
 ROUNDS = 5
 MOST_HEARD = 6000  # epochs of a recording: ten minutes at 10 Hz, and one at 100 Hz
-MOST_EPOCHS = 400  # that are tracked; a longer walk is thinned
-LONGEST_STEP_S = 0.5  # but not further than a track can follow
 MOST_POINTS = 150
-LEAST_FIXED = 0.5  # of the epochs that hold a UE
 # A UE that stands still seems to move a little. A walk must span this, or so much of a small floor.
 LEAST_SPAN_M, LEAST_SPAN_SHARE = 3.0, 0.25
 LEAST_COVERED = 0.5
@@ -51,8 +52,18 @@ STILL = 0.15  # of the site's speed: a slower UE is taken to stand still
 Epoch = dict[str, Received]
 
 
+class _Fitted(NamedTuple):
+    fit: SurveyFit
+    route: list[SurveyPoint]
+    troubles: dict[str, Trouble]
+
+
 def calibrate_walk(
-    site: Site, epochs: Sequence[Epoch], known: Sequence[TruthRow] = (), progress: Progress = silent
+    site: Site,
+    epochs: Sequence[Epoch],
+    known: Sequence[TruthRow] = (),
+    progress: Progress = silent,
+    since: Calibration | None = None,
 ) -> Calibrated:
     """From each AP's raw channels in each epoch, in time order, and any places that are known."""
     ues = {ue.id for ue in site.ues}
@@ -67,23 +78,20 @@ def calibrate_walk(
     swapped = swapped_pairs(site, epochs)
     epochs = [without(epoch, swapped) for epoch in epochs]
     surveyed, warnings = _known_points(site, epochs, times_s, known)
-    step_s = float(np.median(np.diff(times_s))) if len(epochs) > 1 else LONGEST_STEP_S
-    most = max(int(LONGEST_STEP_S / max(step_s, 1e-3)), 1)
-    thinning = min(math.ceil(len(epochs) / MOST_EPOCHS), most)
-    every, epochs = epochs, epochs[::thinning]
+    every, epochs = epochs, epochs[:: thinning(times_s)]
 
-    aps, fit = fit_from_beacons(site, epochs), None
-    for _ in progress(range(ROUNDS), "tracking the walk and fitting to it", ROUNDS):
-        route, troubles = _route(site, aps, epochs)
-        _refuse_if_still(site, [*surveyed, *route])
-        points = [*surveyed, *_some(route)]
-        fit = fit_survey(site, sorted(points, key=_time_ns), fit)
-        aps = _with_what_the_track_hides(site, fit)
-    assert fit
+    earlier = Earlier(site, since)
+    attempt = partial(
+        _attempt, epochs=epochs, surveyed=surveyed, earlier=earlier, progress=progress
+    )
+    (fit, route, troubles), mended = mend(site, attempt)
+    site, points = mended.site, [*surveyed, *_some(route)]
+    aps = mended.with_sigmas(_with_what_the_track_hides(site, fit))
     coverage = coverage_of(site, np.array([point.position_m[:2] for point in points]))
     if coverage.share < LEAST_COVERED:
         warnings.append("the walk missed most of the floor, and errors there will be larger")
-    if (moved_s := len(route) * min(step_s * thinning, 1.0)) < SHORT_WALK_S:
+    step_s = usual_step_s(times_s) * thinning(times_s)
+    if (moved_s := len(route) * min(step_s, 1.0)) < SHORT_WALK_S:
         warnings.append(
             f"the UE moved for only {moved_s:.0f} s, which may do no better than no calibration; "
             "walk for a minute"
@@ -92,25 +100,30 @@ def calibrate_walk(
         troubles.pop(array.radio, None)
     warnings += (f'ap "{ap}": {each.cause}; {each.remedy}' for ap, each in troubles.items())
     warnings += doubts_about_aps(site, fit, swapped)
-    warnings += doubts_about_positions(site, fit, walked=True)
-    warnings += doubts_about_facings(site, fit, walked=True)
-    places = site.clock.coherent and refine_places(site, _links(site, aps, every), progress)
-    if places:
-        aps = {id: structs.replace(own, placing=places.placings.get(id)) for id, own in aps.items()}
-    warnings += places.warnings() if places else [NOT_LOCKED] * site.clock.coherent
-    calibration = Calibration.of(site, aps, times_s[-1])
+    places = None
+    if site.clock.coherent:
+        places = refine_places(site, [*chain(*linked(site, aps, every))], progress)
+        aps = places.applied(aps) if places else aps
+        warnings += places.warnings() if places else [NOT_LOCKED]
+    aps = mended.as_stated(aps)
+    warnings += *mended.warnings(), *earlier.changes(aps)
+    calibration = Calibration.of(mended.stated, aps, times_s[-1])
     return Calibrated(
         calibration, (), tuple(warnings), coverage, places.summary() if places else ""
     )
 
 
 def calibrate_recorded_walk(
-    site: Site, recording: Recording, known: Sequence[TruthRow] = (), progress: Progress = silent
+    site: Site,
+    recording: Recording,
+    known: Sequence[TruthRow] = (),
+    progress: Progress = silent,
+    since: Calibration | None = None,
 ) -> Calibrated:
     epochs = list_epochs(site, recording)
     heard = listen(site, recording, epochs[:MOST_HEARD], progress)
     try:
-        result = calibrate_walk(site, heard, known, progress)
+        result = calibrate_walk(site, heard, known, progress, since)
     except RflocError as error:
         raise RflocError(f"{recording.path}: {error}") from None
     cut = (f"only the first {MOST_HEARD} epochs are used",) * (len(epochs) > MOST_HEARD)
@@ -144,44 +157,39 @@ def _known_points(
     return _some(points), [warning] * (strays > 0)
 
 
-def _links(site: Site, aps: dict[str, ApCalibration], epochs: Sequence[Epoch]) -> list[UeLinks]:
-    linker = Linker(site, MOST_LINKS)
-    return [heard for batches in reported(site, aps, epochs) for heard in linker.links(batches)]
+def _attempt(
+    site: Site,
+    epochs: Sequence[Epoch],
+    surveyed: Sequence[SurveyPoint],
+    earlier: Earlier,
+    progress: Progress,
+) -> Attempt[_Fitted]:
+    aps, fit = fit_from_beacons(site, epochs), None
+    for _ in progress(range(ROUNDS), "tracking the walk and fitting to it", ROUNDS):
+        aps = _with_what_the_track_hides(site, fit) if fit else aps
+        walk = linked(site, aps, epochs)
+        legs, troubles = smoothed_walk(site, [*chain(*walk)])
+        by_time = {
+            each.time_s: epoch for own, epoch in zip(walk, epochs, strict=True) for each in own
+        }
+        route = sorted(_moving(site, legs, by_time), key=_time_ns)
+        _refuse_if_still(site, [*surveyed, *route])
+        fit = fit_survey(site, sorted([*surveyed, *_some(route)], key=_time_ns), fit)
+    assert fit
+    legs, turns_deg = (
+        legs + known_legs(site, aps, surveyed),
+        large_turns_deg(site, fit, walked=True),
+    )
+    return Attempt(_Fitted(fit, route, troubles), aps, legs, turns_deg, earlier.suspects(aps))
 
 
-def _route(
-    site: Site, aps: dict[str, ApCalibration], epochs: Sequence[Epoch]
-) -> tuple[list[SurveyPoint], dict[str, Trouble]]:
-    """Where each UE was whenever it moved, from both directions of time; and any wrong cables."""
-    forwards, backwards = CpuPipeline(site), Locators(site)
-    steps = []
-    for epoch, batches in zip(epochs, reported(site, aps, epochs), strict=True):
-        fixes = {fix.ue: fix for fix in forwards.process(batches).fixes}
-        steps += [(epoch, heard, fixes.get(heard.ue)) for heard in forwards.heard]
-    route, fixed = [], 0
-    for epoch, heard, before in reversed(steps):
-        after = backwards.locate(heard._replace(time_s=-heard.time_s))
-        if before and isinstance(after, Fix):
-            fixed += 1
-            if _speed(before, after) > STILL * site.model.speed_m_per_s:
-                route.append(SurveyPoint(heard.ue, _between(before, after), epoch))
-    if fixed < LEAST_FIXED * len(steps):
-        raise RflocError(
-            f"only {fixed} of the walk's {len(steps)} epochs get a fix; check that three APs or "
-            "more hear the UE and a beacon, and the APs' and beacons' places in the site file"
-        )
-    return route[::-1], backwards.cables.troubles
-
-
-def _between(one: Fix, other: Fix) -> tuple[float, float, float]:
-    gain = one.covariance_m2 @ np.linalg.inv(np.add(one.covariance_m2, other.covariance_m2))
-    dx_m, dy_m = (gain @ (other.x_m - one.x_m, other.y_m - one.y_m)).tolist()
-    return one.x_m + dx_m, one.y_m + dy_m, (one.z_m + other.z_m) / 2
-
-
-def _speed(before: Fix, after: Fix) -> float:
-    """The mean of the two tracks', of which the second runs backwards."""
-    return math.dist(before.velocity_m_per_s or (), after.velocity_m_per_s or ()) / 2
+def _moving(site: Site, legs: Sequence[Leg], epochs: dict[float, Epoch]) -> Iterator[SurveyPoint]:
+    """Where each UE was whenever it moved. `epochs` are by time."""
+    for leg in legs:
+        for heard, state in zip(leg.heard, leg.states, strict=True):
+            if math.hypot(*state[VELOCITY]) > STILL * site.model.speed_m_per_s:
+                x_m, y_m, z_m = (leg.origin_m + state[:OFFSET]).tolist()
+                yield SurveyPoint(heard.ue, (x_m, y_m, z_m), epochs[heard.time_s])
 
 
 def _refuse_if_still(site: Site, points: Sequence[SurveyPoint]) -> None:

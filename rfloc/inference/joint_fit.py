@@ -1,0 +1,105 @@
+"""Fit the flaws of `rfloc.model.installation` together with the UE's states: Gauss-Newton steps.
+
+The states form a `chain`, of precision A. With B for the information that they share with the
+flaws, and C for the flaws' own, each step takes the states out:
+
+    information = C - B' A^-1 B
+
+A survey's points are a chain too: one that starts afresh at each, from a place that is known.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rfloc.base.units import BoolArray, FloatArray, IntArray
+from rfloc.inference.chain import Chain, solve
+from rfloc.model.geometry import OFFSET, POSE, RANGE, sight, slopes
+from rfloc.model.installation import BIASES, FLAWS, flaw_slopes, flawed
+from rfloc.model.link import Measurements, extra_sigmas, weigh
+from rfloc.model.motion import STATE
+from rfloc.model.parameters import Parameters
+
+
+class Observed(NamedTuple):
+    """All links of a walk or a survey, as one set of measurements.
+
+    Attributes:
+        epochs, arrays, walled: By link, its epoch's and its array's number; and whether it crosses
+            a wall.
+        worths: By epoch, the power to which its likelihood is raised.
+    """
+
+    links: Measurements
+    epochs: IntArray
+    arrays: IntArray
+    walled: BoolArray
+    worths: FloatArray
+    chain: Chain
+
+
+class Fitted(NamedTuple):
+    """Where a fit stands.
+
+    Attributes:
+        states, flaws: Shapes (epoch, state) and (array, flaw).
+        added: The variances that links have beyond their own, shape (quantity, array).
+        information, pull: Near there, and whatever the states, the flaws f in one row have the
+            log-likelihood  pull' f - f' information f / 2.
+    """
+
+    states: FloatArray
+    flaws: FloatArray
+    added: FloatArray
+    information: FloatArray = np.zeros((0, 0))
+    pull: FloatArray = np.zeros(0)
+
+
+def improved(observed: Observed, now: Fitted, prior: FloatArray, model: Parameters) -> Fitted:
+    """One step, under this covariance of the flaws in one row."""
+    links, epochs, arrays, walled, worths, chain = observed
+    poses, flaws = now.states[epochs, :POSE].T, now.flaws[arrays].T
+    geometry = flawed(links.geometry, flaws)
+    geometry = geometry._replace(places_m=geometry.places_m - poses[:OFFSET])
+    seen, biases = sight(geometry, np.zeros((POSE, 1))), flaws[BIASES][: len(links.values)].copy()
+    biases[RANGE] += poses[OFFSET]
+    links = links._replace(geometry=geometry, values=links.values - biases[:, None])
+    weighed = weigh(links, seen, now.added[:, arrays, None], walled[:, None], model)
+
+    # Each link's information and pull, over its pose and its array's flaws.
+    jacobians = np.concatenate([slopes(geometry, seen), flaw_slopes(geometry, seen)])[..., 0]
+    weights, scores = (worths[epochs] * each[..., 0] for each in (weighed.weights, weighed.scores))
+    own = np.einsum("iql,ql,jql->lij", jacobians, weights, jacobians)
+    pulls = np.einsum("iql,ql->li", jacobians, scores)
+    pulls += np.einsum("lij,jl->li", own, np.vstack([poses, flaws]))
+
+    count, size = len(now.states), now.flaws.size
+    columns = FLAWS * arrays[:, None] + np.arange(FLAWS)
+    of_states, shared = np.zeros((count, STATE, STATE)), np.zeros((count, STATE, size + 1))
+    information, pull = np.zeros((size, size)), np.zeros(size)
+    np.add.at(of_states[:, :POSE, :POSE], epochs, own[:, :POSE, :POSE])
+    np.add.at(shared[:, :POSE, -1], epochs, pulls[:, :POSE])
+    np.add.at(shared.mT[..., :POSE], (epochs[:, None], columns), own[:, POSE:, :POSE])
+    np.add.at(information, (columns[..., None], columns[:, None]), own[:, POSE:, POSE:])
+    np.add.at(pull, columns, pulls[:, POSE:])
+
+    responses = solve(chain, of_states, shared).means
+    explained = np.tensordot(shared[..., :-1], responses, ((0, 1), (0, 1)))
+    information, pull = information - explained[:, :-1], pull - explained[:, -1]
+    found = np.linalg.solve(np.linalg.inv(prior) + information, pull)
+
+    best = weighed.chances[:-1, :, 0].argmax(axis=0), np.arange(len(arrays))
+    errors = np.where(links.measured & ~walled, links.values[:, *best] - seen[-1][..., 0], np.nan)
+    added = _added(observed, errors, links.variances[:, *best], len(now.flaws), model)
+    states = responses @ np.append(-found, 1)
+    return Fitted(states, found.reshape(-1, FLAWS), added, information, pull)
+
+
+def _added(
+    observed: Observed, errors: FloatArray, variances: FloatArray, arrays: int, model: Parameters
+) -> FloatArray:
+    """From each link's errors and stated variances (quantity, link). An array that is far from
+    its stated place gets large ones, so its links still draw it on."""
+    table = np.full((2, len(errors), len(observed.worths), arrays), np.nan)
+    table[..., observed.epochs, observed.arrays] = errors, np.sqrt(variances)
+    return np.square([extra_sigmas(*each, model) for each in zip(table[0], table[1], strict=True)])

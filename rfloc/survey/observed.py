@@ -1,0 +1,108 @@
+"""Lay a survey's points and a walk's routes out for the joint fit."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from rfloc.base.units import FloatArray
+from rfloc.calibration.parameters import ApCalibration
+from rfloc.inference.chain import Chain
+from rfloc.inference.joint_fit import Fitted, Observed
+from rfloc.inference.problem import problem_of
+from rfloc.inference.smoother import Route
+from rfloc.inference.tabulation import LEAST_VARIANCE, Tabulator
+from rfloc.model.geometry import COSINES, OFFSET, POSE, RANGE, sight
+from rfloc.model.installation import FLAWS, TURN
+from rfloc.model.motion import PLACE, STATE
+from rfloc.records.link import UeLinks
+from rfloc.site.arrays import arrays_of
+from rfloc.site.schema import Site
+from rfloc.survey.residuals import SurveyPoint, linked, through_walls
+
+
+class Leg(NamedTuple):
+    """Epochs of one UE that belong together: a walk's route, or one known point.
+
+    Attributes:
+        states: Shape (epoch, state), with places counted from `origin_m`.
+        worths: How much of each epoch's errors is news.
+    """
+
+    heard: Sequence[UeLinks]
+    origin_m: FloatArray
+    states: FloatArray
+    worths: FloatArray
+    chain: Chain
+
+
+def known_legs(
+    site: Site, aps: dict[str, ApCalibration], points: Sequence[SurveyPoint]
+) -> list[Leg]:
+    """A place counts once, however long the UE stood there."""
+    repeats, legs = Counter(point.position_m for point in points), []
+    epochs = linked(site, aps, [point.heard for point in points])
+    for (ue, place_m, _), epoch in zip(points, epochs, strict=True):
+        if not (heard := next((each for each in epoch if each.ue == ue), None)):
+            continue
+        mover = problem_of(site, site.ue(heard.ue), heard.timing != "absolute").mover
+        sigmas = np.full(STATE, site.model.rough_tape_m)
+        sigmas[OFFSET] = mover.offset_m
+        chain = Chain(np.zeros((1, STATE, STATE)), np.diag(sigmas**2)[None])
+        worths = np.array([1 / repeats[place_m]])
+        legs.append(Leg([heard], np.array(place_m), np.zeros((1, STATE)), worths, chain))
+    return legs
+
+
+def walked_leg(site: Site, heard: Sequence[UeLinks], route: Route, origin_m: FloatArray) -> Leg:
+    """A walk's errors are news only after some way. Its motion counts as much less as they do."""
+    steps_m = np.hypot(*np.diff(route.states[:, PLACE], axis=0, prepend=np.inf).T)
+    worths = np.minimum(steps_m / site.model.range_memory_m, route.shares)
+    noises = route.chain.noises * route.shares.sum() / worths.sum()
+    return Leg(heard, origin_m, route.states, worths, route.chain._replace(noises=noises))
+
+
+def observed_of(
+    site: Site, aps: Mapping[str, ApCalibration], legs: Sequence[Leg]
+) -> tuple[Observed, Fitted]:
+    """Also where the fit starts. `aps` are the calibrations that the links were ranged with."""
+    numbers = {array.ap.id: number for number, array in enumerate(arrays_of(site))}
+    heard = [each for leg in legs for each in leg.heard]
+    listed = [link for each in heard for link in each.links]
+    epochs = np.arange(len(heard)).repeat([len(each.links) for each in heard])
+    arrays = np.array([numbers[link.ap] for link in listed])
+    # The fit finds the turns and the errors' sizes anew: a mistake has inflated the calibration's.
+    bare = [k._replace(turn_deg=0.0, report=replace(k.report, placing=None)) for k in listed]
+    links = Tabulator(site).measurements(bare, np.zeros(3))
+    added = np.zeros((len(links.values), len(numbers)))
+    flaws = np.zeros((len(numbers), FLAWS))
+    for id, own in aps.items():
+        added[RANGE, numbers[id]], added[COSINES, numbers[id]] = own.range_sigma_m, own.cosine_sigma
+    flaws[arrays, TURN] = [math.radians(link.turn_deg) for link in listed]
+    variances = np.maximum(links.variances - added[:, None, arrays] ** 2, LEAST_VARIANCE)
+    logs = np.sum(np.log(variances[:, 0]), axis=1, where=links.measured)
+    typical = np.exp(logs / np.maximum(links.measured.sum(axis=1), 1))
+
+    states = np.vstack([leg.states for leg in legs])
+    origins_m = np.vstack([np.tile(leg.origin_m, (len(leg.heard), 1)) for leg in legs])[epochs]
+    aps_m, places_m = links.geometry.places_m.T, origins_m + states[epochs, :OFFSET]
+    states[:, OFFSET] = 0.0
+    if heard[0].timing != "absolute":  # each epoch's ranges then count from their own median
+        seen = sight(links.geometry._replace(places_m=(aps_m - places_m).T), np.zeros((POSE, 1)))
+        errors_m = links.values[RANGE, 0] - seen.distances_m[:, 0]
+        for epoch in np.unique(epochs[links.measured[RANGE]]):
+            own = (epochs == epoch) & links.measured[RANGE]
+            links.values[RANGE][:, own] -= np.median(errors_m[own])
+    geometry = links.geometry._replace(places_m=(aps_m - origins_m).T)
+    observed = Observed(
+        links._replace(geometry=geometry, variances=variances, typical=typical),
+        epochs,
+        arrays,
+        through_walls(site, aps_m, places_m),
+        np.concatenate([leg.worths for leg in legs]),
+        Chain(*map(np.concatenate, zip(*(leg.chain for leg in legs), strict=True))),
+    )
+    return observed, Fitted(states, flaws, added**2)

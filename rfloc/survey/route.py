@@ -1,0 +1,56 @@
+"""Smooth the routes of a walk's UEs."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rfloc.base.errors import RflocError
+from rfloc.inference.smoother import smoothed
+from rfloc.pipeline.locators import Locators
+from rfloc.records.link import UeLinks
+from rfloc.records.report import Trouble
+from rfloc.site.schema import Site
+from rfloc.survey.observed import Leg, walked_leg
+
+MOST_EPOCHS = 400  # that are tracked; a longer walk is thinned
+LONGEST_STEP_S = 0.5  # but not further than a track can follow
+LEAST_FIXED = 0.5  # of the epochs that hold a UE
+
+
+class Walked(NamedTuple):
+    """Each UE's route; and by AP, any wrong cables that they showed."""
+
+    legs: list[Leg]
+    troubles: dict[str, Trouble]
+
+
+def usual_step_s(times_s: Sequence[float]) -> float:
+    return float(np.median(np.diff(times_s))) if len(times_s) > 1 else LONGEST_STEP_S
+
+
+def thinning(times_s: Sequence[float]) -> int:
+    """One epoch in so many is tracked."""
+    most = int(LONGEST_STEP_S / max(usual_step_s(times_s), 1e-3))
+    return max(min(math.ceil(len(times_s) / MOST_EPOCHS), most), 1)
+
+
+def smoothed_walk(site: Site, walk: Sequence[UeLinks]) -> Walked:
+    """From ranges and angles alone."""
+    locators = Locators(site)
+    kept = locators.keep()
+    for heard in walk:
+        locators.locate(heard)
+    fixed = [(each.heard, each.visit) for each in kept if each.heard and each.visit]
+    if len(fixed) < LEAST_FIXED * len(walk):
+        raise RflocError(
+            f"only {len(fixed)} of the walk's {len(walk)} epochs get a fix; check that three APs "
+            "or more hear the UE and a beacon, and the APs' and beacons' places in the site file"
+        )
+    legs = []
+    for ue in dict.fromkeys(heard.ue for heard, _ in fixed):
+        own, visits = zip(*(each for each in fixed if each[0].ue == ue), strict=True)
+        problem = locators.locator(ue).problem
+        legs.append(walked_leg(site, own, smoothed(problem, visits), problem.origin_m))
+    return Walked(legs, locators.cables.troubles)
