@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.base.units import BoolArray, FloatArray, IntArray
+from rfloc.base.units import FloatArray, IntArray
 from rfloc.inference.chain import Chain, solve
 from rfloc.model.geometry import OFFSET, POSE, RANGE, sight, slopes
-from rfloc.model.installation import BIASES, FLAWS, flaw_slopes, flawed
+from rfloc.model.installation import ADDED, FLAWS, flaw_slopes, flawed
 from rfloc.model.link import Measurements, extra_sigmas, weigh
 from rfloc.model.motion import STATE
 from rfloc.model.parameters import Parameters
@@ -25,15 +25,15 @@ class Observed(NamedTuple):
     """All links of a walk or a survey, as one set of measurements.
 
     Attributes:
-        epochs, arrays, walled: By link, its epoch's and its array's number; and whether it crosses
-            a wall.
+        epochs, arrays: By link, its epoch's and its array's number.
+        mimicked_m: By array, the sigma of the move that its echoes pass for.
         worths: By epoch, the power to which its likelihood is raised.
     """
 
     links: Measurements
     epochs: IntArray
     arrays: IntArray
-    walled: BoolArray
+    mimicked_m: FloatArray
     worths: FloatArray
     chain: Chain
 
@@ -57,17 +57,19 @@ class Fitted(NamedTuple):
 
 def improved(observed: Observed, now: Fitted, prior: FloatArray, model: Parameters) -> Fitted:
     """One step, under this covariance of the flaws in one row."""
-    links, epochs, arrays, walled, worths, chain = observed
+    links, epochs, arrays, _, worths, chain = observed
     poses, flaws = now.states[epochs, :POSE].T, now.flaws[arrays].T
     geometry = flawed(links.geometry, flaws)
     geometry = geometry._replace(places_m=geometry.places_m - poses[:OFFSET])
-    seen, biases = sight(geometry, np.zeros((POSE, 1))), flaws[BIASES][: len(links.values)].copy()
+    seen = sight(geometry, np.zeros((POSE, 1)))
+    by_flaws = flaw_slopes(geometry, seen, links.is_line)
+    biases = np.einsum("fql,fl->ql", by_flaws[ADDED, ..., 0], flaws[ADDED])
     biases[RANGE] += poses[OFFSET]
     links = links._replace(geometry=geometry, values=links.values - biases[:, None])
-    weighed = weigh(links, seen, now.added[:, arrays, None], walled[:, None], model)
+    weighed = weigh(links, seen, now.added[:, arrays, None], np.array(False), model)
 
     # Each link's information and pull, over its pose and its array's flaws.
-    jacobians = np.concatenate([slopes(geometry, seen), flaw_slopes(geometry, seen)])[..., 0]
+    jacobians = np.concatenate([slopes(geometry, seen), by_flaws])[..., 0]
     weights, scores = (worths[epochs] * each[..., 0] for each in (weighed.weights, weighed.scores))
     own = np.einsum("iql,ql,jql->lij", jacobians, weights, jacobians)
     pulls = np.einsum("iql,ql->li", jacobians, scores)
@@ -89,7 +91,7 @@ def improved(observed: Observed, now: Fitted, prior: FloatArray, model: Paramete
     found = np.linalg.solve(np.linalg.inv(prior) + information, pull)
 
     best = weighed.chances[:-1, :, 0].argmax(axis=0), np.arange(len(arrays))
-    errors = np.where(links.measured & ~walled, links.values[:, *best] - seen[-1][..., 0], np.nan)
+    errors = np.where(links.measured, links.values[:, *best] - seen[-1][..., 0], np.nan)
     added = _added(observed, errors, links.variances[:, *best], len(now.flaws), model)
     states = responses @ np.append(-found, 1)
     return Fitted(states, found.reshape(-1, FLAWS), added, information, pull)

@@ -5,7 +5,8 @@ b and the information S left over by what is believed so far, its log-odds grow 
 
     b' D (I + D' S D)^-1 D' b / 2  -  log det (I + D' S D) / 2
 
-The likeliest is believed if it is far likelier than no mistake, and than any other that would
+The links' tails are heavy, so that is too little at a fit without the mistake, and too much at one
+with every flaw loose. The mean of the two is taken. The likeliest is believed if it is far likelier than no mistake, and than any other that would
 explain the same errors. Then the rest are asked again.
 """
 
@@ -17,8 +18,7 @@ import numpy as np
 
 from rfloc.base.units import FloatArray
 from rfloc.inference.joint_fit import Fitted, Observed, improved
-from rfloc.model.geometry import RANGE
-from rfloc.model.installation import FLAWS, mistaken_sigmas, sound_sigmas
+from rfloc.model.installation import FLAWS, mistaken_sigmas, sound_covariance
 from rfloc.model.parameters import Parameters
 
 STEPS = 8
@@ -56,36 +56,37 @@ class Verdict(NamedTuple):
 def verdict_on(
     observed: Observed, start: Fitted, suspicions: Sequence[Suspicion], model: Parameters
 ) -> Verdict:
-    fit, mistaken = start, mistaken_sigmas(model)
-    for _ in range(STEPS):  # with every flaw loose, and the looser the larger it proves
-        loose = (mistaken / 2) ** 2 + (mistaken > 0) * fit.flaws**2
-        fit = improved(observed, fit, _sound(observed, fit, model) + np.diag(loose.ravel()), model)
-    sound = _sound(observed, fit, model)
-    directions = {each: _directions(each, len(fit.flaws), mistaken) for each in suspicions}
+    loose, mistaken = start, mistaken_sigmas(model)
+    for _ in range(STEPS):  # each flaw is the looser the larger it proves
+        free = (mistaken / 2) ** 2 + (mistaken > 0) * loose.flaws**2
+        prior = _sound(observed, loose, model) + np.diag(free.ravel())
+        loose = improved(observed, loose, prior, model)
+    prior = _sound(observed, loose, model)
+    directions = {each: _directions(each, len(start.flaws), mistaken) for each in suspicions}
 
-    believed, prior = dict[Suspicion, tuple[Suspicion, ...]](), sound
-    odds = _log_odds(fit, prior, directions)
-    while odds and odds[best := max(odds, key=odds.__getitem__)] > DECIDED:
+    def weighed(fit: Fitted, prior: FloatArray) -> tuple[Fitted, dict[Suspicion, float]]:
+        for _ in range(STEPS // 2):
+            fit = improved(observed, fit, prior, model)
+        return fit, _log_odds((fit, loose), prior, directions)
+
+    believed, (fit, odds) = dict[Suspicion, tuple[Suspicion, ...]](), weighed(start, prior)
+    while odds[best := max(odds, key=odds.__getitem__)] > DECIDED and best not in believed:
         prior = prior + directions[best] @ directions[best].T
-        before, odds = odds, _log_odds(fit, prior, {s: directions[s] for s in odds if s != best})
+        before, (fit, odds) = odds, weighed(loose, prior)
         alike = (each for each in odds if before[each] > before[best] - DECIDED and odds[each] < 0)
-        believed[best] = tuple(alike)
+        believed[best] = tuple(each for each in alike if each != best)
 
-    for _ in range(STEPS // 2 * bool(believed)):
-        fit = improved(observed, fit, prior, model)
-    left = _left_over(fit, prior)
-    findings = [
-        _finding(each, *_left_over(fit, prior - own @ own.T), own, mistaken)._replace(rivals=rivals)
-        for each, rivals in believed.items()
-        for own in [directions[each]]
-    ]
-    return Verdict(findings, [_finding(each, *left, directions[each], mistaken) for each in odds])
+    findings = []
+    for each, rivals in believed.items():
+        left = _left_over(fit, prior - directions[each] @ directions[each].T)
+        findings.append(_finding(each, *left, directions[each], mistaken)._replace(rivals=rivals))
+    left, others = _left_over(fit, prior), (each for each in odds if each not in believed)
+    return Verdict(findings, [_finding(each, *left, directions[each], mistaken) for each in others])
 
 
 def _sound(observed: Observed, fit: Fitted, model: Parameters) -> FloatArray:
-    """The flaws' covariance without a mistake."""
-    range_m2 = observed.links.typical[RANGE] + np.median(fit.added[RANGE])
-    return np.diag(np.tile(sound_sigmas(math.sqrt(range_m2), model) ** 2, len(fit.flaws)))
+    errors = np.sqrt(observed.links.typical[:, None] + fit.added)
+    return sound_covariance(errors, observed.mimicked_m, model)
 
 
 def _directions(suspicion: Suspicion, arrays: int, sigmas: FloatArray) -> FloatArray:
@@ -100,13 +101,14 @@ def _left_over(fit: Fitted, prior: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def _log_odds(
-    fit: Fitted, prior: FloatArray, directions: dict[Suspicion, FloatArray]
+    fits: Sequence[Fitted], prior: FloatArray, directions: dict[Suspicion, FloatArray]
 ) -> dict[Suspicion, float]:
-    (information, pull), odds = _left_over(fit, prior), {}
-    for suspicion, along in directions.items():
-        precision, drawn = _along(information, pull, along)
-        gain = drawn @ np.linalg.solve(precision, drawn) - np.linalg.slogdet(precision)[1]
-        odds[suspicion] = float(gain) / 2 + math.log(suspicion.chance / (1 - suspicion.chance))
+    odds = {each: math.log(each.chance / (1 - each.chance)) for each in directions}
+    for information, pull in (_left_over(fit, prior) for fit in fits):
+        for suspicion, along in directions.items():
+            precision, drawn = _along(information, pull, along)
+            gain = drawn @ np.linalg.solve(precision, drawn) - np.linalg.slogdet(precision)[1]
+            odds[suspicion] += float(gain) / 2 / len(fits)
     return odds
 
 

@@ -105,11 +105,14 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     uncalibrated_taps: Size = 0.06  # what echoes leave of a delay that a beacon alone has shown
     rough_tape_m: Size = 0.05  # what a walk first takes `tape_m` to be, at least
     least_tape_m: Size = 0.003
+    walk_news_m: Size = 0.5  # of a walk, for each point of a survey that it counts as
     mistake_chance: Chance = 0.02  # that an AP's place, its height or its facing is mistaken
-    mistake_m: Size = 2.0  # and by how much
+    mistake_m: Size = 1.0  # and by how much
     mistake_deg: Size = 45.0
-    mimicked_move: Size = 0.2  # in a range's sigmas, the move that lasting echoes pass for
-    mimicked_turn_deg: Size = 3.0
+    range_ripple: Size = 0.06  # of a link's sigma, the error that depends on its bearing alone
+    cosine_ripple: Size = 0.6
+    corner_taps: Size = 0.05  # the move that a corner's echoes pass for
+    end_fire_late: Size = 2.0  # in a range's sigmas, by which arrays differ along their axis
     walk_late: Size = 1.3  # the least `late_m` after a walk, in a range's sigmas
 
     # Clocks, and the beacon hold.

@@ -77,7 +77,7 @@ class Earlier:
             yield f"is placed {moved_m:.1f} m from where it was"
         turn_deg = turn_between_deg(stated, ap, self._site.signal.wavelength_m) or 0.0
         turn_deg = math.remainder(turn_deg + now.turn_deg - then.turn_deg, 360)
-        if abs(turn_deg) > SIGMAS * math.hypot(model.turn_sigma_deg, model.mimicked_turn_deg):
+        if abs(turn_deg) > SIGMAS * math.sqrt(2) * model.turn_sigma_deg:
             yield f"is turned by {turn_deg:+.0f} degrees"
         if now.hardware and then.hardware and now.hardware != then.hardware:
             yield "has another radio or driver"

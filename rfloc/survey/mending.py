@@ -137,7 +137,9 @@ def _suspicions(site: Site, suspects: Collection[str]) -> list[Suspicion]:
     suspicions = []
     for group in dict.fromkeys(groups):
         own = [arrays[number].ap for number in group]
-        kinds = [(X, Y), (Z,), *[(TURN,)] * (len(own) == 1 and own[0].antennas > 1)]
+        kinds: list[tuple[int, ...]] = [(X, Y)]
+        kinds += [(Z,)] * (len(own) < len(arrays))
+        kinds += [(TURN,)] * (len(own) == 1 and own[0].antennas > 1)
         suspected = all(ap.id in suspects for ap in own)
         suspicions += [Suspicion(group, kind, SUSPECTED if suspected else chance) for kind in kinds]
     return suspicions
@@ -203,5 +205,5 @@ def _doubt(arrays: Sequence[Array], finding: Finding) -> str:
         )
     remedy = "measure it again"
     if _is_of_all(arrays, finding.suspicion):
-        remedy = "check the origin of the survey's table, and the UE's height"
+        remedy = "check the origin of the survey's table"
     return f"{_described(arrays, finding)}. That is not mended; {remedy}"

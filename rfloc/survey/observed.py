@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from rfloc.base.units import FloatArray
+from rfloc.base.units import LIGHT_M_PER_S, FloatArray
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.inference.chain import Chain
 from rfloc.inference.joint_fit import Fitted, Observed
@@ -16,7 +16,7 @@ from rfloc.inference.problem import problem_of
 from rfloc.inference.smoother import Route
 from rfloc.inference.tabulation import LEAST_VARIANCE, Tabulator
 from rfloc.model.geometry import COSINES, OFFSET, POSE, RANGE, sight
-from rfloc.model.installation import FLAWS, TURN
+from rfloc.model.installation import FLAWS, TURN, corner_moves_m
 from rfloc.model.motion import PLACE, STATE
 from rfloc.records.link import UeLinks
 from rfloc.site.arrays import arrays_of
@@ -60,7 +60,7 @@ def known_legs(
 def walked_leg(site: Site, heard: Sequence[UeLinks], route: Route, origin_m: FloatArray) -> Leg:
     """A walk's errors are news only after some way. Its motion counts as much less as they do."""
     steps_m = np.hypot(*np.diff(route.states[:, PLACE], axis=0, prepend=np.inf).T)
-    worths = np.minimum(steps_m / site.model.range_memory_m, route.shares)
+    worths = np.minimum(steps_m / site.model.walk_news_m, route.shares)
     noises = route.chain.noises * route.shares.sum() / worths.sum()
     return Leg(heard, origin_m, route.states, worths, route.chain._replace(noises=noises))
 
@@ -90,6 +90,7 @@ def observed_of(
     origins_m = np.vstack([np.tile(leg.origin_m, (len(leg.heard), 1)) for leg in legs])[epochs]
     aps_m, places_m = links.geometry.places_m.T, origins_m + states[epochs, :OFFSET]
     states[:, OFFSET] = 0.0
+    links.measured[:, through_walls(site, aps_m, places_m)] = False  # they tell of the wall
     if heard[0].timing != "absolute":  # each epoch's ranges then count from their own median
         seen = sight(links.geometry._replace(places_m=(aps_m - places_m).T), np.zeros((POSE, 1)))
         errors_m = links.values[RANGE, 0] - seen.distances_m[:, 0]
@@ -97,11 +98,14 @@ def observed_of(
             own = (epochs == epoch) & links.measured[RANGE]
             links.values[RANGE][:, own] -= np.median(errors_m[own])
     geometry = links.geometry._replace(places_m=(aps_m - origins_m).T)
+    bearings = np.sign((places_m - aps_m) @ (1, 1j, 0))
+    heard_by = (arrays == np.arange(len(numbers))[:, None]) & links.measured.any(axis=0)
+    narrowness = np.abs(heard_by @ bearings) / np.maximum(heard_by.sum(axis=1), 1)
     observed = Observed(
         links._replace(geometry=geometry, variances=variances, typical=typical),
         epochs,
         arrays,
-        through_walls(site, aps_m, places_m),
+        corner_moves_m(narrowness, LIGHT_M_PER_S / site.signal.bandwidth_hz, site.model),
         np.concatenate([leg.worths for leg in legs]),
         Chain(*map(np.concatenate, zip(*(leg.chain for leg in legs), strict=True))),
     )
