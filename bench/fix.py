@@ -126,7 +126,7 @@ class OurLikelihood:
         poses[3] += common_offsets_m(self._links, poses.mean(axis=1)[None])
         seen, clear = sight(self._links.geometry, poses), np.array(False)
         logs = weigh(self._links, seen, np.zeros((1, 1, 1)), clear, model).log_likelihoods
-        on_floor = outline.inside(self._site.area.corners_m, places_m.T)
+        on_floor = outline.inside(self._site.area.faces, places_m.T)
         return fresh_share(0.1, model) * logs.sum(axis=0) + np.log(on_floor + 1e-3)
 
 

@@ -15,8 +15,12 @@ MAX_NAMED_APS = 24
 
 
 def draw_site(axes: Axes, site: Site) -> None:
-    """The floor, the APs and the beacons."""
+    """The floor with its pillars and walls, the APs and the beacons."""
     axes.add_patch(Polygon(site.area.corners_m, fc="0.96", ec="0.6"))
+    for corners_m in site.area.pillar_corners_m:
+        axes.add_patch(Polygon(corners_m, fc="0.45", ec="none", zorder=2.5))
+    for wall_m in site.area.walls_m or ():
+        axes.add_patch(Polygon(wall_m, closed=False, fill=False, ec="0.3", lw=2, zorder=2.5))
     for label, marker, nodes in (("AP", "s", site.aps), ("beacon", "^", site.beacons)):
         if nodes:
             x_m, y_m, _ = np.transpose([node.position_m for node in nodes])

@@ -5,10 +5,12 @@ was first and last visited, so every viewer can count from a start of their own.
 """
 
 import math
+from functools import cache
 from itertools import product
 
 import numpy as np
 
+from rfloc.base.units import IntArray
 from rfloc.model import outline
 from rfloc.records.status import SiteStatus
 from rfloc.site.schema import Area
@@ -41,6 +43,7 @@ class Coverage:
         )
         steps = np.array(list(product(columns, rows)))
         self._steps = steps[np.hypot(*(steps * self._tile_m).T) <= REACH_M]
+        self._inner_walls, self._reached = area.faces.thin, cache(self._within_reach)
 
     def start_afresh(self) -> None:
         self._visits_s = {}
@@ -59,16 +62,22 @@ class Coverage:
         """The tiles within reach of one first visited by `at_s` and last after `after_s`."""
         visits_s = self._visits_s.copy()
         visited = [t for t, (first, last) in visits_s.items() if first <= at_s and last > after_s]
-        near = (np.array(visited, int).reshape(-1, 1, 2) + self._steps).reshape(-1, 2)
+        near = np.concatenate([np.zeros((0, 2), int), *map(self._reached, visited)])
         covered = np.zeros(self._shares.shape, bool)
         covered[tuple(np.clip(near, 0, np.subtract(covered.shape, 1)).T)] = True
         tiles, share = np.argwhere(covered).tolist(), float(self._shares[covered].sum())
         return {"tile_m": self._tile_m, "tiles": tiles, "share": round(share, 6)}
+
+    def _within_reach(self, tile: tuple[int, int]) -> IntArray:
+        """The tiles (tile, column and row) near one, but not behind an inner wall."""
+        near, middle_m = self._steps + tile, np.add(tile, 0.5) * self._tile_m + self._origin_m
+        others_m = middle_m + self._steps * self._tile_m
+        return np.asarray(near[outline.walls_crossed(self._inner_walls, middle_m, others_m) == 0])
 
     def _floor_in(self, area: Area, column: int) -> list[int]:
         """For each tile of a column, how many of its probes are on the floor."""
         steps = (np.arange(PROBES) + 0.5) / PROBES
         places = np.meshgrid(column + steps, np.add.outer(np.arange(self._rows), steps).ravel())
         probes_m = np.stack(places, axis=-1) * self._tile_m + self._origin_m
-        on_floor = outline.inside(area.corners_m, probes_m).reshape(self._rows, -1)
+        on_floor = outline.inside(area.faces, probes_m).reshape(self._rows, -1)
         return [int(count) for count in on_floor.sum(axis=1)]

@@ -32,6 +32,8 @@ def describe(site: Site) -> dict[str, object]:
             "x_m": area.x_m,
             "y_m": area.y_m,
             "corners_m": area.corners_m,
+            "pillars_m": area.pillar_corners_m,
+            "walls_m": area.walls_m or (),
             "image": area.image is not None,
         },
         "carrier_hz": site.signal.carrier_hz,

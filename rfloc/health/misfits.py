@@ -29,7 +29,7 @@ class Misfits:
     """
 
     def __init__(self, site: Site, asks_all: bool) -> None:
-        self._corners_m = site.area.corners_m
+        self._faces = site.area.faces
         self._places_m = {ap.id: ap.position_m[:2] for ap in with_arrays(site).aps}
         self._asks_all = asks_all
         self._ues = {ue.id for ue in site.ues}
@@ -73,4 +73,4 @@ class Misfits:
         fix, place_m = self._fixes[best.tx], self._places_m.get(array_id(batch.ap, best.antenna))
         if place_m is None:
             return False
-        return bool(walls_crossed(self._corners_m, place_m, (fix.x_m, fix.y_m)) < 2)
+        return bool(walls_crossed(self._faces, place_m, (fix.x_m, fix.y_m)) < 2)

@@ -15,7 +15,6 @@ from rfloc.base.units import FloatArray
 from rfloc.inference.gaussians import Gaussians
 from rfloc.inference.problem import Problem
 from rfloc.inference.step import Guesses, Posterior
-from rfloc.model.floor import Floor
 from rfloc.model.geometry import OFFSET, POSE, RANGE
 from rfloc.model.link import GROWTH_RANGE_M, Measurements, student_peak
 from rfloc.model.motion import STATE
@@ -33,6 +32,14 @@ class _Model(NamedTuple):
     nonsense: float
     clearance: float
     wall_m: float
+
+
+class _Walls(NamedTuple):
+    """Likewise, of the floor."""
+
+    normals: FloatArray
+    levels_m: FloatArray
+    reaches_m: FloatArray
 
 
 class _Link(NamedTuple):
@@ -69,14 +76,15 @@ def compiled_step(
         np.zeros(count),
         np.zeros(count),
     )
-    _step(model, problem.floor, problem.mover.free_offset, links, priors.means, guesses, found)
+    walls = _Walls(problem.floor.normals, problem.floor.levels_m, problem.floor.reaches_m)
+    _step(model, walls, problem.mover.free_offset, links, priors.means, guesses, found)
     return found
 
 
 @kernel
 def _step(
     model: _Model,
-    floor: Floor,
+    walls: _Walls,
     free_offset: bool,
     links: Measurements,
     means: FloatArray,
@@ -109,7 +117,7 @@ def _step(
             for j in range(POSE):
                 matrix[i, j] += share * information[i, j]
 
-        fit += _push(model, floor, guesses, index, pulls, matrix)
+        fit += _push(model, walls, guesses, index, pulls, matrix)
 
         log_size += _invert(matrix)
         for i in range(STATE):
@@ -211,22 +219,27 @@ def _add(
 
 @subroutine
 def _push(
-    model: _Model, floor: Floor, guesses: Guesses, index: int, pulls: FloatArray, matrix: FloatArray
+    model: _Model,
+    walls: _Walls,
+    guesses: Guesses,
+    index: int,
+    pulls: FloatArray,
+    matrix: FloatArray,
 ) -> float:
     """Add the walls' push to the pulls and the precision; return its log-prior."""
     stiffness = 1 / (guesses.sigma_m * guesses.sigma_m + model.wall_m * model.wall_m)
-    reach_m, log_prior = min(model.clearance * guesses.sigma_m, floor.width_m / 2), 0.0
-    for wall in range(len(floor.normals)):
-        shortfall_m = reach_m + floor.levels_m[wall]
+    reach_m, log_prior = model.clearance * guesses.sigma_m, 0.0
+    for wall in range(len(walls.normals)):
+        shortfall_m = min(reach_m, walls.reaches_m[wall]) + walls.levels_m[wall]
         for i in range(2):
-            shortfall_m -= floor.normals[wall, i] * guesses.states[index, i]
+            shortfall_m -= walls.normals[wall, i] * guesses.states[index, i]
         if shortfall_m > 0 and guesses.bounding[index, wall]:
             log_prior -= stiffness * shortfall_m * shortfall_m / 2
             for i in range(2):
-                force = guesses.share * stiffness * floor.normals[wall, i]
+                force = guesses.share * stiffness * walls.normals[wall, i]
                 pulls[i] += force * shortfall_m
                 for j in range(2):
-                    matrix[i, j] += force * floor.normals[wall, j]
+                    matrix[i, j] += force * walls.normals[wall, j]
     return log_prior
 
 

@@ -106,13 +106,11 @@ class Focuser:
         )
 
     def _odds(self, grid: Grid, ranged: Fix | NoFix) -> FloatArray:
-        """Of each cell, from the floor's outline and the fix from ranges."""
+        """Of each cell, from the floor's shape and the fix from ranges."""
         places_m, area = grid.places_m(), self._site.area
         odds: FloatArray = np.ones(grid.shape)
-        if area.outline_m:
-            odds = (
-                outline.inside(area.corners_m, places_m.reshape(-1, 2)).reshape(grid.shape) + 1e-9
-            )
+        if area.outline_m or area.pillars_m:
+            odds = outline.inside_grid(area.faces, places_m) + 1e-9
         if isinstance(ranged, NoFix):
             return odds
         apart_m, freedom = places_m - (ranged.x_m, ranged.y_m), self._site.model.freedom

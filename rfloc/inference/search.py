@@ -11,6 +11,7 @@ from rfloc.inference.gaussians import RIVALS, Gaussians
 from rfloc.inference.problem import Problem
 from rfloc.inference.update import update
 from rfloc.model import outline
+from rfloc.model.faces import Faces
 from rfloc.model.geometry import OFFSET, RANGE
 from rfloc.model.link import Measurements
 from rfloc.model.motion import PLACE
@@ -36,7 +37,7 @@ def cells_near(problem: Problem, links: Measurements) -> Cells:
     whole_m = np.array([corners_m.min(axis=0), corners_m.max(axis=0)])
     box_m = ends_m.clip(*whole_m)
     return _cells(
-        corners_m.tobytes(), (box_m if np.ptp(box_m, axis=0).all() else whole_m).tobytes()
+        problem.floor.faces, (box_m if np.ptp(box_m, axis=0).all() else whole_m).tobytes()
     )
 
 
@@ -73,15 +74,15 @@ def common_offsets_m(links: Measurements, states: FloatArray) -> FloatArray:
 
 
 @lru_cache(maxsize=256)
-def _cells(corners: bytes, box: bytes) -> Cells:
-    corners_m, (low_m, high_m) = (np.frombuffer(each).reshape(-1, 2) for each in (corners, box))
-    size_m2 = min(outline.signed_area_m2(corners_m), float(np.prod(high_m - low_m)))
+def _cells(faces: Faces, box: bytes) -> Cells:
+    low_m, high_m = np.frombuffer(box).reshape(-1, 2)
+    size_m2 = min(outline.signed_area_m2(faces), float(np.prod(high_m - low_m)))
     step_m = max(math.sqrt(size_m2 / CELLS), float(max(high_m - low_m)) / CELLS)
     counts = np.maximum(np.rint((high_m - low_m) / step_m), 2)
     shares = np.meshgrid(*((np.arange(count) + 0.5) / count for count in counts))
     places_m = low_m + (high_m - low_m) * np.stack(shares, axis=-1).reshape(-1, 2)
-    near = outline.inside(corners_m, places_m)
-    near |= outline.wall_distance_m(corners_m, places_m) < step_m / 2
+    near = outline.inside(faces, places_m)
+    near |= outline.wall_distance_m(faces, places_m) < step_m / 2
     places_m = places_m[near] if near.sum() > RIVALS else places_m
     spread_m2 = np.cov(places_m.T) + np.diag(((high_m - low_m) / counts) ** 2 / 12)
     return Cells(places_m, step_m, places_m.mean(axis=0), 4 * spread_m2)

@@ -17,7 +17,7 @@ def specimen(
 ) -> tuple[Problem, Measurements, Gaussians, Guesses]:
     """The arguments of a step, drawn at random."""
     rng, links, peaks, count = np.random.default_rng(seed), 6, 3, 4
-    floor = floor_of([(-1, -1), (1, -1), (1, 1), (-1, 1)])
+    floor = floor_of([(-1, -1), (1, -1), (1, 1), (-1, 1)], [[(0, 0), (0.5, 0), (0, 0.5)]])
     mover = Mover(0.1, 0.3 if seed % 2 else FREE_OFFSET_M)
     measurements = Measurements(
         Geometry(rng.normal(0, 2, (3, links)), rng.normal(0, 0.6, (quantities - 1, 3, links))),

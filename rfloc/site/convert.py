@@ -137,6 +137,8 @@ def _choice(value: Any, kind: types.LiteralType, place: _Place) -> Any:
 
 def _one_of(value: Any, kind: types.UnionType, place: _Place) -> Any:
     kinds = options(kind)
+    if isinstance(value, dict):  # only a table can take it, and knows best what is wrong
+        kinds = [each for each in kinds if isinstance(each, types.StructType)] or kinds
     for option in kinds:
         try:
             return _value(value, option, place)

@@ -3,6 +3,7 @@
 import math
 from typing import Annotated, Literal, TypeAlias, TypeVar
 
+import numpy as np
 from msgspec import Meta
 
 from rfloc.base.errors import RflocError, suggest
@@ -115,6 +116,12 @@ class Site(
             seen.add(node.id.casefold())
         for ap in self.aps:
             _check_reach(ap, self.signal.wavelength_m)
+        if self.area.has_interior:
+            for ap in self.aps:
+                offsets_m = np.array(ap.antennas_m(self.signal.wavelength_m))
+                self.area.check_clear(f'ap "{ap.id}"', offsets_m + ap.position_m)
+            for beacon in self.beacons:
+                self.area.check_clear(f'beacon "{beacon.id}"', np.array([beacon.position_m]))
         for ue in self.ues:
             apart_m, height_m = max(
                 (min(abs(z_m - ap.position_m[2]) for ap in self.aps), z_m)

@@ -115,6 +115,8 @@ version = {SITE_VERSION}
 
 [area]  # where UEs (user equipment: the transmitters to be located) can be
 {floor}
+# pillars_m = [{{ position_m = [4, 2], side_m = 0.6 }}]  # squares, or lists of corners
+# walls_m = [[[2, 0], [2, 1.5]]]  # inner walls, each from end to end; leave gaps for doors
 # image = "floor.png"  # a plan of exactly the rectangle around the floor, for the live page
 
 [signal]  # the band and the power are yours to license

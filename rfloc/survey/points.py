@@ -10,6 +10,7 @@ from rfloc.base.errors import RflocError
 from rfloc.files.tables.cells import NumberColumn
 from rfloc.files.tables.headings import Form
 from rfloc.files.tables.rows import Table
+from rfloc.model import outline
 from rfloc.simulation.scenes import MAX_SURVEY_POINTS, USUAL_EPOCHS, survey_points
 from rfloc.site.schema import Site, Ue
 from rfloc.site.section import Point
@@ -77,6 +78,12 @@ def _fault(point: Point, site: Site, ue: Ue) -> str | None:
             return (
                 f"{name} = {value_m:g} is outside the area's {low_m:g} to {high_m:g} m; "
                 "give it in metres, from the site's origin"
+            )
+    for number, corners_m in enumerate(site.area.pillar_corners_m, 1):
+        if outline.inside(corners_m, point) and site.area.outside_m(*point[:2]) > outline.BEHIND_M:
+            return (
+                f"x = {point[0]:g}, y = {point[1]:g} is inside pillar {number} of area.pillars_m; "
+                "choose a point beside it"
             )
     if (outside_m := site.area.outside_m(*point[:2])) > SLACK_M and site.area.outline_m:
         return (

@@ -1,4 +1,4 @@
-// What stands still on the map: the floor with its picture and grid, the APs and the beacons.
+// What stands still on the map: the floor with its picture, grid and walls, and the nodes.
 
 import { setAttributes, svg } from "./dom.js";
 import { decimal } from "./format.js";
@@ -12,7 +12,8 @@ const picture = svg("image", { preserveAspectRatio: "none" });
 
 /** `covered` is an element to lay over the floor, drawn in metres from its lowest x and y. */
 export function drawArea(area, view, covered) {
-  const points = area.corners_m.map((corner) => view.toPixels(...corner)).join(" ");
+  const pixels = (corners_m) => corners_m.map((corner) => view.toPixels(...corner)).join(" ");
+  const points = pixels(area.corners_m);
   const walls = svg("clipPath", { id: "walls" }, svg("polygon", { points }));
   const group = svg("g", {}, walls, svg("polygon", { class: "area", points }));
   const from = (x_m, y_m) => `translate(${view.toPixels(x_m, y_m)}) rotate(${-view.turn_deg})`;
@@ -24,7 +25,9 @@ export function drawArea(area, view, covered) {
   }
   const metres = `${from(area.x_m[0], area.y_m[0])} scale(${view.scale} ${-view.scale})`;
   const { lines, numbers } = drawGrid(area, view);
-  const onFloor = [svg("g", { transform: metres }, covered), ...lines];
+  const pillars = area.pillars_m.map((m) => svg("polygon", { class: "pillar", points: pixels(m) }));
+  const inner = area.walls_m.map((m) => svg("polyline", { class: "wall", points: pixels(m) }));
+  const onFloor = [svg("g", { transform: metres }, covered), ...lines, ...pillars, ...inner];
   group.append(svg("g", { "clip-path": "url(#walls)" }, ...onFloor), ...numbers);
   return group;
 }
