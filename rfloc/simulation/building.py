@@ -26,7 +26,7 @@ class Building:
 def building_of(site: Site) -> Building:
     usual = Building()
     if site.simulation.in_use:
-        people = round(signed_area_m2(site.area.corners_m) / FLOOR_PER_PERSON_M2)
+        people = round(signed_area_m2(site.area.faces) / FLOOR_PER_PERSON_M2)
         usual = Building(
             # The other models either have such echoes already, or are meant to have none.
             dense_echoes=0.7 if site.simulation.channel == "corridor" else 0.0,

@@ -11,7 +11,7 @@ from scipy.special import fresnel
 
 from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 from rfloc.simulation.channels.paths import Ends, Paths, Rays, friis, length, trace, unit
-from rfloc.simulation.channels.surfaces import through_walls
+from rfloc.simulation.channels.surfaces import hiding_faces, through_walls
 from rfloc.site.schema import Site
 
 WIDTH_M = 0.42
@@ -64,7 +64,7 @@ def _echoes(link: Ends, people_m: FloatArray, site: Site) -> Rays:
     turned = length(unit(on_m) - departures) / 2
     caught = turned * math.sqrt(CROSS_SECTION_M2 / (4 * math.pi)) / np.hypot(lead_m, NEAR_M)
     amplitudes = caught * friis(np.hypot(length(on_m), NEAR_M), site.signal.wavelength_m)
-    if site.area.outline_m:
+    if len(hiding_faces(site.area)):
         ends_m = np.array([[link.tx_m], [link.ap_m]])
         amplitudes *= through_walls(site, ends_m, chests_m).prod(axis=0)
     return Rays(chests_m, lead_m, amplitudes.astype(complex), departures)

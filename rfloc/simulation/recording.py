@@ -9,17 +9,16 @@ from rfloc.base.errors import RflocError
 from rfloc.base.progress import Progress, silent
 from rfloc.base.text import file_stem
 from rfloc.base.units import NS_PER_S
-from rfloc.files.output import check_output
+from rfloc.files.output import Inputs, check_output
 from rfloc.files.sigmf.metadata import DATA, META
 from rfloc.files.sigmf.writer import SnapshotWriter
 from rfloc.files.tables.positions import TruthRow, TruthWriter
 from rfloc.simulation.hardware import low_gain_notes
-from rfloc.simulation.scenes import Scene, epoch_count, simulate_epochs
+from rfloc.simulation.itinerary import Itinerary, epoch_bytes, itinerary_of
+from rfloc.simulation.scenes import Scene, simulate_epochs
 from rfloc.site.schema import Site
-from rfloc.waveform.schedule import snapshot_samples
 
 TRUTH = "truth.csv"
-SAMPLE_BYTES = 8
 
 
 def simulate(
@@ -31,16 +30,26 @@ def simulate(
     force: bool = False,
     progress: Progress = silent,
 ) -> Path:
+    """`record` a scene that has no route."""
+    return record(site, folder, itinerary_of(site, scene, epochs), force=force, progress=progress)
+
+
+def record(
+    site: Site,
+    folder: str | Path,
+    itinerary: Itinerary,
+    *,
+    force: bool = False,
+    progress: Progress = silent,
+) -> Path:
     """Write a SigMF recording of each AP into a folder, and return the path of its truth table.
 
     Args:
-        scene: "walk", "random" positions, or a "survey" to calibrate from.
-        epochs: 50 by default, or 20 for a survey.
         force: Whether to replace a recording that is already there.
     """
-    folder, run = Path(folder), simulate_epochs(site, scene, epochs)
-    count = epoch_count(scene, epochs)
-    _check_folder(site, folder, count, force)
+    scene, count, motions, route = itinerary
+    folder, run = Path(folder), simulate_epochs(site, scene, count, motions=motions)
+    _check_folder(site, folder, count, force, [route, *site.files])
     for note in low_gain_notes(site):
         logging.getLogger(__name__).warning(note)
     with ExitStack() as stack:
@@ -57,7 +66,7 @@ def simulate(
     return folder / TRUTH
 
 
-def _check_folder(site: Site, folder: Path, epochs: int, force: bool) -> None:
+def _check_folder(site: Site, folder: Path, epochs: int, force: bool, inputs: Inputs) -> None:
     """Refuse before any file is touched, so that a refusal loses nothing."""
     existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not existing.is_dir():
@@ -65,8 +74,8 @@ def _check_folder(site: Site, folder: Path, epochs: int, force: bool) -> None:
     names = [file_stem(ap.id) + suffix for ap in site.aps for suffix in (META, DATA)]
     paths = [folder / name for name in (*names, TRUTH)]
     for path in paths:
-        check_output(path, precious=True, force=force)
-    needed = epochs * snapshot_samples(site) * SAMPLE_BYTES * sum(ap.antennas for ap in site.aps)
+        check_output(path, inputs=inputs, precious=True, force=force)
+    needed = epochs * epoch_bytes(site)
     free = shutil.disk_usage(existing).free + sum(p.stat().st_size for p in paths if p.exists())
     if needed > free:
         raise RflocError(

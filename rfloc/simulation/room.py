@@ -8,7 +8,7 @@ import numpy as np
 from msgspec import structs
 
 from rfloc.base.errors import RflocError
-from rfloc.base.units import FloatArray
+from rfloc.base.units import NS_PER_S, FloatArray
 from rfloc.simulation.building import building_of
 from rfloc.simulation.chance import stream
 from rfloc.simulation.channels.choose import channel_of
@@ -18,8 +18,9 @@ from rfloc.simulation.channels.imported import Imported
 from rfloc.simulation.channels.paths import Ends, Paths, antenna_positions_m, link_between, stacked
 from rfloc.simulation.hardware import hardware_of
 from rfloc.simulation.obstacles import Shadows, blocked, disturbed
-from rfloc.simulation.people import ARM_M, SWAY_M, among_people
-from rfloc.simulation.walk import Walk
+from rfloc.simulation.people import ARM_M, among_people
+from rfloc.simulation.tours import wandering
+from rfloc.simulation.walk import Motion, Walk
 from rfloc.site.arrays import Array, arrays_of, by_array
 from rfloc.site.schema import Ap, Beacon, Site, Transmitter, Ue
 from rfloc.site.section import Point
@@ -48,9 +49,9 @@ class Room:
         self._obstacles: dict[tuple[str, str], Obstacle] = {}
         self._building = building_of(site)
         self._dense = Dense(site) if self._building.dense_echoes else None
-        self._walk = cache(self._walk_of)
+        self._motions: dict[str, Motion] = {}
         self._others = [
-            Walk(site, stream(site.simulation.seed, "person", number), (0.0, 0.0))
+            Walk(site, wandering(site.area, stream(site.simulation.seed, "person", number)), (0, 0))
             for number in range(self._building.people)
         ]
         self._others_m = lru_cache(1)(self._where_others_are)
@@ -66,6 +67,10 @@ class Room:
         else:
             self._placed[ue_id] = checked_point(ue_id, position_m)
 
+    def follow(self, ue_id: str, motion: Motion) -> None:
+        """Give a UE its walk. Without one, it wanders between random places."""
+        self._motions[self._site.ue(ue_id).id] = motion
+
     def position_m(self, tx_id: str, time_ns: int) -> Point:
         """Where a UE or beacon truly is."""
         tx = self._site.transmitter(tx_id)
@@ -80,7 +85,8 @@ class Room:
     def velocity_m_per_s(self, tx_id: str, time_ns: int) -> FloatArray:
         if isinstance(self._site.transmitter(tx_id), Beacon) or tx_id in self._placed:
             return np.zeros(3)
-        return self._walk(tx_id).velocity_m_per_s(int(time_ns))
+        at_m, now_ns, step_ns = self._walk(tx_id).position_m, int(time_ns), 1_000_000
+        return (at_m(now_ns + step_ns) - at_m(now_ns)) * NS_PER_S / step_ns
 
     def paths(self, ap_id: str, tx_id: str, time_ns: int) -> Paths:
         """The true channel, before any radio's flaws."""
@@ -155,11 +161,12 @@ class Room:
         arrays = whole if isinstance(self._channel, Imported) else arrays_of(self._site, ap)
         return [array._replace(ap=_mounted(self._site, array.ap)) for array in arrays]
 
-    def _walk_of(self, ue_id: str) -> Walk:
-        low_m, high_m = self._site.ue(ue_id).heights_m
-        sway_m = SWAY_M if self._building.carried and low_m == high_m else 0.0
-        rng = stream(self._site.simulation.seed, "walk", ue_id)
-        return Walk(self._site, rng, (low_m - sway_m, high_m + sway_m), self._building.gait)
+    def _walk(self, ue_id: str) -> Motion:
+        if ue_id not in self._motions:
+            site = self._site
+            route_m = wandering(site.area, stream(site.simulation.seed, "walk", ue_id))
+            self.follow(ue_id, Walk.of(site, site.ue(ue_id), route_m))
+        return self._motions[ue_id]
 
     def _heading(self, ue: Ue, time_ns: int) -> FloatArray:
         """Which way a UE's carrier faces: ahead, or one way for each place where they stand."""

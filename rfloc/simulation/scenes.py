@@ -1,16 +1,16 @@
 """Ready-made runs of the simulator: epoch after epoch of snapshots, with their truth."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
-
-import numpy as np
 
 from rfloc.base.errors import RflocError, suggest
 from rfloc.base.units import NS_PER_S, FloatArray
 from rfloc.records.snapshot import Snapshot
 from rfloc.simulation.chance import stream
-from rfloc.simulation.floor import floor_points
+from rfloc.simulation.floor import floor_points, spread_points
+from rfloc.simulation.tours import covering
+from rfloc.simulation.walk import Motion, Walk
 from rfloc.simulation.world import World
 from rfloc.site.schema import Site, Ue
 from rfloc.site.section import Point
@@ -47,8 +47,22 @@ def epoch_count(scene: Scene, epochs: int | None) -> int:
     return epochs
 
 
+def check_ues(site: Site) -> None:
+    if not site.ues:
+        raise RflocError("the site has no UE to simulate; add a [[ue]] table")
+
+
+def tour(site: Site, ue: Ue) -> Walk:
+    """A walk of the UE's own, which covers the floor in each lap."""
+    return Walk.of(site, ue, covering(site.area, stream(site.simulation.seed, "tour", ue.id)))
+
+
 def simulate_epochs(
-    site: Site, scene: Scene = "walk", epochs: int | None = None, survey_power_up: int = 1
+    site: Site,
+    scene: Scene = "walk",
+    epochs: int | None = None,
+    survey_power_up: int = 1,
+    motions: Mapping[str, Motion] | None = None,
 ) -> Iterator[SimulatedEpoch]:
     """Simulate every node, whatever radio it names. Bad input is refused before the first epoch.
 
@@ -56,15 +70,17 @@ def simulate_epochs(
         scene: "walk"; "random", with each UE somewhere new at each epoch; or "survey", with only
             the first UE on, at well-spread points.
         survey_power_up: The other two scenes are at power-up 0.
+        motions: By UE, for a walk from `START_NS` on. A UE without one goes on its `tour`.
     """
     count, samples = epoch_count(scene, epochs), snapshot_samples(site)
-    if not site.ues:
-        raise RflocError("the site has no UE to simulate; add a [[ue]] table")
+    check_ues(site)
     survey = scene == "survey"
     world = World(site, survey_power_up if survey else 0)
     ues = site.ues[:1] if survey else site.ues
     for tx in (*ues, *site.beacons):
         world.transmit(tx.id, transmit_cycle(site, tx.id))
+    for ue in ues if scene == "walk" else ():
+        world.follow(ue.id, (motions or {}).get(ue.id) or tour(site, ue))
     places = [_places(site, scene, ue, count) for ue in ues]
     start_ns = SURVEY_START_NS if survey else START_NS
 
@@ -94,15 +110,6 @@ def _places(site: Site, scene: Scene, ue: Ue, count: int) -> Iterator[Point | No
 
 
 def survey_points(site: Site, count: int) -> FloatArray:
-    """Points that cover the area evenly, in order of x; shape (point, xy).
-
-    Each is the one, of a few random candidates, that is farthest from those already chosen.
-    """
-    rng = stream(site.simulation.seed, "survey points")
-    candidates_m = floor_points(site.area, rng, count, 30) @ [1, 1j]
-    chosen_m = candidates_m[:1, 0]
-    for tried_m in candidates_m[1:]:
-        clearances_m = np.abs(tried_m[:, None] - chosen_m).min(axis=1)
-        chosen_m = np.append(chosen_m, tried_m[clearances_m.argmax()])
-    chosen_m = np.sort(chosen_m)
-    return np.column_stack([chosen_m.real, chosen_m.imag])
+    """Points that cover the area evenly, in order of x; shape (point, xy)."""
+    points_m = spread_points(site.area, stream(site.simulation.seed, "survey points"), count)
+    return points_m[points_m[:, 0].argsort()]

@@ -6,8 +6,9 @@ from matplotlib.path import Path
 from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError
-from rfloc.simulation.floor import Routes, floor_points
+from rfloc.simulation.floor import floor_points
 from rfloc.simulation.scenes import simulate_epochs, survey_points
+from rfloc.simulation.ways import Ways
 from rfloc.simulation.world import World
 from rfloc.site.schema import Area, Ue
 from tests.simulation.bench import AP_M, LIGHT, NOW_NS, UE_M, WAVELENGTH_M, bench_site, decibels
@@ -75,7 +76,7 @@ def test_walks_and_surveys_stay_on_the_floor(area, seed):
 
 
 def test_the_way_between_two_rooms_leads_through_the_door():
-    way_m = Routes(ROOMS, 1e-3).between(np.array([3.0, 3.0]), np.array([9.1, 3.0]))
+    way_m = Ways(ROOMS, 1e-3).between(np.array([3.0, 3.0]), np.array([9.1, 3.0]))
     np.testing.assert_allclose(way_m, [(3, 3), (6, 7), (6.1, 7), (9.1, 3)], atol=2e-3)
 
 

@@ -5,6 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 from rfloc.simulation.scenes import START_NS
+from rfloc.simulation.tours import wandering
 from rfloc.simulation.walk import Walk
 from rfloc.simulation.world import World
 from rfloc.site.simulation import Simulation
@@ -68,7 +69,7 @@ def test_a_gait_moves_the_hand_by_centimetres_at_the_pace_of_steps():
 
 
 def test_a_walker_with_a_gait_never_spins_or_jumps_where_the_route_doubles_back():
-    walk = Walk(SITE, np.random.default_rng(0), (1.3, 1.3), gait=True)
+    walk = Walk(SITE, wandering(SITE.area, np.random.default_rng(0)), (1.3, 1.3), gait=True)
     times_ns = START_NS + np.arange(6000) * 10_000_000
     places_m = np.array([walk.position_m(int(each)) for each in times_ns])
     assert np.count_nonzero(np.diff(np.sign(np.diff(places_m[::100, 0])))) > 3

@@ -10,11 +10,12 @@ from rfloc.simulation.channels.imported import Imported
 from rfloc.simulation.channels.outlined import Outlined
 from rfloc.simulation.channels.paths import ChannelModel
 from rfloc.simulation.channels.scenarios import INDOOR_3GPP, INDOOR_MMMAGIC
+from rfloc.simulation.channels.surfaces import hiding_faces
 from rfloc.site.schema import Site
 from rfloc.site.simulation import ChannelName
 
 CHANNELS: dict[ChannelName, Callable[[Site], ChannelModel]] = {
-    "corridor": lambda site: Outlined(site) if site.area.outline_m else Corridor(site),
+    "corridor": lambda site: (Outlined if len(hiding_faces(site.area)) else Corridor)(site),
     "free-space": FreeSpace,
     "3gpp-indoor": partial(Clustered, scenario=INDOOR_3GPP),
     "mmmagic-indoor": partial(Clustered, scenario=INDOOR_MMMAGIC),

@@ -16,8 +16,8 @@ from rfloc.simulation.building import building_of
 from rfloc.simulation.chance import stream
 from rfloc.simulation.channels.paths import Ends, Paths, Rays, friis, last_legs_m, trace, unit
 from rfloc.simulation.channels.surfaces import through_walls
-from rfloc.simulation.floor import Routes
 from rfloc.simulation.phasor import phasor
+from rfloc.simulation.ways import ways_over
 from rfloc.site.schema import Site
 
 RAYS = 48  # of equal power: several for each tap and antenna of the usual radios
@@ -45,7 +45,7 @@ def tail_amplitude(site: Site, distances_m: FloatArray) -> FloatArray:
 
 class Dense:
     def __init__(self, site: Site) -> None:
-        self._site, self._routes = site, Routes(site.area, clear_m=0.01)
+        self._site, self._round = site, ways_over(site.area, clear_m=0.01)
         self._at_0_m = float(tail_amplitude(site, np.zeros(1))[0]) / math.sqrt(RAYS)
         self._tail = cache(self._draw)
 
@@ -67,7 +67,7 @@ class Dense:
         direct_m = link.tx_m - link.ap_m
         passed = float(through_walls(self._site, link.ap_m, link.tx_m))
         ways = [(passed, math.hypot(*direct_m), direct_m)]
-        if passed < 1 and len(route_m := self._routes.between(link.ap_m, link.tx_m)) > 2:
+        if passed < 1 and len(route_m := self._round.between(link.ap_m, link.tx_m)) > 2:
             legs_m = np.diff(route_m @ [1, 1j])
             right_angles = np.abs(np.angle(legs_m[1:] * legs_m[:-1].conj())).sum() / (math.pi / 2)
             left = through_walls(self._site, route_m[:-1], route_m[1:]).prod()

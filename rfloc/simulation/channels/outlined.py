@@ -1,4 +1,4 @@
-"""An empty room of any outline, by the image method.
+"""An empty room of any outline, with its pillars and inner walls, by the image method.
 
 An AP's mirror images in the walls are found once. A ray from a transmitter towards one of them is
 real if it meets each of that image's walls in turn. Floor and ceiling then mirror each real ray.
@@ -17,6 +17,7 @@ from rfloc.simulation.channels.surfaces import (
     Surfaces,
     box_m,
     level_bounces,
+    room_faces,
     through_walls,
 )
 from rfloc.site.schema import MAX_APS, Site
@@ -39,11 +40,10 @@ class _Images(NamedTuple):
 
 
 class Outlined:
-    """Walls on the outline, a floor at z = 0, and a ceiling."""
+    """Upright faces, a floor at z = 0, and a ceiling."""
 
     def __init__(self, site: Site) -> None:
-        self._site, self._corners_m = site, np.array(site.area.corners_m, float)
-        self._along, self._normals, self._lengths_m = outline.walls(self._corners_m)
+        self._site, self._faces = site, room_faces(site)
         self._surfaces = Surfaces(site.signal.carrier_hz, BOUNCES)
         self._floor_m, self._ceiling_m = (corner_m[2] for corner_m in box_m(site))
         self._images = lru_cache(MAX_APS)(self._mirrored)
@@ -53,7 +53,7 @@ class Outlined:
         legs_m = np.diff(route_m, axis=1)
         bounces = (walls != NO_WALL).sum(axis=1)
         level_m = length(legs_m).sum(axis=1)
-        cosines = np.abs(np.sum(unit(legs_m[:, :-1]) * self._normals[walls], axis=-1))
+        cosines = np.abs(np.sum(unit(legs_m[:, :-1]) * self._faces.normals[walls], axis=-1))
         passed = through_walls(self._site, route_m[:, :-1], route_m[:, 1:]).prod(axis=1)
 
         storeys = np.array(sorted(range(-BOUNCES, BOUNCES + 1), key=abs))
@@ -82,7 +82,7 @@ class Outlined:
 
         These run from the transmitter to the AP, which is repeated to pad the end.
         """
-        ap_m = link.ap_m[:2]
+        faces, ap_m = self._faces, link.ap_m[:2]
         walls, aims_m = self._images(*ap_m)
         route_m = np.tile(ap_m, (len(walls), BOUNCES + 2, 1))
         route_m[:, 0] = link.tx_m[:2]
@@ -92,24 +92,23 @@ class Outlined:
             before_m, behind_m = self._inward_m(here_m, wall), -self._inward_m(aim_m, wall)
             share = before_m / np.maximum(before_m + behind_m, outline.TOUCH_M)
             hit_m = here_m + share[:, None] * (aim_m - here_m)
-            along_m = np.sum((hit_m - self._corners_m[wall]) * self._along[wall], axis=1)
+            along_m = np.sum((hit_m - faces.starts_m[wall]) * faces.along[wall], axis=1)
             clear_m = outline.BEHIND_M if step == 0 else 0.0
-            real &= ~bounces | (before_m > clear_m) & (along_m >= 0) & (
-                along_m < self._lengths_m[wall]
-            )
+            on_face = (along_m >= 0) & (along_m < faces.lengths_m[wall])
+            real &= ~bounces | (before_m > clear_m) & on_face
             route_m[bounces, step + 1] = hit_m[bounces]
         return walls[real], route_m[real]
 
     def _mirrored(self, x_m: float, y_m: float) -> _Images:
         """A wall that the AP hangs on makes no image of it: the antenna's pattern has that."""
-        every = np.arange(len(self._corners_m))
+        faces, every = self._faces, np.arange(len(self._faces))
         found = [_Images(np.full((1, BOUNCES), NO_WALL), np.tile([x_m, y_m], (1, BOUNCES, 1)))]
         for bounce in range(BOUNCES):
             walls, aims_m = found[-1]
             before_m = self._inward_m(aims_m[:, :1], every)
             parent, wall = np.nonzero(before_m > (0.0 if bounce else outline.BEHIND_M))
-            images_m = aims_m[parent, 0] - 2 * before_m[parent, wall, None] * self._normals[wall]
-            ends_m = self._corners_m[[wall, (wall + 1) % every.size]] - images_m
+            images_m = aims_m[parent, 0] - 2 * before_m[parent, wall, None] * faces.normals[wall]
+            ends_m = np.array([faces.starts_m[wall], faces.ends_m[wall]]) - images_m
             widths = length(np.subtract(*unit(ends_m)))
             kept = np.argsort(-widths, kind="stable")[:MOST_IMAGES]
             found.append(
@@ -121,4 +120,5 @@ class Outlined:
         return _Images(*map(np.concatenate, zip(*found, strict=True)))
 
     def _inward_m(self, points_m: FloatArray, wall: IntArray) -> FloatArray:
-        return np.asarray(np.sum((points_m - self._corners_m[wall]) * self._normals[wall], axis=-1))
+        faces = self._faces
+        return np.asarray(np.sum((points_m - faces.starts_m[wall]) * faces.normals[wall], axis=-1))

@@ -1,12 +1,17 @@
 """A simulated room's walls, floor and ceiling: what they reflect, and what they let through."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
 from rfloc.base.errors import RflocError
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
-from rfloc.model.outline import walls_crossed
+from rfloc.model.faces import INNER_WALL, OUTLINE, Faces
+from rfloc.model.interior import floor_faces
+from rfloc.model.outline import TOUCH_M, crossings
 from rfloc.simulation.channels.paths import antenna_positions_m
-from rfloc.site.schema import Site
+from rfloc.site.schema import Area, Site
 
 BOUNCES = 3
 CLEARANCE_M = 0.5  # from the outermost antenna, or the area's edge, to a wall or the ceiling
@@ -43,11 +48,38 @@ def level_bounces(storeys: IntArray) -> IntArray:
 
 
 def through_walls(site: Site, a_m: FloatArray, b_m: FloatArray) -> FloatArray:
-    """The amplitude that an outline's walls leave between points, whose shapes broadcast."""
-    if site.area.outline_m is None:
+    """The amplitude that walls and pillars leave between points, whose shapes broadcast."""
+    if not len(faces := hiding_faces(site.area)):
         return np.ones(np.broadcast_shapes(a_m.shape[:-1], b_m.shape[:-1]))
-    crossed = walls_crossed(site.area.outline_m, a_m, b_m)
-    return np.asarray(10 ** (crossed * -site.simulation.wall_loss_db / 20))
+    walls = crossings(faces, a_m, b_m) @ np.where(faces.kinds == INNER_WALL, 0.5, 1.0)
+    return np.asarray(10 ** (walls * -site.simulation.wall_loss_db / 20))
+
+
+@lru_cache(maxsize=16)
+def hiding_faces(area: Area) -> Faces:
+    """Those that can stand between two antennas. A rectangle's own walls stand behind them all."""
+    if area.outline_m:
+        return area.faces
+    low_m, high_m = np.transpose([area.x_m, area.y_m])
+    faces = _boxed(area, low_m - CLEARANCE_M, high_m + CLEARANCE_M)
+    return faces.take(faces.kinds != OUTLINE)
+
+
+def room_faces(site: Site) -> Faces:
+    """All upright surfaces."""
+    return site.area.faces if site.area.outline_m else _boxed(site.area, *box_m(site))
+
+
+def _boxed(area: Area, low_m: FloatArray, high_m: FloatArray) -> Faces:
+    """In a box around a rectangle. An inner wall that reaches the rectangle goes on to the box."""
+    (left, bottom), (right, top) = low_m[:2], high_m[:2]
+    (least_m, most_m), walls_m = np.transpose([area.x_m, area.y_m]), list(area.walls_m or ())
+    for at_m in np.reshape([at for wall_m in walls_m for at in wall_m], (-1, 2)):
+        on_m = np.select([at_m <= least_m, at_m >= most_m], [low_m[:2], high_m[:2]], at_m)
+        if math.dist(at_m, on_m) > TOUCH_M:
+            walls_m.append((tuple(at_m), tuple(on_m)))
+    corners_m = (left, bottom), (right, bottom), (right, top), (left, top)
+    return floor_faces(corners_m, area.pillar_corners_m, walls_m)
 
 
 def box_m(site: Site) -> tuple[FloatArray, FloatArray]:
