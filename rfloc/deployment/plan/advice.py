@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from rfloc.base.text import some
 from rfloc.base.units import FloatArray, IntArray
-from rfloc.deployment.plan.budget import beacon_budget, holders
+from rfloc.deployment.plan.budget import beacon_budget, holders, planned_ue
 from rfloc.deployment.plan.locked import too_slow
 from rfloc.deployment.plan.mounting import MOST_NAMED, mounting_faults
 from rfloc.deployment.plan.prediction import (
@@ -19,7 +19,6 @@ from rfloc.deployment.plan.prediction import (
     in_use,
     percentile_m,
     plan_site,
-    planned_ue,
 )
 from rfloc.simulation.hardware import hardware_of, low_gain_notes, tx_power_dbm
 from rfloc.site.arrays import arrays_of, by_array
@@ -39,8 +38,9 @@ def advise(plan: Plan) -> str:
     site = plan.site
     weak = [*_weak_patches(plan), *_thin_budget(plan)]
     parts = {
-        "assumes": _assumptions(site),
+        "assumes": [assumptions(site)],
         "error": list(_errors(plan)),
+        "bound": [_bound(plan)],
         "link budget": [_budget(plan)],
         "beacons": list(_beacons(site)),
         "warning": [*low_gain_notes(site), *mounting_faults(by_array(site)), *_no_lock(plan)],
@@ -75,17 +75,17 @@ def weak_cells(plan: Plan) -> FloatArray:
     return weak
 
 
-def _assumptions(site: Site) -> list[str]:
+def assumptions(site: Site) -> str:
     ue, simulation = planned_ue(site), site.simulation
     heights = " to ".join(f"{height_m:g}" for height_m in sorted(set(ue.heights_m)))
     room = (
         "an empty room" if simulation.channel == "corridor" else f'channel "{simulation.channel}"'
     )
     power_dbm, noise_dbm_per_hz = tx_power_dbm(site, ue), hardware_of(site).noise_dbm_per_hz
-    return [
+    return (
         f"{'a building in use' if simulation.in_use else room}, a calibrated site, "
         f"a UE {heights} m high, {power_dbm:g} dBm, noise of {noise_dbm_per_hz:g} dBm/Hz"
-    ]
+    )
 
 
 def _errors(plan: Plan) -> Iterator[str]:
@@ -103,14 +103,20 @@ def _error(plan: Plan) -> str:
     if not (fixed := np.isfinite(cells.single_m[plan.on_floor])).any():
         return "no fix anywhere"
     locked_m = cells.where_locked_m
-    locked = f"{_rough(percentile_m(locked_m))} m on a walk that is locked to the phase, "
+    locked = f"{rough(percentile_m(locked_m))} m on a walk that is locked to the phase, "
     return (
         f"90% within {locked * bool(locked_m.size)}"
-        f"{_rough(percentile_m(cells.tracked_m))} m on a tracked walk, and "
-        f"{_rough(percentile_m(cells.single_m))} m for single epochs"
+        f"{rough(percentile_m(cells.tracked_m))} m on a tracked walk, and "
+        f"{rough(percentile_m(cells.single_m))} m for single epochs"
         + f"; no fix on {1 - fixed.mean():.1%} of the floor"
         * (not fixed.all())
     )
+
+
+def _bound(plan: Plan) -> str:
+    if np.isinf(bound_m := percentile_m(plan.cells.bound_m)):
+        return "none, as the APs measure too little"
+    return f"90% within {rough(bound_m)} m for single epochs, with one path and only thermal noise"
 
 
 def _no_lock(plan: Plan) -> Iterator[str]:
@@ -126,7 +132,8 @@ def _no_lock(plan: Plan) -> Iterator[str]:
         )
 
 
-def _rough(value: float) -> str:
+def rough(value: float) -> str:
+    """To two digits."""
     return f"{float(f'{value:.2g}'):g}"
 
 
@@ -189,7 +196,7 @@ def _cause(plan: Plan, indices: IntArray) -> str:
     cells = Prospects(*(each.ravel()[indices] for each in plan.cells))
     fixed = np.isfinite(cells.single_m)
     if fixed.all():
-        state = f"90% within {_rough(percentile_m(cells.tracked_m))} m"
+        state = f"90% within {rough(percentile_m(cells.tracked_m))} m"
     else:
         state = f"no fix on {1 - fixed.mean():.0%} of it" if fixed.any() else "no fix"
     if (seen := np.median(cells.in_sight)) < aps_needed(plan.site):

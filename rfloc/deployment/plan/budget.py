@@ -11,12 +11,13 @@ from rfloc.simulation.channels.paths import element_of, facing_of, friis, length
 from rfloc.simulation.channels.surfaces import through_walls
 from rfloc.simulation.hardware import hardware_of, tx_power_dbm
 from rfloc.site.arrays import arrays_of, by_array
-from rfloc.site.schema import Beacon, Site, Transmitter
+from rfloc.site.schema import Beacon, Site, Transmitter, Ue
 from rfloc.waveform.numerology import Numerology
 
 # One symbol's energy on one antenna, over the noise density, from which an AP finds nearly every
 # burst. On a shared clock it knows where to look. A test holds these against the receiver.
 HEARD_DB = {"shared": 11.0, "aps": 17.0, "free": 17.0}
+PAIRS_AT_ONCE = 100_000  # of a place and an AP or a wall: bounds the memory
 
 
 class Budget:
@@ -64,6 +65,27 @@ class Budget:
         symbols = Numerology(self.site.signal).symbol_starts.size
         heard_db = HEARD_DB[self.site.clock.mode]
         return np.asarray(symbols * antennas * 10 ** ((self.margins_db + heard_db) / 10))
+
+
+def planned_ue(site: Site) -> Ue:
+    return site.ues[0] if site.ues else Ue(id="ue")
+
+
+def ue_budget(site: Site, places_m: FloatArray, ue: Ue | None = None) -> Budget:
+    ue = ue or planned_ue(site)
+    return Budget(site, [ue], with_heights_m(places_m, ue))
+
+
+def with_heights_m(places_m: FloatArray, ue: Ue) -> FloatArray:
+    """Places (place, xyz) from (place, xy or xyz). A z that is missing or NaN is the UE's usual."""
+    z_m = places_m[:, 2] if places_m.shape[1] > 2 else np.full(len(places_m), np.nan)
+    return np.column_stack([places_m[:, :2], np.nan_to_num(z_m, nan=ue.middle_height_m)])
+
+
+def batches(site: Site, places_m: FloatArray) -> list[FloatArray]:
+    """Places, in parts that each fit in memory as a budget."""
+    pairs = len(places_m) * max(len(arrays_of(site)), len(site.area.faces))
+    return np.array_split(places_m, max(math.ceil(pairs / PAIRS_AT_ONCE), 1))
 
 
 def beacon_budget(site: Site, beacons: Sequence[Beacon]) -> Budget:

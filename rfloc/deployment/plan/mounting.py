@@ -9,6 +9,7 @@ from rfloc.deployment.plan.prediction import floor_grid
 from rfloc.deployment.plan.variances import spreads
 from rfloc.model.outline import walls_crossed
 from rfloc.simulation.channels.paths import element_of, facing_of
+from rfloc.simulation.channels.surfaces import hiding_faces
 from rfloc.site.schema import Site
 
 CELLS = 1000
@@ -26,9 +27,7 @@ def mounting_faults(site: Site) -> Iterator[str]:
 def _facings(site: Site) -> Iterator[str]:
     places_m, hidden, turned = floor_grid(site, CELLS)[3], [], {}
     for ap in site.aps:
-        seen_m = places_m
-        if site.area.outline_m:
-            seen_m = places_m[walls_crossed(site.area.outline_m, ap.position_m, places_m) == 0]
+        seen_m = places_m[walls_crossed(hiding_faces(site.area), ap.position_m, places_m) == 0]
         bearings = np.exp(1j * np.angle((seen_m - ap.position_m[:2]) @ [1, 1j]))
         ahead = (bearings * np.exp(-1j * np.radians(ap.facing_deg))).real > 0
         if not len(seen_m) and site.area.outside_m(*ap.position_m[:2]):

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from rfloc.base.errors import RflocError
 from rfloc.base.units import FloatArray
 from rfloc.deployment.plan import variances
-from rfloc.deployment.plan.budget import beacon_budget
+from rfloc.deployment.plan.budget import beacon_budget, ue_budget
 from rfloc.deployment.plan.prediction import (
     BeaconErrors,
     beacon_errors,
@@ -22,7 +22,6 @@ from rfloc.deployment.plan.prediction import (
     links_information,
     prior_information,
     tracked_epochs,
-    ue_budget,
 )
 from rfloc.model import outline
 from rfloc.model.bounds import horizontal_variance_m2
@@ -124,7 +123,7 @@ def _spots(area: Area, count: int, like: Ap) -> Iterator[tuple[int, Ap]]:
 
 def _beacons(site: Site, places_m: FloatArray) -> tuple[Beacon, ...]:
     """As few as give each AP a good one, and tie all the APs' clocks together."""
-    clear_m = outline.wall_distance_m(site.area.corners_m, places_m)
+    clear_m = outline.wall_distance_m(site.area.faces, places_m)
     places_m = places_m[clear_m >= min(BEACON_CLEAR_M, clear_m.max() / 2)]
     options = [
         Beacon(id="beacon", position_m=(x_m, y_m, BEACON_HEIGHT_M))

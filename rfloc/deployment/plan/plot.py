@@ -48,22 +48,30 @@ def plot_plan(plan: Plan) -> Figure:
         x_m, y_m = (np.r_[e[0], (e[1:] + e[:-1]) / 2, e[-1]] for e in (plan.x_m, plan.y_m))
         error.contour(x_m, y_m, np.pad(weak, 1), [0.5], colors="red", linewidths=1.2)
         notes.append("weak inside the red line")
-    if (unfixed := np.isinf(errors_m)).any():
-        pink = unfixed[..., None] * np.array(to_rgba("lightcoral"))
-        error.imshow(pink, extent=(*site.area.x_m, *site.area.y_m), origin="lower", zorder=1.6)
+    if np.isinf(errors_m).any():
         notes.append("no fix where pink")
     error.set_title("; ".join(notes), size=10)
     budget.set_title(f"Link budget: the least margin of the best {aps_needed(site)} APs", size=10)
     budget.set_xlabel("x (m)")
 
-    picture = _picture(site.area.image) if site.area.image else None
-    for axes in (error, budget):
-        if picture:
-            axes.imshow(picture, extent=(*site.area.x_m, *site.area.y_m), alpha=0.35, zorder=2)
-        _draw_nodes(axes, site)
-        axes.set_aspect("equal" if THINNEST < aspect < 1 / THINNEST else "auto")
+    picture = picture_of(site)
+    draw_floor(error, plan, picture, mark_unfixed=True)
+    draw_floor(budget, plan, picture, mark_unfixed=False)
     figure.legend(*error.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return figure
+
+
+def draw_floor(axes: Axes, plan: Plan, picture: Image.Image | None, mark_unfixed: bool) -> None:
+    """What lies over a map: pink where there is no fix, the floor's picture, and the nodes."""
+    extent = *plan.site.area.x_m, *plan.site.area.y_m
+    if mark_unfixed and (unfixed := np.isinf(plan.cells.locked_m)).any():
+        pink = unfixed[..., None] * np.array(to_rgba("lightcoral"))
+        axes.imshow(pink, extent=extent, origin="lower", zorder=1.6)
+    if picture:
+        axes.imshow(picture, extent=extent, alpha=0.35, zorder=2)
+    _draw_nodes(axes, plan.site)
+    aspect = np.ptp(plan.y_m) / np.ptp(plan.x_m)
+    axes.set_aspect("equal" if THINNEST < aspect < 1 / THINNEST else "auto")
 
 
 def _draw_map(
@@ -95,10 +103,12 @@ def _draw_nodes(axes: Axes, site: Site) -> None:
     axes.autoscale()
 
 
-def _picture(path: str) -> Image.Image | None:
+def picture_of(site: Site) -> Image.Image | None:
     """The plan is of use without it, and the live page takes SVG, which we cannot draw."""
+    if not site.area.image:
+        return None
     try:
-        with Image.open(path, formats=["PNG", "JPEG", "WEBP"]) as picture:
+        with Image.open(site.area.image, formats=["PNG", "JPEG", "WEBP"]) as picture:
             picture.thumbnail((PICTURE_PIXELS, PICTURE_PIXELS))
             return picture.convert("RGBA")
     except (OSError, ValueError, Image.DecompressionBombError) as error:

@@ -12,7 +12,15 @@ from scipy.optimize import brentq
 from rfloc.base.errors import RflocError
 from rfloc.base.units import LIGHT_M_PER_S, FloatArray, IntArray
 from rfloc.deployment.plan import variances
-from rfloc.deployment.plan.budget import Budget, beacon_budget, holders
+from rfloc.deployment.plan.bound import bound_of
+from rfloc.deployment.plan.budget import (
+    Budget,
+    batches,
+    beacon_budget,
+    holders,
+    planned_ue,
+    ue_budget,
+)
 from rfloc.deployment.plan.locked import locked_error_m
 from rfloc.deployment.plan.variances import Variances
 from rfloc.model import outline
@@ -21,11 +29,10 @@ from rfloc.model.geometry import OFFSET, Z
 from rfloc.model.motion import averaged_epochs, lasting_share, mover_of
 from rfloc.pipeline.locators import SERVING_APS
 from rfloc.site.arrays import arrays_of
-from rfloc.site.schema import Site, Ue
+from rfloc.site.schema import Site
 
 CELLS = 12_000
 MOST_CELLS = 500_000  # with those off the floor, which cost little
-PAIRS_AT_ONCE = 100_000  # of a place and an AP or a wall: bounds the memory
 EPOCH_TAPS = 0.04  # about one epoch's error, which sets how long a track averages
 LONE_TAPS = 0.1  # about the error of a lone antenna's range
 CLEAR_M = 0.4  # people keep about so far from walls, which matters in a narrow corridor
@@ -39,6 +46,7 @@ class Prospects(NamedTuple):
         tracked_m: Of a tracked walk.
         locked_m: Of one that follows the carrier's phase, where it can; else as `tracked_m`.
         noiseless_m: Of one epoch, if power were unlimited.
+        bound_m: Of one epoch, by the plain Cramér-Rao bound.
         serving: How many APs would report on the UE.
         in_sight: How many APs have no wall in the way.
         margin_db: At the last of the `aps_needed` APs that hear the UE best.
@@ -48,6 +56,7 @@ class Prospects(NamedTuple):
     tracked_m: FloatArray
     locked_m: FloatArray
     noiseless_m: FloatArray
+    bound_m: FloatArray
     serving: FloatArray
     in_sight: FloatArray
     margin_db: FloatArray
@@ -71,20 +80,28 @@ class Plan:
     def on_floor(self) -> NDArray[np.bool_]:
         return np.asarray(~np.isnan(self.cells.single_m))
 
+    @property
+    def places_m(self) -> FloatArray:
+        """The middles of the cells that are on the floor, shape (cell, xy)."""
+        return _centres_m(self.x_m, self.y_m)[self.on_floor]
+
 
 def plan_site(site: Site, cells: int = CELLS) -> Plan:
-    """Real radios are taken to be in a building that is in use, and others where the site says."""
-    if any(node.radio.is_hardware for node in site.nodes):
-        site = in_use(site)
+    site = as_planned(site)
     x_m, y_m, on_floor, places_m = floor_grid(site, cells)
-    batches = math.ceil(
-        len(places_m) * max(len(arrays_of(site)), len(site.area.corners_m)) / PAIRS_AT_ONCE
-    )
-    held = beacon_errors(site)
-    parts = [prospects(site, each_m, held) for each_m in np.array_split(places_m, batches)]
     maps = np.full((len(Prospects._fields), *on_floor.shape), np.nan)
-    maps[:, on_floor] = np.hstack(parts)
+    maps[:, on_floor] = prospects_in_batches(site, places_m)
     return Plan(site, x_m, y_m, Prospects(*maps))
+
+
+def prospects_in_batches(site: Site, places_m: FloatArray) -> Prospects:
+    held = beacon_errors(site)
+    return Prospects(*np.hstack([prospects(site, m, held) for m in batches(site, places_m)]))
+
+
+def as_planned(site: Site) -> Site:
+    """Real radios are taken to be in a building that is in use, and others where the site says."""
+    return in_use(site) if any(node.radio.is_hardware for node in site.nodes) else site
 
 
 def in_use(site: Site) -> Site:
@@ -97,14 +114,18 @@ def floor_grid(
     """About so many cells: their edges, which are on the floor (y, x), and those ones' centres."""
     area = site.area
     sides_m = np.ptp([area.x_m, area.y_m], axis=1)
-    cell_m2 = max(outline.signed_area_m2(area.corners_m) / cells, sides_m.prod() / MOST_CELLS)
+    cell_m2 = max(outline.signed_area_m2(area.faces) / cells, sides_m.prod() / MOST_CELLS)
     counts: IntArray = np.clip(np.rint(sides_m / math.sqrt(cell_m2)), 1, cells).astype(int)
     x_m, y_m = map(np.linspace, *np.transpose([area.x_m, area.y_m]), counts + 1)
-    centres_m = np.stack(np.meshgrid((x_m[1:] + x_m[:-1]) / 2, (y_m[1:] + y_m[:-1]) / 2), axis=-1)
-    on_floor = np.array([outline.inside(area.corners_m, row_m) for row_m in centres_m])
+    centres_m = _centres_m(x_m, y_m)
+    on_floor = np.array([outline.inside(area.faces, row_m) for row_m in centres_m])
     if not on_floor.any():
-        raise RflocError("area.outline_m is too thin to plan for; check its corners")
+        raise RflocError("the floor is too thin to plan for; check the corners in [area]")
     return x_m, y_m, on_floor, centres_m[on_floor]
+
+
+def _centres_m(x_m: FloatArray, y_m: FloatArray) -> FloatArray:
+    return np.stack(np.meshgrid((x_m[1:] + x_m[:-1]) / 2, (y_m[1:] + y_m[:-1]) / 2), axis=-1)
 
 
 class BeaconErrors(NamedTuple):
@@ -133,7 +154,7 @@ def beacon_errors(site: Site) -> BeaconErrors:
 
 
 def prospects(site: Site, places_m: FloatArray, held: BeaconErrors | None = None) -> Prospects:
-    """For the site's first UE at places (point, xy), once the site is calibrated."""
+    """For the site's first UE at places (point, xy or xyz), once the site is calibrated."""
     held, budget = held or beacon_errors(site), ue_budget(site, places_m)
     site = budget.site
     ranked_db = np.sort(budget.margins_db, axis=1)[:, ::-1]
@@ -155,6 +176,7 @@ def prospects(site: Site, places_m: FloatArray, held: BeaconErrors | None = None
         tracked_m,
         locked_error_m(budget, known, tracked_m) if site.clock.coherent else tracked_m,
         error_m(1, noise=0.0),
+        bound_of(budget),
         serves.sum(axis=1),
         (budget.passed == 1).sum(axis=1),
         ranked_db[:, aps_needed(site) - 1],
@@ -205,17 +227,6 @@ def percentile_m(errors_m: FloatArray, share: float = 0.9) -> float:
         return float(np.exp(-((radius_m / fixed_m) ** 2)).mean()) - (1 - share)
 
     return float(brentq(beyond, 0, 10 * fixed_m.max()))
-
-
-def ue_budget(site: Site, places_m: FloatArray) -> Budget:
-    ue = planned_ue(site)
-    return Budget(
-        site, [ue], np.column_stack([places_m, np.full(len(places_m), ue.middle_height_m)])
-    )
-
-
-def planned_ue(site: Site) -> Ue:
-    return site.ues[0] if site.ues else Ue(id="ue")
 
 
 def tracked_epochs(site: Site) -> float:
