@@ -7,6 +7,13 @@ from rfloc.site.schema import Ap, Area, Beacon, Clock, Site, Ue
 
 # A corridor 3 m wide that turns a corner.
 BEND = Area(outline_m=((0, 0), (20, 0), (20, 15), (17, 15), (17, 3), (0, 3)))
+# Of the corridor below: a pillar of 2 x 1 m, and a wall across it with a door 1 m wide.
+OFFICES = Area(
+    (0.0, 30.0),
+    (0.0, 10.0),
+    pillars_m=(((9, 4.5), (11, 4.5), (11, 5.5), (9, 5.5)),),
+    walls_m=(((18, 0), (18, 4.3)), ((18, 5.3), (18, 10))),
+)
 
 
 def corridor(profile="pluto", *, mode=None, antennas=None, ues=1, beacons=None, **sections):

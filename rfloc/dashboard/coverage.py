@@ -64,15 +64,15 @@ class Coverage:
         visited = [t for t, (first, last) in visits_s.items() if first <= at_s and last > after_s]
         near = np.concatenate([np.zeros((0, 2), int), *map(self._reached, visited)])
         covered = np.zeros(self._shares.shape, bool)
-        covered[tuple(np.clip(near, 0, np.subtract(covered.shape, 1)).T)] = True
+        covered[tuple(near.T)] = True
         tiles, share = np.argwhere(covered).tolist(), float(self._shares[covered].sum())
         return {"tile_m": self._tile_m, "tiles": tiles, "share": round(share, 6)}
 
     def _within_reach(self, tile: tuple[int, int]) -> IntArray:
         """The tiles (tile, column and row) near one, but not behind an inner wall."""
-        near, middle_m = self._steps + tile, np.add(tile, 0.5) * self._tile_m + self._origin_m
-        others_m = middle_m + self._steps * self._tile_m
-        return np.asarray(near[outline.walls_crossed(self._inner_walls, middle_m, others_m) == 0])
+        near = np.clip(self._steps + tile, 0, np.subtract(self._shares.shape, 1))
+        from_m, to_m = (np.add(each, 0.5) * self._tile_m + self._origin_m for each in (tile, near))
+        return np.asarray(near[outline.walls_crossed(self._inner_walls, from_m, to_m) == 0])
 
     def _floor_in(self, area: Area, column: int) -> list[int]:
         """For each tile of a column, how many of its probes are on the floor."""

@@ -96,6 +96,10 @@ def _array(value: Any, kind: types.TupleType | types.VarTupleType, place: _Place
         return tuple(_value(*pair, place) for pair in zip(value, kind.item_types, strict=True))
     if not isinstance(value, list) or not _length_fits(value, kind):
         raise place.error(f"{shown(value)} does not fit; give {wanted(kind, place.key)}")
+    if isinstance(kind.item_type, types.TupleType) and not any(isinstance(v, list) for v in value):
+        raise place.error(
+            f"{shown(value)} does not fit; give {wanted(kind)}. Brackets round it may be missing"
+        )
     if place.node or not isinstance(kind.item_type, types.StructType):
         return tuple(_value(item, kind.item_type, place) for item in value)
     return tuple(

@@ -77,7 +77,7 @@ def check_within(name: str, points_m: Corners, corners_m: Corners) -> None:
 
 
 def shown_m(point_m: ArrayLike) -> str:
-    return "[{:.10g}, {:.10g}]".format(*np.asarray(point_m))
+    return "[{:z.10g}, {:z.10g}]".format(*np.asarray(point_m))
 
 
 def _without_repeats(points_m: Corners) -> list[Corner]:
