@@ -37,7 +37,7 @@ def covering(area: Area, rng: np.random.Generator) -> FloatArray:
         raise RflocError(
             "no walk can cover the floor, as there is no way from x = {:.1f}, y = {:.1f} to "
             "x = {:.1f}, y = {:.1f}; leave a gap of 0.6 m or more in area.walls_m for each door, "
-            "or give a route".format(*stops_m[cut_off[0]].ravel())
+            "or give each UE a route".format(*stops_m[cut_off[0]].ravel())
         )
     return _round(area, stops_m[_short_order(lengths_m)])
 

@@ -14,6 +14,7 @@ from rfloc.site.schema import Area
 THROUGH_WALL = 1e9  # for a leg that crosses a wall, and for each metre of it: a last resort
 TIGHT = 1e3  # times its length is the cost of one that brushes a corner
 SQUEEZE = 0.3  # of `clear_m`: to pass nearer to a corner is as bad as to cross a wall
+REMEMBERED_PLACES = 512  # so that a tour's stops, and the APs, are worked out once
 SHARP = 1.75 * math.pi  # a corner with so much room round it, as a wall's end, takes two turns
 
 
@@ -29,6 +30,7 @@ class Ways:
             [self._room_m(*each, clear_m) for each in zip(self._tips_m, away, strict=True)]
         )
         self._turns_m = self._tips_m + self._off_m[:, None] * away
+        self._to_turns = lru_cache(REMEMBERED_PLACES)(self._costs_to_turns)
         if len(self._turns_m):
             costs = np.array([self._costs(turn_m, self._turns_m) for turn_m in self._turns_m])
             from scipy.sparse.csgraph import shortest_path  # 5 MB, which a convex floor is spared
@@ -40,8 +42,8 @@ class Ways:
         a_m, b_m = a_m[:2], b_m[:2]
         way_m = [b_m]
         if len(self._turns_m):
-            *from_a, straight = self._costs(a_m, np.vstack([self._turns_m, b_m]))
-            costs = np.array(from_a)[:, None] + self._onward + self._costs(b_m, self._turns_m)
+            (straight,) = self._costs(a_m, b_m[None])
+            costs = self._to_turns(*a_m)[:, None] + self._onward + self._to_turns(*b_m)
             first, turn = np.unravel_index(costs.argmin(), costs.shape)
             while costs.min() < straight and turn >= 0:
                 way_m.append(self._turns_m[turn])
@@ -52,7 +54,7 @@ class Ways:
         """About, of the way from each place to each; infinite where inner walls leave none."""
         costs = np.array([self._costs(place_m, places_m) for place_m in places_m])
         if len(self._turns_m):
-            to_turns = np.array([self._costs(place_m, self._turns_m) for place_m in places_m])
+            to_turns = np.array([self._to_turns(*place_m) for place_m in places_m])
             for own, first in zip(costs, to_turns, strict=True):
                 onward = (first[:, None] + self._onward).min(axis=0)
                 np.minimum(own, (onward + to_turns).min(axis=1), out=own)
@@ -66,6 +68,9 @@ class Ways:
             if (off_m := off_m / 2) < outline.TOUCH_M:
                 break
         return off_m
+
+    def _costs_to_turns(self, x_m: float, y_m: float) -> FloatArray:
+        return self._costs(np.array([x_m, y_m]), self._turns_m)
 
     def _costs(self, start_m: FloatArray, ends_m: FloatArray) -> FloatArray:
         legs_m, tips_m = ends_m - start_m, self._tips_m - start_m

@@ -17,7 +17,9 @@ from rfloc.site.shapes import Corner, Corners, Square, check_within, polygon, po
 
 MAX_SIDE_M = 10_000.0
 MAX_CORNERS = 256
-MAX_INNER_CORNERS = 512  # of pillars and inner walls together: ways round them take seconds by then
+MAX_INNER_CORNERS = (
+    512  # of pillars and inner walls together: a simulation is slow to start by then
+)
 SIDE_M = 0.02  # an antenna that is nearer to an inner wall might be on either side of it
 
 Polygon: TypeAlias = Annotated[tuple[Corner, ...], Meta(min_length=3, max_length=MAX_CORNERS)]

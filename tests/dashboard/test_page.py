@@ -21,9 +21,20 @@ from rfloc.site.radio import RadioSettings
 from rfloc.site.schema import Ap, Area, Ue
 from tests.dashboard.browsing import boxes, centres, each, find, running, show, wait_for
 from tests.dashboard.scenes import START_S, fix_at, walking
-from tests.sites import corridor
+from tests.sites import OFFICES, corridor
 
 SITE = corridor(ues=2)
+
+
+def test_pillars_and_inner_walls_are_where_the_site_has_them(browser):
+    site = replace(SITE, area=OFFICES)
+    with running(site, walking(site, 0)) as dashboard:
+        show(browser, dashboard)
+        aps = centres(browser, ".ap rect")
+        drawn_m = (
+            (centres(browser, ".pillar, .wall") - aps[0]) * (30, -30) / (aps[3, 0] - aps[0, 0])
+        )
+        assert drawn_m == pytest.approx(np.array([(10, 5), (18, 2.15), (18, 7.65)]), abs=0.1)
 
 
 def test_the_map_is_to_scale_with_y_up_and_a_true_ellipse(browser):
