@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from rfloc.api.evaluation import plot_evaluation as plot_evaluation
     from rfloc.api.live import live_fixes as live_fixes
     from rfloc.api.positioner import Positioner as Positioner
+    from rfloc.api.simulation import plan as plan
     from rfloc.api.simulation import simulate as simulate
     from rfloc.api.stages import read_channels as read_channels
     from rfloc.api.stages import read_links as read_links
@@ -59,6 +60,7 @@ _HOMES = {
     "load_calibration": "api.commands",
     "load_site": "site.load",
     "paths_from_grid": "ranging.paths",
+    "plan": "api.simulation",
     "plot_evaluation": "api.evaluation",
     "read_channels": "api.stages",
     "read_links": "api.stages",

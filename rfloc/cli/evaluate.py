@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option, echo
 
+from rfloc.base.errors import RflocError
 from rfloc.cli.options import STANDARD_OUTPUT, Columns, Raw, RecordingPath, SiteFile, check_apart
 from rfloc.cli.progress import progress
 
@@ -22,6 +23,9 @@ def evaluate(
         Path | None,
         Option("--csv", metavar="FILE", help="Also write the numbers; - is standard output."),
     ] = None,
+    bound: Annotated[
+        bool, Option("--bound", help="Also plot the Cramér-Rao bound at the true positions.")
+    ] = False,
     columns: Columns = None,
 ) -> None:
     """Compare fixes or links with the truth, and optionally plot the errors' CDFs."""
@@ -35,10 +39,14 @@ def evaluate(
     if csv_file:
         check_scores_output(csv_file, inputs)
     comparison = compare(site, tables, truth_file, columns or (), progress)
+    if bound and not (output and comparison.fixes):
+        raise RflocError("--bound is drawn beside fixes; give a table of fixes, and -o FILE")
     if output:
         from rfloc.analysis.figures import save_figure
+        from rfloc.deployment.plan.bound import bound_m
 
-        save_figure(comparison.plot(site), output, inputs)
+        bounds_m = bound_m(site, next(iter(comparison.fixes.values())).truth_m) if bound else None
+        save_figure(comparison.plot(site, bounds_m), output, inputs)
         echo(f"wrote {output}", err=True)
     if csv_file:
         write_scores(csv_file, comparison.scores(), inputs)

@@ -119,7 +119,7 @@ class Locator:
         (xx, xy), (_, yy) = (covariance[PLACE, PLACE] + visit.lasting_m2).tolist()
         x_m, y_m, z_m = (state[: Z + 1] + self.origin_m).tolist()
         if self._area.outside_m(x_m, y_m):
-            x_m, y_m = nearest_point(self._area.corners_m, (x_m, y_m))
+            x_m, y_m = nearest_point(self._area.faces, (x_m, y_m))
         (low_m, high_m), (vx, vy) = self._ue.heights_m, state[VELOCITY].tolist()
         return Fix(
             visit.time_s,

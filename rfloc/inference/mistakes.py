@@ -6,7 +6,9 @@ b and the information S left over by what is believed so far, its log-odds grow 
     b' D (I + D' S D)^-1 D' b / 2  -  log det (I + D' S D) / 2
 
 The links' tails are heavy, so that is too little at a fit without the mistake, and too much at one
-with every flaw loose. The mean of the two is taken. The likeliest is believed if it is far likelier than no mistake, and than any other that would
+with every flaw loose. The mean of the two is taken.
+
+The likeliest is believed if it is far likelier than no mistake, and than any other that would
 explain the same errors. Then the rest are asked again.
 """
 

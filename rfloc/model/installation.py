@@ -6,7 +6,8 @@
 A range's bias is the array's delay, and a cosine's the slope of its antennas' phases. Both may be
 anything. The *ripple* is the part of the errors that the antennas' patterns and the walls' echoes
 leave in one direction, as a short Fourier series. Along a line array, echoes also make ranges
-*late*. Either can look like a move or a turn. Those are as small as a tape and an eye leave, unless someone made a mistake.
+*late*. Either can look like a move or a turn. Those are as small as a tape and an eye leave, unless
+someone made a mistake.
 """
 
 import math
@@ -68,7 +69,7 @@ def sound_covariance(errors: FloatArray, mimicked_m: FloatArray, model: Paramete
     ripples = np.resize(errors, (2, len(sigmas))).T * (model.range_ripple, model.cosine_ripple)
     sigmas[:, RIPPLES] = ripples.repeat(2 * ORDERS, axis=1) / math.sqrt(ORDERS)
     lifted = np.tile(np.arange(FLAWS) == Z, len(sigmas)) * model.mistake_m
-    return np.diag(sigmas.ravel() ** 2) + np.outer(lifted, lifted)
+    return np.asarray(np.diag(sigmas.ravel() ** 2) + np.outer(lifted, lifted))
 
 
 def mistaken_sigmas(model: Parameters) -> FloatArray:

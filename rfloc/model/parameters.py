@@ -29,7 +29,7 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     # Links.
     freedom: Freedom = 3.0  # of Student's t
     blocked_share: Chance = 0.1  # of the links, those whose direct path is lost
-    walled_share: Chance = 0.7  # the same, of links through a wall of the outline
+    walled_share: Chance = 0.7  # the same, of links through a wall or a pillar
     detour_m: Size = 2.0  # the typical extra length of a blocked link
     blocked_cosine: Size = 0.2  # and the typical error of its cosine
     nonsense: Chance = 1e-6  # the density of a report that means nothing

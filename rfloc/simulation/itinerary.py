@@ -14,7 +14,7 @@ from rfloc.site.schema import Site
 from rfloc.waveform.schedule import snapshot_samples
 
 SAMPLE_BYTES = 8
-UNASKED_BYTES = 8e9  # the most that a tour writes, unless its epochs are given
+UNASKED_BYTES = 2e9  # the most that a tour writes, unless its epochs are given
 
 log = logging.getLogger(__name__)
 

@@ -10,23 +10,21 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from msgspec.structs import replace
 
-from rfloc.base.text import some
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.calibration.restating import restated
-from rfloc.inference.mistakes import Finding, Suspicion, verdict_on
-from rfloc.model.geometry import X, Y, Z
+from rfloc.inference.mistakes import Finding, Suspicion
+from rfloc.model.geometry import X
 from rfloc.model.installation import FLAWS, MOVE, TURN
 from rfloc.records.report import Placing
-from rfloc.site.arrays import Array, arrays_of
+from rfloc.site.arrays import arrays_of
 from rfloc.site.moving import changed_lines, moved
 from rfloc.site.schema import Site
-from rfloc.survey.observed import Leg, observed_of
+from rfloc.survey.findings import described, doubted, is_of_all
+from rfloc.survey.observed import Leg
+from rfloc.survey.suspicions import site_verdict
 
 MOST_ATTEMPTS = 4
 MOST_MISPLACED = 0.4  # of the arrays: with more, it is rather the data that is wrong
-SUSPECTED = 0.5  # the chance of a mistake in an array whose beacon's channel has changed
-ABOUT_FACE_DEG = 150.0  # a line array turned so far looks like one numbered from its other end
-COMPASS_DEG = 30.0  # a larger turn is no slip of the eye
 
 T = TypeVar("T")
 
@@ -80,10 +78,10 @@ class Mended(NamedTuple):
             own = [each for each in self.mends if arrays[each.suspicion.arrays[0]].radio == ap.id]
             if own:
                 lines = " and ".join(changed_lines(ap, self.site.ap(ap.id)))
-                said = "; ".join(_described(arrays, each) for each in own)
+                said = "; ".join(described(arrays, each) for each in own)
                 yield f"{said}. The calibration allows for that; check it, and write {lines}"
         for each in self.doubts:
-            yield _doubt(arrays, each)
+            yield doubted(arrays, each)
 
 
 def mend(stated: Site, attempt: Callable[[Site], Attempt[T]]) -> tuple[T, Mended]:
@@ -98,112 +96,36 @@ def mend(stated: Site, attempt: Callable[[Site], Attempt[T]]) -> tuple[T, Mended
 
 
 def _reconsidered(mended: Mended, made: Attempt[T]) -> Mended:
-    stated, site = mended.stated, mended.site
-    if not made.legs:
-        return mended
-    arrays, mends = arrays_of(site), {each.suspicion[:2]: each for each in mended.mends}
-    suspicions = _suspicions(site, made.suspects)
-    found, unproven = verdict_on(*observed_of(site, made.aps, made.legs), suspicions, site.model)
+    arrays, doubts = arrays_of(mended.site), []
+    mends = {each.suspicion[:2]: each for each in mended.mends}  # by their arrays and flaws
+    found, unproven = site_verdict(mended.site, made.aps, made.legs, made.suspects)
+    if made.turns_deg:  # those go first and alone, as they have spoilt the angles
+        found = [*_large_turns(mended.site, made.turns_deg)]
     for each in unproven:  # what was mended is mended better, if that is worth another attempt
         if old := mends.get(each.suspicion[:2]):
             worth_it = np.any(np.abs(each.flaws) > each.sigmas)
             mends[each.suspicion[:2]] = each._replace(flaws=old.flaws + worth_it * each.flaws)
-    found = [*_about_turns(site, made.turns_deg, found)]
-    doubts = []
     for each in found:
         stuck = TURN in each.suspicion.flaws and not made.can_turn
-        if stuck or each.rivals or _is_of_all(arrays, each.suspicion):
+        if stuck or each.rivals or is_of_all(arrays, each.suspicion):
             doubts.append(each)
         else:
             old = mends.get(each.suspicion[:2])
             mends[each.suspicion[:2]] = each._replace(flaws=each.flaws + (old.flaws if old else 0))
 
-    misplaced = [each for each in mends.values() if X in each.suspicion.flaws]
+    site = stated = mended.stated
     for each in mends.values():
         own = [arrays[number] for number in each.suspicion.arrays]
-        stated = moved(stated, own, each.flaws[MOVE], math.degrees(each.flaws[TURN]))
-    regrouped = [a.antennas for a in arrays_of(stated)] != [a.antennas for a in arrays]
-    if regrouped or len(misplaced) > max(MOST_MISPLACED * len(arrays), 1):
-        return Mended(mended.stated, mended.stated, (), (*doubts, *mends.values()))
-    return Mended(mended.stated, stated, (*mends.values(),), (*doubts,))
+        site = moved(site, own, each.flaws[MOVE], math.degrees(each.flaws[TURN]))
+    misplaced = sum(X in each.suspicion.flaws for each in mends.values())
+    regrouped = [a.antennas for a in arrays_of(site)] != [a.antennas for a in arrays]
+    if regrouped or misplaced > max(MOST_MISPLACED * len(arrays), 1):
+        return Mended(stated, stated, (), (*doubts, *mends.values()))
+    return Mended(stated, site, (*mends.values(),), (*doubts,))
 
 
-def _suspicions(site: Site, suspects: Collection[str]) -> list[Suspicion]:
-    """Of each array, of each stripe as a whole, and of all APs together."""
-    arrays, chance = arrays_of(site), site.model.mistake_chance
-    groups: list[tuple[int, ...]] = [(number,) for number in range(len(arrays))]
-    groups += [tuple(n for n, each in enumerate(arrays) if each.radio == ap.id) for ap in site.aps]
-    groups.append(tuple(range(len(arrays))))
-    suspicions = []
-    for group in dict.fromkeys(groups):
-        own = [arrays[number].ap for number in group]
-        kinds: list[tuple[int, ...]] = [(X, Y)]
-        kinds += [(Z,)] * (len(own) < len(arrays))
-        kinds += [(TURN,)] * (len(own) == 1 and own[0].antennas > 1)
-        suspected = all(ap.id in suspects for ap in own)
-        suspicions += [Suspicion(group, kind, SUSPECTED if suspected else chance) for kind in kinds]
-    return suspicions
-
-
-def _about_turns(
-    site: Site, turns_deg: Mapping[str, float], found: Sequence[Finding]
-) -> Iterator[Finding]:
-    """Large turns come first and alone, as they have spoilt the angles."""
+def _large_turns(site: Site, turns_deg: Mapping[str, float]) -> Iterator[Finding]:
     for number, array in enumerate(arrays_of(site)):
         if turn_deg := turns_deg.get(array.ap.id):
             flaws = np.radians(np.outer((turn_deg, site.model.turn_sigma_deg), np.eye(FLAWS)[TURN]))
             yield Finding(Suspicion((number,), (TURN,), 1.0), *flaws)
-    yield from () if turns_deg else found
-
-
-def _is_of_all(arrays: Sequence[Array], suspicion: Suspicion) -> bool:
-    return len(suspicion.arrays) == len(arrays) > 1
-
-
-def _named(arrays: Sequence[Array], suspicion: Suspicion) -> str:
-    first = arrays[suspicion.arrays[0]]
-    if _is_of_all(arrays, suspicion):
-        return "every AP"
-    return f'ap "{first.radio if suspicion.arrays[1:] else first.ap.id}"'
-
-
-def _described(arrays: Sequence[Array], finding: Finding) -> str:
-    (suspicion, flaws, sigmas, _), ap = finding, arrays[finding.suspicion.arrays[0]].ap
-    name, off = _named(arrays, suspicion), "from where the site file has it"
-    if TURN in suspicion.flaws:
-        turn_deg = math.remainder(math.degrees(flaws[TURN]), 360)
-        text = (
-            f"{name} seems to face about {round(ap.facing_deg + turn_deg) % 360} degrees "
-            f"(sigma {math.degrees(sigmas[TURN]):.0f}), not {ap.facing_deg:g}"
-        )
-        if abs(turn_deg) > ABOUT_FACE_DEG:
-            return f"{text}, unless its antennas are numbered from the other end"
-        return text + ", which is no compass bearing but runs from +x towards +y" * (
-            abs(turn_deg) > COMPASS_DEG
-        )
-    if Z in suspicion.flaws:
-        way = "higher" if flaws[Z] > 0 else "lower"
-        return f"{name} seems to hang {abs(flaws[Z]):.2f} m {way} (sigma {sigmas[Z]:.2f} m)"
-    sigma = f"(sigmas {sigmas[X]:.2f} and {sigmas[Y]:.2f} m)"
-    if suspicion.arrays[1:]:
-        return (
-            f"{name} seems to hang {flaws[X]:+.2f} m in x and {flaws[Y]:+.2f} m in y {sigma} {off}"
-        )
-    x_m, y_m, _ = ap.position_m + flaws[MOVE]
-    return (
-        f"{name} seems to hang near x = {x_m:.2f}, y = {y_m:.2f} {sigma}, which is "
-        f"{math.hypot(*flaws[MOVE]):.2f} m {off}"
-    )
-
-
-def _doubt(arrays: Sequence[Array], finding: Finding) -> str:
-    if finding.rivals:
-        names = dict.fromkeys(_named(arrays, each) for each in (finding.suspicion, *finding.rivals))
-        return (
-            f"the ranges and angles do not fit the site file, but do not decide what is wrong, so "
-            f"nothing is mended; measure the place and facing of {some([*names])} again"
-        )
-    remedy = "measure it again"
-    if _is_of_all(arrays, finding.suspicion):
-        remedy = "check the origin of the survey's table"
-    return f"{_described(arrays, finding)}. That is not mended; {remedy}"

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -51,9 +52,9 @@ def known_legs(
         mover = problem_of(site, site.ue(heard.ue), heard.timing != "absolute").mover
         sigmas = np.full(STATE, site.model.rough_tape_m)
         sigmas[OFFSET] = mover.offset_m
-        chain = Chain(np.zeros((1, STATE, STATE)), np.diag(sigmas**2)[None])
+        afresh = Chain(np.zeros((1, STATE, STATE)), np.diag(sigmas**2)[None])
         worths = np.array([1 / repeats[place_m]])
-        legs.append(Leg([heard], np.array(place_m), np.zeros((1, STATE)), worths, chain))
+        legs.append(Leg([heard], np.array(place_m), np.zeros((1, STATE)), worths, afresh))
     return legs
 
 
@@ -68,19 +69,21 @@ def walked_leg(site: Site, heard: Sequence[UeLinks], route: Route, origin_m: Flo
 def observed_of(
     site: Site, aps: Mapping[str, ApCalibration], legs: Sequence[Leg]
 ) -> tuple[Observed, Fitted]:
-    """Also where the fit starts. `aps` are the calibrations that the links were ranged with."""
+    """The links of the site's arrays, of which there must be some; and where the fit starts.
+
+    `aps` are the calibrations that the links were ranged with.
+    """
     numbers = {array.ap.id: number for number, array in enumerate(arrays_of(site))}
-    heard = [each for leg in legs for each in leg.heard]
-    listed = [link for each in heard for link in each.links]
-    epochs = np.arange(len(heard)).repeat([len(each.links) for each in heard])
+    heard = [[k for k in each.links if k.ap in numbers] for leg in legs for each in leg.heard]
+    listed, epochs = [*chain(*heard)], np.arange(len(heard)).repeat([*map(len, heard)])
     arrays = np.array([numbers[link.ap] for link in listed])
     # The fit finds the turns and the errors' sizes anew: a mistake has inflated the calibration's.
     bare = [k._replace(turn_deg=0.0, report=replace(k.report, placing=None)) for k in listed]
     links = Tabulator(site).measurements(bare, np.zeros(3))
     added = np.zeros((len(links.values), len(numbers)))
     flaws = np.zeros((len(numbers), FLAWS))
-    for id, own in aps.items():
-        added[RANGE, numbers[id]], added[COSINES, numbers[id]] = own.range_sigma_m, own.cosine_sigma
+    for id, number in numbers.items():
+        added[RANGE, number], added[COSINES, number] = aps[id].range_sigma_m, aps[id].cosine_sigma
     flaws[arrays, TURN] = [math.radians(link.turn_deg) for link in listed]
     variances = np.maximum(links.variances - added[:, None, arrays] ** 2, LEAST_VARIANCE)
     logs = np.sum(np.log(variances[:, 0]), axis=1, where=links.measured)
@@ -91,7 +94,9 @@ def observed_of(
     aps_m, places_m = links.geometry.places_m.T, origins_m + states[epochs, :OFFSET]
     states[:, OFFSET] = 0.0
     links.measured[:, through_walls(site, aps_m, places_m)] = False  # they tell of the wall
-    if heard[0].timing != "absolute":  # each epoch's ranges then count from their own median
+    if (
+        legs[0].heard[0].timing != "absolute"
+    ):  # each epoch's ranges then count from their own median
         seen = sight(links.geometry._replace(places_m=(aps_m - places_m).T), np.zeros((POSE, 1)))
         errors_m = links.values[RANGE, 0] - seen.distances_m[:, 0]
         for epoch in np.unique(epochs[links.measured[RANGE]]):

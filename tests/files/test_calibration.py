@@ -145,7 +145,7 @@ def test_version_3_opens_whole_and_each_stripe_is_handed_its_arrays():
     stored = json.loads((folder / "calibration.json").read_text())
     assert json.loads(calibration.content()) == stored
     part = parse_calibration(calibration.part_for(site, "ap1"), "the part")
-    assert [*part.placings()] == ["ap1/0", "ap1/1", "ap1/2", "ap1/3"]
+    assert [*part.aps] == ["ap1/0", "ap1/1", "ap1/2", "ap1/3"]
     assert np.median(Installation(site, calibration).errors_m(10)) < 0.7
 
 
