@@ -97,6 +97,11 @@ def improved(observed: Observed, now: Fitted, prior: FloatArray, model: Paramete
     return Fitted(states, found.reshape(-1, FLAWS), added, information, pull)
 
 
+def link_sigmas(observed: Observed, fit: Fitted) -> FloatArray:
+    """Of each array's typical link, shape (quantity, array)."""
+    return np.asarray(np.sqrt(observed.links.typical[:, None] + fit.added))
+
+
 def _added(
     observed: Observed, errors: FloatArray, variances: FloatArray, arrays: int, model: Parameters
 ) -> FloatArray:

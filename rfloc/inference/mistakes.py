@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.base.units import FloatArray
-from rfloc.inference.joint_fit import Fitted, Observed, improved
+from rfloc.inference.joint_fit import Fitted, Observed, improved, link_sigmas
 from rfloc.model.installation import FLAWS, mistaken_sigmas, sound_covariance
 from rfloc.model.parameters import Parameters
 
@@ -87,8 +87,7 @@ def verdict_on(
 
 
 def _sound(observed: Observed, fit: Fitted, model: Parameters) -> FloatArray:
-    errors = np.sqrt(observed.links.typical[:, None] + fit.added)
-    return sound_covariance(errors, observed.mimicked_m, model)
+    return sound_covariance(link_sigmas(observed, fit), observed.mimicked_m, model)
 
 
 def _directions(suspicion: Suspicion, arrays: int, sigmas: FloatArray) -> FloatArray:

@@ -11,6 +11,7 @@ someone made a mistake.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -58,13 +59,18 @@ def corner_moves_m(narrowness: FloatArray, tap_m: float, model: Parameters) -> F
     return np.asarray(model.corner_taps * tap_m * narrowness**CORNER)
 
 
-def sound_covariance(errors: FloatArray, mimicked_m: FloatArray, model: Parameters) -> FloatArray:
+def sound_covariance(
+    errors: FloatArray,
+    mimicked_m: FloatArray,
+    model: Parameters,
+    biases: Sequence[float] = FREE_BIASES,
+) -> FloatArray:
     """Of all arrays' flaws in one row, without a mistake. `errors` are their links' sigmas, shape
     (quantity, array). A UE that is not at its stated height moves them all alike."""
     sigmas = np.zeros((errors.shape[1], FLAWS))
     sigmas[:, MOVE], sigmas[:, TURN] = model.rough_tape_m, math.radians(model.turn_sigma_deg)
     sigmas[:, :Z] += mimicked_m[:, None]
-    sigmas[:, BIASES] = FREE_BIASES
+    sigmas[:, BIASES] = biases
     sigmas[:, LATE] = model.end_fire_late * errors[RANGE]
     ripples = np.resize(errors, (2, len(sigmas))).T * (model.range_ripple, model.cosine_ripple)
     sigmas[:, RIPPLES] = ripples.repeat(2 * ORDERS, axis=1) / math.sqrt(ORDERS)

@@ -1,8 +1,8 @@
 """Calibrate from a walk whose route is not known.
 
 The beacon's place is known, so its own channel gives each AP's delay and phases to a metre or two.
-With those the walk is tracked and smoothed. The route then stands in for a survey's
-points, which gives a better calibration, and so a better route.
+With those the walk is smoothed, and its route is fitted together with their errors. The route then
+stands in for a survey's points, which gives a better calibration, and so a better route.
 """
 
 import math
@@ -36,11 +36,11 @@ from rfloc.survey.mending import Attempt, mend
 from rfloc.survey.observed import Leg, known_legs
 from rfloc.survey.places import NOT_LOCKED, refine_places
 from rfloc.survey.residuals import SurveyPoint, linked
-from rfloc.survey.route import smoothed_walk, thinning, usual_step_s
+from rfloc.survey.route import smoothed_walk, thinning, usual_step_s, with_the_delays
 from rfloc.survey.swaps import swapped_pairs, without
 from rfloc.survey.validation import doubts_about_aps, large_turns_deg
 
-ROUNDS = 5
+ROUNDS = 4
 MOST_HEARD = 6000  # epochs of a recording: ten minutes at 10 Hz, and one at 100 Hz
 MOST_POINTS = 150
 # A UE that stands still seems to move a little. A walk must span this, or so much of a small floor.
@@ -169,6 +169,7 @@ def _attempt(
         aps = _with_what_the_track_hides(site, fit) if fit else aps
         walk = linked(site, aps, epochs)
         legs, troubles = smoothed_walk(site, [*chain(*walk)])
+        legs = with_the_delays(site, aps, legs)
         by_time = {
             each.time_s: epoch for own, epoch in zip(walk, epochs, strict=True) for each in own
         }
