@@ -1,6 +1,7 @@
 """The calibration that the CPU node holds, and raw channels on their way there."""
 
 import dataclasses
+import json
 
 import msgspec
 import numpy as np
@@ -10,12 +11,14 @@ from msgspec.structs import replace
 from rfloc.base.errors import RflocError
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.files.calibration import Calibration, load_calibration, parse_calibration
-from rfloc.nodes.control import OWN_FILE, Order
+from rfloc.nodes.control import OWN_FILE, ApState, Order
+from rfloc.nodes.desk import Desk
 from rfloc.nodes.gate import is_own_host
 from rfloc.nodes.held import HeldCalibration
 from rfloc.nodes.keys import Keys
 from rfloc.nodes.steering import SteeredPipeline
 from rfloc.records.raw import RawChannels
+from rfloc.records.report import Path, Placing, Report, ReportBatch
 from rfloc.simulation.scenes import simulate_epochs
 from rfloc.site.network import Network
 from rfloc.survey.listening import Listener
@@ -63,6 +66,21 @@ def test_every_earlier_file_is_kept_and_a_restart_finds_the_newest(tmp_path):
     again = HeldCalibration(SITE, tmp_path / "c.json")
     assert again.id == held.id
     assert list(parse_calibration(again.part_for("ap3"), "").aps) == ["ap3"]
+
+
+def test_the_cpu_node_applies_a_mended_place_so_that_an_ap_of_release_0_2_need_not(tmp_path):
+    calibration, placing = ideal(), Placing((1.0, 0.0, 0.0), (0.1, 0.1, 0.1))
+    calibration.aps["ap0"] = replace(calibration.aps["ap0"], placing=placing)
+    calibration.save(tmp_path / "c.json")
+    batch = ReportBatch("ap0", 0, (Report("ue0", 0, (Path(0, 1e-9),), 20.0),), calibrated=True)
+    for site, moved_m in ((SITE, 1.0), (moved(SITE), 0.0)):  # and once the site file says so too
+        held = HeldCalibration(site, tmp_path / "c.json")
+        part, desk = json.loads(held.part_for("ap0")), Desk(None, held, "default")
+        assert part["version"] == 2
+        assert "placing" not in part["aps"]["ap0"]
+        assert part["setup"]["aps"]["ap0"]["position_m"] == [*site.aps[0].position_m]
+        assert desk.placed(batch, ApState(held.id)).reports[0].placing.moved_m == (moved_m, 0, 0)
+        assert desk.placed(batch, ApState(OWN_FILE)) is batch
 
 
 @pytest.mark.parametrize("content", [b"\xff", b"{}", ideal(moved(SITE)).content()], ids=range(3))

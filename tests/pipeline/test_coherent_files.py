@@ -23,6 +23,16 @@ def test_two_ues_are_each_followed_to_centimetres(tmp_path):
         assert {ap for fix in own for ap in fix.aps} == {"ap0", "ap1"}
 
 
+def test_smoothing_carries_the_lock_back_to_the_first_epoch(tmp_path):
+    route = route_m(TIMES_S)
+    path = save_walk(tmp_path / "c.npz", TIMES_S, {"ue0": route})
+    fixes = list(rfloc.solve(stripes(), path, smooth=True))
+    errors, squared = errors_m(fixes, route)
+    assert locked(fixes).all()
+    assert errors.max() < 0.05
+    assert np.mean(squared < ELLIPSE_95) > 0.9
+
+
 def test_phases_count_only_on_a_coherent_site_and_with_a_track(tmp_path):
     path = save_walk(tmp_path / "c.npz", TIMES_S[:80], {"ue0": route_m(TIMES_S[:80])})
     assert locked(rfloc.solve(stripes(), path)).any()

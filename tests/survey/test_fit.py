@@ -1,6 +1,7 @@
 """Calibration from recordings, as `rfloc calibrate` does it."""
 
 import dataclasses
+import tomllib
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from rfloc.files.calibration import load_calibration
 from rfloc.files.sigmf.reader import open_recording
 from rfloc.files.sigmf.writer import SnapshotWriter
 from rfloc.files.tables.positions import TruthRow
+from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.records.snapshot import Snapshot
 from rfloc.simulation.scenes import survey_points
@@ -59,7 +61,7 @@ def clean(tmp_path_factory):
 
 
 def test_the_error_on_points_held_out_bounds_the_error_elsewhere(clean):
-    result = calibrate_survey(SITE, *clean)
+    result = calibrate_survey(SITE, *clean, since=calibration_of(SITE))
     elsewhere_m = np.median(Installation(SITE, result.calibration).errors_m(40))
     assert elsewhere_m < np.median(result.held_out_m) < 3 * elsewhere_m  # points lie near walls
     assert result.warnings == ()
@@ -102,6 +104,30 @@ def test_an_ap_that_hangs_elsewhere_is_pointed_at(tmp_path, profile, off_m):
     (warning,) = calibrate_survey(site, *moved).warnings
     assert warning.startswith('ap "ap2" seems to hang near x = ')
     assert float(warning.split("x = ")[1].split(",")[0]) == pytest.approx(20 + off_m, abs=off_m / 2)
+
+
+def test_a_moved_ap_is_mended_named_as_changed_and_its_line_can_be_pasted(tmp_path):
+    def move(world, _=None):
+        world.move_ap("ap2", (21.5, 0.0, 3.0))
+
+    def errors_m(site, calibration):
+        run = Installation(SITE)
+        move(run.world)
+        run.aps = {ap.id: ApPipeline(site, ap.id, calibration) for ap in site.aps}
+        run.cpu = CpuPipeline(site, track=False)
+        return run.errors_m(20)
+
+    result = calibrate_survey(SITE, *survey(tmp_path, SITE, move), since=calibration_of(SITE))
+    mended, changed = result.warnings
+    assert changed.startswith('since the last calibration, ap "ap2" is placed 1.')
+    assert changed.endswith("and hears the beacons otherwise")
+    place_m = tuple(tomllib.loads(mended.split("write ")[1])["position_m"])
+    assert place_m == pytest.approx((21.5, 0, 3), abs=0.4)
+    aps = (replace(ap, position_m=place_m) if ap.id == "ap2" else ap for ap in SITE.aps)
+    as_stated_m = errors_m(SITE, result.calibration)
+    assert np.median(as_stated_m) < 0.2
+    pasted_m = errors_m(replace(SITE, aps=tuple(aps)), result.calibration)
+    assert pasted_m == pytest.approx(as_stated_m, abs=0.01)
 
 
 def test_mounting_angles_are_found():
@@ -210,8 +236,9 @@ def test_a_dead_antenna_spoils_neither_the_calibration_nor_the_fixes(tmp_path):
 def test_an_ap_that_faces_another_way_is_pointed_at(clean, stated_deg, remedy):
     recording, rows = clean
     aps = [replace(ap, facing_deg=stated_deg) if ap.id == "ap1" else ap for ap in SITE.aps]
-    warnings = calibrate_survey(replace(SITE, aps=tuple(aps)), recording, rows).warnings
-    (warning,) = (warning for warning in warnings if "seems to face" in warning)
+    result = calibrate_survey(replace(SITE, aps=tuple(aps)), recording, rows)
+    (warning,) = (warning for warning in result.warnings if "seems to face" in warning)
     assert warning.startswith('ap "ap1" seems to face about ')
     assert int(warning.split()[6]) == pytest.approx(90, abs=15)
     assert remedy in warning
+    assert (stated_deg + result.calibration.aps["ap1"].turn_deg) % 360 == pytest.approx(90, abs=10)
