@@ -17,6 +17,7 @@ from bench.options import case_parser
 from rfloc.base.blas import one_blas_thread
 from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.cpu import CpuPipeline
+from rfloc.pipeline.smoothing import smoothed_epochs
 from rfloc.simulation.scenes import SURVEY_START_NS
 from rfloc.site.schema import Area
 from rfloc.site.simulation import Simulation
@@ -76,13 +77,19 @@ def scored(fixes, true_m):
 
 @one_blas_thread
 def scores(case, epochs, seed):
-    """Shape (epoch, tracked or alone, error or inside)."""
+    """Shape (epoch, tracked or alone or smoothed, error or inside)."""
     site = site_of(case, seed)
     calibration = (walked_calibration if case.calibration == "walk" else calibration_of)(site)
     run, alone = Installation(site, calibration, track=True), CpuPipeline(site, track=False)
+
+    def steps():
+        for _ in range(epochs):
+            tracked = run.step()
+            yield (tracked, alone.process(run.batches), run.truth()), tracked
+
     return [
-        [scored(each.fixes, run.truth()) for each in (run.step(), alone.process(run.batches))]
-        for _ in range(epochs)
+        [scored(each.fixes, true_m) for each in (tracked, untracked, smoothed)]
+        for (tracked, untracked, true_m), smoothed in smoothed_epochs(run.cpu.locators, steps())
     ]
 
 
@@ -100,7 +107,8 @@ def main():
     compile_kernels()
     print(
         "| Case | Building | Calibration | Fixed | Median, m | 90th percentile, m | "
-        f"In the 95% ellipse | 90th percentile untracked, m |\n{'|---' * 8}|"
+        "In the 95% ellipse | 90th percentile untracked, m | Smoothed, m | In its ellipse |\n"
+        f"{'|---' * 10}|"
     )
     took = []
     with ProcessPoolExecutor() as pool:
@@ -108,8 +116,9 @@ def main():
             case, begun_s = CASES[name], time.monotonic()
             found = np.concatenate([*pool.map(partial(scores, case, chosen.epochs), chosen.seeds)])
             building = f"30 x {case.width_m:g} m, {'in use' if case.in_use else 'empty'}"
-            alone_m = np.quantile(found[:, 1, 0], 0.9, method="inverted_cdf")
-            cells = f"`{name}`", building, case.calibration, summary(found[:, 0]), f"{alone_m:.2f}"
+            alone_m, smooth_m = np.quantile(found[:, 1:, 0], 0.9, axis=0, method="inverted_cdf")
+            others = f"{alone_m:.2f} | {smooth_m:.2f} | {np.nanmean(found[:, 2, 1]):.0%}"
+            cells = f"`{name}`", building, case.calibration, summary(found[:, 0]), others
             print(f"| {' | '.join(cells)} |", flush=True)
             took.append(f"`{name}` {time.monotonic() - begun_s:.0f} s")
     print(f"\nIt took: {', '.join(took)}.")

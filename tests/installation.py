@@ -19,11 +19,10 @@ from rfloc.waveform.schedule import snapshot_samples
 PERIOD_NS = 100_000_000
 
 
-@cache
-def calibration_of(site, truly=None):
+def survey_of(site, truly=None):
     """`truly` is the site as it is, where the site file is wrong."""
     listeners = {ap.id: Listener(site, ap) for ap in site.aps}
-    survey = [
+    return [
         SurveyPoint(
             "ue0",
             epoch.truth_m["ue0"],
@@ -35,7 +34,11 @@ def calibration_of(site, truly=None):
         )
         for epoch in simulate_epochs(truly or site, "survey")
     ]
-    return Calibration.of(site, fit_survey(site, survey).aps, START_NS / 1e9)
+
+
+@cache
+def calibration_of(site, truly=None):
+    return Calibration.of(site, fit_survey(site, survey_of(site, truly)).aps, START_NS / 1e9)
 
 
 class Installation:

@@ -12,6 +12,7 @@ from rfloc.model.link import Measurements
 from rfloc.records.fix import Fix, NoFix
 from rfloc.site.schema import Site, Ue
 
+DIVERGED_M = 1e12  # much further, and a table of fixes could not be read back
 RANGES = 4
 GAUSS_NEWTON_STEPS = 15
 
@@ -62,7 +63,7 @@ class ThesisLocator:
         aps_m, ranges_m = links.geometry.places_m[:2, nearest].T, firsts_m[nearest]
         position = self._solver(aps_m, ranges_m)
         x_m, y_m = position.tolist()
-        if not math.isfinite(x_m + y_m):
+        if not math.hypot(x_m, y_m) < DIVERGED_M:
             return NoFix(time_s, self._ue.id, "the monograph's solver diverged")
         sigma_m = math.sqrt(links.variances[RANGE, 0, nearest[0]])
         covariance = _residual_covariance(position, aps_m, ranges_m, sigma_m, self._diagonal_m)
