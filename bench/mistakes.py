@@ -54,7 +54,7 @@ def main():
     chosen = case_parser(__doc__, CASES, SEEDS).parse_args()
     compile_kernels()
     print(
-        "| Case | Surveys | Told of a mistake that is none | 1 m found | Its place is then off by, m "
+        "| Case | Surveys | Told of a mistake that is none | 1 m found | Then off by, m "
         f"| 25° found |\n{'|---' * 6}|"
     )
     with ProcessPoolExecutor() as pool:

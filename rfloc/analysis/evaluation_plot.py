@@ -61,13 +61,14 @@ def _draw_cdf(axes: Axes, evaluation: Evaluation, bounds_m: FloatArray | None) -
     axes.ecdf(evaluation.errors_m[fixed], color="black", linewidth=2, label="horizontal")
     axes.ecdf(offsets_m[:, evaluation.long_axis], color="teal", label="along the corridor")
     axes.ecdf(offsets_m[:, 1 - evaluation.long_axis], color="purple", ls="--", label="across it")
-    if bounds_m is not None:
-        draw_bound(axes, bounds_m)
     axes.plot([evaluation.median_m, evaluation.p90_m], [0.5, 0.9], "ko")
     # A few wild fixes must not squeeze the rest against the axis.
     farthest_m = min(float(evaluation.errors_m[fixed].max()), 3 * evaluation.p90_m)
-    axes.set_xlim(0, max(1.05 * farthest_m, 1e-3))
+    if bounds_m is not None:  # it is often a hundredth of the errors
+        draw_bound(axes, bounds_m)
+        axes.set_xscale("log")
+    axes.set_xlim(0 if bounds_m is None else None, max(1.05 * farthest_m, 1e-3))
     axes.set_title(
         f"median {evaluation.median_m:.2f} m, 90th percentile {evaluation.p90_m:.2f} m; {title}"
     )
-    axes.legend(loc="lower right")
+    axes.legend(loc="lower right" if bounds_m is None else "best")

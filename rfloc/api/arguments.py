@@ -9,18 +9,20 @@ import numpy as np
 from rfloc.base.arguments import expect
 from rfloc.base.errors import RflocError
 from rfloc.files.calibration import Calibration
-from rfloc.pipeline.methods import MethodChoice, method_named
+from rfloc.pipeline.methods import MethodChoice, check_has_track, method_named
 from rfloc.records.fix import Fix
 from rfloc.site.schema import Site
 
 T = TypeVar("T")
 
 
-def check_site(site: Site, calibration: Calibration | None = None) -> None:
+def check_site(
+    site: Site, calibration: Calibration | None = None, name: str = "calibration"
+) -> None:
     expect("site", site, (Site,), "give first what rfloc.load_site returns")
     if calibration is not None:
         remedy = "give what rfloc.load_calibration or rfloc.calibrate returns"
-        expect("calibration", calibration, (Calibration,), remedy)
+        expect(name, calibration, (Calibration,), remedy)
 
 
 def check_solving(
@@ -29,6 +31,8 @@ def check_solving(
     method_named(method, site)
     check_flag("track", track)
     check_flag("smooth", smooth)
+    if smooth:
+        check_has_track(method, site, track)
 
 
 def check_flag(name: str, value: bool) -> None:

@@ -46,7 +46,7 @@ def calibrate(
     since: Calibration | None = None,
 ) -> Calibration:
     """Calibrate from a survey, a walk or both. Doubts are logged as warnings, the rest as info."""
-    check_site(site, since)
+    check_site(site, since, "since")
     check_raw(raw)
     check_flag("walk", walk)
     recording, choices = path_of("recording", recording), columns_of(columns)

@@ -1,6 +1,5 @@
 """`rfloc calibrate`: a calibration from a survey, or from a splitter."""
 
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -86,10 +85,10 @@ def calibrate(
     _check_flags(path, walk or truth is not None, walk, seconds, cabled)
     site = load_site(site_file)
     rows = read_truth(truth, site, columns or ()) if truth else []
-    since = _earlier(since_file, output or (path and DEFAULT_OUTPUT), site_file)
     if path is None:
         if output:
             check_output(output, inputs=[site_file, truth], precious=True, force=force)
+        since = _earlier(since_file, output, site_file)
         if walk:
             calibrate_live.from_walk(site, seconds, truth, rows, since, output, force)
         elif truth:
@@ -101,6 +100,7 @@ def calibrate(
     recording = None if channels else open_recording(path, site, raw)
     inputs = site_file, truth, *(recording.files if recording else [path])
     check_output(output, inputs=inputs, precious=True, force=force)
+    since = _earlier(since_file, output, site_file) if cabled is None else None
 
     from rfloc.survey.calibrate import calibrate_cabled, calibrate_survey
     from rfloc.survey.places import calibrate_channel_walk
@@ -125,12 +125,16 @@ def _earlier(named: Path | None, output: Path | None, site_file: Path) -> "Calib
     from rfloc.files.calibration import read_calibration
     from rfloc.nodes.held import default_file
 
-    if named:
-        return read_calibration(named)
-    for path in (output, default_file(site_file)):
-        if path and path.is_file():
-            with suppress(RflocError, OSError):  # a damaged one is why the user calibrates again
-                return read_calibration(path)
+    for path in [named] if named else [output, default_file(site_file)]:
+        if path and (named or path.is_file()):
+            try:
+                calibration = read_calibration(path)
+            except (RflocError, OSError):
+                if named:
+                    raise
+                continue  # a damaged one may be why the user calibrates again
+            echo(f"anything that has changed since {path} will be named", err=True)
+            return calibration
     return None
 
 

@@ -83,10 +83,12 @@ def replay(
 
     # Only now, so that a wrong recording is refused before the kernels load.
     from rfloc.files.calibration import load_calibration
-    from rfloc.pipeline.methods import check_has_channels
+    from rfloc.pipeline.methods import check_has_channels, check_has_track
     from rfloc.pipeline.replay import replay_epochs
 
     calibration = load_calibration(calibration_file, site) if calibration_file else None
+    if smooth:
+        check_has_track(method, site, not no_track)
     if channels_file:
         check_has_channels(method, site)
 
@@ -119,6 +121,7 @@ def solve(
 ) -> None:
     """Locate UEs from stored channels, ranges, angles or reports."""
     from rfloc.files.calibration import load_calibration
+    from rfloc.pipeline.methods import check_has_track
     from rfloc.pipeline.replay import solve_epochs
     from rfloc.site.load import load_site
 
@@ -128,6 +131,8 @@ def solve(
     if truth_file:
         labeller, choices = _labeller_beside(path, site, truth_file, choices)
     calibration = load_calibration(calibration_file, site) if calibration_file else None
+    if smooth:
+        check_has_track(method, site, not no_track)
 
     def epochs(watch: "LinkWatcher | None") -> Iterable["Solved"]:
         return solve_epochs(

@@ -80,6 +80,14 @@ class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
             return {array.ap.id: share_of(self.aps[ap.id], array, site) for array in arrays}
         return {array.ap.id: self.aps[array.ap.id] for array in arrays}
 
+    def damaged(self, site: Site, ap: Ap) -> str | None:
+        """The first of an AP's arrays whose entry is missing or not whole."""
+        tones = tone_frequencies_hz(Numerology(site.signal)).size
+        for each in [ap] if ap.id in self.aps else [array.ap for array in arrays_of(site, ap)]:
+            if not (own := self.aps.get(each.id)) or not _whole(own, each.antennas, tones):
+                return each.id
+        return None
+
     def stated(self, ap: Ap) -> Ap | None:
         """The AP as the site file had it then; None if it had none, or the file is damaged."""
         try:
@@ -176,13 +184,11 @@ def check_fits(
                     f"{where}: it was made for {part} with {name} = {_shown(stored)}, but the "
                     f"site file has {_shown(value)}; {remedy}"
                 )
-    tones = tone_frequencies_hz(Numerology(site.signal)).size
     for ap in aps:
-        for each in [ap] if ap.id in calibration.aps else [a.ap for a in arrays_of(site, ap)]:
-            if not (own := calibration.aps.get(each.id)) or not _whole(own, each.antennas, tones):
-                raise RflocError(
-                    f'{where}: the entry for ap "{each.id}" is missing or damaged; calibrate again'
-                )
+        if array := calibration.damaged(site, ap):
+            raise RflocError(
+                f'{where}: the entry for ap "{array}" is missing or damaged; calibrate again'
+            )
 
 
 def _shown(value: object) -> str:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from rfloc.base.errors import RflocError
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.clock.estimates import median
 from rfloc.inference.cables import CableWatch
@@ -135,11 +134,6 @@ class Locators:
 
     def keep(self) -> list[Kept]:
         """From now on it adds each result to this list."""
-        if self._solver or not self._track:
-            raise RflocError(
-                "--smooth needs a track, which --no-track and the monograph's methods lack; "
-                "leave one of them out"
-            )
         self._kept = []
         return self._kept
 

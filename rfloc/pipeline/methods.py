@@ -64,5 +64,13 @@ def check_has_channels(name: MethodChoice, site: Site) -> Callable[[Site], Estim
     return estimator_for
 
 
+def check_has_track(name: MethodChoice, site: Site, track: bool) -> None:
+    if method_named(name, site).thesis_solver or not track:
+        raise RflocError(
+            "--smooth needs a track, which --no-track and the monograph's methods lack; "
+            "leave one of them out"
+        )
+
+
 def _users(name: str, estimator: Estimator) -> Method:
     return Method(estimator=lambda _: plugins.Guarded(name, estimator))

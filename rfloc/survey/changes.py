@@ -25,7 +25,7 @@ class Earlier:
         self._site, self._arrays = site, dict[str, tuple[Ap, ApCalibration]]()
         if calibration and calibration.setup.signal == Setup.of(site, ()).signal:
             for ap in site.aps:
-                if then := calibration.stated(ap):
+                if (then := calibration.stated(ap)) and not calibration.damaged(site, then):
                     own = calibration.by_array(site, then)
                     self._arrays |= {a.ap.id: (a.ap, own[a.ap.id]) for a in arrays_of(site, then)}
         self._is_given = calibration is not None
@@ -54,6 +54,8 @@ class Earlier:
                 "the last calibration was for other APs or another [signal], and is not compared"
             ]
         suspects, lines = self.suspects(aps), []
+        if self._is_given and (new := [id for id in aps if id not in self._arrays]):
+            lines.append(f"the site has gained {some(new)}")
         if not suspects and (changed := self.hearing_otherwise(aps)[0]):
             lines.append(
                 f"{some(changed)} hear the beacons otherwise; a beacon or something large was moved"
@@ -74,10 +76,10 @@ class Earlier:
         # A place that only one of them has mended was decided to differ.
         sigma_m = math.hypot(*sigmas_m) if len(sigmas_m) == 2 else 0.0
         if moved_m > SIGMAS * max(sigma_m, model.rough_tape_m):
-            yield f"is placed {moved_m:.1f} m from where it was"
+            yield f"is placed {moved_m:.1f} m from where that one had it"
         turn_deg = turn_between_deg(stated, ap, self._site.signal.wavelength_m) or 0.0
         turn_deg = math.remainder(turn_deg + now.turn_deg - then.turn_deg, 360)
         if abs(turn_deg) > SIGMAS * math.sqrt(2) * model.turn_sigma_deg:
-            yield f"is turned by {turn_deg:+.0f} degrees"
+            yield f"faces {turn_deg:+.0f} degrees from where that one had it face"
         if now.hardware and then.hardware and now.hardware != then.hardware:
             yield "has another radio or driver"

@@ -11,6 +11,7 @@ from rfloc.site.arrays import Array
 
 ABOUT_FACE_DEG = 150.0  # a line array turned so far looks like one numbered from its other end
 COMPASS_DEG = 30.0  # a larger turn is no slip of the eye
+_THEN = "correct what is wrong, and calibrate again"
 
 
 def is_of_all(arrays: Sequence[Array], suspicion: Suspicion) -> bool:
@@ -35,9 +36,8 @@ def described(arrays: Sequence[Array], finding: Finding) -> str:
         )
         if abs(turn_deg) > ABOUT_FACE_DEG:
             return f"{text}, unless its antennas are numbered from the other end"
-        return text + ", which is no compass bearing but runs from +x towards +y" * (
-            abs(turn_deg) > COMPASS_DEG
-        )
+        compass = "; facing_deg runs from +x towards +y, unlike a compass bearing"
+        return text + compass * (abs(turn_deg) > COMPASS_DEG)
     if Z in suspicion.flaws:
         way = "higher" if flaws[Z] > 0 else "lower"
         return f"{name} seems to hang {abs(flaws[Z]):.2f} m {way} (sigma {sigmas[Z]:.2f} m)"
@@ -58,9 +58,9 @@ def doubted(arrays: Sequence[Array], finding: Finding) -> str:
         names = dict.fromkeys(_named(arrays, each) for each in (finding.suspicion, *finding.rivals))
         return (
             f"the ranges and angles do not fit the site file, but do not decide what is wrong, so "
-            f"nothing is mended; measure the place and facing of {some([*names])} again"
+            f"nothing is mended; measure the place and facing of {some([*names])}, {_THEN}"
         )
-    remedy = "measure it again"
+    remedy = "measure it"
     if is_of_all(arrays, finding.suspicion):
         remedy = "check the origin of the survey's table"
-    return f"{described(arrays, finding)}. That is not mended; {remedy}"
+    return f"{described(arrays, finding)}. That is not mended; {remedy}, {_THEN}"

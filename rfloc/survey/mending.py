@@ -23,8 +23,14 @@ from rfloc.survey.findings import described, doubted, is_of_all
 from rfloc.survey.observed import Leg
 from rfloc.survey.suspicions import site_verdict
 
-MOST_ATTEMPTS = 4
+MOST_ATTEMPTS = 5
 MOST_MISPLACED = 0.4  # of the arrays: with more, it is rather the data that is wrong
+
+_ALLOWED_FOR = "The calibration allows for that; check it, and write"
+_TOO_ROUGH = (
+    "The calibration allows for that, but too roughly for the carrier's phase, so measure it "
+    "and calibrate again; as a start, write"
+)
 
 T = TypeVar("T")
 
@@ -79,7 +85,8 @@ class Mended(NamedTuple):
             if own:
                 lines = " and ".join(changed_lines(ap, self.site.ap(ap.id)))
                 said = "; ".join(described(arrays, each) for each in own)
-                yield f"{said}. The calibration allows for that; check it, and write {lines}"
+                rough = self.site.clock.coherent and any(np.any(each.flaws[MOVE]) for each in own)
+                yield f"{said}. {_TOO_ROUGH if rough else _ALLOWED_FOR} {lines}"
         for each in self.doubts:
             yield doubted(arrays, each)
 
@@ -99,8 +106,14 @@ def _reconsidered(mended: Mended, made: Attempt[T]) -> Mended:
     arrays, doubts = arrays_of(mended.site), []
     mends = {each.suspicion[:2]: each for each in mended.mends}  # by their arrays and flaws
     found, unproven = site_verdict(mended.site, made.aps, made.legs, made.suspects)
-    if made.turns_deg:  # those go first and alone, as they have spoilt the angles
-        found = [*_large_turns(mended.site, made.turns_deg)]
+    # A wrong place spoils its own angles, and a large turn all: each waits for the one before.
+    placed = {n for each in found if X in each.suspicion.flaws for n in each.suspicion.arrays}
+    turns = _large_turns(mended.site, made.turns_deg)
+    found = [each for each in turns if placed.isdisjoint(each.suspicion.arrays)] or [
+        each
+        for each in found
+        if X in each.suspicion.flaws or placed.isdisjoint(each.suspicion.arrays)
+    ]
     for each in unproven:  # what was mended is mended better, if that is worth another attempt
         if old := mends.get(each.suspicion[:2]):
             worth_it = np.any(np.abs(each.flaws) > each.sigmas)

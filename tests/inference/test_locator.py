@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from scipy.optimize import least_squares
 
 from rfloc.files.tables.rounds import Measured
+from rfloc.inference import thesis
 from rfloc.inference.thesis import linear_least_squares, nonlinear_least_squares
 from rfloc.pipeline.link_table import logged_links
 from rfloc.pipeline.locators import Locators
@@ -138,6 +139,12 @@ def test_the_monographs_solvers_are_exact_on_flat_ranges_and_nls_is_least_square
     ranges += 0.5, -0.8, 1.0, 0.3
     best = least_squares(lambda at: np.linalg.norm(aps - at, axis=1) - ranges, place, xtol=1e-12).x
     assert nonlinear_least_squares(aps, ranges) == pytest.approx(best, abs=1e-3)
+
+
+def test_a_monographs_fix_that_has_run_off_is_no_fix(monkeypatch):
+    monkeypatch.setattr(thesis, "linear_least_squares", lambda *_: np.array([1e17, 0]))
+    monkeypatch.setattr(thesis, "GAUSS_NEWTON_STEPS", 0)
+    assert "diverged" in solve(SHARED, true_ranges(SHARED, 4.0, 3.0), "thesis-nls").reason
 
 
 def test_the_monographs_methods_take_the_four_shortest_and_clip_nothing():
