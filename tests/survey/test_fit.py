@@ -18,6 +18,7 @@ from rfloc.records.snapshot import Snapshot
 from rfloc.simulation.scenes import survey_points
 from rfloc.simulation.world import World
 from rfloc.site.simulation import Simulation
+from rfloc.survey import validation
 from rfloc.survey.calibrate import calibrate_cabled, calibrate_survey
 from rfloc.waveform.burst import transmit_cycle
 from rfloc.waveform.schedule import snapshot_samples
@@ -55,6 +56,12 @@ def p90(errors_m):
     return np.percentile(errors_m, 90, method="nearest")
 
 
+@pytest.fixture
+def _two_folds(monkeypatch):
+    """For tests that do not look at the points held out, which take most of the time."""
+    monkeypatch.setattr(validation, "FOLDS", 2)
+
+
 @pytest.fixture(scope="module")
 def clean(tmp_path_factory):
     return survey(tmp_path_factory.mktemp("survey"), SITE)
@@ -85,6 +92,7 @@ def test_rows_that_match_no_epoch_or_too_few_are_refused_with_the_cause(clean):
         calibrate_survey(SITE, recording, rows[:3])
 
 
+@pytest.mark.usefixtures("_two_folds")
 def test_it_stands_blocked_points_a_surveyor_in_the_beacons_way_and_a_restart(tmp_path):
     def meddle(world, point):
         for index, ap in enumerate(SITE.aps):
@@ -98,6 +106,7 @@ def test_it_stands_blocked_points_a_surveyor_in_the_beacons_way_and_a_restart(tm
 
 
 @pytest.mark.parametrize(("profile", "off_m"), [("pluto", 2.0), ("usrp", 0.7)])
+@pytest.mark.usefixtures("_two_folds")
 def test_an_ap_that_hangs_elsewhere_is_pointed_at(tmp_path, profile, off_m):
     site = corridor(profile, antennas=2)
     moved = survey(tmp_path, site, lambda world, _: world.move_ap("ap2", (20 + off_m, 0.0, 3.0)))
@@ -106,6 +115,7 @@ def test_an_ap_that_hangs_elsewhere_is_pointed_at(tmp_path, profile, off_m):
     assert float(warning.split("x = ")[1].split(",")[0]) == pytest.approx(20 + off_m, abs=off_m / 2)
 
 
+@pytest.mark.usefixtures("_two_folds")
 def test_a_moved_ap_is_mended_named_as_changed_and_its_line_can_be_pasted(tmp_path):
     def move(world, _=None):
         world.move_ap("ap2", (21.5, 0.0, 3.0))
@@ -202,6 +212,7 @@ def test_a_cabled_calibration_is_held_by_the_beacon_heard_after_it(tmp_path):
     assert p90(Installation(site, result.calibration).errors_m(10)) < 0.1
 
 
+@pytest.mark.usefixtures("_two_folds")
 def test_a_table_with_x_and_y_swapped_is_refused(clean):
     recording, rows = clean
     with pytest.raises(RflocError, match="x and y are not swapped"):
@@ -233,6 +244,7 @@ def test_a_dead_antenna_spoils_neither_the_calibration_nor_the_fixes(tmp_path):
 @pytest.mark.parametrize(
     ("stated_deg", "remedy"), [(0, "compass"), (140, "compass"), (270, "from the other end")]
 )
+@pytest.mark.usefixtures("_two_folds")
 def test_an_ap_that_faces_another_way_is_pointed_at(clean, stated_deg, remedy):
     recording, rows = clean
     aps = [replace(ap, facing_deg=stated_deg) if ap.id == "ap1" else ap for ap in SITE.aps]
