@@ -21,7 +21,7 @@ from rfloc.site.moving import moved
 from rfloc.survey.calibrate import calibrate_measured
 from tests.installation import survey_of
 
-SEEDS = tuple(range(100, 110))
+SEEDS = tuple(range(110, 120))
 CASES = {name: ALL_CASES[name] for name in ("pluto", "pluto-empty", "usrp")}
 MOVED, MOVE_M, TURNED, TURN_DEG = 1, np.array([1.0, 0, 0]), 6, 25
 WORDS = "seems to", "do not decide"

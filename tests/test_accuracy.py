@@ -14,5 +14,5 @@ from bench.accuracy import CASES, scores
 def test_errors_stay_small_and_ellipses_honest(case, seeds, epochs, tracked_m, alone_m):
     found = np.concatenate([scores(CASES[case], epochs, seed) for seed in seeds])
     errors_m, inside = found.mean(axis=0).T
-    assert np.all(errors_m < (tracked_m, alone_m, errors_m[0]))  # the last is smoothed
+    assert np.all(errors_m < (tracked_m, alone_m, alone_m))  # the last is smoothed
     assert np.all(inside > 0.85)

@@ -87,11 +87,7 @@ def smoothed(problem: Problem, visits: Sequence[Visit]) -> Route:
         loosening = _loosening(problem, solved, noises * turning, loosening, steps_s.cumsum())
     for each, own, state, covariance in zip(tracks, chosen, states, solved[1], strict=True):
         each.means[own], each.covariances[own] = state, covariance
-    lasting = problem.model.route_lasting**2
-    visits = [
-        visit._replace(tracks=own, lasting_m2=lasting * visit.lasting_m2)
-        for visit, own in zip(visits, tracks, strict=True)
-    ]
+    visits = [visit._replace(tracks=own) for visit, own in zip(visits, tracks, strict=True)]
     return Route(states, visits, shares, chain)
 
 

@@ -36,7 +36,6 @@ class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, 
     wrong_look: Chance = 0.02  # that one of an AP's several looks says nothing of the direct path
     error_memory_s: Size = 0.15  # epochs nearer than this share their errors, and count as one
     lasting: Size = 1.0  # in one epoch's sigmas, the error that no track averages away
-    route_lasting: Size = 0.9  # and of that, what a smoother keeps
     unresolved_m: Size = 1.7  # lone antennas whose ranges err by this do so by more than fading
     fading_m: Size = 0.03  # the walk after which a link has faded anew
     bias_m: Size = 0.02  # the steady error that a calibration leaves in all ranges, on one clock

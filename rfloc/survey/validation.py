@@ -19,6 +19,7 @@ from rfloc.survey.swaps import Pair, warning_of
 FOLDS = 5
 LEAST_SPREAD = 0.4  # of each side of the area
 TRACKS_TURN_DEG = 90.0  # a walk's track can be stretched so that it mimics any smaller turn
+POOR_COSINE = 0.065  # where angles fit better, it is only strong echoes that ask for a turn
 THIN_POINTS = 8  # an AP that heard fewer is named
 
 
@@ -74,7 +75,8 @@ def large_turns_deg(site: Site, fit: SurveyFit, walked: bool = False) -> dict[st
     turns_deg = {}
     for ap in by_array(site).aps:
         channels = fit.channels[ap.id]
-        if ap.antennas == 1 or len(channels) < THIN_POINTS:
+        fits = fit.aps[ap.id].cosine_sigma < POOR_COSINE
+        if fits or ap.antennas == 1 or len(channels) < THIN_POINTS:
             continue
         aperture, towards_m = ap_aperture(site, ap), np.array([each.towards_m for each in channels])
         turn_deg = misfacing_deg(site, ap, strongest_taps(aperture, channels)[1], towards_m)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
+from bench.accuracy import CASES, site_of
 from rfloc.base.errors import RflocError
 from rfloc.files.calibration import load_calibration
 from rfloc.files.sigmf.reader import open_recording
@@ -20,10 +21,11 @@ from rfloc.simulation.world import World
 from rfloc.site.simulation import Simulation
 from rfloc.survey import validation
 from rfloc.survey.calibrate import calibrate_cabled, calibrate_survey
+from rfloc.survey.fit import fit_survey
 from rfloc.waveform.burst import transmit_cycle
 from rfloc.waveform.schedule import snapshot_samples
 from tests.inference.rooms import error_m
-from tests.installation import Installation, calibration_of
+from tests.installation import Installation, calibration_of, survey_of
 from tests.ranging.signals import noise
 from tests.sites import corridor
 
@@ -138,6 +140,12 @@ def test_a_moved_ap_is_mended_named_as_changed_and_its_line_can_be_pasted(tmp_pa
     assert np.median(as_stated_m) < 0.2
     pasted_m = errors_m(replace(SITE, aps=tuple(aps)), result.calibration)
     assert pasted_m == pytest.approx(as_stated_m, abs=0.01)
+
+
+def test_strong_echoes_in_a_building_in_use_do_not_pass_for_a_large_turn():
+    """In this building, the strongest taps of ap5 fit a turn of 60 degrees far better."""
+    site = site_of(CASES["pluto"], 1)
+    assert validation.large_turns_deg(site, fit_survey(site, survey_of(site))) == {}
 
 
 def test_mounting_angles_are_found():
