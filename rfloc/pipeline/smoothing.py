@@ -88,7 +88,10 @@ def _turned(result: Fix | NoFix) -> Fix | NoFix:
 
 
 def _merged(fixes: Sequence[Fix]) -> Fix:
-    """Of independent ones. Where they differ, one may have locked to a wrong place."""
+    """Their errors come from opposite sides of the epoch, so their information is added.
+
+    Where they differ, one may have locked to a wrong place.
+    """
     places_m = np.array([(fix.x_m, fix.y_m) for fix in fixes])
     precisions = np.linalg.inv([fix.covariance_m2 for fix in fixes])
     covariance_m2 = np.linalg.inv(precisions.sum(axis=0))
