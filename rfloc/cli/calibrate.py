@@ -88,11 +88,11 @@ def calibrate(
     if path is None:
         if output:
             check_output(output, inputs=[site_file, truth], precious=True, force=force)
-        since = _earlier(since_file, output, site_file)
+        files = calibrate_live.Files(_earlier(since_file, output, site_file), output, force)
         if walk:
-            calibrate_live.from_walk(site, seconds, truth, rows, since, output, force)
+            calibrate_live.from_walk(site, seconds, truth, rows, files)
         elif truth:
-            calibrate_live.from_survey(site, truth, rows, since, output, force)
+            calibrate_live.from_survey(site, truth, rows, files)
         return
     output = output or DEFAULT_OUTPUT
     if (channels := is_npz(path)) and (truth or raw or not walk):

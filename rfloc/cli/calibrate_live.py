@@ -1,11 +1,13 @@
 """`rfloc calibrate` without a recording: on a site that runs."""
 
+import os
 import signal
-from collections.abc import Callable, Iterator
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from typer import echo
 
@@ -20,21 +22,26 @@ if TYPE_CHECKING:
     from rfloc.survey.live import LiveSite
 
 WALK_S = 60.0
-LONGEST_WALK_S = 900.0  # all its channels are held in memory, and more would add nothing
+FIT_NICENESS = 5  # the nodes on this host get three times the fit's share of a core
+
+
+class Files(NamedTuple):
+    """The calibration to compare with, and where to keep a copy of the new one."""
+
+    since: "Calibration | None" = None
+    output: Path | None = None
+    force: bool = False
 
 
 def from_walk(
-    site: "Site",
-    seconds: float | None,
-    table: Path | None,
-    rows: "list[TruthRow]",
-    since: "Calibration | None",
-    output: Path | None,
-    force: bool,
+    site: "Site", seconds: float | None, table: Path | None, rows: "list[TruthRow]", files: Files
 ) -> None:
     """`rows` are those of `table`, from `rfloc survey --live`."""
+    from msgspec.structs import replace
+
     from rfloc.survey.live import LiveSite
     from rfloc.survey.live_points import read_channels
+    from rfloc.survey.live_walk import LONGEST_WALK_S, Walk
     from rfloc.survey.walk import calibrate_walk
 
     seconds = WALK_S if seconds is None else seconds
@@ -43,33 +50,40 @@ def from_walk(
     if not site.ues:
         raise RflocError("the site has no UE to carry; add a [[ue]] table")
     surveyed = read_channels(table, site) if table else []
-    with LiveSite(site) as live:
+    after_ns = max((each.stamps.time_ns for last in surveyed for each in last.values()), default=0)
+    outlast_the_terminal()
+    with LiveSite(site, "walk") as live:
         _warn(*live.check([ue.id for ue in site.ues]))
+        since = files.since or live.held()
         with _noting_ctrl_c() as was_pressed:
             echo(
                 f"Carry the UE over the whole floor for {seconds:g} s. Ctrl-C ends the walk early."
             )
-            walked = live.walk(seconds, was_pressed, progress)
-        echo(f"The walk is over, with {len(walked)} epochs.")
-        _finish(live, calibrate_walk(site, surveyed + walked, rows, progress, since), output, force)
+            walked = Walk(live, seconds).run(was_pressed, progress, after_ns)
+        echo(f"The walk is over, with {len(walked.epochs)} epochs.")
+        with _fitting(live, walked.warnings):
+            result = calibrate_walk(site, surveyed + walked.epochs, rows, progress, since)
+        calibration = replace(result.calibration, made_s=walked.ended_s)
+        _finish(live, calibration, result, files, walked.warnings, walked.shortfall)
 
 
-def from_survey(
-    site: "Site",
-    table: Path,
-    rows: "list[TruthRow]",
-    since: "Calibration | None",
-    output: Path | None,
-    force: bool,
-) -> None:
+def from_survey(site: "Site", table: Path, rows: "list[TruthRow]", files: Files) -> None:
     """From the points of `rfloc survey --live`."""
-    from rfloc.survey.calibrate import calibrate_measured
     from rfloc.survey.live import LiveSite
+
+    outlast_the_terminal()
+    with LiveSite(site, "survey") as live:
+        finish_survey(live, table, rows, files)
+
+
+def finish_survey(live: "LiveSite", table: Path, rows: "list[TruthRow]", files: Files) -> None:
+    from rfloc.survey.calibrate import calibrate_measured
     from rfloc.survey.live_points import read_channels
 
-    epochs = read_channels(table, site)
-    with LiveSite(site) as live:
-        _finish(live, calibrate_measured(site, epochs, rows, table, progress, since), output, force)
+    epochs, since = read_channels(table, live.site), files.since or live.held()
+    with _fitting(live):
+        result = calibrate_measured(live.site, epochs, rows, table, progress, since)
+    _finish(live, result.calibration, result, files)
 
 
 def from_file(site: "Site", path: Path) -> None:
@@ -78,32 +92,84 @@ def from_file(site: "Site", path: Path) -> None:
 
     calibration = load_calibration(path, site)
     with LiveSite(site) as live:
-        _hand_over(live, calibration)
-
-
-def _finish(live: "LiveSite", result: "Calibrated", output: Path | None, force: bool) -> None:
-    _warn(*result.warnings)
-    echo(f"calibrated {result.summary()}")
-    calibration = result.calibration
-    try:
-        calibration = live.stamped(calibration)
-        _hand_over(live, calibration)
-    except RflocError as error:
-        names = (Path(f"calibration-{number}.json") for number in count(1))
-        output = output or next(path for path in names if not path.exists())
-        raise RflocError(
-            f"{error}. Then hand it over with `rfloc calibrate SITE --set {output}`"
-        ) from None
-    finally:
-        if output:
-            calibration.save(output, force)
-            echo(f"wrote {output}")
-
-
-def _hand_over(live: "LiveSite", calibration: "Calibration") -> None:
-    done, exceptions = live.hand_over(calibration)
+        done, exceptions = live.hand_over(calibration)
     _warn(*exceptions)
     echo(done)
+
+
+def outlast_the_terminal() -> None:
+    """Whoever carries the UE may carry their laptop out of reach. The page shows the rest."""
+
+    def go_on_unseen(*_: object) -> None:
+        with Path(os.devnull).open("wb") as nowhere:
+            for stream in (1, 2):
+                os.dup2(nowhere.fileno(), stream)
+
+    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, go_on_unseen)
+
+
+@contextmanager
+def _fitting(live: "LiveSite", warnings: Sequence[str] = ()) -> Iterator[None]:
+    """The `warnings` so far may be why it fails."""
+    live.page.show("fitting", notes=warnings)
+    os.nice(FIT_NICENESS)
+    try:
+        yield
+    except RflocError as error:
+        raise RflocError("\n  ".join([str(error), *warnings])) from None
+
+
+def _finish(
+    live: "LiveSite",
+    calibration: "Calibration",
+    result: "Calibrated",
+    files: Files,
+    warnings: Sequence[str] = (),
+    shortfall: str = "",
+) -> None:
+    """A calibration that the site does not end up with is kept in a file."""
+    warnings = [*warnings, *result.warnings]
+    _warn(*warnings)
+    try:
+        if shortfall:
+            raise RflocError(
+                f"{shortfall}, so the site keeps what it had; mend that and walk again"
+            )
+        calibration = live.stamped(calibration)
+        done, exceptions = live.hand_over(calibration)
+    except RflocError as error:
+        echo(f"fitted {result.summary()}")
+        command = f"rfloc calibrate SITE --set {_keep(calibration, files)}"
+        raise RflocError(f"{error}. To use this calibration after all, run `{command}`") from None
+    except BaseException:
+        _keep(calibration, files)
+        raise
+    _warn(*exceptions)
+    echo(f"calibrated {result.summary()}\n{done}")
+    live.page.show("done", result.summary(), [*exceptions, *warnings], accuracy_m=result.accuracy_m)
+    if files.output:
+        calibration.save(files.output, files.force)
+        echo(f"wrote {files.output}")
+
+
+def _keep(calibration: "Calibration", files: Files) -> Path:
+    """Where the user said, or else in this folder, or else wherever it can be written."""
+    error = None
+    for path in filter(None, [files.output, _unused(Path()), _unused(Path(tempfile.gettempdir()))]):
+        try:
+            calibration.save(path, files.force and path == files.output)
+        except (RflocError, OSError) as failure:
+            error = error or failure
+        else:
+            echo(f"wrote {path}")
+            return path.absolute()
+    raise RflocError(f"the calibration was neither handed over nor kept: {error}")
+
+
+def _unused(folder: Path) -> Path:
+    paths = (folder / f"calibration-{number}.json" for number in count(1))
+    return next(path for path in paths if not os.path.lexists(path))
 
 
 @contextmanager

@@ -2,15 +2,25 @@
 
 import gc
 import logging
+import math
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Annotated, TypeAlias
+from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 from typer import Option
 
 from rfloc.base.errors import RflocError
 from rfloc.cli.nodes import start_node
 from rfloc.cli.options import Afresh, Method, NoTrack, SiteFile
+
+if TYPE_CHECKING:
+    from rfloc.nodes.storage import Spool
+    from rfloc.pipeline.epochs import Epoch
+    from rfloc.records.fix import Fix
+    from rfloc.site.schema import Site
+
+STALL_S = 30.0  # a disk may stall for so long, and nothing is lost
+MOST_WAITING_REPORTS = 200_000  # some 100 MB
 
 FixesFile: TypeAlias = Annotated[
     Path | None, Option("-o", "--output", metavar="FILE", help="Write the fixes as CSV.")
@@ -57,14 +67,13 @@ def run_cpu(
     """With `announce`, the page's address goes to standard output and not to the log."""
     stop = start_node("cpu")
     from rfloc.base.text import counted
+    from rfloc.dashboard.controls import Controls
     from rfloc.dashboard.server import Dashboard
-    from rfloc.files.log import ReportLog
     from rfloc.files.output import check_output
-    from rfloc.files.tables.positions import FixLog
     from rfloc.nodes.cpu import CpuNode
     from rfloc.nodes.held import HeldCalibration, default_file
-    from rfloc.nodes.keys import TOKEN_FILE, page_token
-    from rfloc.nodes.storage import Storage
+    from rfloc.nodes.keys import TOKEN_FILE, calibrating_token, page_token
+    from rfloc.nodes.storage import logging_aside
     from rfloc.pipeline.cpu import CpuPipeline
     from rfloc.pipeline.methods import method_named
     from rfloc.site.load import load_site
@@ -81,19 +90,24 @@ def run_cpu(
         if held and path.resolve() == held.path.resolve():
             raise RflocError(f"{path} is where the calibration is kept; choose another name")
         check_output(path, inputs=[site_file], force=True)  # the writers judge what is there
-    token = page_token(site)
+    token, calibrating = page_token(site), calibrating_token(site)
     with stop.at_once():
         pipeline = CpuPipeline(site, method, track=not no_track)
     with ExitStack() as stack:
+        stack.enter_context(logging_aside())
         # Sockets first: a second CPU node must fail before it touches the first one's files.
         node = stack.enter_context(CpuNode(site, pipeline, method, held))
-        page = stack.enter_context(Dashboard(site, *site.network.address("page"), token))
-        fixes = Storage(stack.enter_context(FixLog(output, force)).write) if output else None
-        epochs = (
-            Storage(stack.enter_context(ReportLog(log_file, site, force)).write)
-            if log_file
-            else None
+        controls = stack.enter_context(Controls(node.board, site_file, held.path)) if held else None
+        page = Dashboard(
+            site,
+            *site.network.address("page"),
+            token,
+            controls=controls,
+            calibrating_token=calibrating,
+            site_name=site_file.name,
         )
+        stack.enter_context(page)
+        fixes, epochs = _open_files(stack, site, output, log_file, force)
         if site.network.insecure:
             log.warning("network.insecure is set: whoever reaches this host can read and forge")
         if held:
@@ -114,3 +128,22 @@ def run_cpu(
         status.epochs,
         counted(status.drops) or "nothing",
     )
+
+
+def _open_files(
+    stack: ExitStack, site: "Site", output: Path | None, log_file: Path | None, force: bool
+) -> tuple["Spool[Fix] | None", "Spool[Epoch] | None"]:
+    from rfloc.files.log import ReportLog
+    from rfloc.files.tables.positions import FixLog
+    from rfloc.nodes.storage import Spool
+
+    reports = len(site.aps) * max(len(site.transmitters), 1)
+    waiting = math.ceil(min(STALL_S * site.clock.epoch_rate_hz, MOST_WAITING_REPORTS / reports))
+    fixes = epochs = None
+    if output:
+        table = stack.enter_context(FixLog(output, force))
+        fixes = stack.enter_context(Spool(table.write, waiting * len(site.ues), output))
+    if log_file:
+        lines = stack.enter_context(ReportLog(log_file, site, force))
+        epochs = stack.enter_context(Spool(lines.write, waiting, log_file))
+    return fixes, epochs

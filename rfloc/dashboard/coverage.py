@@ -9,8 +9,9 @@ from functools import cache
 from itertools import product
 
 import numpy as np
+from scipy.ndimage import convolve
 
-from rfloc.base.units import IntArray
+from rfloc.base.units import BoolArray, IntArray
 from rfloc.model import outline
 from rfloc.records.status import SiteStatus
 from rfloc.site.schema import Area
@@ -19,6 +20,7 @@ REACH_M = 2.5  # as `rfloc calibrate --walk` counts, so that the two show one sh
 TILE_M = 1.0
 MAX_TILES = 2500  # a larger floor gets larger tiles
 MAX_TILES_ALONG = 250
+LEAST_GAP_M2 = 2.0  # a smaller one is not worth a detour
 PROBES = 4  # along each side of a tile, to find how much of it is floor
 
 
@@ -35,6 +37,9 @@ class Coverage:
         self._tile_m = spans_m[0] / self._columns, spans_m[1] / self._rows
         floor = np.array([self._floor_in(area, column) for column in range(self._columns)])
         self._shares = floor / max(floor.sum(), 1)
+        self._floor_m2 = floor * math.prod(self._tile_m) / PROBES**2
+        centres_m = (np.moveaxis(np.indices(floor.shape), 0, -1) + 0.5) * self._tile_m
+        self._walkable = outline.inside(area.faces, centres_m + self._origin_m)
         self._visits_s: dict[tuple[int, int], tuple[float, float]] = {}
         columns, rows = (
             range(-most, most + 1)
@@ -58,15 +63,33 @@ class Coverage:
                 first_s, _ = self._visits_s.get(tile, (fix.time_s, 0.0))
                 self._visits_s[tile] = first_s, fix.time_s
 
-    def between(self, after_s: float, at_s: float) -> dict[str, object]:
-        """The tiles within reach of one first visited by `at_s` and last after `after_s`."""
+    def between(
+        self, after_s: float, at_s: float, from_m: tuple[float, float] | None = None
+    ) -> dict[str, object]:
+        """The tiles within reach of one first visited by `at_s` and last after `after_s`.
+
+        With `from_m`, also where a walker who stands there should go next.
+        """
         visits_s = self._visits_s.copy()
         visited = [t for t, (first, last) in visits_s.items() if first <= at_s and last > after_s]
         near = np.concatenate([np.zeros((0, 2), int), *map(self._reached, visited)])
         covered = np.zeros(self._shares.shape, bool)
         covered[tuple(near.T)] = True
         tiles, share = np.argwhere(covered).tolist(), float(self._shares[covered].sum())
-        return {"tile_m": self._tile_m, "tiles": tiles, "share": round(share, 6)}
+        next_m = self._next_m(covered, from_m) if from_m else None
+        return {"tile_m": self._tile_m, "tiles": tiles, "share": round(share, 6), "next_m": next_m}
+
+    def _next_m(self, covered: BoolArray, from_m: tuple[float, float]) -> list[float] | None:
+        """The open tile that adds the most floor for the way there."""
+        reach = np.zeros(2 * self._steps.max(axis=0) + 1)
+        reach[tuple((self._steps + self._steps.max(axis=0)).T)] = 1
+        gains_m2 = convolve(self._floor_m2 * ~covered, reach, mode="constant")
+        tiles = np.argwhere(~covered & self._walkable & (gains_m2 >= LEAST_GAP_M2))
+        if not len(tiles):
+            return None
+        places_m = (tiles + 0.5) * self._tile_m + self._origin_m
+        ways_m = np.hypot(*(places_m - from_m).T) + REACH_M
+        return list(places_m[np.argmax(gains_m2[tuple(tiles.T)] / ways_m)].round(2).tolist())
 
     def _within_reach(self, tile: tuple[int, int]) -> IntArray:
         """The tiles (tile, column and row) near one, but not behind an inner wall."""

@@ -1,22 +1,26 @@
-"""What each address answers. Every route only reads. docs/page.md describes them."""
+"""What each address answers. Only a POST changes anything. docs/page.md describes them."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from http import HTTPStatus
 from importlib.resources import files
+from typing import TypeAlias
 
 import msgspec
 
 from rfloc.base.errors import RflocError, suggest
 from rfloc.base.text import quoted
 from rfloc.dashboard import floor, metrics
+from rfloc.dashboard.controls import Controls, Wish
 from rfloc.dashboard.coverage import Coverage
 from rfloc.dashboard.timeline import RecordedTimeline, Timeline
 from rfloc.records.status import SiteStatus
 from rfloc.site.schema import Site
 
 HTTP_VERSION = 1
+CALIBRATION = "/v1/calibration"
 _MEDIA_TYPES = {
     "html": "text/html; charset=utf-8",
     "css": "text/css; charset=utf-8",
@@ -33,6 +37,9 @@ class Response:
     media_type: str
     code: HTTPStatus = HTTPStatus.OK
     headers: Mapping[str, str] = field(default_factory=dict)
+
+
+Answer: TypeAlias = Callable[[Mapping[str, str]], Response]
 
 
 @dataclass(frozen=True)
@@ -66,12 +73,21 @@ class Routes:
     """Turns a path and its query into a response."""
 
     def __init__(
-        self, site: Site, timeline: Timeline, coverage: Coverage, playback: Playback | None
+        self,
+        site: Site,
+        site_name: str,
+        timeline: Timeline,
+        coverage: Coverage,
+        playback: Playback | None,
+        controls: Controls | None,
     ) -> None:
+        self._controls = controls
         self._timeline, self._coverage, self._playback = timeline, coverage, playback
         self._beacons = [beacon.id for beacon in site.beacons]
         simulated = playback.simulated if playback else floor.simulated_nodes(site)
-        self._site = {**floor.describe(site), "simulated": simulated}
+        name = site_name.encode(errors="replace").decode()
+        self._site = {**floor.describe(site), "simulated": simulated, "file": name}
+        self._site["calibrates"] = controls is not None
         self._files = {
             f"/{file.name}": Response(file.read_bytes(), _MEDIA_TYPES[suffix])
             for file in (files("rfloc.dashboard") / "static").iterdir()
@@ -80,27 +96,51 @@ class Routes:
         self._files["/"] = self._files.pop("/index.html")
         if site.area.image is not None:
             self._files["/v1/image"] = Response(*floor.read_image(site.area.image), headers=_INERT)
-        self._routes = {
+        self._routes: dict[str, tuple[Answer, tuple[str, ...]]] = {
             "/v1/site": (self._get_site, ()),
             "/v1/status": (self._get_status, ("at",)),
             "/v1/fixes": (self._get_fixes, ("after", "at")),
-            "/v1/coverage": (self._get_coverage, ("after", "at")),
+            "/v1/coverage": (self._get_coverage, ("after", "at", "ue")),
             "/metrics": (self._get_metrics, ()),
         }
 
-    def get(self, path: str, query: Mapping[str, str]) -> Response:
+    def get(self, path: str, query: Mapping[str, str], forbidden: str | None) -> Response:
+        """`forbidden` says why the asker may not calibrate."""
         if path in self._files:
             return self._files[path]
         if path == "/v1/image":
             raise RefusedError(HTTPStatus.NOT_FOUND, "the site has no floor plan; set area.image")
-        if path not in self._routes:
-            message = f"no such route; {suggest(path, self._routes)}"
-            raise RefusedError(HTTPStatus.NOT_FOUND, message)
-        answer, keys = self._routes[path]
+        routes = self._routes | {CALIBRATION: (partial(self._get_calibration, forbidden), ())}
+        if path not in routes:
+            raise RefusedError(HTTPStatus.NOT_FOUND, f"no such route; {suggest(path, routes)}")
+        answer, keys = routes[path]
         for key in query.keys() - keys:  # refused, so that a later release may give it a meaning
             message = f"{path} has no parameter {quoted(key)}; {suggest(key, keys)}"
             raise RefusedError(HTTPStatus.BAD_REQUEST, message)
         return answer(query)
+
+    def post(self, path: str, body: bytes) -> Response:
+        """From one who may calibrate."""
+        if path != CALIBRATION:
+            raise RefusedError(HTTPStatus.NOT_FOUND, f"only {CALIBRATION} takes a POST")
+        controls = self._live_controls()
+        try:
+            controls.follow(msgspec.json.decode(body, type=Wish))
+        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError) as error:
+            message = f'the body is no wish ({error!s:.200}); send such as {{"action": "walk"}}'
+            raise RefusedError(HTTPStatus.BAD_REQUEST, message) from None
+        except RflocError as error:
+            raise RefusedError(HTTPStatus.CONFLICT, str(error)) from None
+        return as_json({**controls.state(), "forbidden": None}, HTTPStatus.ACCEPTED)
+
+    def _get_calibration(self, forbidden: str | None, query: Mapping[str, str]) -> Response:
+        return as_json({**self._live_controls().state(), "forbidden": forbidden})
+
+    def _live_controls(self) -> Controls:
+        if self._controls is None:
+            message = "nothing here can be calibrated; that takes a live site without --method"
+            raise RefusedError(HTTPStatus.NOT_FOUND, message)
+        return self._controls
 
     def _get_site(self, query: Mapping[str, str]) -> Response:
         replay = self._playback
@@ -119,7 +159,14 @@ class Routes:
 
     def _get_coverage(self, query: Mapping[str, str]) -> Response:
         after_s = _seconds(query, "after") if "after" in query else -math.inf
-        return as_json(self._coverage.between(after_s, _seconds(query, "at")))
+        from_m = self._place_of(query) if "ue" in query else None
+        return as_json(self._coverage.between(after_s, _seconds(query, "at"), from_m))
+
+    def _place_of(self, query: Mapping[str, str]) -> tuple[float, float] | None:
+        fixes = {ue.id: ue.fix for ue in self._status(query).ues}
+        if (ue := query["ue"]) not in fixes:
+            raise RefusedError(HTTPStatus.BAD_REQUEST, f"no such UE; {suggest(ue, fixes)}")
+        return (fix.x_m, fix.y_m) if (fix := fixes[ue]) else None
 
     def _get_metrics(self, query: Mapping[str, str]) -> Response:
         text = metrics.metrics_text(self._status(query), self._beacons)

@@ -1,4 +1,4 @@
-"""The HTTP server: its socket and threads, and the way of a request past the guards to a route.
+"""The HTTP server: its socket and threads.
 
 The standard library speaks HTTP. What we add is that a new client displaces the longest idle one,
 so that phones which fell asleep cannot shut anyone out. The small WSGI servers lack that: at its
@@ -9,15 +9,17 @@ import contextlib
 import socket
 import sys
 import threading
+from collections.abc import Callable
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
 from typing import Any, Self
-from urllib.parse import parse_qsl
 
 from rfloc.base.errors import RflocError
-from rfloc.dashboard.access import Access
+from rfloc.dashboard.access import Access, Asker
+from rfloc.dashboard.controls import Controls
 from rfloc.dashboard.coverage import Coverage
+from rfloc.dashboard.guard import Guard
 from rfloc.dashboard.routes import Playback, RefusedError, Response, Routes, as_json
 from rfloc.dashboard.timeline import LiveTimeline, Timeline
 from rfloc.records.status import SiteStatus
@@ -25,6 +27,7 @@ from rfloc.site.schema import Site
 
 MAX_CONNECTIONS = 64  # a thread each; a browser keeps two or three open
 PATIENCE_S = 10.0  # with a client that neither sends nor reads
+MAX_BODY_BYTES = 4096
 _HEADERS = {
     "Cache-Control": "no-store",
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; frame-ancestors 'none'",
@@ -32,16 +35,13 @@ _HEADERS = {
     "Referrer-Policy": "no-referrer",
     "X-Content-Type-Options": "nosniff",
 }
-_SIGN_IN = b"""<!doctype html><title>rfloc</title><meta name="color-scheme" content="light dark">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<form><p>This page needs its token.</p>
-<input name="token" type="password" aria-label="Token" autofocus> <button>Open</button></form>"""
 
 
 class Dashboard:
     """Serves the page, its JSON and the metrics while it is entered as a context manager.
 
-    Port 0 takes a free one. With a `token`, every request needs it.
+    Port 0 takes a free one. With a `token`, every request needs it, or the `calibrating_token`.
+    The page writes `site_name` for SITE in a remedy.
     """
 
     def __init__(
@@ -52,19 +52,24 @@ class Dashboard:
         token: str | None = None,
         *,
         playback: Playback | None = None,
+        controls: Controls | None = None,
+        calibrating_token: str | None = None,
+        site_name: str = "site.toml",
     ) -> None:
-        if token == "":
+        if "" in (token, calibrating_token):
             raise RflocError("the page's token is empty; make a new one with `rfloc keys`")
         self._timeline: Timeline = playback.timeline if playback else LiveTimeline(site)
         self._coverage = Coverage(site.area)
-        routes = Routes(site, self._timeline, self._coverage, playback)
+        routes = Routes(site, site_name, self._timeline, self._coverage, playback, controls)
         try:
-            self._server = _Server(host, port, token, routes)
+            self._server = _Server(host, port)
         except (OSError, OverflowError) as error:
             raise RflocError(
                 f"cannot serve the page on {host} port {port}: {error}; "
                 "choose a free port and an address of this machine"
             ) from None
+        access = Access(host, self._server.port, token, calibrating_token)
+        self._server.guard = Guard(access, routes)
         self._thread = threading.Thread(target=self._server.serve_forever, args=[0.1], daemon=True)
         name = socket.gethostname() if host in ("0.0.0.0", "::") else host
         self.url = f"http://{f'[{name}]' if ':' in name else name}:{self._server.port}/"
@@ -92,13 +97,12 @@ class _Server(ThreadingTCPServer):
     allow_reuse_address = True
     daemon_threads = True
     request_queue_size = MAX_CONNECTIONS
+    guard: Guard
 
-    def __init__(self, host: str, port: int, token: str | None, routes: Routes) -> None:
+    def __init__(self, host: str, port: int) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         super().__init__((host, port), _Handler)
         self.port: int = self.socket.getsockname()[1]
-        self.access = Access(host, self.port, token)
-        self.routes = routes
         self._connections: dict[socket.socket, None] = {}  # the longest idle comes first
 
     def process_request(self, request: Any, client_address: Any) -> None:
@@ -131,9 +135,16 @@ class _Handler(BaseHTTPRequestHandler):
     disable_nagle_algorithm = True
 
     def do_GET(self) -> None:
+        self._answer(lambda asker: self.server.guard.get(self.path, asker))
+
+    def do_POST(self) -> None:
+        self._answer(lambda asker: self.server.guard.post(self.path, asker, self._body()))
+
+    def _answer(self, respond: Callable[[Asker], Response]) -> None:
         self.server.touch(self.request)
+        asker = Asker(self.headers, self.client_address[0], self.request.getsockname()[0])
         try:
-            response = self._respond()
+            response = respond(asker)
         except RefusedError as refusal:
             response = as_json({"error": str(refusal)}, refusal.code)
         self.send_response(response.code)
@@ -145,22 +156,13 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(response.body)
 
-    def _respond(self) -> Response:
-        path, _, query_text = self.path.partition("?")
-        query, access = dict(parse_qsl(query_text)), self.server.access
-        if not access.is_addressed_here(self.headers):
-            message = "the Host header names another machine; use the IP address, or set a token"
-            raise RefusedError(HTTPStatus.FORBIDDEN, message)
-        if path == "/" and access.is_token(query.get("token", "")):
-            # Moving on takes the token out of the address bar.
-            headers = {"Set-Cookie": access.set_cookie, "Location": "./"}
-            return Response(b"", "text/plain", HTTPStatus.SEE_OTHER, headers)
-        if access.is_signed_in(self.headers):
-            return self.server.routes.get(path, query)
-        if path == "/":
-            return Response(_SIGN_IN, "text/html; charset=utf-8", HTTPStatus.UNAUTHORIZED)
-        message = "the token is missing or wrong; send the header Authorization: Bearer TOKEN"
-        raise RefusedError(HTTPStatus.UNAUTHORIZED, message)
+    def _body(self) -> bytes:
+        length = self.headers.get("Content-Length", "")
+        if not (length.isdecimal() and len(length) < 9 and int(length) <= MAX_BODY_BYTES):
+            self.close_connection = True  # or the body would be read as the next request
+            message = f"give a Content-Length, of {MAX_BODY_BYTES} bytes at most"
+            raise RefusedError(HTTPStatus.BAD_REQUEST, message)
+        return self.rfile.read(int(length))
 
     def version_string(self) -> str:
         return "rfloc"

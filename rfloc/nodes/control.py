@@ -7,6 +7,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, Struct
 
+from rfloc.records.activity import Activity, Tap
 from rfloc.records.report import Count, Name, Sentence, Trouble
 
 OWN_FILE = "own"  # in place of a calibration's id: the AP was started with --calibration
@@ -61,10 +62,15 @@ class Piece(Struct, frozen=True):
 
 
 class Request(Struct, frozen=True):
-    """From a calibrating command. Channels flow for as long as it goes on asking."""
+    """From a calibrating command. Channels flow for as long as it goes on asking.
+
+    Attributes:
+        activity: What the page is to show of it.
+    """
 
     channels_of: Names = ()
     piece: Piece | None = None
+    activity: Activity | None = None
 
 
 class Overview(Struct, frozen=True):
@@ -77,6 +83,10 @@ class Overview(Struct, frozen=True):
         troubles: What those nodes say is wrong with them.
         calibration_id, file: The calibration that it holds, and where.
         earlier_file: Where it has kept the one before.
+        answers: The sequence number of the request. Release 0.2 gives none.
+        storing_id, stored_id: The calibration from this command that it is writing to disk, and
+            the last one that it has written.
+        tap: What someone has last asked of this command on the page.
     """
 
     refusal: Trouble | None = None
@@ -87,3 +97,7 @@ class Overview(Struct, frozen=True):
     calibration_id: CalibrationId = ""
     file: str = ""
     earlier_file: str = ""
+    answers: Count | None = None
+    storing_id: CalibrationId = ""
+    stored_id: CalibrationId = ""
+    tap: Tap | None = None

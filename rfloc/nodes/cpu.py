@@ -16,7 +16,7 @@ from rfloc.nodes.held import HeldCalibration
 from rfloc.nodes.hub import Hub
 from rfloc.nodes.roster import SHOWN_S, Roster
 from rfloc.nodes.stop import Stop
-from rfloc.nodes.storage import Storage
+from rfloc.nodes.storage import Spool
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.epochs import Collector, Epoch
 from rfloc.records.fix import Fix
@@ -32,7 +32,11 @@ log = logging.getLogger(__name__)
 
 
 class CpuNode(Closing):
-    """Listens from its construction until the `with` block ends. All work is in one thread."""
+    """Listens from its construction until the `with` block ends. Only the disk has other threads.
+
+    Attributes:
+        board: The state of the calibration, for the page.
+    """
 
     def __init__(
         self, site: Site, pipeline: CpuPipeline, method: str, held: HeldCalibration | None
@@ -48,11 +52,13 @@ class CpuNode(Closing):
         self._outlet = self._hub.outlet
         self._roster = Roster(self._outlet.is_open)
         self._desk = Desk(self._outlet, held, method)
+        self.board = self._desk.board
         for node, trouble in self._hub.gate.shut_out.items():
             self._health.set_trouble(node, "key", trouble)
 
     def close(self) -> None:
         self._hub.close()
+        self._desk.close()
 
     def when_calibrating(self, begins: Callable[[], None]) -> None:
         """Have this called whenever a walk or a survey begins."""
@@ -62,8 +68,8 @@ class CpuNode(Closing):
         self,
         stop: Stop,
         on_status: Callable[[SiteStatus], None],
-        fixes: Storage[Fix] | None = None,
-        epochs: Storage[Epoch] | None = None,
+        fixes: Spool[Fix] | None = None,
+        epochs: Spool[Epoch] | None = None,
     ) -> SiteStatus:
         """Serve until the stop, and return the last status."""
         status_due_ns = 0
@@ -71,6 +77,7 @@ class CpuNode(Closing):
             for message in self._hub.receive(self._idle_s(status_due_ns), stop):
                 self._take(message)
             self._admit()
+            self._desk.tend(time.monotonic())
             # One reading for all: what arrives while we solve must be read before it is overdue.
             now_ns = self._now_ns()
             while epoch := self._collector.pop(now_ns):
@@ -120,7 +127,8 @@ class CpuNode(Closing):
             state = run.heartbeat.ap if run.heartbeat else None
             self._take_batch(self._desk.placed(message.batch, state))
         elif isinstance(message, wire.ChannelsMessage):
-            self._desk.pass_on(message.channels, time.monotonic())
+            if not self._clocks.is_off(node):  # they would be put with other moments' channels
+                self._desk.pass_on(message.channels, time.monotonic())
         else:
             self._take_heartbeat(node, message.heartbeat)
             self._outlet.tell(message.peer, self._order(node))
@@ -151,18 +159,14 @@ class CpuNode(Closing):
             troubles=self._heartbeats.troubles(beats),
         )
 
-    def _solve(
-        self, epoch: Epoch, fixes: Storage[Fix] | None, epochs: Storage[Epoch] | None
-    ) -> None:
+    def _solve(self, epoch: Epoch, fixes: Spool[Fix] | None, epochs: Spool[Epoch] | None) -> None:
         outcome = self._pipeline.process(epoch)
         for fix in outcome.fixes:
             self._hub.publish(fix)
         self._health.add_epoch(epoch, outcome, self._now_s())
-        if epochs and not epochs.store(epoch):
-            self._count_drop("unrecorded")
-        for fix in outcome.fixes:
-            if fixes and not fixes.store(fix):
-                self._count_drop("unrecorded")
+        lost = epochs.store(epoch) if epochs else 0
+        if lost := lost + (sum(map(fixes.store, outcome.fixes)) if fixes else 0):
+            self._count_drop("unrecorded", count=lost)
         for topic, storage in (("log", epochs), ("fixes", fixes)):
             self._health.set_trouble(CPU_NODE, topic, storage.trouble if storage else None)
 

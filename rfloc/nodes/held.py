@@ -3,8 +3,10 @@
 import hashlib
 import logging
 import os
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
@@ -27,10 +29,20 @@ def calibration_id(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
+class Stored(NamedTuple):
+    """A calibration that is on disk, and where the file before it has been put, if anywhere."""
+
+    id: str
+    calibration: Calibration
+    earlier: Path | None = None
+
+
 class HeldCalibration:
     """Whether a file that is already there still fits the site is left to each AP.
 
     So one AP that was moved neither stops the others, nor the CPU node that will recalibrate it.
+    `check_writable` and `store` wait for the disk and change nothing here, so another thread
+    may run them.
 
     Attributes:
         id: A digest of the file, or "" while there is none.
@@ -45,7 +57,12 @@ class HeldCalibration:
         check_output(path, force=True)
         if path.exists():
             text = read_text(path, MAX_FILE_BYTES)
-            self._hold(parse_calibration(text, str(path)).following(site), text.encode())
+            calibration = parse_calibration(text, str(path)).following(site)
+            self.hold(Stored(calibration_id(text.encode()), calibration))
+
+    @property
+    def made_s(self) -> float | None:
+        return self._calibration.made_s if self._calibration else None
 
     def part_for(self, ap: str) -> str:
         """As the JSON of a calibration of that AP alone."""
@@ -69,32 +86,43 @@ class HeldCalibration:
                 "folder that it may write to"
             )
 
-    def set(self, content: bytes) -> None:
-        """Take a new file's content. If that fails, nothing has changed."""
-        if calibration_id(content) == self.id:
-            return
+    def store(self, content: bytes) -> Stored:
+        """Write a new file's content. If that fails, nothing has changed."""
         calibration = parse_calibration(content.decode(errors="replace"), "the calibration")
         calibration = calibration.following(self._site)
         check_fits(calibration, self._site, self._site.aps)
-        earlier = self._keep_earlier() if self.path.exists() else None
+        try:
+            earlier = self._replace_file(content)
+        except OSError as error:
+            raise RflocError(
+                f"the CPU node cannot keep {self.path} ({error.strerror}); check that disk"
+            ) from None
+        log.info("new calibration in %s%s", self.path, f"; kept {earlier}" if earlier else "")
+        return Stored(calibration_id(content), calibration, earlier)
+
+    def hold(self, stored: Stored) -> None:
+        if stored.earlier or stored.id != self.id:
+            self.earlier = str(stored.earlier or "")
+        self.id, self._calibration = stored.id, stored.calibration
+        self._placings = stored.calibration.placings()
+
+    def _replace_file(self, content: bytes) -> Path | None:
+        before = self.path.read_bytes() if self.path.exists() else None
+        if before == content:
+            return None
+        earlier = None if before is None else self._keep_earlier(before)
         try:
             _write(self.path, content, force=True)
         except BaseException:
             if earlier:
                 earlier.unlink()
             raise
-        self._hold(calibration, content)
-        self.earlier = str(earlier or "")
-        log.info("new calibration in %s%s", self.path, f"; kept {earlier}" if earlier else "")
+        return earlier
 
-    def _hold(self, calibration: Calibration, content: bytes) -> None:
-        self._calibration, self._placings = calibration, calibration.placings()
-        self.id = calibration_id(content)
-
-    def _keep_earlier(self) -> Path:
+    def _keep_earlier(self, content: bytes) -> Path:
         names = (self.path.with_stem(f"{self.path.stem}.earlier-{number}") for number in count(1))
         earlier = next(path for path in names if not path.exists())
-        _write(earlier, self.path.read_bytes(), force=False)
+        _write(earlier, content, force=False)
         return earlier
 
 
@@ -103,3 +131,9 @@ def _write(path: Path, content: bytes, force: bool) -> None:
         file.write(content)
         file.flush()
         os.fsync(file.fileno())  # or a power cut could leave a file on which no CPU node starts
+    with suppress(OSError):  # some file systems cannot, and the file is in place by now
+        folder = os.open(path.resolve().parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)  # or that power cut could bring back the file before
+        finally:
+            os.close(folder)

@@ -1,4 +1,4 @@
-"""The folder that `network.keys` names: ZeroMQ CURVE certificates, and the page's token.
+"""The folder that `network.keys` names: ZeroMQ CURVE certificates, and the page's tokens.
 
 NAME.key is public and NAME.key_secret private, both in ZeroMQ's standard format. The names are
 `cpu`, `node-ID`, `viewer` (may read fixes and status, and speaks for no node) and `calibrator`
@@ -14,7 +14,7 @@ import zmq
 from zmq.auth import load_certificate
 
 from rfloc.base.errors import RflocError
-from rfloc.base.text import file_stem
+from rfloc.base.text import file_stem, read_text
 from rfloc.site.hosts import Host
 from rfloc.site.schema import Site
 
@@ -22,7 +22,9 @@ CPU = "cpu"
 VIEWER = "viewer"
 CALIBRATOR = "calibrator"
 TOKEN_FILE = "page.token"
+CALIBRATING_TOKEN_FILE = "calibrate.token"
 TOKEN_BYTES = 24
+MAX_TOKEN_FILE_BYTES = 4096
 SHORTEST_TOKEN = 16  # characters, for one that a user wrote
 _REMEDY = "run `rfloc keys SITE` on one host, and copy the file from there"
 
@@ -34,6 +36,19 @@ def key_name(node: str) -> str:
 def page_token(site: Site) -> str | None:
     """What the page asks for: nothing, unless the site has keys."""
     return Keys(site.network.keys).token() if site.network.keys else None
+
+
+def calibrating_token(site: Site) -> str | None:
+    """What it asks for before a walk or a survey. A folder of an earlier release has none."""
+    keys = Keys(site.network.keys) if site.network.keys else None
+    if keys is None or not (keys.folder / CALIBRATING_TOKEN_FILE).exists():
+        return None
+    if (token := keys.token(CALIBRATING_TOKEN_FILE)) == keys.token():
+        raise RflocError(
+            f"{keys.folder}: {CALIBRATING_TOKEN_FILE} and {TOKEN_FILE} hold the same token, so "
+            "whoever may look could calibrate; delete one and run `rfloc keys SITE`"
+        )
+    return token
 
 
 class Keys:
@@ -55,8 +70,9 @@ class Keys:
             elif name != CPU:  # someone has shut it out
                 continue
             written.append(_write(public_path, _certificate(self.pair(name)[0]), 0o644))
-        if not (token_path := self.folder / TOKEN_FILE).exists():
-            written.append(_write(token_path, secrets.token_urlsafe(TOKEN_BYTES) + "\n", 0o600))
+        for path in (self.folder / TOKEN_FILE, self.folder / CALIBRATING_TOKEN_FILE):
+            if not path.exists():
+                written.append(_write(path, secrets.token_urlsafe(TOKEN_BYTES) + "\n", 0o600))
         return written
 
     def public(self, name: str) -> bytes:
@@ -96,13 +112,14 @@ class Keys:
             listed = list(self.listed(site).values())
             public += listed
             secret += [CPU, *(name for name in (VIEWER, CALIBRATOR) if name in listed)]
-        token = [self.folder / TOKEN_FILE] * host.has_cpu
-        return [*map(self._public_path, public), *map(self._secret_path, secret), *token]
+        tokens = [self.folder / TOKEN_FILE, *self.folder.glob(CALIBRATING_TOKEN_FILE)]
+        certificates = *map(self._public_path, public), *map(self._secret_path, secret)
+        return [*certificates, *tokens * host.has_cpu]
 
-    def token(self) -> str:
-        path = self.folder / TOKEN_FILE
+    def token(self, name: str = TOKEN_FILE) -> str:
+        path = self.folder / name
         _check_private(path)
-        token = path.read_text("ascii", "replace").strip()
+        token = read_text(path, MAX_TOKEN_FILE_BYTES).strip()
         if len(token) < SHORTEST_TOKEN or quote(token, safe="") != token:
             raise RflocError(
                 f"{path}: a token needs {SHORTEST_TOKEN} or more letters, digits, - or _; "

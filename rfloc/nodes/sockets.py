@@ -17,7 +17,7 @@ Context: TypeAlias = zmq.Context[Socket]
 LINGER_MS = 200  # at a node's end, for its last messages to leave
 PROBE_S = 2  # a pulled cable closes no connection, so each end asks
 UNANSWERED_S = 10  # then the connection is made anew
-REDIAL_S = 3.0  # of silence on a keyed site
+REDIAL_S = 3.0  # without a handshake that succeeds
 KERNEL_BUFFER_BYTES = 1 << 18  # left alone it grows to megabytes, all stale after a stall
 # ZeroMQ hangs up on a longer frame unread. The margin lets a merely oversized one be counted.
 HANG_UP_BYTES = 2 * MAX_MESSAGE_BYTES

@@ -1,10 +1,17 @@
-"""Write to disk on the side: when the disk is full, positioning goes on."""
+"""Write to disk on the side: when the disk is full or slow, positioning goes on."""
 
 import logging
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from logging.handlers import QueueHandler, QueueListener
+from pathlib import Path
+from queue import SimpleQueue
 from typing import Generic, TypeVar
 
 from rfloc.base.errors import RflocError
+from rfloc.files.output import Closing
 from rfloc.nodes.uplink import trouble_of
 from rfloc.records.report import Trouble
 
@@ -33,3 +40,53 @@ class Storage(Generic[RecordT]):
             log.info("writing to disk again")
             self.trouble = None
         return True
+
+
+class Spool(Closing, Generic[RecordT]):
+    """A `Storage` in a thread of its own, so that a slow disk holds up no fix.
+
+    `most` records may wait. Closing it writes those.
+    """
+
+    def __init__(self, write: Callable[[RecordT], None], most: int, path: Path) -> None:
+        self._storage, self._most = Storage(write), most
+        self._disk = ThreadPoolExecutor(1)
+        self._waiting: deque[Future[bool]] = deque()
+        self._is_behind = False
+        self._slow = Trouble(
+            f"the disk is too slow for {path.name!a:.200}, which has gaps",
+            "write to a faster disk, or stop what keeps this one busy",
+        )
+
+    def close(self) -> None:
+        self._disk.shutdown()
+
+    @property
+    def trouble(self) -> Trouble | None:
+        return self._storage.trouble or (self._slow if self._is_behind else None)
+
+    def store(self, record: RecordT) -> int:
+        """Returns how many records have been lost since the last call."""
+        lost = 0
+        while self._waiting and self._waiting[0].done():
+            lost += not self._waiting.popleft().result()
+        if len(self._waiting) >= self._most:
+            self._is_behind = True
+            return lost + 1
+        self._is_behind &= len(self._waiting) > self._most // 2
+        self._waiting.append(self._disk.submit(self._storage.store, record))
+        return lost
+
+
+@contextmanager
+def logging_aside() -> Iterator[None]:
+    """Within this, a thread writes the log, which may be a file on the same slow disk."""
+    root, lines = logging.getLogger(), SimpleQueue[logging.LogRecord]()
+    writer = QueueListener(lines, *root.handlers, respect_handler_level=True)
+    root.handlers = [QueueHandler(lines)]
+    writer.start()
+    try:
+        yield
+    finally:
+        root.handlers = list(writer.handlers)
+        writer.stop()

@@ -82,7 +82,7 @@ class Uplink:
             name = key_name(node)
             self._socket = connect(self._context, zmq.PUSH, site.network, "reports", name, QUEUE)
             peer = wire.Peer(node, self._started_ns)
-            self._line = Downlink(self._context, site.network, name, peer, QUEUE)
+            self._line = Downlink(self._context, site.network, name, [peer.topic], QUEUE)
         except BaseException:
             self._context.destroy(linger=0)
             raise

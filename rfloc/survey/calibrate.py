@@ -67,13 +67,21 @@ class Calibrated:
     coverage: Coverage | None = None
     places: str = ""
 
+    @property
+    def accuracy_m(self) -> tuple[float, float] | None:
+        """The median and the 90th percentile of the errors held out."""
+        if not self.held_out_m:
+            return None
+        median_m, p90_m = np.quantile(self.held_out_m, [0.5, 0.9], method="inverted_cdf")
+        return float(median_m), float(p90_m)
+
     def summary(self) -> str:
         text = f"{len(self.calibration.setup.aps)} APs"
         if self.coverage:
             return "; ".join(filter(None, (text, self.places, self.coverage.summary())))
-        if not self.held_out_m:
+        if not self.accuracy_m:
             return f"{text}, by cable; check it at a few known points"
-        median_m, p90_m = np.quantile(self.held_out_m, [0.5, 0.9], method="inverted_cdf")
+        median_m, p90_m = self.accuracy_m
         fixed = int(np.isfinite(self.held_out_m).sum())
         return (
             f"{text}; on points held out, median error {median_m:.2f} m, 90th percentile "

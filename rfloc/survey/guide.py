@@ -1,4 +1,4 @@
-"""The dialogue of a survey: where to go next, what was heard there, and the keys to steer it."""
+"""Lead a survey from point to point: where to go next, and what was heard there."""
 
 from collections.abc import Callable, Sequence
 
@@ -7,14 +7,10 @@ from rfloc.base.units import NS_PER_S
 from rfloc.files.tables.positions import TruthRow
 from rfloc.site.schema import Site, Ue
 from rfloc.site.section import Point
+from rfloc.survey.dialogue import Dialogue, Question
 from rfloc.survey.notebook import Notebook
 from rfloc.survey.points import typed_point, unvisited
 from rfloc.survey.recorder import Take
-
-KEYS = """\
-  Enter      the UE stands there: take the point
-  X Y [Z]    it stands here instead (metres): take the point
-  s, r, q    skip this point, redo the last one, quit (the same command resumes)"""
 
 
 class Guide:
@@ -28,31 +24,37 @@ class Guide:
         notebook: Notebook,
         take: Callable[[], Take],
         carry: Callable[[Point], None] | None = None,
+        dialogue: Dialogue | None = None,
     ) -> None:
         self._site, self._ue, self._points = site, ue, points
         self._notebook, self._take, self._carry = notebook, take, carry
+        self._dialogue = dialogue or Dialogue()
         self._to_do = unvisited(points, notebook.places())
+        self._earlier = len(points) - len(self._to_do)
         self._taken: list[int] = []  # in this sitting, and so the table's last rows
 
     def run(self) -> None:
         """Until the last point, q, the end of the input or Ctrl-C."""
-        if done := len(self._points) - len(self._to_do):
+        if done := self._earlier:
             print(f"{self._notebook.path} already has {done} of {len(self._points)} points.")
         if not self._to_do:
             return
-        print(KEYS)
+        self._dialogue.begin()
         try:
-            while self._step(input(self._prompt()).strip().lower()):
+            while self._step(self._dialogue.ask(self._question()).strip().lower()):
                 pass
         except (EOFError, KeyboardInterrupt):
             print()
 
-    def _prompt(self) -> str:
-        if not self._to_do:
-            return "That was the last point. Enter to finish, or r to redo it: "
-        index = self._to_do[0]
-        place = "x {:.10g}, y {:.10g}, z {:.10g}".format(*self._points[index])
-        return f"Point {index + 1} of {len(self._points)}: put {self._ue.id} at {place}: "
+    def _question(self) -> Question:
+        return Question(
+            self._ue.id,
+            ahead=[self._points[index] for index in self._to_do],
+            number=self._to_do[0] + 1 if self._to_do else 0,
+            points=len(self._points),
+            taken=self._earlier + len(self._taken),
+            may_redo=bool(self._taken),
+        )
 
     def _step(self, answer: str) -> bool:
         """Act on one answer. Returns whether to go on."""
@@ -66,12 +68,13 @@ class Guide:
             try:
                 self._visit(answer)
             except RflocError as error:  # a slip or a full disk: mend it, and stay at this point
-                print(f"  {error}")
+                self._dialogue.say(str(error))
         return True
 
     def _redo(self) -> None:
         if not self._taken:
-            print(f"  nothing to redo yet; for an earlier point, edit {self._notebook.path}")
+            path = self._notebook.path
+            self._dialogue.say(f"nothing to redo yet; for an earlier point, edit {path}")
             return
         self._notebook.drop_last()
         self._to_do.insert(0, self._taken.pop())
@@ -82,12 +85,12 @@ class Guide:
             point = typed_point(answer, point[2], self._site, self._ue)
         if self._carry:
             self._carry(point)
-        print("  hold still ...", flush=True)
+        self._dialogue.hold_still()
         take = self._take()
         for line in (*take.troubles, *self._hearing(take)):
-            print(f"  {line}")
+            self._dialogue.say(line)
         if take.heard is not None and not take.hearing(self._ue.id):
-            print(f"  not kept; check that {self._ue.id} transmits (`rfloc ue`), or skip the point")
+            self._dialogue.say(f"not kept; check that {self._ue.id} transmits, or skip the point")
             return
         self._notebook.add(TruthRow(take.time_ns / NS_PER_S, self._ue.id, *point))
         self._taken.append(self._to_do.pop(0))
@@ -107,6 +110,6 @@ class Guide:
         beacons = [beacon.id for beacon in self._site.beacons]
         if beacons and not take.hearing(*beacons):
             lines.append(
-                "without a beacon the point is of little use; start `rfloc beacon`, then r"
+                "without a beacon the point is of little use; start one, and redo the point"
             )
         return lines

@@ -1,22 +1,24 @@
 """Measure channels on a running site, and hand it the calibration that comes of them."""
 
-import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
-from typing import TypeAlias
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Self, TypeAlias
 
 from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError
-from rfloc.base.progress import Progress, silent
+from rfloc.base.stopwatch import Stopwatch
 from rfloc.base.text import some
-from rfloc.files.calibration import Calibration
-from rfloc.files.output import Closing
+from rfloc.files.calibration import Calibration, read_calibration
 from rfloc.nodes.calibrator import Calibrator
 from rfloc.nodes.control import OWN_FILE, Overview
+from rfloc.nodes.held import calibration_id
 from rfloc.pipeline.epochs import Grid
+from rfloc.records.activity import Kind
 from rfloc.records.raw import RawChannels, Received
 from rfloc.site.schema import Site
+from rfloc.survey.showing import BRIEF_S, Showing
 from rfloc.survey.stripes import with_hardware
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.tones import tone_frequencies_hz
@@ -27,22 +29,31 @@ PATIENCE_EPOCHS = 4  # the same, on a slow site
 Epochs: TypeAlias = list[dict[str, Received]]  # in time order, each by AP
 
 
-class LiveSite(Closing):
-    """A line to the CPU node, for as long as the `with` block lasts."""
+class LiveSite:
+    """A line to the CPU node, for as long as the `with` block lasts.
 
-    def __init__(self, site: Site) -> None:
-        self._site, self._line = site, Calibrator(site)
+    Attributes:
+        page: With a `kind`, the page shows what is put here, and any error that ends the block.
+    """
+
+    def __init__(self, site: Site, kind: Kind | None = None) -> None:
+        self.site, self._line = site, Calibrator(site)
         self._patience_s = max(PATIENCE_S, PATIENCE_EPOCHS / site.clock.epoch_rate_hz)
+        self.page = Showing(self._line, kind)
 
-    def close(self) -> None:
-        self._line.close()
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        with self._line:
+            self.page.end(error)
 
     def check(self, ues: Sequence[str]) -> list[str]:
         """Raise RflocError unless every AP sends channels, and a UE and a beacon are heard.
 
         Returns what the nodes say is wrong with them all the same.
         """
-        site, overview = self._site, self._line.overview()
+        site, overview = self.site, self._line.overview()
         self._refuse_earlier_releases(overview)
         beacons = [beacon.id for beacon in site.beacons]
         aps: set[str] = set()
@@ -65,49 +76,47 @@ class LiveSite(Closing):
             raise RflocError("\n  ".join([cause, *said]))
         return said
 
+    def channels(self, ues: Sequence[str]) -> Generator[list[RawChannels], None, None]:
+        """What arrives of these UEs and the beacons, many times a second."""
+        return self._line.channels([*ues, *(beacon.id for beacon in self.site.beacons)])
+
     def listen(self, ues: Sequence[str], seconds: float) -> Iterator[list[RawChannels]]:
-        """What arrives of these UEs and the beacons in so long, about every 0.1 s."""
-        with closing(self._line.channels([*ues, *(b.id for b in self._site.beacons)])) as stream:
+        """The same, for so long."""
+        with closing(self.channels(ues)) as stream:
             yield next(stream)
-            end_s = time.monotonic() + seconds
-            while time.monotonic() < end_s:
+            listened = Stopwatch()
+            while listened.elapsed_s() < seconds:
                 yield next(stream)
 
-    def walk(
-        self, seconds: float, is_cut_short: Callable[[], bool], progress: Progress = silent
-    ) -> Epochs:
-        """Every UE's channels for so long."""
-        received: list[RawChannels] = []
-
-        def whole_seconds() -> Iterator[None]:
-            begun_s, passed = time.monotonic(), 0
-            for arrived in self.listen([ue.id for ue in self._site.ues], seconds):
-                received.extend(arrived)
-                if is_cut_short():
-                    return
-                if time.monotonic() - begun_s >= passed + 1:
-                    passed += 1
-                    yield
-
-        for _ in progress(whole_seconds(), "seconds walked", round(seconds)):
-            pass
-        return epochs_of(self._site, received)
+    def held(self) -> Calibration | None:
+        """The site's calibration, if this host has the CPU node's file."""
+        with suppress(OSError, RflocError):
+            overview = self._line.overview(BRIEF_S)
+            path = Path(overview.file)
+            if path.is_file() and calibration_id(path.read_bytes()) == overview.calibration_id:
+                return read_calibration(path)
+        return None
 
     def stamped(self, calibration: Calibration) -> Calibration:
         """With each AP's radio noted in it."""
         radios = {id: state.hardware for id, state in self._line.overview().aps.items() if state}
-        return replace(calibration, aps=with_hardware(self._site, calibration.aps, radios))
+        return replace(calibration, aps=with_hardware(self.site, calibration.aps, radios))
 
     def hand_over(self, calibration: Calibration) -> tuple[str, list[str]]:
         """Make it the site's calibration. Returns what was done, and the APs that do not use it."""
-        overview = self._line.hand_over(calibration.content())
-        id, end_s = overview.calibration_id, time.monotonic() + self._patience_s
-        while time.monotonic() < end_s and any(
-            state and state.calibration_id not in (id, OWN_FILE) for state in overview.aps.values()
-        ):
-            time.sleep(0.1)
+        content = calibration.content()
+        overview, id, waited = self._line.hand_over(content), calibration_id(content), Stopwatch()
+        while overview.calibration_id == id and waited.elapsed_s() < self._patience_s:
+            states = filter(None, overview.aps.values())
+            if all(state.calibration_id in (id, OWN_FILE) for state in states):
+                break
             overview = self._line.overview()
-        reasons = {ap.id: _why_not(ap.id, id, overview) for ap in self._site.aps}
+        if overview.calibration_id != id:
+            raise RflocError(
+                "the CPU node took this calibration, but another command has replaced it since; "
+                "calibrate from one place at a time"
+            )
+        reasons = {ap.id: _why_not(ap.id, id, overview) for ap in self.site.aps}
         using = sum(reason is None for reason in reasons.values())
         text = f"the CPU node keeps it in {overview.file}, and {using} of {len(reasons)} APs use it"
         if overview.earlier_file:

@@ -37,12 +37,13 @@ class LiveRecorder(Closing):
     def take(self) -> Take:
         """Keep the best of a few epochs, unless no AP heard the UE in any."""
         site, grid = self._site, Grid(self._site)
-        epochs: dict[int | None, list[RawChannels]] = {}
+        epochs: dict[int, list[RawChannels]] = {}
         most = len(site.aps) * (2 if site.beacons else 1)
         seconds = PATIENCE_S + site.network.deadline_s + TRIES / site.clock.epoch_rate_hz
         for arrived in self._live.listen([self._ue_id], seconds):
             for each in arrived:
-                epochs.setdefault(grid.place(each.stamps), []).append(each)
+                if (number := grid.place(each.stamps)) is not None:
+                    epochs.setdefault(number, []).append(each)
             whole = sum(len(epoch) == len(site.aps) for epoch in epochs.values())
             if whole >= TRIES or most in map(self._links, epochs.values()):
                 break

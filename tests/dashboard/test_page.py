@@ -86,8 +86,8 @@ def test_it_shows_each_aps_health_and_asks_nothing_of_the_outside(browser, tmp_p
         first = each(browser, "#aps tbody:first-of-type tr:first-child > *")
         assert first == ["ap0", "ok", "10.0", "\u221231.5", "24.0", "+1.2 ms", "3", ""]
         assert each(browser, "#troubles li", "[e.dataset.state, e.textContent]") == [
+            ["down", "ap7, beacon0 no report for 9 s start it"],
             ["degraded", "CPU node its disk is full make room"],
-            ["down", "beacon0, ap7 no report for 9 s start it"],
         ]
         assert each(browser, ".beacon.troubled text") == ["beacon0"]
         assert each(browser, "#aps .curve", "e.getTotalLength() > 0") == [True] * 7 + [False]
@@ -146,7 +146,8 @@ def test_ids_and_causes_stay_text(browser):
     trouble = NodeTrouble(markup, markup, markup)
     with running(site, replace(status, drops={markup: 1}, troubles=(trouble,))) as dashboard:
         show(browser, dashboard)
-        assert each(browser, ".ap text, #aps tbody th, #troubles span") == [markup] * 5
+        assert each(browser, "#aps tbody th, #troubles span") == [markup] * 4
+        assert each(browser, ".ap text") == ['<img s…(1)">']
         assert each(browser, ".ue text") == ["__proto__", "</svg><b>"]
         assert each(browser, "main img, main b") == []
 

@@ -60,7 +60,7 @@ def test_every_earlier_file_is_kept_and_a_restart_finds_the_newest(tmp_path):
     held = HeldCalibration(SITE, tmp_path / "c.json")
     assert (held.id, held.part_for("ap0")) == ("", "")
     for made_s in (1.0, 2.0, 2.0, 3.0):
-        held.set(ideal(made_s=made_s).content())
+        held.hold(held.store(ideal(made_s=made_s).content()))
     made_s = {path.name: load_calibration(path, SITE).made_s for path in tmp_path.iterdir()}
     assert made_s == {"c.json": 3.0, "c.earlier-1.json": 1.0, "c.earlier-2.json": 2.0}
     again = HeldCalibration(SITE, tmp_path / "c.json")
@@ -89,7 +89,7 @@ def test_a_bad_calibration_changes_nothing(tmp_path, content):
     held = HeldCalibration(SITE, tmp_path / "c.json")
     before = held.id
     with pytest.raises(RflocError, match="the calibration: "):
-        held.set(content)
+        held.hold(held.store(content))
     assert held.id == before
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [ideal().content()]
 

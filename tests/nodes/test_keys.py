@@ -95,7 +95,7 @@ def test_the_command_writes_private_standard_certificates_beside_the_site_file(t
     listed = subprocess.check_output(command, text=True, umask=0, cwd=elsewhere)
     files = sorted((tmp_path / "keys").iterdir())
     assert sorted(listed.splitlines()) == sorted(map(str, files))
-    assert len(files) == 2 * (len(site.nodes) + 3) + 1
+    assert len(files) == 2 * (len(site.nodes) + 3) + 2
     for path in files:
         assert path.stat().st_mode & 0o777 == (0o644 if path.suffix == ".key" else 0o600)
         if path.suffix == ".key":

@@ -24,7 +24,10 @@ export class Coverage {
     if (this.#after_s > time_s) this.#startAfresh(); // the site's clock has stepped back
     if (performance.now() - this.#asked_ms < REFRESH_MS) return;
     this.#asked_ms = performance.now();
-    const covered = await get("coverage", this.live ? { after: this.#after_s } : { at: time_s });
+    const query = this.live ? { after: this.#after_s } : { at: time_s };
+    if (this.map.isGuiding && this.map.carried) query.ue = this.map.carried;
+    const covered = await get("coverage", query);
+    this.next_m = covered.next_m;
     this.map.showCovered(covered);
     setText(byId("covered"), `${Math.round(100 * covered.share)}% covered`);
   }

@@ -21,6 +21,15 @@ export function setText(element, text) {
   if (element.textContent !== String(text)) element.textContent = text;
 }
 
+/** Words from the server, with its `commands` as code, and the site's file for SITE in those. */
+export function setProse(element, text, file) {
+  if (element.dataset.prose === text) return;
+  element.dataset.prose = text;
+  const named = /^[\w.+-]+$/.test(file) ? file : `'${file.replaceAll("'", "'\\''")}'`;
+  const code = (part) => html("code", {}, part.replace(/\bSITE\b/g, () => named));
+  element.replaceChildren(...text.split(/`([^`]*)`/).map((part, index) => (index % 2 ? code(part) : part)));
+}
+
 /** Show the element with this text, or hide it if there is none. */
 export function setNotice(element, text) {
   element.hidden = !text;

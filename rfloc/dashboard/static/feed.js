@@ -10,9 +10,16 @@ class Refusal extends Error {
   }
 }
 
-export async function get(route, query = {}) {
-  const signal = AbortSignal.timeout(PATIENCE_MS);
-  const response = await fetch(`v1/${route}?${new URLSearchParams(query)}`, { signal });
+export const get = (route, query = {}) => ask(`${route}?${new URLSearchParams(query)}`);
+
+export function post(route, content) {
+  const headers = { "Content-Type": "application/json" };
+  // With no referrer, some browsers would also hide our origin from the server.
+  return ask(route, { method: "POST", headers, body: JSON.stringify(content), referrerPolicy: "same-origin" });
+}
+
+async function ask(target, options) {
+  const response = await fetch(`v1/${target}`, { ...options, signal: AbortSignal.timeout(PATIENCE_MS) });
   const content = await response.json();
   if (!response.ok) throw new Refusal(response.status, content.error);
   return content;

@@ -62,9 +62,9 @@ function drawGrid(area, view) {
 
 const rising = (values) => values.sort((a, b) => a - b);
 
-export function drawAp(ap, view) {
+export function drawAp(ap, name, view) {
   const lobe_deg = ap.broadside_deg + view.turn_deg;
-  const group = marker("ap", ap, view, nameY(ap.shape, (lobe_deg * Math.PI) / 180));
+  const group = marker("ap", ap, name, view, nameY(ap.shape, (lobe_deg * Math.PI) / 180));
   if (ap.shape === "line") {
     group.append(svg("path", { class: "lobe", d: LOBE, transform: `rotate(${-lobe_deg})` }));
   } else if (ap.shape === "plane") {
@@ -88,13 +88,13 @@ function nameY(shape, lobe_rad) {
   return Math.sin(lobe_rad) > 0 ? 20 : -11;
 }
 
-export function drawBeacon(beacon, view) {
-  const group = marker("beacon", beacon, view, 21);
+export function drawBeacon(beacon, name, view) {
+  const group = marker("beacon", beacon, name, view, 21);
   group.append(svg("path", { d: "M0 -7L7 0L0 7L-7 0Z" }));
   return group;
 }
 
-function marker(kind, node, view, below) {
+function marker(kind, node, name, view, below) {
   const [x, y] = view.toPixels(...node.position_m);
   const place = node.position_m.map((m) => decimal(m, 2)).join(", ");
   const array = node.antennas > 1 ? `, with ${node.antennas} antennas` : "";
@@ -102,6 +102,6 @@ function marker(kind, node, view, below) {
     "g",
     { class: kind, transform: `translate(${x} ${y})` },
     svg("title", {}, `${node.id} at ${place} m${array}`),
-    svg("text", { y: below }, node.id),
+    svg("text", { y: below }, name),
   );
 }

@@ -23,3 +23,17 @@ export function duration(seconds) {
   const tenths = Math.round(seconds * 10);
   return `${Math.floor(tenths / 600)}:${((tenths % 600) / 10).toFixed(1).padStart(4, "0")}`;
 }
+
+export function minutes(seconds) {
+  const whole = Math.ceil(seconds);
+  return `${Math.floor(whole / 60)}:${String(whole % 60).padStart(2, "0")}`;
+}
+
+/** Such as "today at 14:05". */
+export function moment(seconds) {
+  const then = new Date(seconds * 1000);
+  if (seconds < EARLIEST_UNIX_S || isNaN(then)) return "from a recording";
+  const time = then.toLocaleTimeString([], { timeStyle: "short", hourCycle: "h23" });
+  const isToday = then.toDateString() === new Date().toDateString();
+  return `${isToday ? "today" : `on ${then.toLocaleDateString([], { dateStyle: "medium" })}`} at ${time}`;
+}

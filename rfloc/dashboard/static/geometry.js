@@ -3,6 +3,7 @@
 const CHI_SQUARED_95 = -2 * Math.log(0.05); // with two degrees of freedom
 const MARGIN_PX = 46; // room for the axes' numbers and the APs' names
 const MAX_ZOOM = 200;
+const FOLLOWED_SHARE = 0.25; // of the window, that is kept between a followed UE and each edge
 const WORTH_TURNING = 1.2; // times larger; a floor that is nearly square stays upright
 
 /** The ellipse that holds 95% of errors. Its angle runs counter-clockwise from +x. */
@@ -83,6 +84,21 @@ export class View {
 
   pan(right, down) {
     this.centre = this.toMetres(this.width / 2 - right, this.height / 2 - down);
+  }
+
+  holds(x_m, y_m) {
+    const [left, top] = this.toPixels(x_m, y_m);
+    return left >= 0 && left <= this.width && top >= 0 && top <= this.height;
+  }
+
+  /** Pan no more than it takes to keep that place well within the window. Returns whether it did. */
+  follow(x_m, y_m) {
+    const steps = this.toPixels(x_m, y_m).map((at, axis) => {
+      const size = axis ? this.height : this.width;
+      return Math.min(Math.max(at, FOLLOWED_SHARE * size), (1 - FOLLOWED_SHARE) * size) - at;
+    });
+    this.pan(...steps);
+    return steps.some(Boolean);
   }
 
   /** Zoom, keeping the point under that pixel where it is. */

@@ -2,7 +2,7 @@
 
 const WHEEL_PX = 500; // of scrolling, for a zoom by the factor e
 
-/** Let gestures on `root` move `view`, and call `moved` after each step. */
+/** Let gestures on `root` move `view`, and call `moved` after each step. Returns the pointers that are down. */
 export function followGestures(root, view, moved) {
   const pointers = new Map();
   const placeOf = ({ clientX, clientY }) => {
@@ -34,6 +34,7 @@ export function followGestures(root, view, moved) {
     view.fit();
     moved();
   };
+  return pointers;
 }
 
 /** The middle of the first two pointers, and how far apart they are. */

@@ -1,5 +1,6 @@
 // The page's loop: ask for the status, show it, and say so loudly when it no longer comes.
 
+import { CalibrationPanel } from "./calibration.js";
 import { Coverage } from "./coverage.js";
 import { byId } from "./dom.js";
 import { get, Trails } from "./feed.js";
@@ -28,6 +29,7 @@ class Page {
     this.map = new FloorMap(byId("map"), site);
     this.coverage = new Coverage(site, this.map);
     this.tables = [new ApTable(byId("aps"), site), new UeTable(byId("ues"), site)];
+    this.calibration = site.calibrates ? new CalibrationPanel(site, this.map) : null;
     this.player = site.playback && new Player();
   }
 
@@ -36,6 +38,7 @@ class Page {
     const status = await get("status", query);
     if (status.time_s !== this.time_s) await this.show(status);
     await this.coverage.refresh(status.time_s);
+    await this.calibration?.refresh(this.coverage.next_m);
     if (playback) showLink("playback");
     else if (performance.now() - this.changed_ms < STALL_MS) showLink("live");
     else this.showLost("The CPU node answers, but has stopped working. Look at its log, and restart it.");
@@ -45,7 +48,7 @@ class Page {
     await this.trails.moveTo(status.time_s);
     this.map.show(status, this.trails.byUe);
     for (const table of this.tables) table.show(status);
-    showTroubles(status);
+    showTroubles(status, this.site.file);
     showTotals(status);
     this.time_s = status.time_s;
     this.changed_ms = performance.now();

@@ -59,7 +59,7 @@ export class UeTable {
       ];
       figures.forEach((text, index) => setText(cells[index], text));
       setText(notes, reason || !fix ? "no fix" : fix.notes.join(", "));
-      setAttributes(notes, { title: reason ?? notes.textContent });
+      setAttributes(notes, { title: reason?.replaceAll("`", "") ?? notes.textContent });
     }
   }
 }
@@ -78,7 +78,7 @@ function ueRow(id, index) {
   return { body: tint(html("tbody", {}, html("tr", {}, nameCell(id), ...cells, notes)), index), cells, notes };
 }
 
-const nameCell = (id) => html("th", { scope: "row", title: id }, id);
+const nameCell = (id) => html("th", { scope: "row" }, id);
 const numberCells = (...kinds) => kinds.map((kind) => html("td", { class: `number ${kind}` }));
 const gridStepM = ({ steps, step_m }) => roundStep((steps * step_m) / 8);
 

@@ -1,0 +1,155 @@
+"""Start a walk or a survey from the page, steer it, and say how it stands.
+
+The work is that of `rfloc calibrate --walk` or `rfloc survey --page`, in a process of its own. So
+it holds up no fix, outlasts a crash of the CPU node, and is steered as one from a terminal is.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import threading
+from itertools import count, takewhile
+from pathlib import Path
+from typing import IO, Literal, NamedTuple
+
+from msgspec import Struct
+
+from rfloc.base.errors import RflocError
+from rfloc.files.output import Closing
+from rfloc.nodes.board import Board
+from rfloc.records.activity import MOST_LETTERS, Action, Activity, Kind, Tap
+from rfloc.records.report import Count, Sentence
+
+Start = Literal["walk", "survey", "resume"]
+
+
+class Wish(Struct, forbid_unknown_fields=True):
+    """The body of a POST. Without a `turn`, a tap counts for the present one."""
+
+    action: Start | Action
+    turn: Count | None = None
+    place: Sentence = ""
+
+
+class _Child(NamedTuple):
+    kind: Kind
+    process: "subprocess.Popen[bytes]"
+    errors: IO[bytes]
+    shown: int  # the board's count when it was started
+
+
+class Controls(Closing):
+    """For any thread. `held_file` is where the CPU node keeps its calibration."""
+
+    def __init__(self, board: Board, site_file: Path, held_file: Path) -> None:
+        self._board, self._site_file, self._held_file = board, site_file.absolute(), held_file
+        self._child: _Child | None = None
+        self._lock = threading.RLock()
+
+    def close(self) -> None:
+        with self._lock:
+            if child := self._child:
+                child.process.kill()  # each point of a survey is on disk already
+                child.process.wait()
+                child.errors.close()
+            self._child = None
+
+    def state(self) -> dict[str, object]:
+        """`actions` are all that a POST may ask now."""
+        activity = self._activity()
+        return {
+            "made_s": self._board.notice.made_s,
+            "activity": activity,
+            "actions": self._actions(activity),
+        }
+
+    def follow(self, wish: Wish) -> None:
+        """Raises RflocError if this is not the moment for it."""
+        with self._lock:
+            activity = self._activity()
+            if wish.action not in (actions := self._actions(activity)):
+                instead = f"ask for one of: {', '.join(actions)}" if actions else "wait for it"
+                state = f"a {activity.kind} is {activity.phase}" if activity else "nothing runs"
+                raise RflocError(f'"{wish.action}" is not possible now, as {state}; {instead}')
+            match wish.action:
+                case "walk":
+                    self._start("walk", "calibrate", self._site_file, "--walk")
+                case "survey" | "resume":
+                    self._start_survey(resume=wish.action == "resume")
+                case action:
+                    assert activity
+                    turn = activity.turn if wish.turn is None else wish.turn
+                    self._board.tap(Tap(action, turn, wish.place))
+
+    def _activity(self) -> Activity | None:
+        """A child speaks for itself once it has reached the CPU node."""
+        with self._lock:
+            child = self._child
+            status = child.process.poll() if child else None
+            notice = self._board.notice
+            if child is None or notice.shown > child.shown:
+                return notice.activity
+            if status is None:
+                return Activity(child.kind, "starting")
+            child.errors.seek(0)
+            *_, last = "", *child.errors.read().decode(errors="replace").splitlines()
+            said = last.removeprefix("rfloc: ") or f"its command ended with status {status}"
+            return Activity(child.kind, "failed", said[:MOST_LETTERS])
+
+    def _actions(self, activity: Activity | None) -> tuple[str, ...]:
+        if activity and not activity.is_over:
+            return activity.actions
+        return ("walk", "survey", "resume")[: 2 + self._may_resume()]
+
+    def _surveys(self) -> tuple[list[Path], Path]:
+        """The folders of those so far, and of the next."""
+        folder, stem = self._held_file.parent, self._site_file.stem
+        numbers = list(
+            takewhile(lambda n: os.path.lexists(folder / f"{stem}.survey-{n}"), count(1))
+        )
+        *earlier, new = (folder / f"{stem}.survey-{n}" for n in (*numbers, len(numbers) + 1))
+        return earlier, new
+
+    def _may_resume(self) -> bool:
+        """Whether a survey has been worked on since the last calibration."""
+        return any(
+            _changed_s(table) > _changed_s(self._held_file)
+            for last in self._surveys()[0][-1:]
+            for table in last.glob("*.csv")
+        )
+
+    def _start_survey(self, resume: bool) -> None:
+        earlier, new = self._surveys()
+        marks = self._site_file.with_suffix(".marks.csv")
+        own = ("--points", marks) if marks.exists() else ()
+        folder = earlier[-1] if resume else new
+        self._start("survey", "survey", self._site_file, "--page", "-o", folder, *own)
+
+    def _start(self, kind: Kind, *words: str | Path) -> None:
+        self.close()  # one that has stalled
+        shown, folder = self._board.notice.shown, self._held_file.parent
+        path = os.pathsep.join(map(os.path.abspath, sys.path))
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            errors = tempfile.TemporaryFile()  # noqa: SIM115 (a pipe would break when we end)
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "rfloc", *words],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                stderr=errors,
+                cwd=folder,
+                env=os.environ | {"PYTHONPATH": path},
+            )
+        except OSError as error:
+            raise RflocError(
+                f"the CPU node cannot start the {kind}: {error}; check its host's memory and disk"
+            ) from None
+        self._child = _Child(kind, process, errors, shown)
+
+
+def _changed_s(path: Path) -> float:
+    try:
+        return path.stat().st_mtime
+    except OSError:
+        return 0.0

@@ -1,0 +1,62 @@
+"""What a calibrating command shows on the running site's page, and the taps that it gets there."""
+
+import secrets
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+from rfloc.base.errors import RflocError
+from rfloc.nodes.calibrator import Calibrator
+from rfloc.records.activity import MOST_LETTERS, MOST_NOTES, Activity, Kind, Phase, Tap
+
+BRIEF_S = 2.0  # of waiting for the CPU node, where we can do without its answer
+
+
+class StoppedError(RflocError):
+    """The person has asked for the end, so the page shows no failure."""
+
+
+class Showing:
+    """With no `kind`, it shows nothing."""
+
+    def __init__(self, line: Calibrator, kind: Kind | None) -> None:
+        self._line, self._kind = line, kind
+        self._turn = secrets.randbits(48)  # so a tap for another command does not count here
+        self.show("starting")
+
+    def show(self, phase: Phase, text: str = "", notes: Sequence[str] = (), **facts: Any) -> None:
+        """`facts` are further fields of an `Activity`."""
+        if self._kind:
+            notes = tuple(map(_fit_to_send, notes[:MOST_NOTES]))
+            text = _fit_to_send(text)
+            self._line.activity = Activity(self._kind, phase, text, notes, turn=self._turn, **facts)
+
+    def take_tap(self) -> Tap | None:
+        """Each is given once."""
+        tap = self._line.tap
+        if tap is None or tap.turn != self._turn:
+            return None
+        self._turn += 1
+        return tap
+
+    def wait_for_tap(self) -> Tap:
+        return next(tap for _ in self._line.overviews() if (tap := self.take_tap()))
+
+    def end(self, error: BaseException | None) -> None:
+        if (activity := self._line.activity) is None:
+            return
+        if activity.is_over:
+            pass
+        elif error is None or isinstance(error, KeyboardInterrupt):
+            self.show("stopped", "it was ended at the terminal")
+        elif isinstance(error, RflocError | OSError):
+            first, *more = str(error).split("\n  ")
+            self.show("stopped" if isinstance(error, StoppedError) else "failed", first, more)
+        else:
+            self.show("failed", f"it has crashed: {error!a:.400}; report the fault")
+        with suppress(RflocError):
+            self._line.overview(BRIEF_S)
+
+
+def _fit_to_send(text: str) -> str:
+    return text.encode(errors="replace").decode()[:MOST_LETTERS]
