@@ -13,6 +13,7 @@ from rfloc.site.schema import SITE_VERSION, Area, Site
 from rfloc.site.wording import shown
 
 MAX_SITE_CHARS = 2_000_000  # 1024 APs and as many UEs, each with a radio, take a quarter of it
+_LOOKED_AT = 1000  # characters of a line or a value: more than any message shows
 
 # What a line that TOML refuses may look like, and the remedy. The first that matches is given.
 _SLIPS = (
@@ -29,6 +30,10 @@ _SLIPS = (
     (r"=\s*(True|TRUE|False|FALSE)\b", "write true and false in lower case"),
     (r"=\s*(?!true|false)[A-Za-z]", "put text in quotation marks"),
 )
+
+_PASSWORD_KEY = re.compile(r"\s*(pass(word|wd)?|pwd?)\s*", re.IGNORECASE)
+_LOGIN_IN_URL = re.compile(r"://.*@", re.DOTALL)
+_MAY_HOLD_PASSWORD = re.compile(r"pass|pw|[:/].*@", re.IGNORECASE)
 
 
 def load_site(path: str | Path) -> Site:
@@ -48,6 +53,7 @@ def load_site(path: str | Path) -> Site:
         )
     try:
         _check_model_keys(table)
+        _check_no_password(table)
         return convert(table, Site, Path(path).absolute().parent)
     except RflocError as error:
         raise RflocError(f"{path}: {error}") from None
@@ -62,6 +68,18 @@ def _check_model_keys(table: dict[str, object]) -> None:
                 f"model: {name} does not describe a site, as {', '.join(SITE_KEYS)} do; remove it, "
                 f"and try it in a study, with --vary model.{name}=VALUE,VALUE"
             )
+
+
+def _check_no_password(table: dict[str, object]) -> None:
+    """Every host gets the site file. This comes before any message that would show a value."""
+    for mqtt in (value for key, value in table.items() if key.strip().lower() == "mqtt"):
+        for key, value in mqtt.items() if isinstance(mqtt, dict) else [("broker", mqtt)]:
+            if _PASSWORD_KEY.fullmatch(key) or _LOGIN_IN_URL.search(str(value)[:_LOOKED_AT]):
+                raise RflocError(
+                    "mqtt: a password must not stand in the site file, nor a login in the "
+                    "broker's address; give username, put the password in a file of its own, "
+                    "and name that in password_file"
+                )
 
 
 def typed_area(text: str) -> Area:
@@ -92,4 +110,6 @@ def _explain(message: str, text: str) -> str:
     else:
         slips = (remedy for pattern, remedy in _SLIPS if re.search(pattern, line[:200]))
         remedy = next(slips, "mend it, or the line before")
+    if _MAY_HOLD_PASSWORD.search(line[:_LOOKED_AT]):
+        line = re.split(r"[\s=:]", line)[0] + " ..."
     return f"line {number}, {quoted(line)}, is not valid TOML ({cause[:100].lower()}); {remedy}"

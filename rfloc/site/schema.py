@@ -10,6 +10,7 @@ from rfloc.base.errors import RflocError, suggest
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.model.parameters import Parameters
 from rfloc.site.area import Area as Area
+from rfloc.site.mqtt import Mqtt
 from rfloc.site.network import Network
 from rfloc.site.nodes import Ap as Ap
 from rfloc.site.nodes import Beacon as Beacon
@@ -106,6 +107,7 @@ class Site(
     model: Parameters = Parameters()
     network: Network = Network()
     simulation: Simulation = Simulation()
+    mqtt: Mqtt | None = None
 
     def __post_init__(self) -> None:
         seen: set[str] = set()
@@ -144,7 +146,8 @@ class Site(
     @property
     def files(self) -> tuple[str, ...]:
         """Those that the site file names, and that no output may replace."""
-        return tuple(filter(None, (self.area.image, self.simulation.paths_file)))
+        for_mqtt = self.mqtt.files if self.mqtt else ()
+        return tuple(filter(None, (self.area.image, self.simulation.paths_file, *for_mqtt)))
 
     def ap(self, id: str) -> Ap:
         return _find("AP", id, self.aps)
