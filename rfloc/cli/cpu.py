@@ -73,6 +73,7 @@ def run_cpu(
     from rfloc.nodes.cpu import CpuNode
     from rfloc.nodes.held import HeldCalibration, default_file
     from rfloc.nodes.keys import TOKEN_FILE, calibrating_token, page_token
+    from rfloc.nodes.mqtt.bridge import Bridge, check_mqtt
     from rfloc.nodes.storage import logging_aside
     from rfloc.pipeline.cpu import CpuPipeline
     from rfloc.pipeline.methods import method_named
@@ -89,8 +90,9 @@ def run_cpu(
     for path in filter(None, (output, log_file)):
         if held and path.resolve() == held.path.resolve():
             raise RflocError(f"{path} is where the calibration is kept; choose another name")
-        check_output(path, inputs=[site_file], force=True)  # the writers judge what is there
+        check_output(path, inputs=[site_file, *site.files], force=True)  # writers judge the rest
     token, calibrating = page_token(site), calibrating_token(site)
+    check_mqtt(site.mqtt)
     with stop.at_once():
         pipeline = CpuPipeline(site, method, track=not no_track)
     with ExitStack() as stack:
@@ -108,6 +110,8 @@ def run_cpu(
         )
         stack.enter_context(page)
         fixes, epochs = _open_files(stack, site, output, log_file, force)
+        if site.mqtt:
+            node.also_publish(stack.enter_context(Bridge(site.mqtt)))
         if site.network.insecure:
             log.warning("network.insecure is set: whoever reaches this host can read and forge")
         if held:

@@ -14,6 +14,7 @@ from rfloc.nodes.desk import Desk
 from rfloc.nodes.heartbeats import Heartbeats
 from rfloc.nodes.held import HeldCalibration
 from rfloc.nodes.hub import Hub
+from rfloc.nodes.mqtt.bridge import Bridge
 from rfloc.nodes.roster import SHOWN_S, Roster
 from rfloc.nodes.stop import Stop
 from rfloc.nodes.storage import Spool
@@ -47,6 +48,7 @@ class CpuNode(Closing):
         self._health = Health(site, method)
         self._heartbeats = Heartbeats(site, method, self._health)
         self._own_clock_is_off = False
+        self._mqtt: Bridge | None = None
         self._boot_ns = time.time_ns() - time.monotonic_ns()
         self._hub = Hub(site, self._count_drop, self._show_refusal)
         self._outlet = self._hub.outlet
@@ -63,6 +65,9 @@ class CpuNode(Closing):
     def when_calibrating(self, begins: Callable[[], None]) -> None:
         """Have this called whenever a walk or a survey begins."""
         self._desk.on_new_asker = begins
+
+    def also_publish(self, mqtt: Bridge) -> None:
+        self._mqtt = mqtt
 
     def run(
         self,
@@ -163,6 +168,8 @@ class CpuNode(Closing):
         outcome = self._pipeline.process(epoch)
         for fix in outcome.fixes:
             self._hub.publish(fix)
+        if self._mqtt:
+            self._mqtt.add_fixes(outcome.fixes)
         self._health.add_epoch(epoch, outcome, self._now_s())
         lost = epochs.store(epoch) if epochs else 0
         if lost := lost + (sum(map(fixes.store, outcome.fixes)) if fixes else 0):
@@ -172,8 +179,12 @@ class CpuNode(Closing):
 
     def _publish_status(self, on_status: Callable[[SiteStatus], None]) -> int:
         """Returns when the next is due."""
+        if self._mqtt:
+            self._mqtt.report_to(self._health)
         status = self._health.status(self._now_s())
         self._hub.publish(status)
+        if self._mqtt:
+            self._mqtt.add_status(status)
         on_status(status)
         self._check_own_clock()
         return self._steady_ns() + IDLE_STATUS_NS

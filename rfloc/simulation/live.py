@@ -43,7 +43,7 @@ _DECODER = msgspec.msgpack.Decoder(_Sending | _Standing)
 class LiveAir:
     """A process's part in a live simulation. What it sends or places ends with it, or at `close`.
 
-    Sites that differ in more than their keys' folder and floor plan have separate airs.
+    Sites that differ in more than their keys' folder, floor plan and broker have separate airs.
     """
 
     def __init__(self, site: Site, power_up: int = 0) -> None:
@@ -54,7 +54,7 @@ class LiveAir:
             replace(site.area, image=None),
             replace(site.network, keys=None, insecure=True),
         )
-        bare = replace(site, area=area, network=network)
+        bare = replace(site, area=area, network=network, mqtt=None)
         self._prefix = _digest(msgspec.msgpack.encode((AIR_VERSION, bare)))
         self._posted: dict[str, notices.Notice] = {}
         self._sending: dict[Path, str] = {}

@@ -177,7 +177,7 @@ def _essence(site: Site) -> bytes:
             digest = hashlib.file_digest(file, "sha256").hexdigest()
         simulation = replace(simulation, paths_file=digest)
     area = replace(site.area, image=None)
-    bare = replace(site, area=area, network=Network(), simulation=simulation)
+    bare = replace(site, area=area, network=Network(), simulation=simulation, mqtt=None)
     return hashlib.sha256(msgspec.json.encode(_chosen(bare), order="sorted")).digest()
 
 

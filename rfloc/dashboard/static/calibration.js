@@ -80,7 +80,7 @@ export class CalibrationPanel {
     if (phase === "stopped") return [`The ${kind} is stopped`, sentence(text)];
     if (phase === "done") {
       const [median, p90] = (accuracy_m ?? []).map((m) => decimal(m, 2));
-      const measured = `Accuracy ${median} m, and 90% within ${p90} m`;
+      const measured = `Accuracy: median ${median}\u00a0m, 90%\u00a0within\u00a0${p90}\u00a0m`;
       const made = standing(state)[0];
       return accuracy_m ? [measured, `${made}: ${text}.`] : [made, sentence(text)];
     }

@@ -51,12 +51,13 @@ export class View {
   }
 
   resize(width, height, mayTurn) {
+    const isAsWide = width === this.width; // a panel that comes or goes must not turn the floor
     Object.assign(this, { width, height });
     const room = (pixels) => Math.max(pixels - 2 * MARGIN_PX, 1);
     const fitting = (across_m, up_m) => Math.min(room(width) / across_m, room(height) / up_m);
     const upright = fitting(this.extent.width, this.extent.height);
     const turned = fitting(this.extent.height, this.extent.width);
-    this.turn_deg = mayTurn && turned > WORTH_TURNING * upright ? 90 : 0;
+    if (!isAsWide) this.turn_deg = mayTurn && turned > WORTH_TURNING * upright ? 90 : 0;
     this.fittingScale = this.turn_deg ? turned : upright;
   }
 

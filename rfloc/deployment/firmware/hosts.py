@@ -18,6 +18,12 @@ SITE_FILE = "site.toml"
 KEYS = "keys"
 HOLD = "--calibration /var/lib/rfloc/calibration.json"  # a service cannot write to /etc
 SECRET_SUFFIXES = (".key_secret", ".token")
+MQTT_FILES = {  # the secret ones have those suffixes
+    "password_file": "mqtt/password.token",
+    "ca_file": "mqtt/ca.pem",
+    "cert_file": "mqtt/client.pem",
+    "key_file": "mqtt/client.key_secret",
+}
 
 
 def host_bundle(site_file: Path, site: Site, host: Host) -> tuple[dict[str, bytes], list[str]]:
@@ -32,6 +38,12 @@ def host_bundle(site_file: Path, site: Site, host: Host) -> tuple[dict[str, byte
         if path:
             text = _with_path(text, key, name := key + Path(path).suffix)
             sources |= {name: Path(path)} if needed else {}
+    for key, name in MQTT_FILES.items():
+        if path := getattr(site.mqtt, key, None):
+            text = _with_path(text, key, name)
+            sources |= {name: Path(path)} if host.has_cpu else {}
+    if site.mqtt and host.has_cpu:
+        notes.append(f'host "{host.name}" publishes by MQTT: install rfloc there with [mqtt]')
     if site.network.keys:
         text, keys = _with_path(text, "keys", KEYS), Keys(site.network.keys)
         sources |= {f"{KEYS}/{path.name}": path for path in keys.needed_on(site, host)}

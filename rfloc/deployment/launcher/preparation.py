@@ -7,6 +7,7 @@ from importlib import import_module
 from rfloc.base.errors import RflocError
 from rfloc.nodes.hub import check_addresses
 from rfloc.nodes.keys import CPU, Keys, key_name, page_token
+from rfloc.nodes.mqtt.bridge import check_mqtt
 from rfloc.nodes.stop import Stop
 from rfloc.nodes.uplink import Uplink
 from rfloc.pipeline.ap import ApPipeline
@@ -45,6 +46,7 @@ def check_host(site: Site, host: Host, method: str) -> None:
     snapshot_samples(site)
     if host.has_cpu:
         check_addresses(site.network)
+        check_mqtt(site.mqtt)
     if site.network.keys:
         keys = Keys(site.network.keys)
         for node in host.nodes:
