@@ -1,4 +1,4 @@
-"""A new user's way on simulated radios: init, up, a walk, and calibrated fixes."""
+"""A new user's way on simulated radios: init, up, a walk by phone, and calibrated fixes."""
 
 import math
 import os
@@ -9,6 +9,8 @@ import subprocess
 import time
 
 import pytest
+from selenium.webdriver.support.expected_conditions import alert_is_present
+from selenium.webdriver.support.ui import WebDriverWait
 
 from bench.cluster import free_network
 from rfloc.base.units import NS_PER_S
@@ -16,6 +18,7 @@ from rfloc.nodes.client import Client
 from rfloc.simulation.live import LiveAir
 from rfloc.site.load import load_site
 from rfloc.survey.live import LiveSite
+from tests.dashboard.browsing import as_phone, each, find, tap, wait_for
 from tests.dashboard.scenes import get_json
 from tests.deployment.up import RFLOC, rfloc, up
 from tests.leftovers import processes_naming
@@ -46,20 +49,36 @@ def is_calibrated(fix):
     return len(fix.aps) == 4 and "uncalibrated" not in fix.notes
 
 
-def walk(site_file, cpu, air):
-    """Calibrate, and return the median error of the fixes before that."""
+def page_of(running):
+    return re.findall(r"page is at (\S+)", running.log())[-1]
+
+
+def until_shown(running, phone, selector, words):
+    """As long as a fit may take on a busy machine, unless the page says that it has failed."""
+
+    def is_shown():
+        assert "failed" not in (said := "".join(each(phone, "#words"))), said
+        return words in "".join(each(phone, selector))
+
+    running.wait_until(lambda: time.sleep(0.1) or is_shown(), words)
+
+
+def walk(running, phone, cpu, air):
+    """Calibrate by taps alone, and return the median error of the fixes before that."""
     cpu.fix(lambda fix: "uncalibrated" in fix.notes)
-    command = [*RFLOC, "calibrate", site_file, "--walk", "--seconds", "900"]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen(command, **pipes, text=True) as walking:
-        try:
-            assert any("Carry the UE" in line for line in walking.stdout)
-            before_m = median_error_m([cpu.fix() for _ in range(WALKED_EPOCHS)], air)
-            walking.send_signal(signal.SIGINT)
-            said = walking.stdout.read()
-            assert (walking.wait(), "4 of 4 APs use it" in said) == (0, True), said
-        finally:
-            walking.kill()
+    phone.get(page_of(running))
+    wait_for(phone, "#headline", "Not calibrated")
+    tap(phone, "#do-walk")
+    tap(phone, "#do-extend")
+    until_shown(running, phone, "#headline", "1:2")
+    wait_for(phone, ".goal text", "next")
+    # WALKCHECK
+    before_m = median_error_m([cpu.fix() for _ in range(WALKED_EPOCHS)], air)
+    tap(phone, "#do-finish")
+    WebDriverWait(phone, 60, 0.05).until(alert_is_present()).accept()  # it is a short walk
+    until_shown(running, phone, "#headline", "Fitting")
+    cpu.fix(lambda fix: fix.time_s > time.time() - DEADLINE_S)
+    until_shown(running, phone, "#headline", "Calibrated today")
     return before_m
 
 
@@ -74,12 +93,12 @@ def median_error_m(fixes, air):
 
 
 @pytest.fixture(scope="module")
-def walked(tmp_path_factory):
+def walked(tmp_path_factory, browser):
     site_file = init(tmp_path_factory.mktemp("path") / "site.toml")
     with up(site_file) as running, Client(load_site(site_file)) as client:
         running.wait_for_line("The live page is at http://127.0.0.1:")
-        with LiveAir(load_site(site_file)) as air:
-            before_m = walk(site_file, cpu := Watcher(running, client), air)
+        with LiveAir(load_site(site_file)) as air, as_phone(browser):
+            before_m = walk(running, browser, cpu := Watcher(running, client), air)
         yield site_file, running, cpu, before_m
     assert running.process.returncode == 0
     assert not processes_naming(site_file.parent)
@@ -97,18 +116,32 @@ def test_the_fixes_are_calibrated_also_after_an_ap_and_the_cpu_node_die(walked):
 
 
 def test_a_ue_that_stands_still_leaves_the_calibration_as_it_was(walked):
-    site_file = walked[0]
+    """At the terminal this time, which is closed before Ctrl-C ends the walk."""
+    site_file, running, *_ = walked
     before = (held := site_file.with_name("site.calibration.json")).read_bytes()
+    command = [*RFLOC, "calibrate", site_file, "--walk", "--seconds", "900"]
+
+    def shown(key):
+        return (get_json(page_of(running), "/v1/calibration")["activity"] or {}).get(key)
+
     with LiveAir(load_site(site_file)) as air:
         air.place("ue0", (3.0, 2.0, 1.5))
-        done = rfloc("calibrate", site_file, "--walk", "--seconds", 2)
-    assert (done.returncode, held.read_bytes()) == (1, before)
-    assert "the UE kept within" in done.stderr
+        with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as walking:
+            try:
+                assert any("Carry the UE" in line for line in walking.stdout)
+                walking.stdout.close()
+                walking.send_signal(signal.SIGHUP)
+                running.wait_until(lambda: (shown("walked_s") or 0) > 2, "two seconds")
+                walking.send_signal(signal.SIGINT)
+                assert (walking.wait(), held.read_bytes()) == (1, before)
+            finally:
+                walking.kill()
+    assert (shown("phase"), shown("text")[:18]) == ("failed", "the UE kept within")
 
 
 def test_the_page_counts_the_covered_floor_afresh_from_the_start_of_a_walk(walked):
     site_file, running, cpu, _ = walked
-    site, page = load_site(site_file), re.findall(r"page is at (\S+)", running.log())[-1]
+    site, page = load_site(site_file), page_of(running)
 
     def covered(key="share"):
         return get_json(page, "/v1/coverage")[key]
@@ -124,17 +157,25 @@ def test_the_page_counts_the_covered_floor_afresh_from_the_start_of_a_walk(walke
         running.wait_until(lambda: 0 < covered() < before - 0.1, "one corner alone")
 
 
-def test_a_survey_of_the_running_site_takes_the_walks_place_which_is_kept(walked):
-    site_file, _, cpu, _ = walked
+def test_a_survey_that_the_phone_resumes_takes_the_walks_place_which_is_kept(walked, phone):
+    site_file, running, cpu, _ = walked
     folder, held = site_file.parent, site_file.with_name("site.calibration.json")
     of_the_walk = held.read_bytes()
     points = "".join(f"{x_m},{y_m}\n" for x_m in (1, 4, 7) for y_m in (1, 5))
-    (folder / "points.csv").write_text(f"x_m,y_m\n{points}")
-    flags = "-o", "survey", "--points", "points.csv", "--live"
-    done = rfloc("survey", "site.toml", *flags, cwd=folder, input="\n" * 7)
-    assert "has 6 points" in done.stdout, done.stderr
-    done = rfloc(*done.stdout.splitlines()[-1].split()[1:], cwd=folder)
-    assert "6 of 6 fixed" in done.stdout, done.stderr
+    (folder / "site.marks.csv").write_text(f"x_m,y_m\n{points}")
+    flags = "-o", "site.survey-1", "--points", "site.marks.csv", "--live"
+    done = rfloc("survey", "site.toml", *flags, cwd=folder, input="\n\n")
+    assert "has 2 points" in done.stdout, done.stderr
+    phone.get(page_of(running))
+    tap(phone, "#do-resume")
+    for mark in range(3, 7):
+        until_shown(running, phone, "#headline", f"Mark {mark} of 6")
+        tap(phone, "#do-take")
+    until_shown(running, phone, "#headline", "Accuracy")
+    shown_m = re.search(r"median\s([\d.]+)", find(phone, "#headline").text)[1]
+    again = rfloc(*done.stdout.splitlines()[-1].split()[1:], cwd=folder)  # the same fit
+    assert re.search(f"median error {shown_m} m.*6 of 6 fixed", again.stdout), again.stderr
+    assert "4 of 4 APs use it" in again.stdout
     assert held.read_bytes() != of_the_walk
     assert held.with_name("site.calibration.earlier-1.json").read_bytes() == of_the_walk
     cpu.fix(is_calibrated)

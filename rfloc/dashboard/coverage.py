@@ -20,7 +20,7 @@ REACH_M = 2.5  # as `rfloc calibrate --walk` counts, so that the two show one sh
 TILE_M = 1.0
 MAX_TILES = 2500  # a larger floor gets larger tiles
 MAX_TILES_ALONG = 250
-LEAST_GAP_M2 = 2.0  # a smaller one is not worth a detour
+LEAST_GAP_M2 = 3.0  # a smaller one is not worth a detour
 PROBES = 4  # along each side of a tile, to find how much of it is floor
 
 
@@ -89,7 +89,9 @@ class Coverage:
             return None
         places_m = (tiles + 0.5) * self._tile_m + self._origin_m
         ways_m = np.hypot(*(places_m - from_m).T) + REACH_M
-        return list(places_m[np.argmax(gains_m2[tuple(tiles.T)] / ways_m)].round(2).tolist())
+        # The root favours a small gap nearby, which would cost a long way back later.
+        worth = np.sqrt(gains_m2[tuple(tiles.T)]) / ways_m
+        return list(places_m[np.argmax(worth)].round(2).tolist())
 
     def _within_reach(self, tile: tuple[int, int]) -> IntArray:
         """The tiles (tile, column and row) near one, but not behind an inner wall."""

@@ -1,34 +1,35 @@
-"""Serve a status, and read what Chromium makes of it."""
+"""Read what Chromium makes of the page, and touch it."""
 
-import threading
 from contextlib import contextmanager
 
 import numpy as np
-from msgspec.structs import replace
 from selenium.webdriver.support.ui import WebDriverWait
 
-from rfloc.dashboard.server import Dashboard
+
+def hold(browser, width, height):
+    screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": True}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
 
 
 @contextmanager
-def running(site, status, port=0, token=None):
-    """A CPU node's dashboard, whose clock goes on while all else stays as in `status`."""
-    stop = threading.Event()
+def as_phone(browser):
+    hold(browser, 360, 740)
+    browser.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": True})
+    try:
+        yield
+    finally:
+        browser.get("about:blank")  # or it would go on polling through all later tests
+        browser.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": False})
+        browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
-    def tick():
-        time_s = status.time_s
-        while not stop.wait(0.05):
-            time_s += 0.001
-            dashboard.publish(replace(status, time_s=time_s))
 
-    with Dashboard(site, "127.0.0.1", port, token) as dashboard:
-        thread = threading.Thread(target=tick)
-        thread.start()
-        try:
-            yield dashboard
-        finally:
-            stop.set()
-            thread.join()
+def tap(phone, selector):
+    """With a finger, once the button is ready. Where it is on the screen, nothing may cover it."""
+    ready = "!e.disabled && e.checkVisibility() && (e.scrollIntoView({ block: 'nearest' }), true)"
+    WebDriverWait(phone, 60, 0.05).until(lambda _: each(phone, selector, ready) == [True], selector)
+    ((x, y),) = centres(phone, selector).tolist()
+    for kind, points in [("touchStart", [{"x": x, "y": y}]), ("touchEnd", [])]:
+        phone.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
 
 
 def find(browser, selector):

@@ -1,9 +1,16 @@
-"""Statuses to show, and a plain HTTP client to fetch them with."""
+"""Statuses to show, servers that show them, and a plain HTTP client to fetch them with."""
 
 import http.client
 import json
+import threading
+from contextlib import contextmanager
 from urllib.parse import urlsplit
 
+from msgspec.structs import replace
+
+from rfloc.dashboard.controls import Controls
+from rfloc.dashboard.server import Dashboard
+from rfloc.nodes.board import Board
 from rfloc.records.fix import Fix
 from rfloc.records.status import ApStatus, SiteStatus, UeStatus
 
@@ -27,11 +34,42 @@ def walking(site, epoch):
     return SiteStatus(time_s, tuple(aps), tuple(ues), epoch + 1, (epoch + 1) * len(ues))
 
 
-def get(url, path, method="GET", **headers):
+@contextmanager
+def running(site, status, port=0, token=None, **more):
+    """A CPU node's dashboard, whose clock goes on while all else stays as in `status`."""
+    stop = threading.Event()
+
+    def tick():
+        time_s = status.time_s
+        while not stop.wait(0.05):
+            time_s += 0.001
+            dashboard.publish(replace(status, time_s=time_s))
+
+    with Dashboard(site, "127.0.0.1", port, token, **more) as dashboard:
+        thread = threading.Thread(target=tick)
+        thread.start()
+        try:
+            yield dashboard
+        finally:
+            stop.set()
+            thread.join()
+
+
+@contextmanager
+def steered(site, folder, tokens=None, status=None):
+    """The same with the calibration's controls. On their board, a test plays the command."""
+    token, calibrating = tokens or (None, None)
+    with Controls(board := Board(), folder / "site.toml", folder / "c.json") as controls:
+        more = {"controls": controls, "calibrating_token": calibrating}
+        with running(site, status or walking(site, 0), 0, token, **more) as dashboard:
+            yield dashboard, board
+
+
+def get(url, path, method="GET", body=None, **headers):
     """The response, with its `body` read."""
     connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=30)
     try:
-        connection.request(method, path, headers=headers)
+        connection.request(method, path, body, headers)
         response = connection.getresponse()
         response.body = response.read()
         return response

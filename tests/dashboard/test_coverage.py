@@ -60,3 +60,15 @@ def test_any_floor_has_a_bounded_number_of_tiles(sides_m):
     visit(coverage, (origin_m + np.random.default_rng(0).random((20_000, 2)) * sides_m).tolist())
     assert len(coverage.between(-1, 1)["tiles"]) <= MAX_TILES
     assert share(coverage) > 0.99
+
+
+def test_a_walker_who_always_goes_to_the_next_place_covers_the_floor_and_stays_on_it():
+    area = Area(outline_m=((0, 0), (20, 0), (20, 20), (17, 20), (17, 4), (0, 4)))
+    coverage, at_m, walked_m = Coverage(area), np.array([10.0, 2.0]), 0.0
+    while next_m := coverage.between(-1, 1, tuple(at_m))["next_m"]:
+        assert area.outside_m(*next_m) == 0
+        way_m = math.dist(next_m, at_m)
+        at_m += (next_m - at_m) * min(0.5 / max(way_m, 0.5), 1)
+        visit(coverage, [at_m.tolist()])
+        assert (walked_m := walked_m + 0.5) < 60  # down both arms is 45 m
+    assert share(coverage) > 0.97

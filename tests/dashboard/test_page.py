@@ -19,8 +19,8 @@ from rfloc.records.report import Trouble
 from rfloc.records.status import CPU_NODE, ApStatus, NodeTrouble, UeStatus
 from rfloc.site.radio import RadioSettings
 from rfloc.site.schema import Ap, Area, Ue
-from tests.dashboard.browsing import boxes, centres, each, find, running, show, wait_for
-from tests.dashboard.scenes import START_S, fix_at, walking
+from tests.dashboard.browsing import boxes, centres, each, find, show, wait_for
+from tests.dashboard.scenes import START_S, fix_at, running, walking
 from tests.sites import OFFICES, corridor
 
 SITE = corridor(ues=2)
@@ -147,7 +147,7 @@ def test_ids_and_causes_stay_text(browser):
     with running(site, replace(status, drops={markup: 1}, troubles=(trouble,))) as dashboard:
         show(browser, dashboard)
         assert each(browser, "#aps tbody th, #troubles span") == [markup] * 4
-        assert each(browser, ".ap text") == ['<img s…(1)">']
+        assert each(browser, ".ap text") == ['…alert(1)">']
         assert each(browser, ".ue text") == ["__proto__", "</svg><b>"]
         assert each(browser, "main img, main b") == []
 

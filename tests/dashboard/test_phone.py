@@ -6,28 +6,17 @@ from matplotlib.image import imsave
 from msgspec.structs import replace
 from selenium.webdriver.support.ui import WebDriverWait
 
+from bench.cluster import wait_until
 from rfloc.dashboard.server import Dashboard
+from rfloc.nodes.wire import Peer
+from rfloc.records.activity import Activity, Tap
 from rfloc.records.status import NodeTrouble, UeStatus
 from rfloc.site.schema import Area, Ue
-from tests.dashboard.browsing import boxes, centres, each, find, running, show, wait_for
-from tests.dashboard.scenes import START_S, fix_at, walking
+from tests.dashboard.browsing import boxes, centres, each, find, hold, show, tap, wait_for
+from tests.dashboard.scenes import START_S, fix_at, running, steered, walking
 from tests.sites import corridor
 
 SITE = corridor()
-
-
-def hold(browser, width, height):
-    screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": True}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
-
-
-@pytest.fixture
-def phone(browser):
-    hold(browser, 360, 740)
-    browser.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": True})
-    yield browser
-    browser.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": False})
-    browser.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
 
 
 def swipe(phone, starts, ends):
@@ -106,3 +95,60 @@ def test_the_covered_floor_and_a_fresh_start_outlast_a_reload(phone):
         phone.refresh()
         wait_for(phone, "#covered", "covered")
         assert find(phone, "#covered").text == "8% covered"
+
+
+def test_a_zoomed_map_follows_the_ue_until_it_is_dragged_away(phone):
+    def go_to(epoch):
+        dashboard.publish(walking(SITE, epoch))
+        wait_for(phone, "#ues td", f"{epoch / 10:.2f}")
+        ((left, top, right, bottom),), ((x, y),) = (
+            boxes(phone, "#map"),
+            centres(phone, ".ue circle"),
+        )
+        return left < x < right and top < y < bottom
+
+    with Dashboard(SITE, "127.0.0.1", 0) as dashboard:
+        dashboard.publish(walking(SITE, 100))
+        phone.get(dashboard.url)
+        assert go_to(101)
+        fingers, (middle,) = np.array([(0, -15), (0, 15)]), centres(phone, ".ue circle")
+        swipe(phone, middle + fingers, middle + 6 * fingers)
+        assert (go_to(200), go_to(280)) == (True, True)
+        swipe(phone, [(180, 560)], [(180, 110)])
+        assert not go_to(281)
+        find(phone, "#follow").click()
+        assert (go_to(282), go_to(20)) == (True, True)
+
+
+def test_the_panel_shows_a_survey_keeps_the_screen_on_and_takes_one_tap_a_mark(phone, tmp_path):
+    marks_m = ((20.0, 7.5, 1.5), (5.0, 5.0, 1.5))
+    waiting = Activity("survey", "waiting", actions=("take",), turn=3, ue="ue0", mark=4, marks=9)
+    waiting, command = replace(waiting, marks_m=marks_m), Peer("", 1)
+    with steered(SITE, tmp_path) as (dashboard, board):
+        show(phone, dashboard)
+        phone.execute_script(
+            "navigator.wakeLock.request = async () => (window.awake = true, "
+            "{ release: () => (window.awake = false) })"
+        )
+        board.show(command, waiting)
+        wait_for(phone, "#detail", "ue0 at x\xa020, y\xa07.5, z\xa01.5")
+        assert (find(phone, "#headline").text, each(phone, "html", "window.awake")) == (
+            "Mark 4 of 9",
+            [True],
+        )
+
+        def is_drawn_there():  # once the map has made room for the panel
+            aps, goal = centres(phone, ".ap rect"), centres(phone, ".goal .next")[0]
+            return (aps[0] - goal)[::-1] * 30 / np.ptp(aps[:, 1]) == pytest.approx(
+                (20, 7.5), abs=0.1
+            )
+
+        wait_until(is_drawn_there, "the mark")
+        assert boxes(phone, "#floor")[0, 3] <= boxes(phone, "#calibration")[0, 1]
+        assert boxes(phone, "#do-take")[0, 3] <= 740
+        tap(phone, "#do-take")
+        assert wait_until(lambda: board.show(command, waiting), "the tap") == Tap("take", 3)
+        assert not find(phone, "#do-take").is_enabled()
+        board.show(command, Activity("survey", "failed", "ap3 is silent; run `rfloc up SITE`"))
+        wait_for(phone, "#detail", "ap3 is silent; run rfloc up site.toml. Not calibrated.")
+        assert each(phone, "html", "window.awake") == [False]

@@ -72,7 +72,9 @@ export class CalibrationPanel {
   #words({ kind, phase, text, left_s, ue, mark, marks, marks_m, accuracy_m }, state) {
     if (phase === "starting") return [`Starting the ${kind}`, "Checking that every AP hears the UE."];
     if (phase === "walking") {
-      const rest = this.next_m ? `Go to ${this.#wayTo(this.next_m)}.` : "Keep walking.";
+      const isCovered = this.next_m === null && this.map.carriedFix;
+      const on = isCovered ? "The floor is covered. Keep walking, or finish." : "Keep walking.";
+      const rest = this.next_m ? `Go to ${this.#wayTo(this.next_m)}.` : on;
       return [`${minutes(left_s)} left`, rest];
     }
     if (phase === "fitting") return ["Fitting", "Positioning goes on meanwhile."];

@@ -4,7 +4,7 @@ const LONGEST = 12; // letters
 const HEIGHT_PX = 13;
 const ruler = document.createElement("canvas").getContext("2d");
 
-/** By id. Long ids lose the words that they all begin with, and then their middle. */
+/** By id. Long ids lose words that they all begin with, and then their middle. */
 export function shortNames(ids) {
   const forms = [ids];
   if (ids.some((id) => id.length > LONGEST)) {
@@ -16,11 +16,12 @@ export function shortNames(ids) {
   return new Map(ids.map((id, index) => [id, names[index]]));
 }
 
-/** How many letters, up to the start of a word or a number. */
-function sharedStart([first, ...others]) {
-  const starts = [...first.matchAll(/\p{Lu}?\p{Ll}+|\p{Lu}+|\p{N}+/gu)].map((word) => word.index);
-  const isShared = (start) => others.every((id) => id.length > start && id.startsWith(first.slice(0, start)));
-  return others.length ? (starts.findLast(isShared) ?? 0) : 0;
+/** How many letters to drop: whole words that all share, and no more of them than it takes. */
+function sharedStart(ids) {
+  const words = [...ids[0].matchAll(/(\p{Lu}?\p{Ll}+|\p{Lu}+)\p{N}*|\p{N}+/gu)];
+  const isShared = (start) => ids.every((id) => id.length > start && id.startsWith(ids[0].slice(0, start)));
+  const starts = words.map((word) => word.index).filter(isShared);
+  return starts.find((start) => ids.every((id) => id.length - start < LONGEST)) ?? starts.at(-1) ?? 0;
 }
 
 export const boxAround = (x, y, half) => [x - half, y - half, x + half, y + half];

@@ -7,6 +7,7 @@ import pytest
 from selenium import webdriver
 
 from bench.cluster import own_ports
+from tests.dashboard.browsing import as_phone
 
 FLAGS = [
     "--headless",
@@ -40,3 +41,9 @@ def browser():
         missing("needs chromium and chromedriver on PATH: apt install chromium chromium-driver")
     with start_chromium() as driver:
         yield driver
+
+
+@pytest.fixture
+def phone(browser):
+    with as_phone(browser):
+        yield browser
