@@ -72,7 +72,7 @@ def run_cpu(
     from rfloc.files.output import check_output
     from rfloc.nodes.cpu import CpuNode
     from rfloc.nodes.held import HeldCalibration, default_file
-    from rfloc.nodes.keys import TOKEN_FILE, calibrating_token, page_token
+    from rfloc.nodes.keys import CALIBRATING_TOKEN_FILE, TOKEN_FILE, calibrating_token, page_token
     from rfloc.nodes.mqtt.bridge import Bridge, check_mqtt
     from rfloc.nodes.storage import logging_aside
     from rfloc.pipeline.cpu import CpuPipeline
@@ -117,7 +117,8 @@ def run_cpu(
         if held:
             log.info("the calibration %s %s", "is" if held.id else "will be kept in", held.path)
         if token:
-            log.info("the page asks for the token in %s", Path(site.network.keys or "", TOKEN_FILE))
+            files = Path(site.network.keys or "", TOKEN_FILE), CALIBRATING_TOKEN_FILE
+            log.info("the page asks for the token in %s, or to calibrate for that in %s", *files)
         if announce:
             with suppress(BrokenPipeError):  # whoever read the address may have left since
                 print(f"The live page is at {page.url}", flush=True)

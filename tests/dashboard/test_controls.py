@@ -3,11 +3,13 @@
 import json
 import os
 from email.message import Message
+from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec import convert
 from msgspec.structs import replace
 
 from bench.cluster import wait_until
@@ -21,6 +23,7 @@ from rfloc.nodes.wire import Peer
 from rfloc.records.activity import Activity, Tap
 from rfloc.site.network import Network
 from tests.dashboard.scenes import get, get_json, steered
+from tests.dashboard.test_server import only_known
 from tests.sites import corridor
 
 SITE, ROUTE, COMMAND = corridor(), "/v1/calibration", Peer("", 1)
@@ -46,6 +49,14 @@ def page(served):
     board.show(COMMAND, replace(WAITING, turn=6))
     board.show(COMMAND, WAITING)
     return url, lambda: board.show(COMMAND, WAITING)
+
+
+def test_the_answer_still_holds_all_of_version_1(served):
+    sample = json.loads(
+        (Path(__file__).parents[1] / "samples/http-v1-calibration.json").read_text()
+    )
+    served[1].show(COMMAND, convert(sample["activity"], Activity))
+    assert only_known(get_json(served[0], ROUTE), sample) == sample
 
 
 def test_a_tap_reaches_the_command_once_and_only_in_its_turn(page):
@@ -128,10 +139,8 @@ def test_an_earlier_folder_of_keys_lets_no_one_calibrate_until_it_gains_the_toke
 @settings(derandomize=True, deadline=None, max_examples=30)
 def test_a_body_that_is_no_wish_is_told_so(served, body):
     answer = get(served[0], ROUTE, "POST", body, **JSON)
-    assert (
-        answer.status,
-        "; " in (error := json.loads(answer.body)["error"]) or "give" in error,
-    ) == (400, True)
+    remedy = "Content-Length" if len(body) > 4096 else "send such as"
+    assert (answer.status, remedy in json.loads(answer.body)["error"]) == (400, True)
 
 
 def test_a_player_takes_no_tap():

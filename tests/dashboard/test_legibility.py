@@ -65,7 +65,12 @@ def test_long_ids_can_be_told_apart_and_no_name_is_covered(phone):
     with running(site, replace(walking(site, 0), ues=together)) as dashboard:
         show(phone, dashboard)
         names = ":is(.ap, .beacon, .ue) text:not(.crowded)"
-        ends = [f"wing-ap{n}" for n in range(8)] + ["beacon-0", "beacon-1", "Trolley10", "Trolley11"]
+        ends = [f"wing-ap{n}" for n in range(8)] + [
+            "beacon-0",
+            "beacon-1",
+            "Trolley10",
+            "Trolley11",
+        ]
         assert each(phone, names) == [f"…{end}" for end in ends]
         words, marks = boxes(phone, names), boxes(phone, ".ap rect, .beacon path")
         assert not any(overlap(*pair) for pair in combinations(words, 2))

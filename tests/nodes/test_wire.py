@@ -20,12 +20,13 @@ SAMPLES = [
         "wire-1-calibrating.jsonl",
         "wire-1-likelihood.jsonl",
         "wire-1-stripe.jsonl",
+        "wire-1-page.jsonl",
     )
     for line in (Path(__file__).parents[1] / "samples" / name).read_bytes().splitlines()
 ]
 HEARTBEAT, BATCH, FIX, STATUS = SAMPLES[:4]
 READERS = [wire.TO_CPU] * 2 + [wire.FROM_CPU] * 2 + [wire.TO_CPU] * 3 + [wire.FROM_CPU] * 3
-READERS += [wire.TO_CPU] * 2
+READERS += [wire.TO_CPU] * 3 + [wire.FROM_CPU]
 BAD = {
     "empty": (b"", "malformed"),
     "pickle": (b"\x80\x04K\x01.", "malformed"),
