@@ -9,7 +9,7 @@ from contextlib import closing
 import pytest
 
 from hil.conftest import require
-from hil.emulators.pluto_boot import BootLoader
+from hil.emulators.pluto_boot import SCRIPTS, BootLoader
 from hil.emulators.sshd import Sshd
 from hil.rig import room
 from rfloc.deployment.firmware.templates import FOLDER
@@ -39,6 +39,14 @@ def test_boot_variables_give_what_the_site_needs_and_can_be_undone(shell, name, 
             assert [loader.boot(), loader.boot()] == [mode or model] * 2, version
         assert loader.variables == {"mode": "1r1t"}
     assert shell.run("-s", "widest", script=script).returncode == 2
+
+
+@pytest.mark.parametrize("version", SCRIPTS)
+def test_a_revision_b_is_widened_whatever_its_boot_script(shell, version):
+    script, loader = script_for(shell, "ue0"), BootLoader(shell, version, "B")
+    for mode in ("wide", "stock"):
+        assert shell.run("-s", mode, script=script).returncode == 0
+        assert [loader.boot(), loader.boot()] == [mode] * 2
 
 
 def test_it_mends_a_unit_that_was_set_up_by_the_makers_recipe(shell):

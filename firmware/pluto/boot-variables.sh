@@ -52,10 +52,11 @@ maker's boot.frm, and run this again"
     fi
 }
 
+# On revisions A and B, the boot script of firmware 0.32 overrules attr_val unless compatible is set.
 case "${1:-$needed}" in
-stock) set_all "" "" 1r1t ;;       # 325-3800 MHz, one channel
-wide) set_all ad9364 "" 1r1t ;;    # 70-6000 MHz, one channel
-two-channel) two_channels ;;       # 70-6000 MHz; needs revision C or D, and firmware 0.39
+stock) set_all "" "" 1r1t ;;        # 325-3800 MHz, one channel
+wide) set_all ad9364 ad9364 1r1t ;; # 70-6000 MHz, one channel
+two-channel) two_channels ;;        # 70-6000 MHz; needs revision C or D, and firmware 0.39
 *)
     echo "boot-variables.sh: choose stock, wide or two-channel" >&2
     exit 2

@@ -54,8 +54,8 @@ class BootLoader:
         """The model that comes up. Like the real ones, it may rewrite `mode` for good."""
         get, old = self.variables.get, self._version in ("0.32", "between")
         chip = get("attr_val", "ad9363a") if get("attr_name") == "compatible" else "ad9363a"
-        if old:
-            chip = get("compatible", chip)
+        if old:  # unset, it makes `test ${compatible} = ad9361` malformed, and so true
+            chip = get("compatible", chip if self._revision == "C" else "ad9361")
         if self._revision != "C" and chip == "ad9361":
             chip = "ad9363a"
         # `test -n X = ad9364` is true for any X.
