@@ -88,12 +88,23 @@ def test_an_n310_receives_without_quadrature_tracking_unless_the_address_asks_fo
     assert rig["ap1"].tracks_quadrature(0)
 
 
-@pytest.mark.parametrize(("model", "repeats"), [("x310-sbx", True), ("n310", False)])
-def test_only_an_x310s_phases_repeat_and_only_it_is_said_to(rig, model, repeats):
+@pytest.mark.parametrize(
+    ("model", "boards", "repeats"),
+    [
+        ("x310-sbx", ("SBXv4 RX", "UBX RX"), True),
+        ("x310-sbx", ("UBX RX", "CBX-120 RX"), False),
+        ("x310-sbx", ("TwinRX RX0", "TwinRX RX1"), False),
+        ("n310", (), False),
+    ],
+)
+def test_only_some_boards_repeat_their_phases_and_only_they_are_said_to(
+    rig, model, boards, repeats
+):
     signal = {"carrier_hz": 2.45e9, "sample_rate_hz": 30.72e6, "subcarriers": 200}
     rig = rig(with_signal(room("b210", mode="free"), **signal), ap1=model)
     clock = CLOCK if model == "n310" else ",master_clock_rate=184.32e6"
-    rig.set("ap1", address=rig["ap1"].address + clock, channels=(0, 2) if not repeats else (0, 1))
+    rig.set("ap1", address=rig["ap1"].address + clock, channels=(0, 1) if boards else (0, 2))
+    rig["ap1"].boards = boards
     turns = []
     for _ in range(2):
         with closing(rig.open("ap1")) as radio:

@@ -141,7 +141,11 @@ public:
     string getDriverKey() const override { return text("get", "family"); }
     string getHardwareKey() const override { return text("get", "product"); }
     Kwargs getHardwareInfo() const override {
-        return {{"mboard_serial", args_.at("serial")}, {"fpga_version", "emulated"}};
+        Kwargs info{{"mboard_serial", args_.at("serial")}, {"fpga_version", "emulated"}};
+        int channel = 0;
+        for (const string &board : control_.ask("get", "boards"))
+            info["rx" + std::to_string(channel++) + "_subdev_name"] = board;
+        return info;
     }
     size_t getNumChannels(int) const override { return number("get", "channels"); }
 

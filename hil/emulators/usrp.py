@@ -19,6 +19,7 @@ USB_BYTES_PER_S = {2: 53.248e6, 3: 500e6}
 USB_FRAME = 2040  # samples in each of the host's transfers
 USB_FRAMES = 16  # of those in each direction, unless the address says otherwise
 GIGABIT_BYTES_PER_S = 0.98e9 / 8
+RESYNCING_BOARDS = ("SBXv3 RX", "SBXv4 RX", "SBX-120 RX", "SBX/CBX RX", "UBX RX", "OBX RX")
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,7 @@ class Usrp(Server):
     ignored: Names of settings that are accepted and do nothing.
     timed_tunes: The command time of each channel's last tuning, or None.
     lo_turns: The phase that each receiver's synthesiser came up with.
+    boards: The name of an X310's daughterboard behind each receiver.
     arguments: Those that it was last opened with.
     usb, fpga: A B210's generation of USB, or the FPGA image of another model.
     """
@@ -82,6 +84,7 @@ class Usrp(Server):
         self.free, self.lo_locked = True, True
         self.rx_faults, self.ignored = [], set()
         self.usb, self.fpga, self.arguments = 3, "XG", {}
+        self.boards = ("SBXv4 RX",) * self.channels * (self.family == "x300")
         self._random = random.Random(0)
         self.tx_stalled = self.tx_underflows = self.ever_sent = False
         self._reset(0)
@@ -248,10 +251,11 @@ class Usrp(Server):
         path[name] = round(value) if name == "Gain" and direction == RX else value
 
     def _tune(self, direction, channel):
-        """Channels on one chip share a synthesiser. Only an X3x0's can be started on time."""
+        """Channels on one chip share a synthesiser. Only some boards' can be started on time."""
         self.timed_tunes[direction, channel] = self._command_ns
         if direction == RX and self.family == "x300":
-            self.lo_turns[channel] = 0 if self._command_ns else self._random.random()
+            timed = self._command_ns and self.boards[channel] in RESYNCING_BOARDS
+            self.lo_turns[channel] = 0 if timed else self._random.random()
         elif direction == RX and self.family == "n3xx":
             self.lo_turns[channel // 2 * 2 :][:2] = self._random.random()
 

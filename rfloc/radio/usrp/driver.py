@@ -20,6 +20,7 @@ from rfloc.records.snapshot import Snapshot
 from rfloc.site.usrp_models import X310, named_model
 
 TUNE_AHEAD_NS = 100 * MS
+RESYNCING_BOARDS = ("SBX", "UBX", "OBX")  # how their names start. UHD's "SBX/CBX" is an SBX.
 
 
 class UsrpRadio:
@@ -28,7 +29,6 @@ class UsrpRadio:
     def __init__(self, tuning: Tuning) -> None:
         check_usrp_link(tuning, found := look_up(tuning))
         model = named_model(tuning.settings.arguments | found)
-        self.phases_repeat = model is X310
         self._unit = unit = Unit(tuning, settings.default_arguments(tuning, model))
         self._closing = ExitStack()
         self._on_close(unit.device.close)
@@ -37,6 +37,9 @@ class UsrpRadio:
                 self._timebase = Timebase(unit, settings.configure(unit))
                 self._open_streams()
                 self._timebase.set()
+                self.phases_repeat = model is X310 and all(
+                    unit.rx_board(channel).startswith(RESYNCING_BOARDS) for channel in tuning.rx
+                )
                 if self.phases_repeat and len(tuning.rx) > 1:
                     self._retune_together()
                 self.hardware = unit.identity()
@@ -110,7 +113,7 @@ class UsrpRadio:
             self._on_close(self._sender.stop)
 
     def _retune_together(self) -> None:
-        """An X3x0's UBX or SBX synthesisers then come up with the same phases each time.
+        """On an X3x0, the RESYNCING_BOARDS then come up with the same phases each time.
 
         Those of an N310 are random, whenever it is tuned.
         """

@@ -50,6 +50,10 @@ class Unit:
             found["SoapyUHD"] = self.soapy.getModuleVersion(module) or "unknown"
         return found | soapy_versions()
 
+    def rx_board(self, channel: int) -> str:
+        """UHD's name for the daughterboard behind a receiver, such as "UBX RX"."""
+        return str(dict(self.device.getHardwareInfo()).get(f"rx{channel}_subdev_name", ""))
+
     def _uhd_module(self) -> str | None:
         """The file of the loaded module that registered the driver `uhd`."""
         for module in self.soapy.listModules():
