@@ -1,6 +1,8 @@
 """However a real `rfloc ue` process ends, its radio is left silent."""
 
+import logging
 import os
+import re
 import signal
 
 import pytest
@@ -42,6 +44,18 @@ def test_it_radiates_what_the_simulator_and_the_planner_assume(rig, model, gain_
     rig.transmit("ue0")
     assumed_dbm = tx_power_dbm(rig.site, rig.site.ue("ue0"))
     assert rig["ue0"].emission().burst_dbm == pytest.approx(assumed_dbm, abs=0.1)
+
+
+def test_the_log_gives_the_power_of_the_model_that_answers_not_of_the_one_assumed(rig, caplog):
+    rig = rig(room(), ue0="x410")  # which its address does not give away
+    rig.set("ue0", tx_gain_db=50.0)
+    with caplog.at_level(logging.INFO):
+        rig.transmit("ue0")
+    logged_dbm = float(re.search(r"bursts of about (\S+) dBm", caplog.text)[1])
+    assert logged_dbm == pytest.approx(rig["ue0"].emission().burst_dbm, abs=0.5)
+    advised = re.search(r"add (\S+) to radio.address", caplog.text)[1]
+    rig.set("ue0", address=f"{rig['ue0'].address},{advised}")
+    assert tx_power_dbm(rig.site, rig.site.ue("ue0")) == logged_dbm
 
 
 @pytest.mark.parametrize("model", MODELS)

@@ -33,6 +33,7 @@ class Model:
     highest_gains_db: dict[str, float]
     rx_fifo: int  # samples of each channel, in the FPGA
     tx_fifo: int
+    tone_dbm: float = 10.0  # at full scale and the highest gain
 
 
 MODELS = {
@@ -60,6 +61,18 @@ MODELS = {
         {RX: 37.5, TX: 31.5},
         11_000,
         131_072,
+    ),
+    "x410": Model(
+        "x4xx",
+        "x410",
+        4,
+        (245.76e6,),
+        (1e6, 8e9),
+        (4e8, 4e8),
+        {RX: 60, TX: 60},
+        11_000,
+        65_536,
+        19.3,
     ),
 }
 

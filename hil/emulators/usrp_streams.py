@@ -11,7 +11,6 @@ from hil.emulators.air import NS_PER_S, REFERENCE_GAIN_DB, Emission
 TX, RX = "0", "1"
 END_BURST, HAS_TIME = 2, 4
 TIMEOUT, STREAM_ERROR, CORRUPTION, OVERFLOW, TIME_ERROR, UNDERFLOW = -1, -2, -3, -4, -6, -7
-TONE_DBM = 10.0
 SWITCHING = 100  # samples that the front end spoils when a capture starts
 COMMAND_NS = 200_000  # for a command to cross the link
 COMMANDS = 32  # that an FPGA holds
@@ -177,6 +176,6 @@ class TxStream(_Stream):
         with self._lock:
             if (cycle := self._cycle) is None:
                 cycle = self._cycle = self._ring.copy()
-        path, highest_db = self._paths[0], self._usrp.model.highest_gains_db[TX]
-        level_db = path["Gain"] - highest_db
-        return Emission(cycle, level_db, path["Frequency"], float(self._rate_hz), TONE_DBM)
+        path, model = self._paths[0], self._usrp.model
+        level_db = path["Gain"] - model.highest_gains_db[TX]
+        return Emission(cycle, level_db, path["Frequency"], float(self._rate_hz), model.tone_dbm)

@@ -9,7 +9,7 @@ import numpy as np
 
 from rfloc.base.units import ComplexArray
 from rfloc.radio.tuning import Tuning
-from rfloc.site.link_budget import BURST_DBFS, burst_dbm
+from rfloc.site.link_budget import BURST_DBFS, Output
 from rfloc.waveform.burst import RMS
 
 HIGHEST_PEAK = 0.95  # of full scale: the rest is for the ripple of the radio's filters
@@ -25,12 +25,10 @@ def for_converter(cycle: ComplexArray) -> ComplexArray:
     return cycle * np.float32(gain / max(gain * _peak(cycle) / HIGHEST_PEAK, 1))
 
 
-def announce(tuning: Tuning) -> None:
+def announce(tuning: Tuning, output: Output, gain_db: float) -> None:
     """The band and the power are the user's to license, so the log says what goes out."""
-    power_dbm = burst_dbm(tuning.signal, tuning.settings)
-    log.info(
-        "sending bursts of about %.0f dBm on %g MHz", power_dbm, tuning.signal.carrier_hz / 1e6
-    )
+    carrier_mhz = tuning.signal.carrier_hz / 1e6
+    log.info("sending bursts of %s on %g MHz", output.words(gain_db), carrier_mhz)
 
 
 def _peak(cycle: ComplexArray) -> float:

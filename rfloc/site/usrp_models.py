@@ -13,6 +13,8 @@ class UsrpModel:
     links: How many 10 GbE links it can use at once, or 0 for USB.
     rx_buffer: Samples of each channel that it holds while its link is behind.
     highest_tx_gain_db: With the daughterboard that reaches 6 GHz.
+    tone_dbm: What a full-scale tone typically gives at that gain and 5.8 GHz.
+    strongest_dbm: The same at the carrier that gives most, were the amplifier not to compress.
     """
 
     name: str
@@ -23,6 +25,8 @@ class UsrpModel:
     links: int
     rx_buffer: int
     highest_tx_gain_db: float
+    tone_dbm: float = 10.0
+    strongest_dbm: float = 20.0
 
 
 # None has DRAM on its way to the host. The networked ones share one design of FIFOs.
@@ -30,7 +34,8 @@ B210 = UsrpModel("B210", "b200", ("b200", "b210"), 2, (), 0, 12_288, 89.75)
 N310 = UsrpModel("N310", "n3xx", ("n300", "n310"), 4, (122.88e6, 153.6e6), 2, 10_000, 65.0)
 N320 = UsrpModel("N320", "n3xx", ("n320", "n321"), 2, (245.76e6,), 2, 10_000, 60.0)
 X310 = UsrpModel("X310", "x300", ("x300", "x310"), 4, (184.32e6,), 2, 10_000, 31.5)
-X410 = UsrpModel("X410", "x4xx", ("x410",), 4, (245.76e6,), 4, 10_000, 60.0)
+# Its powers are those of UHD's own table for it. UHD has none for the others.
+X410 = UsrpModel("X410", "x4xx", ("x410",), 4, (245.76e6,), 4, 10_000, 60.0, 19.0, 28.0)
 MODELS = (B210, N310, N320, X310, X410)
 B210_RATE_HZ = 61.44e6  # over all of its channels
 

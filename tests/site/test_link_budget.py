@@ -1,5 +1,7 @@
 """A real transmitter's gain, as the simulator and the planner take it. hil/ has the drivers."""
 
+import re
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -7,7 +9,7 @@ from msgspec.structs import replace
 from rfloc.deployment.plan.budget import Budget
 from rfloc.simulation.hardware import full_scale_dbm, low_gain_notes
 from rfloc.simulation.world import World
-from rfloc.site.link_budget import burst_dbm, free_space_snr_db
+from rfloc.site.link_budget import burst_dbm, free_space_snr_db, output_of
 from rfloc.site.radio import RadioSettings
 from rfloc.site.simulation import Simulation
 from rfloc.waveform.burst import transmit_cycle
@@ -27,11 +29,27 @@ PLUTOS = all_on(SITE, "pluto")
         ("usrp", "serial=1", 55.0, -6.0),
         ("b210", "serial=1,product=X310", 21.5, -6.0),
         ("usrp", "serial=1,type=n3xx,master_clock_rate=245.76e6", 50.0, -6.0),
+        ("usrp", "serial=1,type=x4xx", 60.0, 13.0),
     ],
 )
 def test_a_usrps_gain_is_on_its_models_scale(profile, address, gain_db, power_dbm):
     radio = RadioSettings(driver="usrp", address=address, tx_gain_db=gain_db)
     assert burst_dbm(corridor(profile).signal, radio) == power_dbm
+
+
+@pytest.mark.parametrize(
+    ("product", "gain_db", "tone_dbm"),
+    [
+        ("b210", 89.75, 20.0),  # UHD's manual, for the connector
+        ("x410", 60.0, 22.8),  # UHD's power table, at 3.3 GHz
+        ("x410", 55.0, 20.8),  # at 1 GHz, where the amplifier compresses from here on
+        ("x410", 30.0, -2.6),
+    ],
+)
+def test_the_most_that_it_may_send_covers_the_makers_figures(product, gain_db, tone_dbm):
+    radio = RadioSettings(driver="usrp", address=f"serial=1,product={product}")
+    most_dbm = float(re.search(r"up to (-?\d+)", output_of(SITE.signal, radio).words(gain_db))[1])
+    assert tone_dbm - 6 <= most_dbm < tone_dbm
 
 
 def test_the_simulator_delivers_what_the_budget_says():

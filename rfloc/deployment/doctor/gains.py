@@ -76,23 +76,19 @@ def _transmitter(
 ) -> tuple[Finding, float]:
     """The finding, and by how much it raises the gain."""
     gain_db = link_budget.tx_gain_db(site.signal, tx.radio)
-    highest_db = link_budget.highest_tx_gain_db(site.signal, tx.radio)
-    better_db = min(math.ceil(gain_db + WANTED_SNR_DB - snr_db), highest_db)
+    output = link_budget.output_of(site.signal, tx.radio)
+    better_db = min(math.ceil(gain_db + WANTED_SNR_DB - snr_db), output.highest_gain_db)
     cause = f"{hearing.ap.id} hears it at {snr_db:z.0f} dB"
     if tx.id not in hearing.snr_db:
         cause = f"{hearing.ap.id} does not hear it, and would get about {snr_db:z.0f} dB"
-    power_dbm = link_budget.burst_dbm(site.signal, tx.radio)
     if snr_db < WANTED_SNR_DB - WORTH_DB and better_db > gain_db:
-        remedy = (
-            f"{_setting(tx, 'tx', better_db)}, which sends about "
-            f"{power_dbm + better_db - gain_db:z.0f} dBm"
-        )
+        remedy = f"{_setting(tx, 'tx', better_db)}, which sends {output.words(better_db)}"
         detail = f"{cause} of the {WANTED_SNR_DB:g} wanted; {remedy}"
         return Finding("warn", tx.id, "gain", detail), better_db - gain_db
     if snr_db < THIN_SNR_DB:
         remedy = "check both antennas, and bring the two closer or into each other's sight"
         return Finding("warn", tx.id, "gain", f"{cause} at its highest gain; {remedy}"), 0.0
-    detail = f"{gain_db:g} dB, which sends about {power_dbm:z.0f} dBm, is enough: {cause}"
+    detail = f"{gain_db:g} dB, which sends {output.words(gain_db)}, is enough: {cause}"
     return Finding("ok", tx.id, "gain", detail), 0.0
 
 

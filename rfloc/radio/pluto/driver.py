@@ -23,6 +23,7 @@ from rfloc.radio.throughput import check_pluto_link
 from rfloc.radio.tuning import Span, Tuning
 from rfloc.records.report import Trouble
 from rfloc.records.snapshot import Snapshot
+from rfloc.site.link_budget import PLUTO, tx_gain_db
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +59,7 @@ class PlutoRadio:
             self._on_air = True
             self._board.buffers.send(self._tuning.tx, to_counts(cycle))
             self._settings.unmute()
-        announce(self._tuning)
+        announce(self._tuning, PLUTO, tx_gain_db(self._tuning.signal, self._tuning.settings))
 
     def capture(self, samples: int, at_ns: int) -> Snapshot:
         with self._board.faults():

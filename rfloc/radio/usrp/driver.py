@@ -1,6 +1,7 @@
 """A USRP as a `Radio`: open it in the order that keeps its time, and close it silent."""
 
 import atexit
+import logging
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
@@ -17,10 +18,13 @@ from rfloc.radio.usrp.timebase import MS, Timebase
 from rfloc.radio.usrp.unit import Unit, look_up
 from rfloc.records.report import Trouble
 from rfloc.records.snapshot import Snapshot
+from rfloc.site.link_budget import output_of
 from rfloc.site.usrp_models import X310, named_model
 
 TUNE_AHEAD_NS = 100 * MS
 RESYNCING_BOARDS = ("SBX", "UBX", "OBX")  # how their names start. UHD's "SBX/CBX" is an SBX.
+
+log = logging.getLogger(__name__)
 
 
 class UsrpRadio:
@@ -29,6 +33,7 @@ class UsrpRadio:
     def __init__(self, tuning: Tuning) -> None:
         check_usrp_link(tuning, found := look_up(tuning))
         model = named_model(tuning.settings.arguments | found)
+        self._found = found
         self._unit = unit = Unit(tuning, settings.default_arguments(tuning, model))
         self._closing = ExitStack()
         self._on_close(unit.device.close)
@@ -53,9 +58,22 @@ class UsrpRadio:
         unit, channel = self._unit, self._unit.tuning.tx[0]
         with unit.faults():
             self._timebase.measure()
-            settings.set_gain(unit, "tx", channel, settings.wanted_gain_db(unit, "tx", channel))
+            gain_db = settings.wanted_gain_db(unit, "tx", channel)
+            highest_db = settings.gain_span(unit, "tx", channel).high
+            settings.set_gain(unit, "tx", channel, gain_db)
             self._sender.start(for_converter(cycle))
-        announce(unit.tuning)
+        self._announce(gain_db, highest_db)
+
+    def _announce(self, gain_db: float, highest_db: float) -> None:
+        """By the unit's own model and range of gains, which its address may not tell."""
+        tuning = self._unit.tuning
+        output = output_of(tuning.signal, tuning.settings, self._found)
+        announce(tuning, output._replace(highest_gain_db=highest_db), gain_db)
+        if output != output_of(tuning.signal, tuning.settings) and "product" in self._found:
+            log.warning(
+                f"{tuning.name}: `plan` and `doctor` take this USRP for another model, and "
+                f"misjudge its power; add product={self._found['product']} to radio.address"
+            )
 
     def capture(self, samples: int, at_ns: int) -> Snapshot:
         timebase = self._timebase
