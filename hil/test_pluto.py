@@ -19,7 +19,8 @@ from rfloc.radio.libiio import load_iio
 from rfloc.radio.open import open_radio
 from rfloc.radio.protocol import CaptureLostError, RadioBusyError, RadioError, describe
 from rfloc.waveform.burst import transmit_cycle
-from tests.radio.common import follow, refusal, with_signal
+from tests.radio.common import follow, refusal, with_radio, with_signal
+from tests.radio.host import Host
 
 WIDE = {"sample_rate_hz": 61.44e6, "subcarriers": 400}
 
@@ -301,3 +302,18 @@ def test_one_impossible_node_keeps_the_others_off_the_air(rig):
     rig = rig(room(antennas=4), ap1="two-channel", ue0="wide")
     assert refusal(open_radio, rig.site, "ue0").startswith('ap "ap1"')
     assert not rig["ue0"].writes
+
+
+@pytest.mark.parametrize(("allowed", "words"), [(False, "libiio-utils"), (True, "check its power")])
+def test_a_unit_on_usb_that_may_not_be_opened_is_told_from_a_missing_one(
+    libiio, tmp_path, monkeypatch, allowed, words
+):
+    def context(address):
+        raise OSError(errno.ENODEV, "No such device")  # libiio's word for both
+
+    Host(tmp_path).write("dev/bus/usb/001", **{"004": ""})
+    monkeypatch.setattr("rfloc.radio.wiring.ROOT", tmp_path)
+    monkeypatch.setattr(load_iio()[1], "Context", context)
+    monkeypatch.setattr("os.access", lambda path, mode: allowed)  # root may open anything
+    with pytest.raises(RadioError, match=words):
+        open_radio(with_radio(room(), "ue0", driver="pluto", address="usb:1.4.5"), "ue0")

@@ -8,6 +8,8 @@ from typing import Any
 
 from rfloc.base.errors import RflocError
 
+# The udev rule of libiio0 lets a user open a Pluto on USB, but runs a program of libiio-utils.
+INSTALL = "sudo apt install --no-install-recommends libiio0 libiio-utils"
 BINDINGS = {0: "pylibiio>=0.25,<1", 1: "pylibiio>=1"}  # by libiio's major version
 
 
@@ -33,7 +35,7 @@ def _diagnose(error: Exception) -> str:
     versions, library = iio_versions(), _library_version()
     found = ", ".join(f"{name} {version}" for name, version in versions.items())
     major = min(library[0], 1) if library else 0
-    steps = [] if library else ["sudo apt install --no-install-recommends libiio0"]
+    steps = [] if library else [INSTALL]
     if versions["pyadi-iio"] == "missing" or not versions["pylibiio"].startswith(f"{major}."):
         steps.append(f'{sys.executable} -m pip install pyadi-iio "{BINDINGS[major]}"')
     if not steps:  # the versions suit each other, so a file is damaged or shadowed

@@ -10,7 +10,8 @@ from typing import Any
 
 from rfloc.base.errors import RflocError
 
-INSTALL = "sudo apt install --no-install-recommends python3-soapysdr soapysdr-module-uhd"
+# uhd-host has the udev rule that lets a user open a B210.
+INSTALL = "sudo apt install --no-install-recommends python3-soapysdr soapysdr-module-uhd uhd-host"
 # Where distributions, builds from source and Homebrew put the binding.
 PREFIXES = (Path("/usr"), Path("/usr/local"), Path("/opt/homebrew"))
 THIS_PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"

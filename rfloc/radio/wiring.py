@@ -3,6 +3,7 @@
 Nothing is sent. On another system, or for a radio that is not attached here, nothing is found.
 """
 
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -41,6 +42,15 @@ def wires_to(radio: RadioSettings) -> list[Wire]:
         bus, device = (str(int(number)) for number in place.split(".")[:2])
         return list(_plugged((ANALOG_DEVICES,), busnum=bus, devnum=device))
     return list(_routed(place.partition(":")[0]))
+
+
+def is_forbidden(radio: RadioSettings) -> bool:
+    """Whether a Pluto is at its usb: address, and this user may not open it."""
+    scheme, _, place = (radio.address or "").partition(":")
+    if scheme != "usb":
+        return False
+    node = ROOT.joinpath("dev/bus/usb", *(f"{int(part):03}" for part in place.split(".")[:2]))
+    return node.exists() and not os.access(node, os.R_OK | os.W_OK)
 
 
 def socket_buffer_bytes() -> int | None:

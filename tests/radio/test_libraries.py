@@ -8,7 +8,7 @@ import pytest
 from rfloc.radio import libiio, soapy
 from tests.radio.common import refusal
 
-APT = "sudo apt install --no-install-recommends libiio0"
+APT = "sudo apt install --no-install-recommends libiio0 libiio-utils"
 OLD, NEW = 'pip install pyadi-iio "pylibiio>=0.25,<1"', 'pip install pyadi-iio "pylibiio>=1"'
 
 
@@ -63,7 +63,8 @@ def system(monkeypatch, tmp_path):
 
 
 def test_soapy_that_is_not_installed(system):
-    assert "apt install --no-install-recommends python3-soapysdr" in refusal(soapy.load_soapy)
+    packages = "python3-soapysdr soapysdr-module-uhd uhd-host"
+    assert f"apt install --no-install-recommends {packages} " in refusal(soapy.load_soapy)
 
 
 @pytest.mark.parametrize(

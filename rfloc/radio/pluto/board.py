@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from rfloc.radio.libiio import iio_versions, load_iio
+from rfloc.radio.libiio import INSTALL, iio_versions, load_iio
 from rfloc.radio.limits import AD936X_TX_GAIN_DB
 from rfloc.radio.pluto.buffers import Buffers
 from rfloc.radio.protocol import RadioBusyError, RadioError
 from rfloc.radio.tuning import Span, Tuning
+from rfloc.radio.wiring import is_forbidden
 
 TIMEOUT_MS = 2000  # ample for a snapshot or a retune; a stall shows within twice this
 PHY, ADC, DAC = "ad9361-phy", "cf-ad9361-lpc", "cf-ad9361-dds-core-lpc"
@@ -75,10 +76,12 @@ class Board:
             return RadioBusyError(
                 f"{where} is in use; end the other program, or its autorun.sh, or use another unit"
             )
-        if error.errno in (errno.EACCES, errno.EPERM):
-            remedy = "join the group plugdev, or use an ip: address"
-        else:
-            remedy = "check its power, its cable and radio.address"
+        if is_forbidden(self._tuning.settings):  # which libiio reports as "No such device"
+            return RadioError(
+                f"{where} is there, but this user may not open it; run `{INSTALL} && sudo udevadm "
+                "trigger -s usb`, or use an ip: address"
+            )
+        remedy = "check its power, its cable and radio.address"
         return RadioError(f"{where} does not answer ({error.strerror}); {remedy}")
 
     def identity(self) -> dict[str, str]:
