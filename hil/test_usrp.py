@@ -288,3 +288,17 @@ def test_without_the_uhd_module_it_says_which_package_has_it(rig, tmp_path):
     assert done.returncode == 1
     assert "no UHD module" in done.stderr
     assert "soapysdr-module-uhd" in done.stderr
+
+
+def test_a_home_that_uhd_may_not_read_is_named_as_the_cause(rig, monkeypatch):
+    def stat(path, **how):  # root may read anything
+        if path.is_relative_to("/home/rfloc"):
+            raise PermissionError
+        return os.stat(path, **how)  # noqa: PTH116
+
+    rig = rig(room(), ue0="b210")
+    rig["ue0"].free = False  # UHD then finds nothing, and only logs why
+    monkeypatch.setenv("HOME", "/home/rfloc")
+    monkeypatch.delenv("XDG_CONFIG_HOME", raising=False)
+    monkeypatch.setattr("pathlib.Path.stat", stat)
+    assert "may not look into /home/rfloc/.config; set HOME" in refusal(rig.open, "ue0")

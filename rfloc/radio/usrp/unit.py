@@ -1,7 +1,9 @@
 """One open SoapySDR device, and its faults."""
 
+import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 
 from rfloc.base.errors import RflocError
 from rfloc.radio.protocol import RadioError
@@ -69,6 +71,12 @@ class Unit:
                 f"SoapySDR's UHD module does not suit this UHD ({_gist(error)})",
                 "install both from one source, or rebuild SoapyUHD",
             )
+        if folder := _forbidden_settings():
+            return self.tuning.refuse(
+                f"UHD opens no radio, as it may not look into {folder}",
+                "set HOME to a folder that this user can read; for the service, run the install.sh "
+                "that this version's `rfloc firmware` writes",
+            )
         return self.fault(
             f"no free USRP at {self.tuning.settings.address} ({_gist(error)})",
             "check its power, its cable and radio.address, and that no other program holds it; "
@@ -79,6 +87,16 @@ class Unit:
 def _address(tuning: Tuning) -> dict[str, str]:
     """Without a driver, every installed module would probe for hardware."""
     return tuning.settings.arguments | {"driver": "uhd"}
+
+
+def _forbidden_settings() -> Path | None:
+    """The folder in which UHD looks for its uhd.conf, if that is denied. A missing one is fine."""
+    folder = Path(os.environ.get("XDG_CONFIG_HOME") or Path(os.environ.get("HOME", ""), ".config"))
+    try:
+        (folder / "uhd.conf").stat()
+    except OSError as error:
+        return folder if isinstance(error, PermissionError) else None
+    return None
 
 
 def _gist(error: Exception) -> str:
