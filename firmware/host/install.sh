@@ -11,12 +11,24 @@ fail() {
     exit 1
 }
 
-[ -x "$root/opt/rfloc/bin/rfloc" ] ||
+if [ ! -x "$root/opt/rfloc/bin/rfloc" ]; then
+    # Not uname: a 32-bit Raspberry Pi OS may run on a 64-bit kernel.
+    [ "$(getconf LONG_BIT)" != 32 ] ||
+        fail "this system is 32-bit, and rfloc needs Numba, which PyPI has only for 64 bits; \
+install a 64-bit system, such as Raspberry Pi OS (64-bit)"
     fail "rfloc is not in /opt/rfloc; install it there, as the firmware's README.md shows"
+fi
+python=$(readlink -m "$root/opt/rfloc/bin/python")
+case ${python#"$root"} in
+/home/* | /root/*)
+    fail "/opt/rfloc runs $python, and the service can see no home folder; remove /opt/rfloc, make \
+it again with: sudo /usr/bin/python3 -m venv /opt/rfloc, and install rfloc there"
+    ;;
+esac
 [ ! -f chrony.conf ] || [ -d "$root/etc/chrony/conf.d" ] ||
     fail "chrony is not installed; run: sudo apt install chrony"
 
-id rfloc >/dev/null 2>&1 || useradd --system rfloc
+id rfloc >/dev/null 2>&1 || useradd --system --home-dir /var/lib/rfloc rfloc
 groupadd -f plugdev
 
 set -- @FILES@
@@ -37,7 +49,18 @@ done
 
 if [ -f chrony.conf ]; then
     install -m 644 chrony.conf "$root/etc/chrony/conf.d/rfloc.conf"
+    # The last makestep counts, and Debian's comes after conf.d. It allows steps only at the start.
+    main=$root/etc/chrony/chrony.conf
+    step="makestep 1 -1"
+    [ "$(grep -i '^[[:space:]]*makestep' "$main" | tail -n 1)" = "$step" ] ||
+        printf '\n# For rfloc: see conf.d/rfloc.conf.\n%s\n' "$step" >>"$main"
     systemctl restart chrony
+fi
+
+if [ -f pluto.rules ]; then
+    install -D -m 644 pluto.rules "$root/etc/udev/rules.d/60-rfloc.rules"
+    udevadm control --reload
+    udevadm trigger --settle --subsystem-match=usb --attr-match=idVendor=0456
 fi
 
 install -D -m 644 rfloc.service "$root/etc/systemd/system/rfloc.service"

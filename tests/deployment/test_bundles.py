@@ -1,10 +1,7 @@
 """What `rfloc firmware` writes for each host, and what its install.sh then does."""
 
-import os
 import re
 import shlex
-import shutil
-import subprocess
 
 import pytest
 from msgspec.structs import replace
@@ -17,6 +14,7 @@ from rfloc.nodes.keys import Keys
 from rfloc.site.digests import site_digests
 from rfloc.site.load import load_site
 from rfloc.site.network import Network
+from tests.deployment.installing import add_chrony, install
 from tests.radio.common import all_on
 from tests.sites import corridor, with_hosts
 
@@ -35,17 +33,6 @@ def files(folder):
     return {str(path.relative_to(folder)) for path in folder.rglob("*") if path.is_file()}
 
 
-def install(bundle, root):
-    """Run install.sh under another root, with commands that only note how they were called."""
-    (stubs := root / "stubs").mkdir(parents=True, exist_ok=True)
-    for name in ("id", "useradd", "groupadd", "chown", "systemctl", "rfloc"):
-        (stubs / name).write_text(f'#!/bin/sh\necho "{name} $*"\n')
-        (stubs / name).chmod(0o755)
-    shutil.copytree(stubs, root / "opt/rfloc/bin", dirs_exist_ok=True)
-    environment = {"PATH": f"{stubs}:{os.environ['PATH']}", "DESTDIR": str(root)}
-    return subprocess.run(["sh", bundle / "install.sh"], env=environment, capture_output=True)
-
-
 def test_a_host_gets_its_own_secrets_and_no_others(site_file, tmp_path):
     assert any("made the site's keys" in n for n in write_firmware(site_file, tmp_path / "out"))
     hosts = tmp_path / "out" / "hosts"
@@ -60,7 +47,7 @@ def test_a_host_gets_its_own_secrets_and_no_others(site_file, tmp_path):
         assert site_digests(site) == site_digests(load_site(site_file))
         assert Keys(site.network.keys).pair(key)[0] == Keys(tmp_path / "elsewhere/k").public(key)
     assert "server 192.0.2.10 " in (hosts / "pi-1/chrony.conf").read_text()
-    assert "allow 192.0.2.0/24" in (hosts / "cpu/chrony.conf").read_text()
+    assert "bindaddress 192.0.2.10\nallow 0/0\n" in (hosts / "cpu/chrony.conf").read_text()
 
 
 def test_the_units_commands_are_real_ones(site_file, tmp_path):
@@ -83,7 +70,7 @@ def test_installing_again_takes_away_a_key_that_was_shut_out(site_file, tmp_path
     write_firmware(site_file, tmp_path / "out")
     bundle, root = tmp_path / "out/hosts/cpu", tmp_path / "root"
     assert b"apt install chrony" in install(bundle, root).stderr
-    (root / "etc/chrony/conf.d").mkdir(parents=True)
+    add_chrony(root)
     assert b"systemctl restart rfloc" in install(bundle, root).stdout
     assert (root / "etc/systemd/system/rfloc.service").is_file()
     site = load_site(root / "etc/rfloc/site.toml")

@@ -54,7 +54,7 @@ def test_each_unit_gets_a_subnet_of_its_own_and_keeps_the_sites_where_it_can(wri
     assert "set it up last" in told["ap2"]
     assert f'"ip:{units["ap3"]["ipaddr"]}"' in told["ap3"]
     assert "server 192.168.3.5 " in (tmp_path / "out/host/chrony-client.conf").read_text()
-    assert "allow 192.168.3.0/24" in (tmp_path / "out/host/chrony-server.conf").read_text()
+    assert "bindaddress 192.168.3.5\n" in (tmp_path / "out/host/chrony-server.conf").read_text()
 
 
 @pytest.mark.parametrize("keys", [{}, {"sample_rate_hz": 61.44e6, "subcarriers": 400}])

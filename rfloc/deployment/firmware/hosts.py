@@ -1,10 +1,9 @@
-"""What goes onto each host: its unit, the site file, its own keys, and chrony's settings."""
+"""What goes onto each host: its unit, the site file, its keys, and settings of chrony and udev."""
 
 import json
 import re
 import shlex
 from collections.abc import Mapping, Sequence
-from ipaddress import ip_network
 from pathlib import Path
 
 from rfloc.base.text import read_text, some
@@ -60,7 +59,7 @@ def host_bundle(site_file: Path, site: Site, host: Host) -> tuple[dict[str, byte
     }
     if chrony := _chrony(site):
         files["chrony.conf"] = chrony[f"chrony-{'server' if host.has_cpu else 'client'}.conf"]
-    return files, notes
+    return files | _udev(host.nodes), notes
 
 
 def node_units(site: Site, names: Mapping[str, str]) -> dict[str, bytes]:
@@ -71,7 +70,7 @@ def node_units(site: Site, names: Mapping[str, str]) -> dict[str, bytes]:
         files[f"rfloc-{node.role}-{names[node.id]}.service"] = _unit(
             f"{node.role} node", f"{node.role} {SITE_FILE} {_ids([node])}", [node] * sends
         )
-    return files | _chrony(site)
+    return files | _chrony(site) | _udev(site.nodes)
 
 
 def _with_path(text: str, key: str, path: str) -> str:
@@ -84,11 +83,17 @@ def _chrony(site: Site) -> dict[str, bytes]:
     cpu = site.network.address("reports")
     if cpu.is_loopback:  # one computer, with one clock
         return {}
-    subnet = ip_network((cpu.host, 64 if cpu.is_ipv6 else 24), strict=False)
+    anyone = "::/0" if cpu.is_ipv6 else "0/0"
     return {
-        "chrony-server.conf": fill("host/chrony-server.conf", subnet=subnet),
+        "chrony-server.conf": fill("host/chrony-server.conf", server=cpu.host, anyone=anyone),
         "chrony-client.conf": fill("host/chrony-client.conf", server=cpu.host),
     }
+
+
+def _udev(nodes: Sequence[Node]) -> dict[str, bytes]:
+    if any((node.radio.address or "").startswith("usb:") for node in nodes):
+        return {"pluto.rules": fill("host/pluto.rules")}
+    return {}
 
 
 def _unit(what: str, arguments: str, transmitters: Sequence[Node]) -> bytes:
