@@ -24,6 +24,7 @@ def pytest_addoption(parser):
     add("--splitter", action="append", default=[], metavar="ARGS", help="a real USRP behind one")
     add("--attenuation-db", type=float, default=0, help="what you have fitted from TX to RX")
     add("--carrier-hz", type=float, default=2.45e9, help="for the cabled loopback")
+    add("--packages", metavar="ROOT", help="test hosts' settings on the Debian packages there")
     add("--no-skips", action="store_true", help="fail a test that would be skipped")
 
 
@@ -52,8 +53,11 @@ def pytest_generate_tests(metafunc):
 def pytest_collection_modifyitems(config, items):
     """Real and emulated radios never share a run: the emulator takes SoapyUHD's place."""
     real = {"cabled": real_radios(config), "split": config.getoption("splitter")}
+    real["packages"] = config.getoption("packages")
     if any(real.values()):
         items[:] = [item for item in items if any(map(real.get, item.fixturenames))]
+    else:
+        items[:] = [item for item in items if "packages" not in item.fixturenames]
 
 
 @pytest.hookimpl(wrapper=True)
