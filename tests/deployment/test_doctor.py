@@ -89,3 +89,4 @@ def test_linuxs_default_socket_is_too_small_for_an_n310(tmp_path, monkeypatch, l
     found = list(check_delivery(site, aps))
     assert [each.check for each in found] == checks
     assert (found[0].state, found[0].detail.endswith("4 ms over sfp1")) == ("ok", True)
+    assert all("/etc/sysctl.d/" in each.detail for each in found[1:]), "it must outlast a reboot"

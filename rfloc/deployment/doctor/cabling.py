@@ -41,7 +41,8 @@ def check_delivery(site: Site, aps: Together) -> Iterator[Finding]:
     ]
     if needs and (limit := socket_buffer_bytes()) and limit < max(needs):
         cause = f"a socket may hold only {limit // 1000} kB, so a USRP will overflow now and then"
-        remedy = f"run `sudo sysctl -w net.core.rmem_max={SOCKET_BYTES}`"
+        setting = f"echo net.core.rmem_max={SOCKET_BYTES} | sudo tee /etc/sysctl.d/60-rfloc.conf"
+        remedy = f"run `{setting} && sudo sysctl --system`"
         yield Finding("warn", "host", "sockets", f"{cause}; {remedy}")
 
 
