@@ -24,6 +24,11 @@ from rfloc.records.report import Count, Sentence
 Start = Literal["walk", "survey", "resume"]
 
 
+def marks_file(site_file: Path) -> Path:
+    """Where the user may list the marks for a survey from the page."""
+    return site_file.with_suffix(".marks.csv")
+
+
 class Wish(Struct, forbid_unknown_fields=True):
     """The body of a POST. Without a `turn`, a tap counts for the present one."""
 
@@ -121,7 +126,7 @@ class Controls(Closing):
 
     def _start_survey(self, resume: bool) -> None:
         earlier, new = self._surveys()
-        marks = self._site_file.with_suffix(".marks.csv")
+        marks = marks_file(self._site_file)
         own = ("--points", marks) if marks.exists() else ()
         folder = earlier[-1] if resume else new
         self._start("survey", "survey", self._site_file, "--page", "-o", folder, *own)

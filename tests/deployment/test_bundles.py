@@ -2,6 +2,7 @@
 
 import re
 import shlex
+from pathlib import Path
 
 import pytest
 from msgspec.structs import replace
@@ -13,6 +14,7 @@ from rfloc.deployment.firmware.bundle import write_firmware
 from rfloc.nodes.keys import Keys
 from rfloc.site.digests import site_digests
 from rfloc.site.load import load_site
+from rfloc.site.mqtt import Mqtt
 from rfloc.site.network import Network
 from tests.deployment.installing import add_chrony, install
 from tests.radio.common import all_on
@@ -26,7 +28,10 @@ def site_file(tmp_path):
     site = with_hosts(all_on(corridor(), "pluto"), ap0="Pi 1", beacon0="Pi 1", ue0="none")
     (tmp_path / "plan.png").write_bytes(b"a picture")
     site = replace(site, network=network, area=replace(site.area, image="plan.png"))
-    return write_site(site, tmp_path / "site.toml")
+    (tmp_path / "site.marks.csv").write_text("x_m,y_m\n1,2\n")
+    (tmp_path / "secret").write_text("a password")
+    mqtt = Mqtt(broker="mqtts://192.0.2.20", username="rfloc", password_file="secret")
+    return write_site(replace(site, mqtt=mqtt), tmp_path / "site.toml")
 
 
 def files(folder):
@@ -42,6 +47,9 @@ def test_a_host_gets_its_own_secrets_and_no_others(site_file, tmp_path):
     assert files(hosts / "pi-1") == own | common
     assert files(hosts / "cpu") & own == {"keys/cpu.key"}
     assert {"keys/node-ap0.key", "keys/calibrator.key_secret", "image.png"} < files(hosts / "cpu")
+    assert {"keys/calibrate.token", "site.marks.csv"} < files(hosts / "cpu")
+    password = Path(load_site(hosts / "cpu/site.toml").mqtt.password_file)
+    assert (password.read_text(), password.stat().st_mode & 0o077) == ("a password", 0)
     for name, key in (("cpu", "cpu"), ("pi-1", "node-ap0")):
         site = load_site(hosts / name / "site.toml")
         assert site_digests(site) == site_digests(load_site(site_file))

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from rfloc.base.text import read_text, some
+from rfloc.dashboard.controls import marks_file
 from rfloc.deployment.firmware.templates import fill
 from rfloc.nodes.keys import Keys
 from rfloc.site.hosts import Host
@@ -41,6 +42,8 @@ def host_bundle(site_file: Path, site: Site, host: Host) -> tuple[dict[str, byte
         if path := getattr(site.mqtt, key, None):
             text = _with_path(text, key, name)
             sources |= {name: Path(path)} if host.has_cpu else {}
+    if host.has_cpu and marks_file(site_file).exists():
+        sources[marks_file(Path(SITE_FILE)).name] = marks_file(site_file)
     if site.mqtt and host.has_cpu:
         notes.append(f'host "{host.name}" publishes by MQTT: install rfloc there with [mqtt]')
     if site.network.keys:
