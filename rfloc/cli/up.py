@@ -42,7 +42,7 @@ def up(
         Option(metavar="FOLDER", help="Give each node a log file, in place of the one log."),
     ] = None,
 ) -> None:
-    """Run all of this host's nodes, and restart any that dies, until Ctrl-C."""
+    """Run all of this host's nodes, and replace any that dies or hangs, until Ctrl-C."""
     stop = nodes.start_node("up")
     from rfloc.deployment.launcher.front import run_behind
     from rfloc.files.recorder import RecordingPlan
@@ -83,7 +83,12 @@ def _supervise(
     stop = nodes.start_node("up")
     with stop.at_once():
         from rfloc.base.text import some
-        from rfloc.deployment.launcher.preparation import check_host, mute, warm_up
+        from rfloc.deployment.launcher.preparation import (
+            check_host,
+            excuse_compiling,
+            mute,
+            warm_up,
+        )
         from rfloc.deployment.launcher.supervisor import Job, supervise
 
         check_host(site, host, method)
@@ -93,6 +98,7 @@ def _supervise(
             which = "all" if len(simulated) == len(host.nodes) else some(simulated)
             log.info("simulated radios: %s", which)
         warm_up(site, host, method)
+        excuse_compiling()
     jobs = [Job("cpu", "cpu", partial(_run, "cpu", "cpu", commands["cpu"], logs))] * host.has_cpu
     for node in host.nodes:
         run = partial(_run, node.id, node.role, partial(commands[node.role], node.id), logs)

@@ -10,6 +10,7 @@ import time
 from collections.abc import Callable
 
 from rfloc.files.recorder import ApRecorder
+from rfloc.nodes import pulse
 from rfloc.nodes.capturing import Capturer
 from rfloc.nodes.reopening import CHECK_S, keep_open
 from rfloc.nodes.steering import SteeredPipeline
@@ -55,6 +56,7 @@ class ApNode:
             self._storage = Storage(writer.write)
         capturer, checked_s = Capturer(self._site, radio, self._uplink.count_drop), time.monotonic()
         while not stop.requested:
+            pulse.beat("main thread")
             if time.monotonic() - checked_s >= CHECK_S:
                 radio.check()
                 self._uplink.check()
@@ -71,6 +73,7 @@ class ApNode:
 
     def _process(self, stop: Stop) -> None:
         while not stop.requested:
+            pulse.beat("processing thread")
             try:
                 snapshot = self._snapshots.get(timeout=POLL_S)
             except queue.Empty:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from rfloc.nodes import pulse
 from rfloc.nodes.claim import claim
 from rfloc.nodes.stop import Stop
 from rfloc.nodes.uplink import Uplink, trouble_of
@@ -56,10 +57,12 @@ def _keep_open(
 
 @contextmanager
 def _opened(site: Site, node: str, uplink: Uplink) -> Iterator[Radio]:
+    pulse.beat("main thread", slow=True)
     radio = open_radio(site, node)
     try:
         uplink.may_be_sending = False  # opening a radio mutes it
         yield radio
     finally:
+        pulse.beat("main thread", slow=True)
         radio.close()
         uplink.may_be_sending = lesser_trouble(radio) == UNMUTED

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Callable
 
 from rfloc.base.text import counted
+from rfloc.nodes import pulse
 from rfloc.nodes.client import Client
 from rfloc.nodes.reopening import CHECK_S, keep_open
 from rfloc.nodes.stop import POLL_S, Stop, alongside
@@ -42,6 +43,7 @@ def _transmit(site: Site, id: str, stop: Stop) -> None:
         if not stop.requested:
             radio.transmit(cycle)
         while not stop.wait(CHECK_S):
+            pulse.beat("main thread")
             radio.check()
             uplink.set_trouble("radio", lesser_trouble(radio))
             uplink.check()

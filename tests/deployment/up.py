@@ -35,10 +35,10 @@ class Up:
 
 
 @contextmanager
-def up(site_file, *flags):
+def up(site_file, *flags, program=RFLOC):
     log = site_file.with_name("up.log")
     with log.open("w") as file:
-        command = [*RFLOC, "up", site_file, *flags]
+        command = [*program, "up", site_file, *flags]
         process = subprocess.Popen(command, stdout=file, stderr=file, process_group=0)
     try:
         yield (running := Up(process, log))

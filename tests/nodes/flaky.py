@@ -11,10 +11,20 @@ from rfloc.radio.loopback import LoopbackRadio
 from rfloc.radio.protocol import CaptureLostError, RadioError
 
 
+def hang_once(path, fault):
+    if path.exists() and path.read_text() == fault:
+        path.unlink()
+        time.sleep(3600)
+
+
 class FlakyRadio(LoopbackRadio):
     def __init__(self, site, node_id):
         super().__init__(site, node_id)
         self.path = Path(sys.argv[2]).with_name(f"{node_id}.fault")
+        if self.fault() == "slow to open":
+            self.tell("opening")
+        while self.fault() == "slow to open":
+            time.sleep(0.01)
         self.check()
         self.tell("opened")
 
@@ -25,6 +35,7 @@ class FlakyRadio(LoopbackRadio):
         print(f"flaky: {event}", file=sys.stderr, flush=True)
 
     def check(self):
+        hang_once(self.path, "stuck")
         if self.fault() == "unplugged":
             raise RadioError("the radio is unplugged; plug it in")
         if self.fault() == "impossible":

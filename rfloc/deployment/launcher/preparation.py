@@ -4,7 +4,10 @@ import logging
 import time
 from importlib import import_module
 
+from numba.core import event
+
 from rfloc.base.errors import RflocError
+from rfloc.nodes import pulse
 from rfloc.nodes.hub import check_addresses
 from rfloc.nodes.keys import CPU, Keys, key_name, page_token
 from rfloc.nodes.mqtt.bridge import check_mqtt
@@ -78,6 +81,24 @@ def warm_up(site: Site, host: Host, method: str) -> None:
         for tx in site.transmitters[:1]:
             world.transmit(tx.id, transmit_cycle(site, tx.id))
         world.capture(ap.id, snapshot_samples(site), time.time_ns())
+
+
+def excuse_compiling() -> None:
+    """A node that meets a kernel which `warm_up` has missed compiles it, and does not hang."""
+    event.register("numba:compiler_lock", _Compiling())
+
+
+class _Compiling(event.Listener):  # type: ignore[misc]
+    _depth = 0
+
+    def on_start(self, _: object) -> None:
+        self._depth += 1
+        pulse.beat("compiler", slow=True)
+
+    def on_end(self, _: object) -> None:
+        self._depth -= 1
+        if not self._depth:
+            pulse.rest("compiler")
 
 
 def mute(site: Site, id: str) -> None:

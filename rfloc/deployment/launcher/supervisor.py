@@ -1,8 +1,9 @@
-"""Keep a host's nodes running, and leave their radios silent."""
+"""Keep a host's nodes running, replace those that hang, and leave their radios silent."""
 
 import gc
 import logging
 import math
+import shlex
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -10,11 +11,16 @@ from dataclasses import dataclass, field
 from rfloc.base.errors import RflocError
 from rfloc.deployment.launcher import children
 from rfloc.deployment.launcher.children import REFUSED, Child
+from rfloc.deployment.launcher.watchdog import Watchdog
+from rfloc.nodes import processes
+from rfloc.nodes.own_time import OwnTime
+from rfloc.nodes.pulse import Pulse
 from rfloc.nodes.stop import Stop
 
 PAUSES_S = (0.0, 0.5, 1.0, 2.0, 4.0, 8.0, 16.0, 30.0)  # after the first death in a row, and so on
 SETTLED_S = 30.0  # a node that has run for so long starts again from the first pause
 MUTE_PATIENCE_S = 20.0  # a USRP takes some 10 s to open
+LOOK_S = 0.5  # between two looks for a node that hangs
 
 log = logging.getLogger(__name__)
 
@@ -59,19 +65,21 @@ class _Watch:
     due_s: float = 0.0
     refused: bool = False
     may_be_sending: bool = False
+    guard: tuple[Pulse, Watchdog] | None = None  # of whichever runs, until that is killed
 
 
 def supervise(jobs: Sequence[Job], stop: Stop) -> None:
     """Run until the stop. Raises RflocError if the CPU node cannot start, or no node can."""
     gc.freeze()  # or each node's collector would touch, and so copy, the memory that all share
-    watches = [_Watch(job) for job in jobs]
+    watches, own_time = [_Watch(job) for job in jobs], OwnTime()
     try:
         while not stop.requested:
             for watch in watches:
                 _tend(watch)
+                _kill_if_hung(watch, own_time.at(time.monotonic()))
             _check(watches)
             idle = [watch.due_s for watch in watches if not (watch.process or watch.muting)]
-            wait_s = min(min(idle, default=math.inf) - time.monotonic(), SETTLED_S)
+            wait_s = min(min(idle, default=math.inf) - time.monotonic(), LOOK_S)
             running = [child for w in watches for child in (w.process, w.muting) if child]
             children.wait_for_any(running, stop, max(wait_s, 0))
     finally:
@@ -88,9 +96,30 @@ def _tend(watch: _Watch) -> None:
     if time.monotonic() < watch.due_s:
         _mute(watch)
     else:
-        watch.process = children.fork(watch.job.name, watch.job.run)
+        watch.process = _fork(watch, watch.job.run)
         watch.starts, watch.started_s, watch.refused = watch.starts + 1, time.monotonic(), False
         log.info("%s runs as process %d", watch.job.name, watch.process.pid)
+
+
+def _fork(watch: _Watch, work: Callable[[], None]) -> Child:
+    def watched() -> None:
+        pulse.adopt()
+        work()
+
+    pulse = Pulse()
+    watch.guard = pulse, Watchdog()
+    return children.fork(watch.job.name, watched)
+
+
+def _kill_if_hung(watch: _Watch, own_s: float) -> None:
+    child = watch.process or watch.muting
+    if not (watch.guard and child and child.pid and (process := processes.process(child.pid))):
+        return
+    pulse, watchdog = watch.guard
+    if how := watchdog.hang(pulse.read(), process, own_s):
+        log.warning("%s %s; killing it", watch.job.name, how)
+        child.kill()
+        watch.guard = None
 
 
 def _note_end(watch: _Watch, process: Child) -> None:
@@ -100,7 +129,8 @@ def _note_end(watch: _Watch, process: Child) -> None:
     if watch.refused and job.role in ("ue", "beacon"):
         # Someone may have muted its radio on purpose.
         watch.due_s = math.inf
-        log.warning("%s stays off; mend that, and start `rfloc up` again", job.name)
+        alone = f"rfloc {job.role} SITE --id {shlex.quote(job.name)}"
+        log.warning("%s stays off; mend that, and restart `rfloc up` or run `%s`", job.name, alone)
         return
     pause_s = watch.back_off.pause_s(now_s - watch.started_s)
     if watch.refused:
@@ -124,7 +154,7 @@ def _check(watches: list[_Watch]) -> None:
 
 def _mute(watch: _Watch) -> None:
     if watch.may_be_sending and watch.job.mute:
-        watch.muting = children.fork(watch.job.name, watch.job.mute)
+        watch.muting = _fork(watch, watch.job.mute)
     watch.may_be_sending = False
 
 
