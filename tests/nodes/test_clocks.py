@@ -53,6 +53,21 @@ def test_a_backlog_after_a_stall_moves_nothing():
         assert (site_ahead_s(clocks), clocks.is_off("ap0")) == (0, False)
 
 
+def test_a_backlog_that_takes_seconds_to_read_moves_nothing():
+    clocks = run(HostClocks(), [0] * 3, 0)
+    for tenth in range(30):
+        for ap in ("ap0", "ap1", "ap2"):
+            clocks.observe(ap, sent_ns := T0 + (3 + tenth) * S, T0 + 60 * S + tenth * S // 10)
+            assert (site_ahead_s(clocks), clocks.has_waited(ap, sent_ns)) == (0, True)
+    assert site_ahead_s(run(clocks, [0] * 3, 63)) == 0
+
+
+@pytest.mark.parametrize(("step_s", "seconds"), [(-3600, 2), (3600, 2), (-30, 7)])
+def test_a_clock_that_has_stepped_during_a_stall_is_still_found(step_s, seconds):
+    clocks = run(run(HostClocks(), [0] * 3, 0), [step_s, 0, 0], 60, seconds)
+    assert (site_ahead_s(clocks), clocks.offset_s("ap0")) == (0, step_s)
+
+
 def test_one_prompt_message_clears_a_host_that_seemed_behind():
     clocks = run(HostClocks(), [-0.5, 0, 0], 0, 1.5)
     assert clocks.is_off("ap0")
