@@ -23,6 +23,7 @@ from rfloc.records.channel import Channel
 from rfloc.records.raw import Received
 from rfloc.records.report import PROFILE_LEAD, PROFILE_STEPS, Report, ReportBatch, Trouble
 from rfloc.records.snapshot import Snapshot
+from rfloc.records.status import NO_STORED_BEACON, NOT_NUMBERS, STALE
 from rfloc.site.arrays import arrays_of, is_stripe
 from rfloc.site.schema import Ap, Signal, Site
 from rfloc.waveform.burst import transmit_burst
@@ -33,16 +34,6 @@ NEAR_RAILS_DBFS = -18.0  # a burst's mean level, under which its peaks stay clea
 OLD_CALIBRATION_S = 24 * 3600.0  # phases drift by up to 180 degrees a day
 
 _CLIPPING = Trouble("its receiver is clipping", "lower its radio's rx_gain_db, or a tx_gain_db")
-_NOT_NUMBERS = Trouble(
-    "its snapshot holds NaN or infinite samples", "check the radio's or the recording's sample type"
-)
-_STALE = Trouble(
-    "its calibration is over a day old, and no beacon holds it", "add a beacon, or calibrate again"
-)
-_NO_STORED_BEACON = Trouble(
-    "its calibration holds no beacon's channel",
-    "calibrate again with a beacon in its reach",
-)
 
 
 class ApPipeline:
@@ -106,9 +97,9 @@ class ApPipeline:
         trouble = stamps.trouble or trouble
         self.channels = self._reporter.channels
         if not trouble and self._site.beacons and not self._reporter.usable_beacons:
-            trouble = _NO_STORED_BEACON
+            trouble = NO_STORED_BEACON
         if not trouble and stamps.time_ns / NS_PER_S > self._stale_s:
-            trouble = _STALE
+            trouble = STALE
         return replace(batch, profile_db=self._profile_db(channels), trouble=trouble)
 
     def _receive(self, snapshot: Snapshot) -> Received:
@@ -117,12 +108,14 @@ class ApPipeline:
         levels = measure_levels(iq, self._numerology.symbol)
         loudest, reception = float(levels.power.max()), Reception({})
         reports: tuple[Report, ...] = ()
+        unsought: tuple[str, ...] = ()
         if not math.isfinite(loudest):
-            loudest, reception = 0.0, Reception({}, _NOT_NUMBERS)
+            loudest, reception = 0.0, Reception({}, NOT_NUMBERS)
         elif self._thesis:
             reports = self._thesis.reports(iq, snapshot.counter or 0)
         else:
             reception = self._receiver.receive(iq, levels, snapshot.counter, snapshot.time_ns)
+            unsought = self._receiver.unsought
         stamps = ReportBatch(
             self._ap.id,
             snapshot.time_ns,
@@ -132,6 +125,7 @@ class ApPipeline:
             level_dbfs=10 * math.log10(max(loudest, 1e-20)),
             trouble=reception.trouble or _clipping(levels, reception),
             jammed=reception.jammed,
+            unsought=unsought,
         )
         return Received(stamps, reception.channels)
 

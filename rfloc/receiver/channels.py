@@ -13,6 +13,7 @@ from rfloc.receiver.mirror import MirrorWatch
 from rfloc.receiver.search import BurstSearch
 from rfloc.records.channel import Channel
 from rfloc.records.report import Trouble
+from rfloc.records.status import MIRRORED
 from rfloc.site.schema import Ap, Site
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.tones import tone_frequencies_hz
@@ -24,11 +25,6 @@ DROWNED = 4.0
 SLIPPED = Trouble(
     "its channels disagree on when the pilot arrived, so the snapshot is left out",
     "restart it; if that recurs, its driver or radio loses alignment between channels",
-)
-MIRRORED = Trouble(
-    "its spectrum is mirrored, as when I and Q are swapped, so its snapshots are left out",
-    "swap I and Q back (or conjugate the samples) in the driver or program that delivers them; "
-    "if every AP says so, the transmitters may be the ones at fault",
 )
 _AVOID_INTERFERENCE = (
     "move signal.carrier_hz or the nearby Wi-Fi to another channel, or raise the transmitters' gain"
@@ -62,6 +58,11 @@ class ChannelReceiver:
         self._frequency_hz.flags.writeable = False  # every channel shares it
         self._band_share = site.signal.subcarriers / site.signal.fft_size
         self._middle = float(numerology.symbol_starts.mean() + numerology.symbol / 2)
+
+    @property
+    def unsought(self) -> tuple[str, ...]:
+        """The transmitters that no snapshot has been searched for yet."""
+        return self._search.unsought
 
     def receive(
         self, iq: ComplexArray, levels: Levels, counter: int | None, time_ns: int = 0

@@ -14,7 +14,8 @@ from rfloc.receiver.cancellation import blocks_under
 from rfloc.receiver.confirmation import CERTAIN_SHARE
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.levels import Levels
-from rfloc.receiver.search import COLD_SEARCHES, LOUD, BurstSearch
+from rfloc.receiver.search import LOUD, BurstSearch
+from rfloc.records.report import COLD_SEARCHES
 from rfloc.waveform.numerology import Numerology
 
 EVERY = 16  # snapshots between two searches for the mirror images of missing transmitters

@@ -10,14 +10,12 @@ from rfloc.receiver.confirmation import Confirmer
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.levels import Levels
 from rfloc.receiver.replica import ready_kernels
+from rfloc.records.report import COLD_SEARCHES
 from rfloc.site.schema import Site
 from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.schedule import schedule_of
 
 LOUD = 1.5  # times the quietest block's power: such blocks are searched first
-# Transmitters with no known carrier offset that are searched for in one snapshot. A large site
-# has many out of earshot; they take turns.
-COLD_SEARCHES = 16
 SAME_OFFSET = 0.01  # subcarriers; an AP that restarts moves all offsets, as a rule by far more
 PATIENCE = 3  # snapshots without a transmitter, before its carrier offset is forgotten
 
@@ -42,6 +40,7 @@ class BurstSearch:
         self._confirmers = {tx.id: Confirmer(site, tx, self._numerology) for tx in transmitters}
         self._locked: dict[str, _Lock] = {}  # the strongest first
         self._cold = list(self.periods)
+        self.unsought = tuple(self._cold)  # those that have not had their first turn
         ready_kernels()
 
     def hear(
@@ -80,6 +79,7 @@ class BurstSearch:
         self._locked |= kept
         lost = [tx for tx in wanted if tx not in self._locked]
         self._cold = self._cold[self._cold_searches :] + lost
+        self.unsought = self.unsought[self._cold_searches :]
 
     def _seek(self, canceller: Canceller, loud: BoolArray, wanted: list[str]) -> None:
         """Search the loud blocks, then the quiet ones, then under each new layer of bursts."""

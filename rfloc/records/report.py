@@ -27,6 +27,9 @@ PROFILE_STEPS = 48
 PROFILE_LEAD = 8
 # A beacon's mismatch from which its channel counts as changed: an echo 13 dB down came or went.
 CHANGED_CHANNEL = 0.05
+# Transmitters with no known carrier offset that are searched for in one snapshot. A large site
+# has many out of earshot; they take turns.
+COLD_SEARCHES = 16
 MOST_PATHS = 4
 RUNNER_UP = 0.15
 GAIN_UNIT = 4096  # gains are sent as 16-bit integers, of which so many make 1
@@ -172,6 +175,7 @@ class ReportBatch(Struct, frozen=True):
         profile_db: Impulse response of the best-heard transmitter, in dB below its peak:
             PROFILE_STEPS values half a tap (c / 2B) apart, with the peak at PROFILE_LEAD.
         jammed: Whether interference may have hidden a transmitter that has no report.
+        unsought: The transmitters that the AP has not searched for since it started.
     """
 
     ap: Name
@@ -187,3 +191,4 @@ class ReportBatch(Struct, frozen=True):
     ] = ()
     trouble: Trouble | None = None
     jammed: bool = False
+    unsought: Annotated[tuple[Name, ...], Meta(max_length=2048)] = ()

@@ -8,10 +8,12 @@ from rfloc.records.fix import Fix
 from rfloc.records.report import Trouble
 
 CPU_NODE = "CPU node"  # its name in a `NodeTrouble`
+DOCTOR = "stop the APs and run `rfloc doctor SITE`"  # it cannot open a radio that a node holds
 
 # People cause these by moving about, so the status shows them only once they last.
 NO_BEACON = Trouble(
-    "it hears no beacon", "check that a beacon is on and within its reach, or add one near it"
+    "it hears no beacon",
+    "check that a beacon is on and within its reach, or add one near it and calibrate again",
 )
 BEACON_CHANGED = Trouble(
     "the beacon's channel has changed since the calibration, so this AP is trusted less",
@@ -19,7 +21,7 @@ BEACON_CHANGED = Trouble(
 )
 NOT_HEARING = Trouble(
     "it hears nothing, although APs further from a UE hear that UE",
-    "check its antennas, cables and rx_gain_db, or run `rfloc doctor`",
+    f"check its antennas, cables and rx_gain_db, or {DOCTOR}",
 )
 PREDICTING = Trouble(
     "its fixes are predicted from its track, as the reports are missing or disagree",
@@ -29,6 +31,21 @@ PREDICTING = Trouble(
 UNLOCKED_CARRIER = Trouble(
     "its carrier is not locked to the other APs', as the beacon shows, so its phases are left out",
     'check its 10 MHz cable, and that its radio has reference = "external"',
+)
+
+# An AP says these of itself. In a recording they have remedies of their own.
+NOT_NUMBERS = Trouble("its snapshot holds NaN or infinite samples", "check the radio's sample type")
+MIRRORED = Trouble(
+    "its spectrum is mirrored, as when I and Q are swapped, so its snapshots are left out",
+    "swap I and Q back (or conjugate the samples) in the driver or program that delivers them; "
+    "if every AP says so, the transmitters may be the ones at fault",
+)
+STALE = Trouble(
+    "its calibration is over a day old, and no beacon holds it",
+    "calibrate again; add a beacon before that, and the calibration will last",
+)
+NO_STORED_BEACON = Trouble(
+    "its calibration holds no beacon's channel", "calibrate again with a beacon in its reach"
 )
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from rfloc.receiver.channels import MIRRORED
+from rfloc.records.status import MIRRORED
 from tests.receiver.air import Listening, bursts
 from tests.sites import corridor
 
