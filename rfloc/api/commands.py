@@ -88,7 +88,8 @@ def replay(
     check_solving(site, method, track, smooth)
     check_raw(raw)
     opened = open_recording(path_of("recording", recording), site, raw)
-    return _fixes(site, replay_epochs(site, opened, calibration, method, track, smooth=smooth))
+    replayed = replay_epochs(site, opened, calibration, method, track, smooth=smooth)
+    return _fixes(Tally(site, method, "recording"), replayed)
 
 
 def solve(
@@ -111,7 +112,7 @@ def solve(
     solved = solve_epochs(
         site, path, method, track, columns=choices, calibration=calibration, smooth=smooth
     )
-    return _fixes(site, solved)
+    return _fixes(Tally(site, method, "log"), solved)
 
 
 def save_fixes(fixes: Iterable[Fix], path: str | Path) -> None:
@@ -134,9 +135,8 @@ def snapshot_samples(site: Site) -> int:
     return schedule.snapshot_samples(site)
 
 
-def _fixes(site: Site, epochs: Iterable[Solved]) -> Iterator[Fix]:
+def _fixes(tally: Tally, epochs: Iterable[Solved]) -> Iterator[Fix]:
     """At the end, the causes of missing fixes are logged."""
-    tally = Tally(site)
     for batches, outcome in on_one_blas_thread(epochs):
         tally.add(batches, outcome)
         yield from outcome.fixes

@@ -14,6 +14,7 @@ from rfloc.cli.progress import progress
 if TYPE_CHECKING:
     from collections.abc import Iterator
 
+    from rfloc.health.remedies import Source
     from rfloc.pipeline.replay import Solved
     from rfloc.site.schema import Site
 
@@ -40,9 +41,9 @@ def play(
     from rfloc.site.load import load_site
 
     site = load_site(site_file)
-    epochs, simulated = _open(site, path, calibration_file, method, not no_track, raw)
+    epochs, source, simulated = _open(site, path, calibration_file, method, not no_track, raw)
     with closing(RecordedTimeline()) as timeline:
-        coming = statuses(site, epochs, method)
+        coming = statuses(site, epochs, method, source)
         if (first := next(coming, None)) is None:
             raise RflocError(f"{path} holds no epoch of this site's APs; play another")
         playback = Playback(path.resolve().name, timeline, simulated)
@@ -64,8 +65,8 @@ def _open(
     method: str,
     track: bool,
     raw: str | None,
-) -> tuple["Iterator[Solved]", list[str]]:
-    """The epochs, and the ids of the nodes that are known to have been simulated."""
+) -> tuple["Iterator[Solved]", "Source", list[str]]:
+    """The epochs, their source, and the ids of the nodes that are known to have been simulated."""
     from rfloc.dashboard.floor import simulated_nodes
     from rfloc.files.calibration import load_calibration
     from rfloc.files.log import is_log
@@ -77,8 +78,8 @@ def _open(
         if calibration_file:
             raise RflocError(f"{path} holds no samples to calibrate; leave out --calibration")
         simulated = simulated_nodes(site) if is_log(path) else []
-        return solve_epochs(site, path, method, track), simulated
+        return solve_epochs(site, path, method, track), "log", simulated
     recording = open_recording(path, site, raw)
     calibration = load_calibration(calibration_file, site) if calibration_file else None
     epochs = replay_epochs(site, recording, calibration, method, track)
-    return epochs, [node.id for node in site.nodes if recording.simulated]
+    return epochs, "recording", [node.id for node in site.nodes if recording.simulated]

@@ -24,6 +24,7 @@ from rfloc.cli.progress import progress
 
 if TYPE_CHECKING:
     from rfloc.analysis.labelling import Labeller
+    from rfloc.health.tally import Tally
     from rfloc.pipeline.looks import LinkWatcher
     from rfloc.pipeline.replay import Solved
     from rfloc.records.link import Look, UeLinks
@@ -83,6 +84,7 @@ def replay(
 
     # Only now, so that a wrong recording is refused before the kernels load.
     from rfloc.files.calibration import load_calibration
+    from rfloc.health.tally import Tally
     from rfloc.pipeline.methods import check_has_channels, check_has_track
     from rfloc.pipeline.replay import replay_epochs
 
@@ -99,7 +101,8 @@ def replay(
         return progress(solved, "replaying epochs", recording.epochs)
 
     inputs = [site_file, calibration_file, truth_file, path, *recording.files, *site.files]
-    _write(site, epochs, inputs, labeller, output, links_file, channels_file)
+    tally = Tally(site, method, "recording")
+    _write(site, epochs, tally, inputs, labeller, output, links_file, channels_file)
 
 
 def solve(
@@ -121,6 +124,7 @@ def solve(
 ) -> None:
     """Locate UEs from stored channels, ranges, angles or reports."""
     from rfloc.files.calibration import load_calibration
+    from rfloc.health.tally import Tally
     from rfloc.pipeline.methods import check_has_track
     from rfloc.pipeline.replay import solve_epochs
     from rfloc.site.load import load_site
@@ -140,7 +144,7 @@ def solve(
         )
 
     inputs = [site_file, calibration_file, truth_file, path, *site.files]
-    _write(site, epochs, inputs, labeller, output, links_file)
+    _write(site, epochs, Tally(site, method, "log"), inputs, labeller, output, links_file)
 
 
 def _nothing_to_label(flags: str) -> RflocError:
@@ -180,6 +184,7 @@ def _labeller_beside(
 def _write(
     site: "Site",
     epochs: Callable[["LinkWatcher | None"], Iterable["Solved"]],
+    tally: "Tally",
     inputs: Sequence[Path | str | None],
     labeller: "Labeller | None",
     output: Path,
@@ -187,10 +192,8 @@ def _write(
     channels_file: Path | None = None,
 ) -> None:
     from rfloc.files.tables.positions import FixWriter
-    from rfloc.health.tally import Tally
 
     check_apart({"-o": output, "--links": links_file, "--channels": channels_file})
-    tally = Tally(site)
     with (
         FixWriter(output, inputs) as writer,
         _watcher(site, inputs, labeller, links_file, channels_file) as watch,

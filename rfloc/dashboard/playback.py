@@ -1,4 +1,4 @@
-"""Turn a replay's epochs into the statuses that the live page would have shown."""
+"""Turn a replay's epochs into the live page's statuses, with remedies that suit a recording."""
 
 import logging
 import math
@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from msgspec.structs import replace
 
+from rfloc.health.remedies import Source
 from rfloc.health.site import Health
 from rfloc.records.fix import Outcome
 from rfloc.records.report import ReportBatch
@@ -16,10 +17,13 @@ log = logging.getLogger(__name__)
 
 
 def statuses(
-    site: Site, epochs: Iterable[tuple[Sequence[ReportBatch], Outcome]], method: str = "default"
+    site: Site,
+    epochs: Iterable[tuple[Sequence[ReportBatch], Outcome]],
+    method: str = "default",
+    source: Source = "recording",
 ) -> Iterator[SiteStatus]:
     """One for each epoch, in the order of time."""
-    health, latest_s, behind = Health(site, method), -math.inf, 0
+    health, latest_s, behind = Health(site, method, source), -math.inf, 0
     for batches, outcome in epochs:
         if outcome.time_s < latest_s:
             behind += 1

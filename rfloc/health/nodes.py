@@ -1,5 +1,6 @@
 """What is known of one AP, UE or beacon. Times are None until the thing first happens."""
 
+import math
 from collections import deque
 
 from rfloc.base.units import NS_PER_S
@@ -7,8 +8,9 @@ from rfloc.health import troubles
 from rfloc.health.symptoms import ApSymptoms, Patience, Symptoms
 from rfloc.pipeline.epochs import CLOCK_LIMIT_NS
 from rfloc.records.fix import Fix, NoFix
-from rfloc.records.report import ReportBatch, Trouble
+from rfloc.records.report import COLD_SEARCHES, ReportBatch, Trouble
 from rfloc.records.status import PREDICTING, ApStatus, UeStatus
+from rfloc.site.schema import Beacon, Site, Ue
 
 QUIET_S = 2.0  # outlasts a few lost heartbeats or collisions
 QUIET_EPOCHS = 3  # the same, on a slow site
@@ -23,6 +25,9 @@ class NodeHealth:
     def __init__(self, id: str, epoch_rate_hz: float) -> None:
         self.id, self._epoch_rate_hz = id, epoch_rate_hz
         self.symptoms = Symptoms(epoch_rate_hz)
+        self._is_connected = self._has_hung_up = False
+        self._pid: int | None = None
+        self._began_s: float | None = None
         self._quiet_s = max(QUIET_S, QUIET_EPOCHS / epoch_rate_hz)
         self._events_s: deque[float] = deque(maxlen=RATE_EVENTS)
         self._said: Trouble | None = None
@@ -31,15 +36,29 @@ class NodeHealth:
         self._drops = 0
         self._drops_s: dict[str, deque[float]] = {}  # by cause
         self._dropping_s: dict[str, float] = {}  # the last drop, once there were too many
+        self._excused_s: float | None = None
 
     def add_heartbeat(
         self, trouble: Trouble | None, host_offset_s: float | None, now_s: float
     ) -> None:
+        if self._silent_s(now_s):
+            self.excuse(now_s)
+        if not trouble and (self._said or not self._runs(now_s)):
+            self._begin_work(now_s)
         self._said, self._host_offset_s, self._said_s = trouble, host_offset_s, now_s
+        self._has_hung_up = False
+
+    def set_connected(self, is_connected: bool, pid: int | None) -> None:
+        self._has_hung_up |= self._is_connected and not is_connected
+        self._is_connected, self._pid = is_connected, pid
+
+    def excuse(self, now_s: float) -> None:
+        """It or the CPU node has stood still. The drops that follow tell nothing new."""
+        self._excused_s = now_s
 
     def add_drop(self, cause: str, count: int, now_s: float | None) -> None:
         self._drops += count
-        if now_s is None:
+        if now_s is None or self._silent_s(now_s) or self._recent(self._excused_s, now_s):
             return
         times_s = self._drops_s.setdefault(cause, deque(maxlen=TOLERATED_DROPS + 1))
         times_s.extend([now_s] * min(count, TOLERATED_DROPS + 1))
@@ -51,7 +70,9 @@ class NodeHealth:
         return self._said if self._recent(self._said_s, now_s) else None
 
     def link_troubles(self, now_s: float) -> list[Trouble]:
-        """What it says, or else a wrong clock, or else drops: each explains the next."""
+        """Silence, or else what it says, a wrong clock or drops: each explains the next."""
+        if self._is_connected and (silent_s := self._silent_s(now_s)):
+            return [troubles.frozen(silent_s, self._pid)]
         if said := self.said(now_s):
             return [said]
         offset_s = self._host_offset_s or 0.0
@@ -59,6 +80,17 @@ class NodeHealth:
             return [troubles.host_clock_off(offset_s)]
         dropping = sorted(self._dropping_s.items())
         return [troubles.dropping(cause) for cause, at_s in dropping if self._recent(at_s, now_s)]
+
+    def _silent_s(self, now_s: float) -> float:
+        """For how long its heartbeat has stopped, or 0. That is as fast on a slow site."""
+        since_s = 0.0 if self._said_s is None else abs(now_s - self._said_s)
+        return since_s if since_s > QUIET_S else 0.0
+
+    def _runs(self, now_s: float) -> bool:
+        return self._said_s is not None and not (self._has_hung_up or self._silent_s(now_s))
+
+    def _begin_work(self, now_s: float) -> None:
+        self._began_s = now_s
 
     def _is_active(self, now_s: float) -> bool:
         return bool(self._events_s) and self._recent(self._events_s[-1], now_s)
@@ -97,10 +129,14 @@ class ApHealth(NodeHealth):
             lacks = self._needs_calibration and not self._batch.calibrated
             last = troubles.UNCALIBRATED if lacks else misfit
             return [*known, *self._signal.lasting, *filter(None, [last])]
-        if known:
+        # One that hangs overruns too. One that is only slow still sends reports, if late ones.
+        sends = any(self._recent(at_s, now_s) for at_s in self._drops_s.get("late", ()))
+        if known and (sends or known != [troubles.dropping("overrun")]):
             return known
-        if self._recent(self._said_s, now_s):
-            return [troubles.NO_REPORTS]
+        if self._runs(now_s):
+            if self._recent(self._began_s, now_s) or self._recent(self._excused_s, now_s):
+                return [troubles.NO_EPOCH_YET]
+            return [troubles.dropping("late") if sends else troubles.no_reports(self._pid)]
         return [troubles.silent(abs(now_s - self._events_s[-1]) if self._events_s else None)]
 
     def status(self, found: list[Trouble], clock_offset_s: float | None, now_s: float) -> ApStatus:
@@ -120,9 +156,33 @@ class ApHealth(NodeHealth):
         )
 
 
-class UeHealth(NodeHealth):
-    def __init__(self, id: str, epoch_rate_hz: float) -> None:
-        super().__init__(id, epoch_rate_hz)
+class TransmitterHealth(NodeHealth):
+    """A UE or beacon. It counts as unheard only once the APs have searched for it."""
+
+    def __init__(self, tx: Ue | Beacon, site: Site) -> None:
+        super().__init__(tx.id, site.clock.epoch_rate_hz)
+        self._tx = tx
+        # One more, as an epoch may have been captured before it began to send.
+        self._round = math.ceil(len(site.transmitters) / COLD_SEARCHES) + 1
+        self._epochs_to_wait = 0
+
+    @property
+    def is_unsought(self) -> bool:
+        return self._epochs_to_wait > 0
+
+    def add_epoch(self, unsought: bool) -> None:
+        self._epochs_to_wait = max(self._epochs_to_wait - 1, int(unsought))
+
+    def unheard(self, now_s: float) -> Trouble:
+        return troubles.unheard(self._tx, self._runs(now_s))
+
+    def _begin_work(self, now_s: float) -> None:
+        self._epochs_to_wait = self._round
+
+
+class UeHealth(TransmitterHealth):
+    def __init__(self, ue: Ue, site: Site) -> None:
+        super().__init__(ue, site)
         self._fix: Fix | None = None
         self._missed = ""
         self._missed_s: float | None = None
@@ -139,7 +199,9 @@ class UeHealth(NodeHealth):
     def troubles(self, known: list[Trouble], aps_are_deaf: bool, now_s: float) -> list[Trouble]:
         """Those that are `known`, and then why it lacks fixes."""
         if not (self._is_active(now_s) or self._recent(self._missed_s, now_s)):
-            return known or [troubles.UE_UNHEARD_APS if aps_are_deaf else troubles.UE_UNHEARD]
+            if known or aps_are_deaf:
+                return known or [troubles.UE_UNHEARD_APS]
+            return [] if self.is_unsought else [self.unheard(now_s)]
         if (lasting := self.symptoms.lasting) and aps_are_deaf:
             return [*known, troubles.UE_UNFIXED_APS]
         return known + lasting
@@ -149,5 +211,5 @@ class UeHealth(NodeHealth):
         if self._recent(self._missed_s, now_s):
             reason = self._missed
         elif not self._is_active(now_s):
-            reason = f"{found[0].cause}; {found[0].remedy}"
+            reason = f"{found[0].cause}; {found[0].remedy}" if found else troubles.UNSOUGHT
         return UeStatus(self.id, self._fix, self._rate_hz(now_s), reason)

@@ -6,33 +6,37 @@ it serves a live site and the playback of a recording alike.
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from rfloc.health import troubles
 from rfloc.health.misfits import Misfits
-from rfloc.health.nodes import ApHealth, NodeHealth, UeHealth
+from rfloc.health.nodes import ApHealth, NodeHealth, TransmitterHealth, UeHealth
+from rfloc.health.remedies import Source, fitted
 from rfloc.pipeline.methods import method_named
 from rfloc.records.fix import Fix, NoFix, Outcome
 from rfloc.records.report import ReportBatch, Trouble
-from rfloc.records.status import NO_BEACON, NOT_HEARING, NodeTrouble, SiteStatus
+from rfloc.records.status import CPU_NODE, NO_BEACON, NOT_HEARING, NodeTrouble, SiteStatus
 from rfloc.site.arrays import arrays_of
 from rfloc.site.schema import Site
 
 MAX_SET_TROUBLES = 256  # strangers choose their own names, and must not fill our memory
+HELD_UP_S = 5.0  # for so long after a pause, the status tells of it
 
 
 class Health:
     """The state of a site. Reports, drops and heartbeats of ids that it lacks are ignored."""
 
-    def __init__(self, site: Site, method: str = "default") -> None:
+    def __init__(self, site: Site, method: str = "default", source: Source = "live") -> None:
+        self._site = site
+        self._source: Source = source
         rate_hz = site.clock.epoch_rate_hz
         calibrates = not method_named(method, site).thesis_solver
         self._aps = {
             ap.id: ApHealth(ap.id, rate_hz, calibrates and troubles.needs_calibration(site, ap))
             for ap in site.aps
         }
-        self._ues = {ue.id: UeHealth(ue.id, rate_hz) for ue in site.ues}
-        self._beacons = {beacon.id: NodeHealth(beacon.id, rate_hz) for beacon in site.beacons}
+        self._ues = {ue.id: UeHealth(ue, site) for ue in site.ues}
+        self._beacons = {beacon.id: TransmitterHealth(beacon, site) for beacon in site.beacons}
         self._nodes: dict[str, NodeHealth] = {**self._beacons, **self._aps, **self._ues}
         self._places_m = {
             ap.id: [each.ap.position_m[:2] for each in arrays_of(site, ap)] for ap in site.aps
@@ -55,8 +59,11 @@ class Health:
                 heard = {report.tx for report in batch.reports if report.tx in self._beacons}
                 beacons |= heard
                 ap.add_batch(batch, self._concluded(batch, bool(heard), outcome), now_s)
+        unsought = {tx for batch in epoch for tx in batch.unsought}
+        for tx in (*self._beacons.values(), *self._ues.values()):
+            tx.add_epoch(tx.id in unsought)
         for id, beacon in self._beacons.items():
-            if epoch:
+            if id in beacons or (epoch and not beacon.is_unsought):
                 beacon.symptoms.observe(None if id in beacons else NO_BEACON)
         results: list[Fix | NoFix] = [*outcome.fixes, *outcome.misses]
         for result in results:
@@ -77,6 +84,17 @@ class Health:
         """Note that a node runs, what ails it, and how far its host's clock is ahead."""
         if known := self._nodes.get(node):
             known.add_heartbeat(trouble, host_offset_s, now_s)
+
+    def set_connected(self, pids: Mapping[str, int | None]) -> None:
+        """Say which nodes' connections are open, and the process of each if that is known."""
+        for id, node in self._nodes.items():
+            node.set_connected(id in pids, pids.get(id))
+
+    def add_pause(self, paused_s: float, now_s: float) -> None:
+        """Note that the CPU node itself has stood still. `now_s` must not count that time."""
+        self.set_trouble(CPU_NODE, "pause", troubles.held_up(paused_s), now_s + HELD_UP_S)
+        for node in self._nodes.values():
+            node.excuse(now_s)
 
     def set_trouble(
         self, node: str, topic: str, trouble: Trouble | None, until_s: float = math.inf
@@ -99,14 +117,14 @@ class Health:
         no_beacon = self._why_no_beacon(now_s)
         for id, beacon in self._beacons.items():
             if beacon.symptoms.lasting and not (known[id] or deaf):
-                known[id].append(troubles.BEACON_UNHEARD)
+                known[id] = self._worded([beacon.unheard(now_s)])
         aps, ues = [], []
         for id, ap in self._aps.items():
             found = ap.troubles(known[id], self._misfits.in_calibration(id), now_s)
-            known[id] = [no_beacon if trouble == NO_BEACON else trouble for trouble in found]
+            known[id] = self._worded([no_beacon if each == NO_BEACON else each for each in found])
             aps.append(ap.status(known[id], self._offsets_s.get(id), now_s))
         for id, ue in self._ues.items():
-            known[id] = ue.troubles(known[id], deaf, now_s)
+            known[id] = self._worded(ue.troubles(known[id], deaf, now_s))
             ues.append(ue.status(known[id], now_s))
         listed = (NodeTrouble(id, t.cause, t.remedy) for id in known for t in known[id])
         return SiteStatus(
@@ -118,6 +136,9 @@ class Health:
             drops=dict(self._drops),
             troubles=tuple(dict.fromkeys(listed)),
         )
+
+    def _worded(self, found: list[Trouble]) -> list[Trouble]:
+        return [fitted(trouble, self._site, self._source) for trouble in found]
 
     def _known_troubles(self, now_s: float) -> dict[str, list[Trouble]]:
         """By node, those that need no epoch to show. The CPU node and strangers come first."""

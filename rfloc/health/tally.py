@@ -5,8 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 from rfloc.base.text import some
+from rfloc.health.remedies import Source, fitted
 from rfloc.health.symptoms import PASSING, ApSymptoms, kind_of
-from rfloc.health.troubles import UNCALIBRATED, needs_calibration
+from rfloc.health.troubles import UNCALIBRATED, UNSOUGHT, needs_calibration
+from rfloc.pipeline.methods import MethodChoice, method_named
 from rfloc.records.fix import Outcome
 from rfloc.records.report import ReportBatch, Trouble
 from rfloc.site.schema import Site
@@ -17,6 +19,7 @@ SHOWN_CAUSES = 10
 _SILENT = "heard no transmitter"
 _UNHEARD = "no fix: not heard by any AP; check that it was on, under this id"
 _IMPAIRED = "no fix, while most APs had a trouble; mend the APs first"
+_GIVE_CALIBRATION = "give the Positioner a calibration, which `rfloc calibrate` makes"
 
 
 @dataclass
@@ -35,12 +38,16 @@ class Tally:
     """Fed every epoch, it keeps totals and the commonest causes of trouble.
 
     As in the live status, an AP's own trouble hides its effects, and a passing one is left out.
+    A "live" `source` is the snapshots that a program hands to a `Positioner`.
     """
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, method: MethodChoice, source: Source) -> None:
+        self._site = site
+        self._source: Source = source
         self.epochs = self.fixes = 0
         self._ues = [ue.id for ue in site.ues]
-        self._needs_calibration = any(needs_calibration(site, ap) for ap in site.aps)
+        calibrates = not method_named(method, site).thesis_solver
+        self._needs_calibration = calibrates and any(needs_calibration(site, ap) for ap in site.aps)
         self._symptoms: dict[str, ApSymptoms] = defaultdict(
             lambda: ApSymptoms(site.clock.epoch_rate_hz)
         )
@@ -80,10 +87,11 @@ class Tally:
         lines = [f"{count} x {text}" for _, count, text in rows[:SHOWN_CAUSES]]
         if rest := rows[SHOWN_CAUSES:]:
             lines.append(f"{sum(count for _, count, _ in rest)} x other causes")
+        stored = fitted(UNCALIBRATED, self._site, self._source).remedy
+        remedy = _GIVE_CALIBRATION if self._source == "live" else stored
         for note, count in self._notes.most_common():
             needed = note == "uncalibrated" and self._needs_calibration
-            remedy = f"; {UNCALIBRATED.remedy}, and give its file as --calibration" * needed
-            lines.append(f'{count} x fix noted "{note}"{remedy}')
+            lines.append(f'{count} x fix noted "{note}"' + f"; {remedy}" * needed)
         return lines
 
     def _stands(self, cause: _Cause, node: str) -> bool:
@@ -104,7 +112,10 @@ class Tally:
         reasons = {miss.ue: f"no fix: {miss.reason}" for miss in outcome.misses}
         if batches:
             answered = {fix.ue for fix in outcome.fixes} | reasons.keys()
-            reasons |= {ue: _UNHEARD for ue in self._ues if ue not in answered}
+            unsought = {tx for batch in batches for tx in batch.unsought}
+            for ue in self._ues:
+                if ue not in answered:
+                    reasons[ue] = f"no fix: {UNSOUGHT}" if ue in unsought else _UNHEARD
         for ue, reason in reasons.items():
             yield ue, _Cause(_IMPAIRED if impaired else reason), True
 
@@ -116,15 +127,14 @@ class Tally:
         symptoms.observe(batch.trouble, concluded)
         if batch.trouble:
             self._impaired[ap] += 1
-            yield ap, _Cause(_text(batch.trouble), own=True), True
+            yield ap, _Cause(self._text(batch.trouble), own=True), True
             return
         if concluded:
             passing = concluded in PASSING
             is_news = concluded in symptoms.lasting if passing else not symptoms.impaired
-            yield ap, _Cause(_text(concluded), passing=passing), is_news
+            yield ap, _Cause(self._text(concluded), passing=passing), is_news
         if not batch.reports:
             yield ap, _Cause(_SILENT), not symptoms.impaired
 
-
-def _text(trouble: Trouble) -> str:
-    return f"{trouble.cause}; {trouble.remedy}"
+    def _text(self, trouble: Trouble) -> str:
+        return f"{trouble.cause}; {fitted(trouble, self._site, self._source).remedy}"

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 
 from rfloc.health.site import Health
+from rfloc.health.troubles import held_up
 from rfloc.nodes.roster import TWINS
 from rfloc.nodes.wire import Heartbeat
 from rfloc.radio.protocol import UNMUTED
@@ -17,7 +18,7 @@ SAID_S = 2.0  # a few heartbeats: what one of them shows goes when the node does
 
 EARLIER_RELEASE = Trouble(
     "it runs an earlier release of rfloc, which cannot take the CPU node's calibration",
-    "upgrade rfloc on its host, or copy the file there and give it to `rfloc ap --calibration`",
+    "upgrade rfloc on its host, and restart it",
 )
 
 log = logging.getLogger(__name__)
@@ -39,17 +40,22 @@ class Heartbeats:
         now_s: float,
     ) -> None:
         """`before` is the last heartbeat of the same process."""
+        self._health.add_heartbeat(node, beat.trouble, host_offset_s, now_s)
         for cause in NODE_DROPS:
             new = beat.drops.get(cause, 0) - (before.drops.get(cause, 0) if before else 0)
             if new > 0:
                 self._health.add_drop(cause, now_s if before else None, node, new)
-        self._health.add_heartbeat(node, beat.trouble, host_offset_s, now_s)
         self._health.set_trouble(node, "ended", beat.trouble if beat.ending else None)
         # The node's next process knows nothing of this, but mutes the radio by opening it.
         if beat.unmuted or not (beat.trouble or beat.ending):
             self._show(node, "unmuted", UNMUTED if beat.unmuted else None, math.inf)
         differs = disagreement(beat, self._digests, self._method)
         self._show(node, "agreement", differs, now_s + SAID_S)
+
+    def note_pause(self, paused_s: float, now_s: float) -> None:
+        """The CPU node itself has stood still."""
+        log.warning("%s", held_up(paused_s).cause)
+        self._health.add_pause(paused_s, now_s)
 
     def note_runs(self, node: str, trouble: Trouble | None, now_s: float) -> None:
         """That a node keeps dying stays true while it is dead."""
@@ -85,6 +91,6 @@ def disagreement(heartbeat: Heartbeat, digests: dict[str, str], method: str) -> 
     if heartbeat.method not in (None, method):
         return Trouble(
             f"it runs the method {heartbeat.method!a:.80} and the CPU {method!a}",
-            "give every AP and the CPU the same --method",
+            "give every AP and the CPU the same --method, and restart those that had another",
         )
     return None

@@ -18,7 +18,7 @@ SHOWN_S = 5.0  # a fault that is over at once stays in the status for so long
 
 TWINS = Trouble(
     "two processes run under its id, and only the first is used",
-    "end the second, or give it an id of its own",
+    "end the second and whatever restarts it, or give it an id of its own",
 )
 DYING = Trouble("it keeps dying and being restarted", "read its log, and check its host's memory")
 
@@ -79,6 +79,11 @@ class Roster:
         """The last heartbeat of each node that still runs."""
         runs = (seat.holder for seat in self._seats.values())
         return {r.peer.node: r.heartbeat for r in runs if r.heartbeat and self._lives(r, now_s)}
+
+    def connected(self) -> dict[str, int | None]:
+        """The pid of each node whose connection is open, as it stays for one that is frozen."""
+        runs = (seat.holder for seat in self._seats.values() if self._has_line(seat.holder.peer))
+        return {r.peer.node: r.heartbeat.pid for r in runs if r.heartbeat and not r.has_ended}
 
     def trouble(self, node: str, now_s: float) -> Trouble | None:
         seat = self._seats[node]

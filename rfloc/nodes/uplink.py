@@ -1,6 +1,7 @@
 """A node's link to the CPU: its batches, a heartbeat that says how it is, and the answers."""
 
 import logging
+import os
 import threading
 import time
 from collections import Counter, deque
@@ -12,7 +13,7 @@ from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError
 from rfloc.base.text import counted
-from rfloc.nodes import wire
+from rfloc.nodes import pulse, wire
 from rfloc.nodes.claim import twin_error
 from rfloc.nodes.control import ApState, Order
 from rfloc.nodes.downlink import Downlink
@@ -21,6 +22,7 @@ from rfloc.nodes.sockets import LINGER_MS, REDIAL_S, Context, connect, redial
 from rfloc.nodes.stop import Stop
 from rfloc.records.raw import RawChannels
 from rfloc.records.report import ReportBatch, Trouble
+from rfloc.records.status import DOCTOR
 from rfloc.site.digests import site_digests
 from rfloc.site.schema import Site
 
@@ -30,7 +32,9 @@ QUEUE = 8  # within ZeroMQ, where nothing can be dropped by age
 UNREACHED_S = 10.0  # longer than a CPU node takes to start
 ORDER_S = 3.0  # an order holds for so long, and a CPU node that gives none is not waited for longer
 CONNECT_S = 0.3  # on a local network, a CPU node that runs has taken the connection by then
-STARTING = Trouble("it is starting", "wait for its radio to open")
+STARTING = Trouble(
+    "it is starting", "wait for its radio to open; if that takes minutes, restart radio and node"
+)
 
 log = logging.getLogger(__name__)
 
@@ -38,15 +42,16 @@ log = logging.getLogger(__name__)
 def trouble_of(error: RflocError) -> Trouble:
     """An error's "cause; remedy", cut to what the wire takes."""
     cause, _, remedy = str(error).encode(errors="replace").decode().partition("; ")
-    return Trouble(cause[:500], remedy[:500] or "see the node's output, or run `rfloc doctor`")
+    return Trouble(cause[:500], remedy[:500] or f"read its log, or {DOCTOR}")
 
 
 def _last_words(error: BaseException | None) -> Trouble | None:
     if isinstance(error, RflocError):
         trouble = trouble_of(error)
-        return Trouble(f"it has ended: {trouble.cause}"[:500], trouble.remedy)
+        remedy = f"{trouble.remedy:.470}; then start it again"
+        return Trouble(f"it has ended: {trouble.cause}"[:500], remedy)
     if isinstance(error, Exception):
-        return Trouble(f"it has crashed: {error!a:.400}", "read its log, and report the fault")
+        return Trouble(f"it has crashed: {error!a:.400}", "start it again, and report its log")
     return None
 
 
@@ -143,6 +148,7 @@ class Uplink:
 
     def _beat(self) -> None:
         while not self._closing.is_set():
+            pulse.beat("heartbeat thread")
             for message in self._line.receive(RETRY_S):
                 if isinstance(message, wire.OrderMessage):
                     self._is_twin |= message.order.verdict == "end"
@@ -163,7 +169,7 @@ class Uplink:
         trouble = next(filter(None, self._troubles.values()), None)
         state = self._state and replace(self._state, hardware=self.hardware[:500])
         said = self._digests, self._method, trouble, dict(self._drops), state
-        return wire.Heartbeat(*said, unmuted=self.may_be_sending)
+        return wire.Heartbeat(*said, unmuted=self.may_be_sending, pid=os.getpid())
 
     def _flush(self) -> None:
         now_s = time.monotonic()

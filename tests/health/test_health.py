@@ -33,7 +33,7 @@ def alone(**changes):
 def follow(epochs, site=None):
     """For pairs of ap0's batch and what the CPU made of it: each status, and the replay's tally."""
     site = site or alone()
-    health, tally, statuses = Health(site), Tally(site), []
+    health, tally, statuses = Health(site), Tally(site, "default", "recording"), []
     for number, (sent, concluded) in enumerate(epochs):
         fixes = (FIX,) if sent.reports else ()
         outcome = Outcome(number / 10, fixes, troubles={"ap0": concluded} if concluded else {})

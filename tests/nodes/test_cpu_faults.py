@@ -19,6 +19,7 @@ from bench.cluster import PATIENCE_S, free_network, wait_until
 from rfloc.base.errors import RflocError
 from rfloc.files.log import read_log
 from rfloc.files.tables.positions import read_fixes
+from rfloc.nodes.claim import claim
 from rfloc.nodes.client import UE_QUEUE, Client
 from rfloc.nodes.hub import Hub
 from rfloc.nodes.reopening import keep_open
@@ -171,6 +172,7 @@ def test_a_stalled_cpu_drops_the_oldest_work(cpu):
     cpu.solved()
     assert cpu.status.drops["late"] >= late + len(cpu.aps)
     assert not any(abs(fix.time_s - oldest_s) < 1e-3 for fix in cpu.fixes)
+    assert "it was held up for" in cpu.cluster.errors("cpu")
 
 
 def test_a_stalled_subscriber_holds_up_no_one(cpu):
@@ -229,6 +231,28 @@ def test_a_client_counts_what_never_reached_it():
         assert wait_until(lambda: client.drops["lost"], "the gap") == 7
 
 
+def test_a_frozen_node_is_named_and_gives_way_as_the_status_says(cpu):
+    (cpu.cluster.folder / "ue10.fault").write_text("unplugged")
+    cpu.cluster.start("ue10", module="tests.nodes.flaky")
+    cpu.until(lambda: "unplugged" in cpu.troubles("ue10"), "its heartbeat", cpu.play)
+    with cpu.cluster.processes.pop("ue10") as frozen:
+        try:
+            frozen.send_signal(signal.SIGSTOP)
+            cpu.until(lambda: "it is frozen" in cpu.troubles("ue10"), "the status", cpu.play)
+            remedy = next(each.remedy for each in cpu.status.troubles if each.node == "ue10")
+            command = re.search("`(kill .*?)`", remedy)[1]
+            assert command == f"kill -9 {frozen.pid}"
+            with pytest.raises(RflocError, match=f"frozen: `{command}`"), claim(cpu.site, "ue10"):
+                pass
+            subprocess.run(command, shell=True, check=True)
+            assert frozen.wait(PATIENCE_S) == -signal.SIGKILL
+        finally:
+            frozen.kill()
+    cpu.until(lambda: not cpu.troubles("ue10"), "it to count as gone", cpu.play)
+    with claim(cpu.site, "ue10"):
+        pass
+
+
 def test_a_ue_gets_its_own_fixes_only(cpu):
     cpu.cluster.start("ue1")
     cpu.until(lambda: cpu.cluster.output("ue1").count("\n") >= 5, "its fixes", cpu.play)
@@ -281,6 +305,7 @@ def test_a_second_cpu_says_why_and_leaves_the_firsts_files(cpu):
         ended = subprocess.run([*command, *flags], capture_output=True, text=True)
         assert (ended.returncode, ended.stderr.count("\n")) == (1, 1)
         assert "stop the other CPU node" in ended.stderr
+        assert f"`kill {cpu.cluster.processes['cpu'].pid}`" in ended.stderr
     assert log.read_bytes().startswith(before)
 
 

@@ -72,6 +72,7 @@ def test_the_fixes_stop_with_the_ue_and_return_with_it(cpu):
     cpu.until(lambda: "no AP hears it" in (cpu.status.ues[0].reason or ""), "its absence")
     cpu.until(lambda: cpu.status.epochs > epochs + 10, "further epochs")
     assert cpu.fixes[-1].time_s < killed_s + 0.05
+    cpu.until(lambda: "`rfloc ue SITE --id ID`" in cpu.status.ues[0].reason, "the remedy")
     cpu.cluster.start("ue0")
     cpu.fix(whole)
     cpu.until(lambda: " ue0 " in cpu.cluster.output("ue0"), "the UE to print")
