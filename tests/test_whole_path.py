@@ -72,7 +72,8 @@ def walk(running, phone, cpu, air):
     tap(phone, "#do-extend")
     until_shown(running, phone, "#headline", "1:2")
     wait_for(phone, ".goal text", "next")
-    # WALKCHECK
+    wait_for(phone, "#troubles", "finish the walk")
+    assert "--walk" not in find(phone, "#troubles").text
     before_m = median_error_m([cpu.fix() for _ in range(WALKED_EPOCHS)], air)
     tap(phone, "#do-finish")
     WebDriverWait(phone, 60, 0.05).until(alert_is_present()).accept()  # it is a short walk

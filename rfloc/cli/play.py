@@ -48,7 +48,7 @@ def play(
             raise RflocError(f"{path} holds no epoch of this site's APs; play another")
         playback = Playback(path.resolve().name, timeline, simulated)
         with (
-            Dashboard(site, "127.0.0.1", port, playback=playback) as page,
+            Dashboard(site, "127.0.0.1", port, playback=playback, site_name=site_file.name) as page,
             suppress(KeyboardInterrupt),  # from here on, Ctrl-C is the normal end
         ):
             page.publish(first)

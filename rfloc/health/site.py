@@ -24,10 +24,14 @@ HELD_UP_S = 5.0  # for so long after a pause, the status tells of it
 
 
 class Health:
-    """The state of a site. Reports, drops and heartbeats of ids that it lacks are ignored."""
+    """The state of a site. Reports, drops and heartbeats of ids that it lacks are ignored.
+
+    Attributes:
+        is_calibrating: Whether a walk or a survey is under way, so that none need be advised.
+    """
 
     def __init__(self, site: Site, method: str = "default", source: Source = "live") -> None:
-        self._site = site
+        self._site, self.is_calibrating = site, False
         self._source: Source = source
         rate_hz = site.clock.epoch_rate_hz
         calibrates = not method_named(method, site).thesis_solver
@@ -138,6 +142,8 @@ class Health:
         )
 
     def _worded(self, found: list[Trouble]) -> list[Trouble]:
+        if self.is_calibrating:
+            found = [troubles.CALIBRATING if t == troubles.UNCALIBRATED else t for t in found]
         return [fitted(trouble, self._site, self._source) for trouble in found]
 
     def _known_troubles(self, now_s: float) -> dict[str, list[Trouble]]:

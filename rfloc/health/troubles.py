@@ -41,8 +41,9 @@ _DROPS = {
 
 UNCALIBRATED = Trouble(
     "it runs without a calibration, so fixes may be metres off",
-    "run `rfloc calibrate SITE --walk`",
+    "start a walk on the live page, or run `rfloc calibrate SITE --walk`",
 )
+CALIBRATING = Trouble(UNCALIBRATED.cause, "finish the walk or survey that is under way")
 LEFT_OUT = Trouble("its reports disagree with the other APs', and are left out", _MEASURE)
 NO_EPOCH_YET = Trouble("it runs, and its next report is yet to come", "wait for the next epoch")
 START_AP = _START.format("ap")

@@ -16,7 +16,6 @@ from pathlib import Path
 import zmq
 
 from rfloc.base.errors import RflocError
-from rfloc.base.stopwatch import Stopwatch
 from rfloc.files.output import Closing
 from rfloc.nodes import wire
 from rfloc.nodes.connection import Connection
@@ -24,6 +23,7 @@ from rfloc.nodes.control import PIECE_BYTES, Overview, Piece, Request
 from rfloc.nodes.downlink import Downlink
 from rfloc.nodes.held import calibration_id
 from rfloc.nodes.keys import CALIBRATOR
+from rfloc.nodes.own_time import Stopwatch
 from rfloc.nodes.sockets import LINGER_MS, Context
 from rfloc.records.activity import Activity, Tap
 from rfloc.records.raw import RawChannels

@@ -4,10 +4,12 @@ import logging
 import time
 from collections.abc import Callable
 
+from msgspec.structs import replace
+
 from rfloc.base.units import NS_PER_S
 from rfloc.files.output import Closing
 from rfloc.health.site import Health
-from rfloc.nodes import wire
+from rfloc.nodes import pulse, wire
 from rfloc.nodes.clocks import HostClocks
 from rfloc.nodes.control import Order, Overview
 from rfloc.nodes.desk import Desk
@@ -15,6 +17,7 @@ from rfloc.nodes.heartbeats import Heartbeats
 from rfloc.nodes.held import HeldCalibration
 from rfloc.nodes.hub import Hub
 from rfloc.nodes.mqtt.bridge import Bridge
+from rfloc.nodes.own_time import OwnTime, steady_ns
 from rfloc.nodes.roster import SHOWN_S, Roster
 from rfloc.nodes.stop import Stop
 from rfloc.nodes.storage import Spool
@@ -49,7 +52,8 @@ class CpuNode(Closing):
         self._heartbeats = Heartbeats(site, method, self._health)
         self._own_clock_is_off = False
         self._mqtt: Bridge | None = None
-        self._boot_ns = time.time_ns() - time.monotonic_ns()
+        self._boot_ns = time.time_ns() - steady_ns()
+        self._own_time = OwnTime(self._heartbeats.note_pause)
         self._hub = Hub(site, self._count_drop, self._show_refusal)
         self._outlet = self._hub.outlet
         self._roster = Roster(self._outlet.is_open)
@@ -79,6 +83,7 @@ class CpuNode(Closing):
         """Serve until the stop, and return the last status."""
         status_due_ns = 0
         while not stop.requested:
+            pulse.beat("main thread")
             for message in self._hub.receive(self._idle_s(status_due_ns), stop):
                 self._take(message)
             self._admit()
@@ -90,7 +95,7 @@ class CpuNode(Closing):
                 status_due_ns = self._publish_status(on_status)
             if self._steady_ns() >= status_due_ns:
                 status_due_ns = self._publish_status(on_status)
-        return self._health.status(self._now_s())
+        return self._status()
 
     def _idle_s(self, status_due_ns: int) -> float:
         idle_ns = status_due_ns - self._steady_ns()
@@ -142,7 +147,8 @@ class CpuNode(Closing):
         if self._clocks.is_off(batch.ap):
             self._count_drop("clock", batch.ap)
         elif cause := self._collector.add(batch, self._now_ns()):
-            self._count_drop(cause, batch.ap)
+            waited = cause == "far-past" and self._clocks.has_waited(batch.ap, batch.time_ns)
+            self._count_drop("late" if waited else cause, batch.ap)
 
     def _take_heartbeat(self, node: str, beat: wire.Heartbeat) -> None:
         run, now_s = self._roster.holder(node), self._now_s()
@@ -181,13 +187,18 @@ class CpuNode(Closing):
         """Returns when the next is due."""
         if self._mqtt:
             self._mqtt.report_to(self._health)
-        status = self._health.status(self._now_s())
+        status = self._status()
         self._hub.publish(status)
         if self._mqtt:
             self._mqtt.add_status(status)
         on_status(status)
         self._check_own_clock()
         return self._steady_ns() + IDLE_STATUS_NS
+
+    def _status(self) -> SiteStatus:
+        self._health.set_connected(self._roster.connected())
+        self._health.is_calibrating = self.board.is_busy
+        return replace(self._health.status(self._now_s()), time_s=self._now_ns() / NS_PER_S)
 
     def _check_own_clock(self) -> None:
         ahead_ns = time.time_ns() - self._now_ns()
@@ -210,10 +221,11 @@ class CpuNode(Closing):
         self._health.add_drop(cause, self._now_s(), node, count)
 
     def _steady_ns(self) -> int:
-        return self._boot_ns + time.monotonic_ns()
+        return self._boot_ns + steady_ns()
 
     def _now_ns(self) -> int:
         return self._clocks.site_ns(self._steady_ns())
 
     def _now_s(self) -> float:
-        return self._now_ns() / NS_PER_S
+        """For the nodes' health, which neither a pause of ours nor a clock's step may change."""
+        return self._own_time.at(steady_ns() / NS_PER_S)

@@ -29,3 +29,14 @@ class OwnTime:
         if step_s > PAUSE_S:
             self._on_pause(step_s, self._own_s)
         return self._own_s
+
+
+class Stopwatch:
+    """How long we have waited, in own time. Read it twice a second."""
+
+    def __init__(self) -> None:
+        self._own_time = OwnTime()
+        self.elapsed_s()
+
+    def elapsed_s(self) -> float:
+        return self._own_time.at(time.monotonic())

@@ -8,6 +8,7 @@ import zmq
 
 from rfloc.base.errors import RflocError
 from rfloc.nodes.keys import CPU, Keys
+from rfloc.nodes.processes import holder_of_port, how_to_end
 from rfloc.nodes.wire import MAX_MESSAGE_BYTES
 from rfloc.site.network import Address, Network
 
@@ -68,7 +69,8 @@ def listen(context: Context, kind: int, network: Network, key: str, queue: int) 
         reason = zmq.strerror(error.errno or 0)
         raise RflocError(
             f"network.{key}: cannot listen on {address.endpoint}: {reason}; "
-            "stop the other CPU node, or give an address of this host and a free port"
+            f"stop the other CPU node{how_to_end(holder_of_port(address.port))}, or give an "
+            "address of this host and a free port"
         ) from None
     return socket
 

@@ -62,6 +62,7 @@ class Heartbeat(Struct, frozen=True):
         drops: What it has discarded since it started, by cause.
         ending: Whether this is its last. `trouble` is then the error that ends it.
         unmuted: Whether it failed to mute its radio, and has not reached it since.
+        pid: Its process on its host.
     """
 
     site: Digests
@@ -71,6 +72,7 @@ class Heartbeat(Struct, frozen=True):
     ap: ApState | None = None
     ending: bool = False
     unmuted: bool = False
+    pid: Count | None = None
 
 
 class NodeMessage(Message, frozen=True, kw_only=True):

@@ -8,12 +8,12 @@ from typing import Self, TypeAlias
 from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError
-from rfloc.base.stopwatch import Stopwatch
 from rfloc.base.text import some
 from rfloc.files.calibration import Calibration, read_calibration
 from rfloc.nodes.calibrator import Calibrator
 from rfloc.nodes.control import OWN_FILE, Overview
 from rfloc.nodes.held import calibration_id
+from rfloc.nodes.own_time import Stopwatch
 from rfloc.pipeline.epochs import Grid
 from rfloc.records.activity import Kind
 from rfloc.records.raw import RawChannels, Received

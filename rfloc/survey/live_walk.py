@@ -14,9 +14,9 @@ from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError
 from rfloc.base.progress import Progress, silent
-from rfloc.base.stopwatch import Stopwatch
 from rfloc.base.text import some
 from rfloc.base.units import NS_PER_S
+from rfloc.nodes.own_time import Stopwatch
 from rfloc.pipeline.epochs import Grid
 from rfloc.records.activity import Action
 from rfloc.records.raw import RawChannels

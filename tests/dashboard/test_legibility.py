@@ -45,7 +45,7 @@ def troubled(site):
     aps = (replace(status.aps[0], state="degraded"), ApStatus("ap1", "down"), *status.aps[2:])
     troubles = (
         NodeTrouble("ap0", "it has no calibration", "run `rfloc calibrate SITE --walk`"),
-        NodeTrouble("ap1", "silent", "read the SITE's manual"),
+        NodeTrouble("ap1", "silent", "run `rfloc ap SITE --id ID`"),
     )
     return replace(status, aps=aps, troubles=troubles)
 
@@ -100,7 +100,7 @@ def test_a_dead_ap_leads_commands_can_be_copied_and_the_alarm_stays_in_sight(pho
     with running(SITE, troubled(SITE), site_name="hall 2.toml") as dashboard:
         show(phone, dashboard)
         assert each(phone, ".remedy") == [
-            "read the SITE's manual",
+            "run rfloc ap 'hall 2.toml' --id ap1",
             "run rfloc calibrate 'hall 2.toml' --walk",
         ]
     wait_for(phone, "#alarm", "does not answer")

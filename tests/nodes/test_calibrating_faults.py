@@ -14,8 +14,8 @@ from msgspec.structs import replace
 
 from bench.cluster import free_network, wait_until
 from bench.synthetic import Feeder
-from rfloc.base import stopwatch
 from rfloc.base.errors import RflocError
+from rfloc.nodes import own_time
 from rfloc.nodes.calibrator import Calibrator
 from rfloc.nodes.control import ApState
 from rfloc.nodes.cpu import CpuNode
@@ -191,8 +191,8 @@ def test_a_command_that_dies_is_not_shown_as_running(site, cpu):
 
 def test_a_pause_of_the_host_uses_up_no_patience(monkeypatch):
     times_s = iter([0.0, 0.1, 3600.1, 3600.3])
-    monkeypatch.setattr(stopwatch, "time", SimpleNamespace(monotonic=lambda: next(times_s)))
-    watch = stopwatch.Stopwatch()
+    monkeypatch.setattr(own_time, "time", SimpleNamespace(monotonic=lambda: next(times_s)))
+    watch = own_time.Stopwatch()
     assert [watch.elapsed_s() for _ in range(3)] == pytest.approx([0.1, 1.1, 1.3])
 
 

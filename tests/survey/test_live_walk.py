@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rfloc.base import stopwatch
 from rfloc.base.errors import RflocError
 from rfloc.cli import calibrate_live
+from rfloc.nodes import own_time
 from rfloc.records.activity import Tap
 from rfloc.records.raw import RawChannel, RawChannels
 from rfloc.records.report import ReportBatch
@@ -37,7 +37,7 @@ def walk(monkeypatch):
     """`script` gives each epoch's messages, and `taps` the action at some epochs."""
     monkeypatch.setattr(RawChannel, "channel", lambda raw, *_: raw)
     now = SimpleNamespace(s=0.0)
-    monkeypatch.setattr(stopwatch, "time", SimpleNamespace(monotonic=lambda: now.s))
+    monkeypatch.setattr(own_time, "time", SimpleNamespace(monotonic=lambda: now.s))
 
     def run(script, seconds=20, taps=(), beacons=1):
         line = SimpleNamespace(activity=None, tap=None)

@@ -21,12 +21,12 @@ export function setText(element, text) {
   if (element.textContent !== String(text)) element.textContent = text;
 }
 
-/** Words from the server, with its `commands` as code, and the site's file for SITE in those. */
-export function setProse(element, text, file) {
-  if (element.dataset.prose === text) return;
-  element.dataset.prose = text;
-  const named = /^[\w.+-]+$/.test(file) ? file : `'${file.replaceAll("'", "'\\''")}'`;
-  const code = (part) => html("code", {}, part.replace(/\bSITE\b/g, () => named));
+/** Words from the server, with its `commands` as code, and the real names for SITE and ID in those. */
+export function setProse(element, text, SITE, ID = "ID") {
+  if (element.dataset.prose === ID + text) return;
+  element.dataset.prose = ID + text;
+  const quoted = (word) => (/^[\w.+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
+  const code = (part) => html("code", {}, part.replace(/(?<= )(SITE|ID)(?= |$)/g, (key) => quoted({ SITE, ID }[key])));
   element.replaceChildren(...text.split(/`([^`]*)`/).map((part, index) => (index % 2 ? code(part) : part)));
 }
 

@@ -19,7 +19,7 @@ export function showTroubles(status, file) {
     const item = list.children[index] ?? list.appendChild(newItem());
     const more = nodes.length > NAMED_NODES ? ` and ${nodes.length - NAMED_NODES} more` : "";
     setText(item.firstChild, nodes.slice(0, NAMED_NODES).join(", ") + more);
-    [cause, remedy].forEach((text, part) => setProse(item.children[part + 1], text, file));
+    [cause, remedy].forEach((text, part) => setProse(item.children[part + 1], text, file, nodes[0]));
     item.firstChild.title = nodes.join(", ");
     item.dataset.state = nodes.some((node) => down.has(node)) ? "down" : "degraded";
   });
