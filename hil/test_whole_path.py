@@ -1,13 +1,33 @@
 """A new user's way on emulated Plutos, with two hosts that each have only their own bundle."""
 
+import signal
+import subprocess
+
 from bench.cluster import write_site
 from rfloc.deployment.firmware.bundle import write_firmware
 from rfloc.nodes.client import Client
 from rfloc.site.load import load_site
-from tests.deployment.up import up
+from tests.deployment.up import RFLOC, up
 from tests.nodes.rig import Watcher
 from tests.sites import with_hosts
-from tests.test_whole_path import check_the_gain, init, walk
+from tests.test_whole_path import WALKED_EPOCHS, check_the_gain, init, median_error_m
+
+
+def walk(site_file, cpu, air):
+    """Calibrate, and return the median error of the fixes before that."""
+    cpu.fix(lambda fix: "uncalibrated" in fix.notes)
+    command = [*RFLOC, "calibrate", site_file, "--walk", "--seconds", "900"]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
+    with subprocess.Popen(command, **pipes, text=True) as walking:
+        try:
+            assert any("Carry the UE" in line for line in walking.stdout)
+            before_m = median_error_m([cpu.fix() for _ in range(WALKED_EPOCHS)], air)
+            walking.send_signal(signal.SIGINT)
+            said = walking.stdout.read()
+            assert (walking.wait(), "4 of 4 APs use it" in said) == (0, True), said
+        finally:
+            walking.kill()
+    return before_m
 
 
 def test_two_hosts_with_keys_are_calibrated_by_a_walk(rig, tmp_path):

@@ -3,15 +3,16 @@
 import os
 import signal
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from typer import echo
 
 from rfloc.base.errors import RflocError
+from rfloc.base.progress import Progress
 from rfloc.cli.progress import progress
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 WALK_S = 60.0
 FIT_NICENESS = 5  # the nodes on this host get three times the fit's share of a core
+
+T = TypeVar("T")
 
 
 class Files(NamedTuple):
@@ -61,8 +64,8 @@ def from_walk(
             )
             walked = Walk(live, seconds).run(was_pressed, progress, after_ns)
         echo(f"The walk is over, with {len(walked.epochs)} epochs.")
-        with _fitting(live, walked.warnings):
-            result = calibrate_walk(site, surveyed + walked.epochs, rows, progress, since)
+        with _fitting(live, walked.warnings) as shown:
+            result = calibrate_walk(site, surveyed + walked.epochs, rows, shown, since)
         calibration = replace(result.calibration, made_s=walked.ended_s)
         _finish(live, calibration, result, files, walked.warnings, walked.shortfall)
 
@@ -81,8 +84,8 @@ def finish_survey(live: "LiveSite", table: Path, rows: "list[TruthRow]", files: 
     from rfloc.survey.live_points import read_channels
 
     epochs, since = read_channels(table, live.site), files.since or live.held()
-    with _fitting(live):
-        result = calibrate_measured(live.site, epochs, rows, table, progress, since)
+    with _fitting(live) as shown:
+        result = calibrate_measured(live.site, epochs, rows, table, shown, since)
     _finish(live, result.calibration, result, files)
 
 
@@ -110,14 +113,18 @@ def outlast_the_terminal() -> None:
 
 
 @contextmanager
-def _fitting(live: "LiveSite", warnings: Sequence[str] = ()) -> Iterator[None]:
-    """The `warnings` so far may be why it fails."""
-    live.page.show("fitting", notes=warnings)
+def _fitting(live: "LiveSite", warnings: Sequence[str] = ()) -> Iterator[Progress]:
+    """Gives a progress for the terminal and the page. The `warnings` may be why the fit fails."""
+
+    def shown(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
+        return live.page.fitting(progress(items, label, total), label, total)
+
+    live.page.show("fitting")
     os.nice(FIT_NICENESS)
     try:
-        yield
+        yield shown
     except RflocError as error:
-        raise RflocError("\n  ".join([str(error), *warnings])) from None
+        raise type(error)("\n  ".join([str(error), *warnings])) from None
 
 
 def _finish(

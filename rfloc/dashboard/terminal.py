@@ -38,16 +38,16 @@ def headline(site: Site, status: SiteStatus) -> Text:
 
 
 def troubles(status: SiteStatus) -> Iterator[Text]:
-    """A line for each trouble, with the nodes that have it."""
+    """A line for each trouble, with the nodes that have it. Dead APs lead."""
     # A CPU node of the first release lists none, and has them only in its APs and UEs.
     listed = [(t.node, f"{t.cause}; {t.remedy}") for t in status.troubles] or [
         *((ap.id, f"{ap.trouble.cause}; {ap.trouble.remedy}") for ap in status.aps if ap.trouble),
         *((ue.id, f"no fix: {ue.reason}") for ue in status.ues if ue.reason),
     ]
     sharing: dict[str, list[str]] = {}
-    for node, text in listed:
-        sharing.setdefault(text, []).append(node)
     down = {ap.id for ap in status.aps if ap.state == "down"}
+    for node, text in sorted(listed, key=lambda each: each[0] not in down):
+        sharing.setdefault(text, []).append(node)
     for text, nodes in sharing.items():
         colour = _COLOURS["degraded" if down.isdisjoint(nodes) else "down"]
         yield plain(f"{', '.join(nodes)}: {text}", colour)

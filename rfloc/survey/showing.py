@@ -1,15 +1,17 @@
 """What a calibrating command shows on the running site's page, and the taps that it gets there."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 from rfloc.base.errors import RflocError
 from rfloc.nodes.calibrator import Calibrator
 from rfloc.records.activity import MOST_LETTERS, MOST_NOTES, Activity, Kind, Phase, Tap
 
 BRIEF_S = 2.0  # of waiting for the CPU node, where we can do without its answer
+
+T = TypeVar("T")
 
 
 class StoppedError(RflocError):
@@ -41,6 +43,15 @@ class Showing:
 
     def wait_for_tap(self) -> Tap:
         return next(tap for _ in self._line.overviews() if (tap := self.take_tap()))
+
+    def fitting(self, items: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
+        """As a `Progress`. The person may stop the fit after any step."""
+        for step, item in enumerate(items, 1):
+            self.show("fitting", f"{label}, step {step} of {total or 'several'}", actions=("stop",))
+            yield item
+            if self.take_tap():
+                raise StoppedError("the fit was cancelled, and the site's calibration is as it was")
+        self.show("fitting")
 
     def end(self, error: BaseException | None) -> None:
         if (activity := self._line.activity) is None:

@@ -171,3 +171,12 @@ def test_a_calibration_that_the_site_does_not_get_is_kept(tmp_path, monkeypatch,
     kept = tmp_path / "calibration-2.json"
     assert kept.read_bytes() == ideal().content()
     assert raised.type is KeyboardInterrupt or f"--set {kept}`" in str(raised.value)
+
+
+def test_the_page_follows_a_fit_and_can_stop_it():
+    line = SimpleNamespace(activity=None, tap=None)
+    steps = Showing(line, "walk").fitting("abc", "trying", 3)
+    assert (next(steps), next(steps), line.activity.text) == ("a", "b", "trying, step 2 of 3")
+    line.tap = Tap("stop", line.activity.turn)
+    with pytest.raises(StoppedError):
+        next(steps)

@@ -77,7 +77,10 @@ export class CalibrationPanel {
       const rest = this.next_m ? `Go to ${this.#wayTo(this.next_m)}.` : on;
       return [`${minutes(left_s)} left`, rest];
     }
-    if (phase === "fitting") return ["Fitting", "Positioning goes on meanwhile."];
+    if (phase === "fitting") {
+      const step = this.#tapped === undefined ? text && sentence(text) : "It stops after this step.";
+      return ["Fitting", `${step} Positioning goes on meanwhile.`];
+    }
     if (phase === "failed") return [`The ${kind} failed`, `${sentence(text)} ${standing(state)[0]}.`];
     if (phase === "stopped") return [`The ${kind} is stopped`, sentence(text)];
     if (phase === "done") {
@@ -124,7 +127,7 @@ export class CalibrationPanel {
 
   /** A stray tap must not cost a walk, nor replace a good calibration with a poor one. */
   #isMeant(action) {
-    if (this.activity?.phase !== "walking") return true;
+    if (this.activity?.kind !== "walk" || !this.isBusy) return true;
     if (action === "stop") return confirm("Throw this walk away?");
     if (action !== "finish" || this.activity.walked_s >= SHORT_WALK_S) return true;
     return confirm("So short a walk may do no better than no calibration. Finish all the same?");
