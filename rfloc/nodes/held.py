@@ -79,7 +79,7 @@ class HeldCalibration:
         return replace(batch, reports=tuple(reports))
 
     def check_writable(self) -> None:
-        folder = next(folder for folder in self.path.parents if folder.exists())
+        folder = next(folder for folder in self.path.parents if os.path.lexists(folder))
         if not os.access(folder, os.W_OK | os.X_OK):
             raise RflocError(
                 f"the CPU node may not write {self.path}; start it with --calibration FILE, in a "

@@ -31,6 +31,15 @@ def proposed_points(site: Site, ue: Ue) -> list[Point]:
 
 def read_points(path: Path, site: Site, ue: Ue) -> list[Point]:
     """A table of `x_m`, `y_m` and, if it is not the UE's usual height, `z_m`."""
+    try:
+        return _read_points(path, site, ue)
+    except RflocError as error:
+        if "--column" not in (cause := str(error)):
+            raise
+    raise RflocError(f"{cause}. But a survey takes no --column, so write the headings x_m and y_m")
+
+
+def _read_points(path: Path, site: Site, ue: Ue) -> list[Point]:
     points: list[Point] = []
     for row in Table(path, Form(("x_m", "y_m"), ("z_m",))):
         z_m = row.number("z_m", optional=True)

@@ -94,3 +94,6 @@ def test_an_own_list_is_read_as_people_save_it(tmp_path):
     path.write_text("x_m,y_m\n1,2\n150,200\n")
     with pytest.raises(RflocError, match="line 3: x = 150 is outside"):
         read_points(path, SITE, UE)
+    path.write_text("a,b\n1,2\n")
+    with pytest.raises(RflocError, match="write the headings x_m and y_m"):
+        read_points(path, SITE, UE)
