@@ -10,7 +10,6 @@ import time
 
 import pytest
 from selenium.webdriver.support.expected_conditions import alert_is_present
-from selenium.webdriver.support.ui import WebDriverWait
 
 from bench.cluster import free_network
 from rfloc.base.units import NS_PER_S
@@ -53,6 +52,12 @@ def page_of(running):
     return re.findall(r"page is at (\S+)", running.log())[-1]
 
 
+def shown(running, *keys):
+    """Of the walk or the survey, with 0 for what it lacks."""
+    activity = get_json(page_of(running), "/v1/calibration")["activity"] or {}
+    return [activity.get(key) or 0 for key in keys]
+
+
 def until_shown(running, phone, selector, words):
     """As long as a fit may take on a busy machine, unless the page says that it has failed."""
 
@@ -70,15 +75,23 @@ def walk(running, phone, cpu, air):
     wait_for(phone, "#headline", "Not calibrated")
     tap(phone, "#do-walk")
     tap(phone, "#do-extend")
-    until_shown(running, phone, "#headline", "1:2")
+    running.wait_until(lambda: sum(shown(running, "walked_s", "left_s")) > 89, "a longer walk")
     wait_for(phone, ".goal text", "next")
+    os.kill(running.pids("cpu")[0], signal.SIGTERM)  # the walk outlasts a restart
+    running.wait_for_line("The live page is at", 2)
+    phone.get(page_of(running))
+    until_shown(running, phone, "#headline", "left")
     wait_for(phone, "#troubles", "finish the walk")
     assert "--walk" not in find(phone, "#troubles").text
     before_m = median_error_m([cpu.fix() for _ in range(WALKED_EPOCHS)], air)
     tap(phone, "#do-finish")
-    WebDriverWait(phone, 60, 0.05).until(alert_is_present()).accept()  # it is a short walk
+    while shown(running, "phase") == ["walking"]:
+        if is_it_meant := alert_is_present()(phone):  # of a walk under 20 s
+            is_it_meant.accept()
     until_shown(running, phone, "#headline", "Fitting")
-    cpu.fix(lambda fix: fix.time_s > time.time() - DEADLINE_S)
+    begun_s = time.time()
+    cpu.fix(lambda fix: fix.time_s > begun_s)
+    assert shown(running, "phase") == ["fitting"]
     until_shown(running, phone, "#headline", "Calibrated today")
     return before_m
 
@@ -108,12 +121,12 @@ def walked(tmp_path_factory, browser):
 def test_the_fixes_are_calibrated_also_after_an_ap_and_the_cpu_node_die(walked):
     site_file, running, cpu, before_m = walked
     for name in ("cpu", "ap1"):
-        os.kill(running.pids(name)[0], signal.SIGKILL)
+        os.kill(running.pids(name)[-1], signal.SIGKILL)
     killed_s = time.time()
     cpu.fix(lambda fix: fix.time_s > killed_s and is_calibrated(fix))
     with LiveAir(load_site(site_file)) as air:
         check_the_gain(cpu, air, before_m)
-    assert [len(running.pids(name)) for name in ("cpu", "ap0", "ap1")] == [2, 1, 2]
+    assert [len(running.pids(name)) for name in ("cpu", "ap0", "ap1")] == [3, 1, 2]
 
 
 def test_a_ue_that_stands_still_leaves_the_calibration_as_it_was(walked):
@@ -122,9 +135,6 @@ def test_a_ue_that_stands_still_leaves_the_calibration_as_it_was(walked):
     before = (held := site_file.with_name("site.calibration.json")).read_bytes()
     command = [*RFLOC, "calibrate", site_file, "--walk", "--seconds", "900"]
 
-    def shown(key):
-        return (get_json(page_of(running), "/v1/calibration")["activity"] or {}).get(key)
-
     with LiveAir(load_site(site_file)) as air:
         air.place("ue0", (3.0, 2.0, 1.5))
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as walking:
@@ -132,12 +142,13 @@ def test_a_ue_that_stands_still_leaves_the_calibration_as_it_was(walked):
                 assert any("Carry the UE" in line for line in walking.stdout)
                 walking.stdout.close()
                 walking.send_signal(signal.SIGHUP)
-                running.wait_until(lambda: (shown("walked_s") or 0) > 2, "two seconds")
+                running.wait_until(lambda: shown(running, "walked_s")[0] > 2, "two seconds")
                 walking.send_signal(signal.SIGINT)
                 assert (walking.wait(), held.read_bytes()) == (1, before)
             finally:
                 walking.kill()
-    assert (shown("phase"), shown("text")[:18]) == ("failed", "the UE kept within")
+    phase, text = shown(running, "phase", "text")
+    assert (phase, text[:18]) == ("failed", "the UE kept within")
 
 
 def test_the_page_counts_the_covered_floor_afresh_from_the_start_of_a_walk(walked):

@@ -1,6 +1,7 @@
 """`rfloc calibrate` without a recording: on a site that runs."""
 
 import os
+import shlex
 import signal
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -119,7 +120,7 @@ def _fitting(live: "LiveSite", warnings: Sequence[str] = ()) -> Iterator[Progres
     def shown(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
         return live.page.fitting(progress(items, label, total), label, total)
 
-    live.page.show("fitting")
+    live.page.show("fitting", actions=("stop",))
     os.nice(FIT_NICENESS)
     try:
         yield shown
@@ -136,25 +137,30 @@ def _finish(
     shortfall: str = "",
 ) -> None:
     """A calibration that the site does not end up with is kept in a file."""
+    from rfloc.survey.showing import StoppedError
+
     warnings = [*warnings, *result.warnings]
-    _warn(*warnings)
     try:
         if shortfall:
             raise RflocError(
                 f"{shortfall}, so the site keeps what it had; mend that and walk again"
             )
+        live.page.commit()
         calibration = live.stamped(calibration)
         done, exceptions = live.hand_over(calibration)
+    except StoppedError:
+        raise
     except RflocError as error:
         echo(f"fitted {result.summary()}")
-        command = f"rfloc calibrate SITE --set {_keep(calibration, files)}"
-        raise RflocError(f"{error}. To use this calibration after all, run `{command}`") from None
+        command = f"rfloc calibrate SITE --set {shlex.quote(str(_keep(calibration, files)))}"
+        said = f"{error}. To use this calibration after all, run `{command}`"
+        raise RflocError("\n  ".join([said, *warnings])) from None
     except BaseException:
         _keep(calibration, files)
         raise
-    _warn(*exceptions)
+    _warn(*warnings, *exceptions)
     echo(f"calibrated {result.summary()}\n{done}")
-    live.page.show("done", result.summary(), [*exceptions, *warnings], accuracy_m=result.accuracy_m)
+    live.page.show("done", result.summary(), [*warnings, *exceptions], accuracy_m=result.accuracy_m)
     if files.output:
         calibration.save(files.output, files.force)
         echo(f"wrote {files.output}")

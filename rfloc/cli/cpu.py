@@ -121,7 +121,8 @@ def run_cpu(
             log.info("the page asks for the token in %s, or to calibrate for that in %s", *files)
         if announce:
             with suppress(BrokenPipeError):  # whoever read the address may have left since
-                print(f"The live page is at {page.url}", flush=True)
+                # In one write, or a line of the log could land within the address.
+                print(f"The live page is at {page.url}\n", end="", flush=True)
         else:
             log.info("page at %s", page.url)
         node.when_calibrating(page.start_afresh)

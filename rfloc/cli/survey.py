@@ -44,9 +44,9 @@ def survey(
     ] = False,
 ) -> None:
     """Guide you from point to point, and record what `rfloc calibrate` needs."""
+    from rfloc.files.tables.positions import SURVEY_TABLE
     from rfloc.site.load import load_site
     from rfloc.survey.live_points import CHANNELS_NAME
-    from rfloc.survey.notebook import TABLE_NAME
     from rfloc.survey.points import proposed_points, read_points
 
     live |= on_page
@@ -57,7 +57,7 @@ def survey(
         raise RflocError(f"{site_file} has no UE to carry; add a [[ue]] table")
     ue = site.ues[0] if ue_id is None else site.ue(ue_id)
     points = read_points(points_file, site, ue) if points_file else proposed_points(site, ue)
-    if not (notes_only or (folder / TABLE_NAME).exists()) and any(folder.glob("*.sigmf*")):
+    if not (notes_only or (folder / SURVEY_TABLE).exists()) and any(folder.glob("*.sigmf*")):
         raise RflocError(f"{folder} holds a recording that is no survey; choose another folder")
     _check_kind(folder, live, (folder / CHANNELS_NAME).exists())
     if live:
@@ -91,11 +91,16 @@ def _of_running_site(
     site_file: Path, site: "Site", ue: "Ue", points: "list[Point]", folder: Path, on_page: bool
 ) -> None:
     from rfloc.files.tables.positions import read_truth
+    from rfloc.survey.calibrate import LEAST_PLACES
     from rfloc.survey.dialogue import ShownDialogue, TappedDialogue
     from rfloc.survey.live import LiveSite
     from rfloc.survey.live_points import LiveRecorder
     from rfloc.survey.notebook import Notebook
 
+    if on_page and len(points) < LEAST_PLACES:
+        raise RflocError(
+            f"there are {len(points)} marks, and a calibration needs {LEAST_PLACES}; list about 20"
+        )
     if on_page:
         calibrate_live.outlast_the_terminal()
     with LiveSite(site, "survey") as live:

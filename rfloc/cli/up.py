@@ -105,7 +105,11 @@ def _supervise(
         muting = partial(mute, site, node.id) if node in host.real_transmitters else None
         jobs.append(Job(node.id, node.role, run, muting))
     if not host.has_cpu:
-        print(f"The CPU node's host serves the live page, at {site.network.page}", flush=True)
+        print(
+            f"The CPU node's host serves the live page, at {site.network.page}\n",
+            end="",
+            flush=True,
+        )
     supervise(jobs, stop)
 
 

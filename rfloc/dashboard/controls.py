@@ -1,14 +1,16 @@
 """Start a walk or a survey from the page, steer it, and say how it stands.
 
 The work is that of `rfloc calibrate --walk` or `rfloc survey --page`, in a process of its own. So
-it holds up no fix, outlasts a crash of the CPU node, and is steered as one from a terminal is.
+it holds up no fix, outlasts a restart of the CPU node, and is steered as one from a terminal is.
 """
 
+import logging
 import os
 import subprocess
 import sys
 import tempfile
 import threading
+from contextlib import suppress
 from itertools import count, takewhile
 from pathlib import Path
 from typing import IO, Literal, NamedTuple
@@ -17,11 +19,14 @@ from msgspec import Struct
 
 from rfloc.base.errors import RflocError
 from rfloc.files.output import Closing
+from rfloc.files.tables.positions import SURVEY_TABLE
 from rfloc.nodes.board import Board
 from rfloc.records.activity import MOST_LETTERS, Action, Activity, Kind, Tap
 from rfloc.records.report import Count, Sentence
 
 Start = Literal["walk", "survey", "resume"]
+
+log = logging.getLogger(__name__)
 
 
 def marks_file(site_file: Path) -> Path:
@@ -53,12 +58,18 @@ class Controls(Closing):
         self._lock = threading.RLock()
 
     def close(self) -> None:
+        """A walk is left to outlast a restart. Each point of a survey is on disk already."""
         with self._lock:
-            if child := self._child:
-                child.process.kill()  # each point of a survey is on disk already
-                child.process.wait()
-                child.errors.close()
-            self._child = None
+            child, activity = self._child, self._activity()
+            is_under_way = activity and activity.phase in ("walking", "fitting")
+            if child and child.kind == "walk" and is_under_way and child.process.poll() is None:
+                log.warning(
+                    "the walk goes on as process %d. If no CPU node comes back, it keeps its "
+                    "calibration in %s",
+                    *(child.process.pid, self._held_file.parent),
+                )
+                self._child = None
+            self._end_child()
 
     def state(self) -> dict[str, object]:
         """`actions` are all that a POST may ask now."""
@@ -82,6 +93,8 @@ class Controls(Closing):
                     self._start("walk", "calibrate", self._site_file, "--walk")
                 case "survey" | "resume":
                     self._start_survey(resume=wish.action == "resume")
+                case "stop" if activity and activity.phase == "starting":
+                    self._end_child()
                 case action:
                     assert activity
                     turn = activity.turn if wish.turn is None else wish.turn
@@ -96,7 +109,7 @@ class Controls(Closing):
             if child is None or notice.shown > child.shown:
                 return notice.activity
             if status is None:
-                return Activity(child.kind, "starting")
+                return Activity(child.kind, "starting", actions=("stop",))
             child.errors.seek(0)
             *_, last = "", *child.errors.read().decode(errors="replace").splitlines()
             said = last.removeprefix("rfloc: ") or f"its command ended with status {status}"
@@ -105,7 +118,7 @@ class Controls(Closing):
     def _actions(self, activity: Activity | None) -> tuple[str, ...]:
         if activity and not activity.is_over:
             return activity.actions
-        return ("walk", "survey", "resume")[: 2 + self._may_resume()]
+        return ("walk", "survey", "resume")[: 2 + bool(self._unfinished())]
 
     def _surveys(self) -> tuple[list[Path], Path]:
         """The folders of those so far, and of the next."""
@@ -116,23 +129,24 @@ class Controls(Closing):
         *earlier, new = (folder / f"{stem}.survey-{n}" for n in (*numbers, len(numbers) + 1))
         return earlier, new
 
-    def _may_resume(self) -> bool:
-        """Whether a survey has been worked on since the last calibration."""
-        return any(
-            _changed_s(table) > _changed_s(self._held_file)
-            for last in self._surveys()[0][-1:]
-            for table in last.glob("*.csv")
-        )
+    def _unfinished(self) -> Path | None:
+        """The newest survey that has gained a mark since the last calibration."""
+        for folder in reversed(self._surveys()[0]):
+            with suppress(OSError):
+                table = folder / SURVEY_TABLE
+                is_newer = table.stat().st_mtime > _changed_s(self._held_file)
+                if is_newer and len(table.read_bytes().splitlines()) > 1:
+                    return folder
+        return None
 
     def _start_survey(self, resume: bool) -> None:
-        earlier, new = self._surveys()
         marks = marks_file(self._site_file)
         own = ("--points", marks) if marks.exists() else ()
-        folder = earlier[-1] if resume else new
+        folder = (resume and self._unfinished()) or self._surveys()[1]
         self._start("survey", "survey", self._site_file, "--page", "-o", folder, *own)
 
     def _start(self, kind: Kind, *words: str | Path) -> None:
-        self.close()  # one that has stalled
+        self._end_child()  # one that has stalled
         shown, folder = self._board.notice.shown, self._held_file.parent
         path = os.pathsep.join(map(os.path.abspath, sys.path))
         try:
@@ -144,6 +158,7 @@ class Controls(Closing):
                 stdout=subprocess.DEVNULL,
                 stderr=errors,
                 cwd=folder,
+                process_group=0,  # Ctrl-C is for the CPU node
                 env=os.environ | {"PYTHONPATH": path},
             )
         except OSError as error:
@@ -151,6 +166,13 @@ class Controls(Closing):
                 f"the CPU node cannot start the {kind}: {error}; check its host's memory and disk"
             ) from None
         self._child = _Child(kind, process, errors, shown)
+
+    def _end_child(self) -> None:
+        if child := self._child:
+            child.process.kill()
+            child.process.wait()
+            child.errors.close()
+        self._child = None
 
 
 def _changed_s(path: Path) -> float:

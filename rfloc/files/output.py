@@ -203,4 +203,5 @@ def _looks_precious(path: Path) -> bool:
 
 def _unwritable(path: Path, error: OSError) -> RflocError:
     cause = error.strerror or error
-    return RflocError(f"{path}: cannot be written ({cause}); make room, or choose another place")
+    mend = "let this user write there" if isinstance(error, PermissionError) else "make room"
+    return RflocError(f"{path}: cannot be written ({cause}); {mend}, or choose another place")

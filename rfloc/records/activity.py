@@ -26,7 +26,7 @@ class Activity(Struct, frozen=True):
     Attributes:
         phase: "waiting" is for a tap at a mark. "done" has calibrated the site, "stopped" has
             ended without that, and "failed" has ended with an error.
-        text: How far the fit has come, or how it ended.
+        text: What goes wrong in a walk or at a mark, how far the fit has come, or how it ended.
         notes: What else the person should know: who heard the last mark, or the warnings.
         actions: What a tap may ask now.
         turn: Changes with every tap that is followed.

@@ -11,6 +11,7 @@ KEYS = """\
   Enter      the UE stands there: take the point
   X Y [Z]    it stands here instead (metres): take the point
   s, r, q    skip this point, redo the last one, quit (the same command resumes)"""
+_WORDS: tuple[tuple[str, Action], ...] = ("skip", "skip"), ("redo", "redo"), ("quit", "stop")
 
 
 class Question(NamedTuple):
@@ -24,16 +25,24 @@ class Question(NamedTuple):
     may_redo: bool
 
 
+class Answer(NamedTuple):
+    """To "take" a point, the `place` is where the UE stands instead, if anywhere."""
+
+    action: Action
+    place: str = ""
+
+
 class Dialogue:
-    """At the terminal. An answer is a line as KEYS describes it."""
+    """At the terminal."""
 
     def begin(self) -> None:
         print(KEYS)
 
-    def ask(self, question: Question) -> str:
-        if not question.ahead:
-            return input("That was the last point. Enter to finish, or r to redo it: ")
-        return input(f"{_prompt(question)}: ")
+    def ask(self, question: Question) -> Answer:
+        last = "That was the last point. Enter to finish, or r to redo it"
+        line = input(f"{_prompt(question) if question.ahead else last}: ").strip().lower()
+        named = (Answer(action) for word, action in _WORDS if line in (word, word[0]))
+        return next(named, Answer("take", line))
 
     def hold_still(self) -> None:
         print("  hold still ...", flush=True)
@@ -41,15 +50,18 @@ class Dialogue:
     def say(self, line: str) -> None:
         print(f"  {line}")
 
+    def refuse(self, why: str) -> None:
+        print(f"  {why}")
+
 
 class ShownDialogue(Dialogue):
     """At the terminal, while the page shows where to go."""
 
     def __init__(self, page: Showing) -> None:
-        self._page, self._said = page, list[str]()
+        self._page, self._said, self._refused = page, list[str](), ""
         self._question: Question | None = None
 
-    def ask(self, question: Question) -> str:
+    def ask(self, question: Question) -> Answer:
         self._put(question)
         return super().ask(question)
 
@@ -61,16 +73,21 @@ class ShownDialogue(Dialogue):
         self._said.append(line)
         super().say(line)
 
+    def refuse(self, why: str) -> None:
+        self._refused = why
+        super().refuse(why)
+
     def _put(self, question: Question, *actions: Action) -> None:
         self._question = question
         self._show("waiting", *actions)
-        self._said = []
+        self._said, self._refused = [], ""
 
     def _show(self, phase: Phase, *actions: Action) -> None:
         assert self._question
         ue, ahead, number, points, *_ = self._question
         self._page.show(
             phase,
+            self._refused,
             notes=self._said,
             actions=actions,
             ue=ue,
@@ -92,10 +109,10 @@ class TappedDialogue(ShownDialogue):
     def begin(self) -> None:
         print("Take each point on the live page.", flush=True)
 
-    def ask(self, question: Question) -> str:
+    def ask(self, question: Question) -> Answer:
         self.is_finished = not question.ahead
         if self.is_finished:
-            return "q"
+            return Answer("finish")
         offered: dict[Action, bool] = {
             "take": True,
             "skip": True,
@@ -107,7 +124,7 @@ class TappedDialogue(ShownDialogue):
         print(_prompt(question), flush=True)
         tap = self._page.wait_for_tap()
         self.is_finished = tap.action == "finish"
-        return {"take": tap.place, "skip": "s", "redo": "r"}.get(tap.action, "q")
+        return Answer(tap.action, tap.place.strip())
 
 
 def _prompt(question: Question) -> str:

@@ -7,7 +7,7 @@ from rfloc.base.units import NS_PER_S
 from rfloc.files.tables.positions import TruthRow
 from rfloc.site.schema import Site, Ue
 from rfloc.site.section import Point
-from rfloc.survey.dialogue import Dialogue, Question
+from rfloc.survey.dialogue import Answer, Dialogue, Question
 from rfloc.survey.notebook import Notebook
 from rfloc.survey.points import typed_point, unvisited
 from rfloc.survey.recorder import Take
@@ -31,7 +31,7 @@ class Guide:
         self._dialogue = dialogue or Dialogue()
         self._to_do = unvisited(points, notebook.places())
         self._earlier = len(points) - len(self._to_do)
-        self._taken: list[int] = []  # in this sitting, and so the table's last rows
+        self._passed: list[tuple[int, bool]] = []  # in this sitting, and whether each has a row
 
     def run(self) -> None:
         """Until the last point, q, the end of the input or Ctrl-C."""
@@ -41,7 +41,7 @@ class Guide:
             return
         self._dialogue.begin()
         try:
-            while self._step(self._dialogue.ask(self._question()).strip().lower()):
+            while self._step(self._dialogue.ask(self._question())):
                 pass
         except (EOFError, KeyboardInterrupt):
             print()
@@ -52,37 +52,37 @@ class Guide:
             ahead=[self._points[index] for index in self._to_do],
             number=self._to_do[0] + 1 if self._to_do else 0,
             points=len(self._points),
-            taken=self._earlier + len(self._taken),
-            may_redo=bool(self._taken),
+            taken=self._earlier + sum(has_row for _, has_row in self._passed),
+            may_redo=bool(self._passed),
         )
 
-    def _step(self, answer: str) -> bool:
+    def _step(self, answer: Answer) -> bool:
         """Act on one answer. Returns whether to go on."""
-        if answer in ("r", "redo"):
-            self._redo()
-        elif answer in ("q", "quit") or not self._to_do:
-            return False
-        elif answer in ("s", "skip"):
-            del self._to_do[0]
-        else:
-            try:
-                self._visit(answer)
-            except RflocError as error:  # a slip or a full disk: mend it, and stay at this point
-                self._dialogue.say(str(error))
+        try:
+            if answer.action == "redo":
+                self._redo()
+            elif answer.action in ("stop", "finish") or not self._to_do:
+                return False
+            elif answer.action == "skip":
+                self._passed.append((self._to_do.pop(0), False))
+            else:
+                self._visit(answer.place)
+        except RflocError as error:  # a slip or a full disk: mend it, and stay at this point
+            self._dialogue.refuse(str(error))
         return True
 
     def _redo(self) -> None:
-        if not self._taken:
+        if not self._passed:
             path = self._notebook.path
-            self._dialogue.say(f"nothing to redo yet; for an earlier point, edit {path}")
-            return
-        self._notebook.drop_last()
-        self._to_do.insert(0, self._taken.pop())
+            raise RflocError(f"nothing to redo yet; for an earlier point, edit {path}")
+        if self._passed[-1][1]:
+            self._notebook.drop_last()
+        self._to_do.insert(0, self._passed.pop()[0])
 
-    def _visit(self, answer: str) -> None:
+    def _visit(self, typed: str) -> None:
         point = self._points[self._to_do[0]]
-        if answer:
-            point = typed_point(answer, point[2], self._site, self._ue)
+        if typed:
+            point = typed_point(typed, point[2], self._site, self._ue)
         if self._carry:
             self._carry(point)
         self._dialogue.hold_still()
@@ -90,10 +90,9 @@ class Guide:
         for line in (*take.troubles, *self._hearing(take)):
             self._dialogue.say(line)
         if take.heard is not None and not take.hearing(self._ue.id):
-            self._dialogue.say(f"not kept; check that {self._ue.id} transmits, or skip the point")
-            return
+            raise RflocError(f"not kept; check that {self._ue.id} transmits, or skip the point")
         self._notebook.add(TruthRow(take.time_ns / NS_PER_S, self._ue.id, *point))
-        self._taken.append(self._to_do.pop(0))
+        self._passed.append((self._to_do.pop(0), True))
 
     def _hearing(self, take: Take) -> list[str]:
         if take.heard is None:

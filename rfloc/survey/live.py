@@ -25,6 +25,7 @@ from rfloc.waveform.tones import tone_frequencies_hz
 
 PATIENCE_S = 10.0  # with an AP that sends nothing; its radio may still be opening
 PATIENCE_EPOCHS = 4  # the same, on a slow site
+JOINING_S = 2.0  # until a CPU node that has just started has heard of every AP
 
 Epochs: TypeAlias = list[dict[str, Received]]  # in time order, each by AP
 
@@ -108,7 +109,8 @@ class LiveSite:
         overview, id, waited = self._line.hand_over(content), calibration_id(content), Stopwatch()
         while overview.calibration_id == id and waited.elapsed_s() < self._patience_s:
             states = filter(None, overview.aps.values())
-            if all(state.calibration_id in (id, OWN_FILE) for state in states):
+            all_known = len(overview.aps) == len(self.site.aps) or waited.elapsed_s() > JOINING_S
+            if all_known and all(state.calibration_id in (id, OWN_FILE) for state in states):
                 break
             overview = self._line.overview()
         if overview.calibration_id != id:

@@ -77,10 +77,13 @@ class Walk:
 
     def _whole_seconds(self, is_cut_short: Callable[[], bool]) -> Iterator[None]:
         watch, now_s, heard_s = Stopwatch(), 0.0, 0.0
+        sent_s = {ap.id: 0.0 for ap in self._site.aps}
         with closing(self._arrivals()) as arrivals:
             for arrived in arrivals:
                 before_s, now_s = now_s, watch.elapsed_s()
                 self._keep(arrived)
+                sent_s |= {each.stamps.ap: now_s for each in arrived}
+                silent_aps = [ap for ap in sent_s if now_s - sent_s[ap] > self._unheard_s]
                 if any(raw.tx in self._ues for each in arrived for raw in each.channels):
                     heard_s = now_s
                 whole_s = int(self._walked_s)
@@ -88,7 +91,7 @@ class Walk:
                     self._walked_s += now_s - before_s
                 elif now_s - heard_s > max(LOST_S, self._unheard_s):
                     self._broke_off = f"no AP has heard a UE for {LOST_S:g} s; check that it sends"
-                if self._broke_off or is_cut_short() or not self._goes_on(is_heard):
+                if self._broke_off or is_cut_short() or not self._goes_on(is_heard, silent_aps):
                     return
                 if int(self._walked_s) > whole_s:
                     yield
@@ -109,7 +112,7 @@ class Walk:
             self._seconds = self._walked_s
             self._broke_off = "this host's memory holds no longer walk"
 
-    def _goes_on(self, is_heard: bool) -> bool:
+    def _goes_on(self, is_heard: bool, silent_aps: list[str]) -> bool:
         """Follow the page, and show it the time."""
         tap = self._live.page.take_tap()
         if tap and tap.action == "stop":
@@ -119,9 +122,12 @@ class Walk:
         if (tap and tap.action == "finish") or self._walked_s >= self._seconds:
             return False
         actions: tuple[Action, ...] = "extend", "finish", "stop"
+        fault = "" if is_heard else "no AP hears a UE, so the time stands still"
+        if is_heard and silent_aps:
+            fault = f"no channels come from {some(silent_aps)}, and a calibration needs every AP"
         self._live.page.show(
             "walking",
-            notes=() if is_heard else ["no AP hears a UE, so the time stands still"],
+            fault,
             actions=actions[self._seconds >= LONGEST_WALK_S :],
             walked_s=round(self._walked_s, 1),
             left_s=round(self._seconds - self._walked_s, 1),

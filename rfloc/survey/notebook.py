@@ -3,18 +3,16 @@
 from pathlib import Path
 
 from rfloc.files.output import safe_output
-from rfloc.files.tables.positions import TruthRow, TruthWriter, read_truth
+from rfloc.files.tables.positions import SURVEY_TABLE, TruthRow, TruthWriter, read_truth
 from rfloc.site.schema import Site
 from rfloc.site.section import Point
-
-TABLE_NAME = "survey.csv"
 
 
 class Notebook:
     """Makes `survey.csv` in the folder, or goes on with the one that is there."""
 
     def __init__(self, folder: Path, site: Site) -> None:
-        self.path, self._site = folder / TABLE_NAME, site
+        self.path, self._site = folder / SURVEY_TABLE, site
         TruthWriter(self.path, append=True).close()
 
     def places(self) -> list[Point]:

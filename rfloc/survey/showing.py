@@ -49,9 +49,17 @@ class Showing:
         for step, item in enumerate(items, 1):
             self.show("fitting", f"{label}, step {step} of {total or 'several'}", actions=("stop",))
             yield item
-            if self.take_tap():
-                raise StoppedError("the fit was cancelled, and the site's calibration is as it was")
-        self.show("fitting")
+            self._stop_if_asked()
+
+    def commit(self) -> None:
+        """Take no further tap, but follow one that the page has already accepted."""
+        self.show("fitting", "handing the calibration over")
+        self._line.overview()
+        self._stop_if_asked()
+
+    def _stop_if_asked(self) -> None:
+        if (tap := self.take_tap()) and tap.action == "stop":  # and not the walk's last "extend"
+            raise StoppedError("the fit was cancelled, and the site's calibration is as it was")
 
     def end(self, error: BaseException | None) -> None:
         if (activity := self._line.activity) is None:

@@ -66,8 +66,10 @@ def doubts_about_aps(site: Site, fit: SurveyFit, swapped: Sequence[Pair] = ()) -
             yield f'ap "{ap.id}" heard no beacon with the UE, and is unusable; add a beacon near it'
         elif not (count := int(heard[:, index].sum())) and ap.id != radio:
             yield f'ap "{ap.id}" gave no range; check its cable, and that the UE came near it'
-        elif count < THIN_POINTS:
+        elif count < min(THIN_POINTS, len(heard)):
             yield f'ap "{ap.id}" heard only {count} points; survey more of them near it'
+    if len(heard) < THIN_POINTS:
+        yield f"there are only {len(heard)} points; about 20 give a better calibration"
 
 
 def large_turns_deg(site: Site, fit: SurveyFit, walked: bool = False) -> dict[str, float]:

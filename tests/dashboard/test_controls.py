@@ -24,6 +24,7 @@ from rfloc.records.activity import Activity, Tap
 from rfloc.site.network import Network
 from tests.dashboard.scenes import get, get_json, steered
 from tests.dashboard.test_server import only_known
+from tests.leftovers import processes_naming
 from tests.sites import corridor
 
 SITE, ROUTE, COMMAND = corridor(), "/v1/calibration", Peer("", 1)
@@ -154,7 +155,7 @@ def test_a_command_that_fails_before_it_reaches_the_cpu_node_says_why(tmp_path):
         (tmp_path / "site.toml").write_text("[area")
         assert post(dashboard.url, {"action": "walk"}).status == 202
         assert post(dashboard.url, {"action": "walk"}).status == 409
-        wait_until(lambda: get_json(dashboard.url, ROUTE)["actions"], "its end")
+        wait_until(lambda: "walk" in get_json(dashboard.url, ROUTE)["actions"], "its end")
         activity = get_json(dashboard.url, ROUTE)["activity"]
     assert (activity["phase"], activity["text"].startswith(f"{tmp_path}/site.toml")) == (
         "failed",
@@ -162,11 +163,23 @@ def test_a_command_that_fails_before_it_reaches_the_cpu_node_says_why(tmp_path):
     )
 
 
+def test_a_command_that_never_reaches_the_cpu_node_can_be_stopped(tmp_path):
+    os.mkfifo(tmp_path / "site.toml")  # so it waits for ever
+    with steered(SITE, tmp_path) as (dashboard, _):
+        assert json.loads(post(dashboard.url, {"action": "walk"}).body)["actions"] == ["stop"]
+        assert "walk" in json.loads(post(dashboard.url, {"action": "stop"}).body)["actions"]
+        assert not processes_naming(tmp_path)
+
+
 def test_a_survey_may_be_resumed_until_the_next_calibration(tmp_path):
     with Controls(Board(), tmp_path / "site.toml", held := tmp_path / "c.json") as controls:
         assert controls.state()["actions"] == ("walk", "survey")
         (tmp_path / "site.survey-1").mkdir()
-        (table := tmp_path / "site.survey-1/survey.csv").touch()
+        (table := tmp_path / "site.survey-1/survey.csv").write_text("header\n")
+        assert "resume" not in controls.state()["actions"]
+        table.write_text("header\na mark\n")
+        (tmp_path / "site.survey-2").mkdir()  # begun by a stray tap
+        (tmp_path / "site.survey-2/survey.csv").write_text("header\n")
         assert "resume" in controls.state()["actions"]
         held.touch()
         os.utime(table, (1, 1))

@@ -2,6 +2,7 @@
 
 import io
 from itertools import count
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import given, settings
@@ -9,6 +10,8 @@ from hypothesis import strategies as st
 
 from rfloc.base.errors import RflocError
 from rfloc.files.tables.positions import read_truth
+from rfloc.records.activity import Tap
+from rfloc.survey.dialogue import TappedDialogue
 from rfloc.survey.guide import Guide
 from rfloc.survey.notebook import Notebook
 from rfloc.survey.points import proposed_points, read_points, typed_point
@@ -46,6 +49,24 @@ def test_typing_skipping_and_resuming(sitting):
 
 def test_redo_replaces_a_point_even_the_last(sitting):
     assert sitting("", "r", "", "", "", "r", "24 3", "") == [(2, 5, 2), (3, 15, 8), (5, 24, 3)]
+
+
+def test_redo_takes_back_a_skip_and_keeps_the_point_before_it(sitting):
+    assert sitting("", "s", "r", "") == [(1, 5, 2), (2, 15, 8)]
+
+
+def test_on_the_page_a_typed_place_is_no_command_and_a_slip_stands_out(tmp_path):
+    taps = iter([Tap("take", 0, "q"), Tap("take", 0, "6 2"), Tap("stop", 0)])
+    shown, notebook = [], Notebook(tmp_path, SITE)
+    page = SimpleNamespace(show=lambda *words, **_: shown.append(words), wait_for_tap=taps.__next__)
+    dialogue = TappedDialogue(page)
+    Guide(SITE, UE, POINTS, notebook, lambda: Take(10**9, ALL_HEARD), None, dialogue).run()
+    assert [text[:19] for phase, text in shown if phase == "waiting"] == [
+        "",
+        "that is no position",
+        "",
+    ]
+    assert (notebook.places(), dialogue.is_finished) == ([(6, 2, 1.5)], False)
 
 
 def test_redo_leaves_an_earlier_sittings_points_alone(sitting, capsys):

@@ -98,8 +98,8 @@ def test_the_time_stands_still_while_no_ue_is_heard(walk):
     walked = walk(lambda epoch: [sent(ap, epoch, not 50 <= epoch < 350) for ap in APS])
     assert 185 <= len(frames(walked)) <= 200
     assert walk.shown[100].left_s == walk.shown[340].left_s > 13
-    assert "stands still" in walk.shown[340].notes[0]
-    assert (walk.shown[400].notes, walked.shortfall) == ((), "")
+    assert "stands still" in walk.shown[340].text
+    assert (walk.shown[400].text, walked.shortfall) == ("", "")
 
 
 def test_taps_extend_finish_and_cancel(walk):
@@ -138,6 +138,7 @@ def test_what_is_missing_is_named_and_a_remnant_is_called_one(walk, script, warn
     assert warned in warning
     assert (shortfall in walked.shortfall) if shortfall else not walked.shortfall
     assert len(frames(walked)) >= 30
+    assert "ap0" not in warned or "no channels come from ap0" in walk.shown[-1].text
 
 
 @pytest.mark.parametrize("beacons", [0, 1])
@@ -163,20 +164,34 @@ def test_a_calibration_that_the_site_does_not_get_is_kept(tmp_path, monkeypatch,
 
     monkeypatch.chdir(tmp_path)
     (tmp_path / "calibration-1.json").write_text("another")
-    live = SimpleNamespace(stamped=lambda same: same, hand_over=hand_over)
+    page = SimpleNamespace(commit=lambda: None)
+    live = SimpleNamespace(stamped=lambda same: same, hand_over=hand_over, page=page)
     with pytest.raises((RflocError, KeyboardInterrupt)) as raised:
         calibrate_live._finish(
-            live, ideal(), Calibrated(ideal()), calibrate_live.Files(), (), shortfall
+            live, ideal(), Calibrated(ideal()), calibrate_live.Files(), ["why"], shortfall
         )
     kept = tmp_path / "calibration-2.json"
     assert kept.read_bytes() == ideal().content()
-    assert raised.type is KeyboardInterrupt or f"--set {kept}`" in str(raised.value)
+    assert raised.type is KeyboardInterrupt or f"--set {kept}`\n  why" in str(raised.value)
 
 
 def test_the_page_follows_a_fit_and_can_stop_it():
     line = SimpleNamespace(activity=None, tap=None)
     steps = Showing(line, "walk").fitting("abc", "trying", 3)
+    line.tap = Tap("extend", line.activity.turn)  # it came as the walk's time ran out
     assert (next(steps), next(steps), line.activity.text) == ("a", "b", "trying, step 2 of 3")
     line.tap = Tap("stop", line.activity.turn)
     with pytest.raises(StoppedError):
         next(steps)
+
+
+def test_a_cancel_that_the_page_accepts_as_the_fit_ends_still_stops_it(tmp_path, monkeypatch):
+    def overview():
+        line.tap = Tap("stop", line.activity.turn)
+
+    monkeypatch.chdir(tmp_path)
+    line = SimpleNamespace(activity=None, tap=None, overview=overview)
+    live = SimpleNamespace(page=Showing(line, "walk"))
+    with pytest.raises(StoppedError):
+        calibrate_live._finish(live, ideal(), Calibrated(ideal()), calibrate_live.Files())
+    assert (line.activity.actions, list(tmp_path.iterdir())) == ((), [])

@@ -1,14 +1,18 @@
 // The panel of the calibration: how it stands, where to go, and the taps that steer it.
 
 import { keepAwake } from "./awake.js";
-import { byId, html, setNotice, setProse, setText } from "./dom.js";
+import { byId, html, setProse, setText } from "./dom.js";
 import { get, post } from "./feed.js";
 import { decimal, minutes, moment } from "./format.js";
+import { recall, remember } from "./memory.js";
 
 const REFRESH_MS = 250;
+const REFUSAL_MS = 6000;
 const SHORT_WALK_S = 20; // as `rfloc calibrate --walk` warns
+const STARTS = ["walk", "survey", "resume"];
+const ON_THE_FLOOR = ["walking", "waiting"];
 const OVER = ["done", "stopped", "failed"];
-const CLOSED_KEY = "rfloc-closed-turn";
+const CLOSED_KEY = "closed-result";
 const LABELS = {
   walk: "Start a walk",
   survey: "Start a survey",
@@ -17,8 +21,8 @@ const LABELS = {
   extend: "+30 s",
   skip: "Skip",
   redo: "Redo",
-  finish: "Finish now",
-  stop: { walk: "Cancel", survey: "Pause" },
+  finish: "Finish",
+  stop: "Cancel",
 };
 
 export class CalibrationPanel {
@@ -27,6 +31,7 @@ export class CalibrationPanel {
   #asked_ms = -Infinity;
   #tapped; // the turn of a tap that has not been followed yet
   #posts = 0;
+  #refusal = {};
 
   constructor(site, map) {
     Object.assign(this, { site, map, root: byId("calibration") });
@@ -54,8 +59,14 @@ export class CalibrationPanel {
 
   #show(state) {
     this.#state = state;
-    const isClosed = OVER.includes(state.activity?.phase) && closedTurn() === keyOf(state.activity);
+    const isClosed = OVER.includes(state.activity?.phase) && recall(CLOSED_KEY) === keyOf(state.activity);
+    const [before, wasBusy] = [this.activity, this.isBusy];
     const activity = (this.activity = isClosed ? null : state.activity);
+    if (this.isBusy && !wasBusy) scrollTo(0, 0); // to the map
+    if (activity?.mark !== before?.mark) {
+      byId("place").value = ""; // not sooner, as a place that is refused needs mending
+      byId("elsewhere").open = false;
+    }
     if (activity?.turn !== this.#tapped || !this.isBusy) this.#tapped = undefined;
     this.root.hidden = false;
     this.root.dataset.phase = activity?.phase ?? (state.made_s === null ? "none" : "idle");
@@ -63,6 +74,10 @@ export class CalibrationPanel {
     const [headline, detail] = activity ? this.#words(activity, state) : standing(state);
     setText(byId("headline"), headline);
     setProse(byId("detail"), detail, this.site.file);
+    const fault = ON_THE_FLOOR.includes(activity?.phase) && activity.text ? sentence(activity.text) : "";
+    const refusal = performance.now() < this.#refusal.until_ms ? this.#refusal.text : fault;
+    setProse(byId("refused"), refusal, this.site.file);
+    byId("refused").hidden = !refusal;
     showNotes(activity?.notes ?? [], this.site.file);
     this.#showButtons(state);
     this.map.showGoal(activity?.phase === "walking" ? this.next_m : null, this.isBusy ? activity : null);
@@ -109,7 +124,7 @@ export class CalibrationPanel {
       for (const [action, button] of this.buttons) button.hidden = forbidden || !actions.includes(action);
       byId("elsewhere").hidden = this.buttons.get("take").hidden;
     }
-    setText(this.buttons.get("stop"), LABELS.stop[this.activity?.kind] ?? "");
+    setText(this.buttons.get("stop"), this.activity?.marks ? "Pause" : LABELS.stop);
     for (const [action, button] of this.buttons) {
       button.disabled = this.#tapped !== undefined || !actions.includes(action);
     }
@@ -120,14 +135,15 @@ export class CalibrationPanel {
   }
 
   #button(action) {
-    const button = html("button", { type: "button", id: `do-${action}` }, action === "stop" ? "" : LABELS[action]);
+    const button = html("button", { type: "button", id: `do-${action}` }, LABELS[action]);
     button.onclick = () => this.#isMeant(action) && this.#ask(action);
     return button;
   }
 
-  /** A stray tap must not cost a walk, nor replace a good calibration with a poor one. */
+  /** A stray tap must not cost a walk or a survey, nor replace a good calibration with a poor one. */
   #isMeant(action) {
-    if (this.activity?.kind !== "walk" || !this.isBusy) return true;
+    if (action === "survey" && this.#state.actions.includes("resume")) return confirm("Start anew, and not resume the last survey?");
+    if (this.activity?.kind !== "walk" || !this.isBusy || this.activity.phase === "starting") return true;
     if (action === "stop") return confirm("Throw this walk away?");
     if (action !== "finish" || this.activity.walked_s >= SHORT_WALK_S) return true;
     return confirm("So short a walk may do no better than no calibration. Finish all the same?");
@@ -137,42 +153,28 @@ export class CalibrationPanel {
     const wish = { action };
     if (this.isBusy) wish.turn = this.#tapped = this.activity.turn;
     if (action === "take") wish.place = byId("place").value;
-    byId("place").value = "";
-    byId("elsewhere").open = false;
     for (const button of this.buttons.values()) button.disabled = true;
     this.#posts += 1;
     try {
       this.#state = await post("calibration", wish);
-      setNotice(byId("refused"), "");
+      this.#refusal = {};
     } catch (error) {
       this.#tapped = undefined;
-      setNotice(byId("refused"), error.code ? sentence(error.message) : "That tap got no answer. Look, and tap again.");
+      let text = error.code ? sentence(error.message) : "That tap got no answer. Look, and tap again.";
+      if (error.code === 409 && !STARTS.includes(action)) text = "That tap came too late, and did nothing.";
+      this.#refusal = { text, until_ms: performance.now() + REFUSAL_MS };
     }
     this.#posts += 1;
     this.#show(this.#state);
   }
 
   #close() {
-    closed = keyOf(this.activity);
-    try {
-      sessionStorage.setItem(CLOSED_KEY, closed);
-    } catch {
-      // A browser that stores nothing shows the result again after a reload.
-    }
+    remember(CLOSED_KEY, keyOf(this.activity));
     this.#show(this.#state);
   }
 }
 
-let closed;
 const keyOf = ({ turn, text }) => `${turn} ${text}`;
-
-function closedTurn() {
-  try {
-    return closed ?? sessionStorage.getItem(CLOSED_KEY);
-  } catch {
-    return undefined;
-  }
-}
 
 function standing({ made_s }) {
   if (made_s !== null) return [`Calibrated ${moment(made_s)}`, ""];

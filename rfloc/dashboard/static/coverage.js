@@ -2,8 +2,9 @@
 
 import { byId, setText } from "./dom.js";
 import { get } from "./feed.js";
+import { recall, remember } from "./memory.js";
 
-const START_KEY = "rfloc-coverage-after-s";
+const START_KEY = "coverage-after-s";
 const REFRESH_MS = 500;
 
 export class Coverage {
@@ -14,7 +15,7 @@ export class Coverage {
   constructor(site, map) {
     this.map = map;
     this.live = !site.playback;
-    this.#after_s = this.live ? remembered() : -Infinity;
+    this.#after_s = this.live ? parseFloat(recall(START_KEY)) || -Infinity : -Infinity;
     byId("afresh").hidden = !this.live;
     byId("afresh").onclick = () => this.#startAfresh();
   }
@@ -27,7 +28,7 @@ export class Coverage {
     const query = this.live ? { after: this.#after_s } : { at: time_s };
     if (this.map.isGuiding && this.map.carried) query.ue = this.map.carried;
     const covered = await get("coverage", query);
-    this.next_m = covered.next_m;
+    this.next_m = query.ue ? covered.next_m : undefined; // null says that no gap is left
     this.map.showCovered(covered);
     setText(byId("covered"), `${Math.round(100 * covered.share)}% covered`);
   }
@@ -36,18 +37,6 @@ export class Coverage {
     if (this.#now_s === undefined) return;
     this.#after_s = this.#now_s;
     this.#asked_ms = -Infinity;
-    try {
-      localStorage.setItem(START_KEY, this.#after_s);
-    } catch {
-      // A browser that stores nothing keeps the start until the page is reloaded.
-    }
-  }
-}
-
-function remembered() {
-  try {
-    return parseFloat(localStorage.getItem(START_KEY)) || -Infinity;
-  } catch {
-    return -Infinity;
+    remember(START_KEY, this.#after_s);
   }
 }

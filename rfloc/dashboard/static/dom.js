@@ -26,7 +26,9 @@ export function setProse(element, text, SITE, ID = "ID") {
   if (element.dataset.prose === ID + text) return;
   element.dataset.prose = ID + text;
   const quoted = (word) => (/^[\w.+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
-  const code = (part) => html("code", {}, part.replace(/(?<= )(SITE|ID)(?= |$)/g, (key) => quoted({ SITE, ID }[key])));
+  const named = (word) => (word === "SITE" ? quoted(SITE) : word === "ID" ? quoted(ID) : word);
+  // A span for each word, or a line would break within a --flag.
+  const code = (part) => html("code", {}, ...part.split(/( )/).map((word) => (word === " " ? word : html("span", {}, named(word)))));
   element.replaceChildren(...text.split(/`([^`]*)`/).map((part, index) => (index % 2 ? code(part) : part)));
 }
 

@@ -2,6 +2,7 @@
 
 const CHI_SQUARED_95 = -2 * Math.log(0.05); // with two degrees of freedom
 const MARGIN_PX = 46; // room for the axes' numbers and the APs' names
+const LEAST_ROOM = 0.65; // of a small window, which cannot spare those margins
 const MAX_ZOOM = 200;
 const FOLLOWED_SHARE = 0.25; // of the window, that is kept between a followed UE and each edge
 const WORTH_TURNING = 1.2; // times larger; a floor that is nearly square stays upright
@@ -46,19 +47,25 @@ export function extentOf(site) {
 export class View {
   constructor(extent) {
     this.extent = extent;
-    this.resize(0, 0, false);
+    this.turn_deg = 0;
+    this.resize(0, 0);
     this.fit();
   }
 
-  resize(width, height, mayTurn) {
-    const isAsWide = width === this.width; // a panel that comes or goes must not turn the floor
-    Object.assign(this, { width, height });
-    const room = (pixels) => Math.max(pixels - 2 * MARGIN_PX, 1);
-    const fitting = (across_m, up_m) => Math.min(room(width) / across_m, room(height) / up_m);
-    const upright = fitting(this.extent.width, this.extent.height);
-    const turned = fitting(this.extent.height, this.extent.width);
-    if (!isAsWide) this.turn_deg = mayTurn && turned > WORTH_TURNING * upright ? 90 : 0;
-    this.fittingScale = this.turn_deg ? turned : upright;
+  turnFor(width, height, mayTurn) {
+    const [upright, turned] = [0, 90].map((turn_deg) => this.#scaleIn(width, height, turn_deg));
+    this.turn_deg = mayTurn && turned > WORTH_TURNING * upright ? 90 : 0;
+  }
+
+  resize(width, height) {
+    Object.assign(this, { width, height, fittingScale: this.#scaleIn(width, height, this.turn_deg) });
+  }
+
+  #scaleIn(width, height, turn_deg) {
+    const room = (pixels) => Math.max(pixels - 2 * MARGIN_PX, LEAST_ROOM * pixels, 1);
+    const sides_m = [this.extent.width, this.extent.height];
+    const [across_m, up_m] = turn_deg ? sides_m.reverse() : sides_m;
+    return Math.min(room(width) / across_m, room(height) / up_m);
   }
 
   fit() {

@@ -6,8 +6,10 @@ import { errorEllipse, extentOf, View } from "./geometry.js";
 import { followGestures } from "./gestures.js";
 import { drawGoal } from "./goal.js";
 import { boxAround, placeLabel, shortNames } from "./labels.js";
+import { recall, remember } from "./memory.js";
 
 const GAP_EPOCHS = 10; // a trail does not bridge an outage longer than this
+const HEADER_PX = 150;
 const ZOOMED = 1.1;
 const MARK_PX = 7; // from a mark's middle to its edge
 const UE_FONT = "bold 12px system-ui, sans-serif";
@@ -35,7 +37,8 @@ export class FloorMap {
   /** The id of the UE to follow: a survey's, or the chosen one, or else the first that has a fix. */
   get carried() {
     const fixed = this.shown?.[0].ues.find((ue) => ue.fix && !ue.reason);
-    return this.goal.activity?.ue ?? this.chosen ?? fixed?.id ?? this.site.ues[0]?.id;
+    const chosen = this.ueMarks.has(recall("carried")) ? recall("carried") : null;
+    return this.goal.activity?.ue ?? chosen ?? fixed?.id ?? this.site.ues[0]?.id;
   }
 
   get carriedFix() {
@@ -144,13 +147,16 @@ export class FloorMap {
       this.redraw();
     };
     byId("carried").onchange = (event) => {
-      this.chosen = event.target.value;
+      remember("carried", event.target.value);
       byId("follow").onclick();
     };
     byId("fit").onclick = root.ondblclick;
     new ResizeObserver(([{ contentRect }]) => {
       const mayTurn = getComputedStyle(root).getPropertyValue("--may-turn") !== "";
-      this.view.resize(contentRect.width, contentRect.height, mayTurn);
+      // By the screen's shape alone: a panel or a keyboard that comes and goes must not turn the floor.
+      if (innerWidth !== this.turnedAt) this.view.turnFor(innerWidth, innerHeight - HEADER_PX, mayTurn);
+      this.turnedAt = innerWidth;
+      this.view.resize(contentRect.width, contentRect.height);
       this.redraw();
     }).observe(root);
   }

@@ -78,7 +78,7 @@ function ueRow(id, index) {
   return { body: tint(html("tbody", {}, html("tr", {}, nameCell(id), ...cells, notes)), index), cells, notes };
 }
 
-const nameCell = (id) => html("th", { scope: "row" }, id);
+const nameCell = (id) => html("th", { scope: "row" }, html("span", {}, id));
 const numberCells = (...kinds) => kinds.map((kind) => html("td", { class: `number ${kind}` }));
 const gridStepM = ({ steps, step_m }) => roundStep((steps * step_m) / 8);
 

@@ -29,6 +29,7 @@ FIRST_FIX_COLUMNS = FIX_COLUMNS[:12]  # a live run's table from before heights w
 
 FRAME_S = 0.06  # rows closer than this are a camera's frames, between which no UE jumps
 JUMP_M = 0.5
+SURVEY_TABLE = "survey.csv"  # in a survey's folder
 
 log = logging.getLogger(__name__)
 
