@@ -8,8 +8,9 @@ export OPENBLAS_NUM_THREADS := 1
 demo: .venv/installed
 	$(BIN)/rfloc demo
 
+# Three workers keep two cores busy, as many tests wait for a live site.
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 3 --dist loadfile
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
