@@ -1,5 +1,9 @@
 """The page in Chromium's emulation of a phone."""
 
+import threading
+from functools import partial
+from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
+
 import numpy as np
 import pytest
 from matplotlib.image import imsave
@@ -152,3 +156,30 @@ def test_the_panel_shows_a_survey_keeps_the_screen_on_and_takes_one_tap_a_mark(p
         board.show(command, Activity("survey", "failed", "ap3 is silent; run `rfloc up SITE`"))
         wait_for(phone, "#detail", "ap3 is silent; run rfloc up site.toml. Not calibrated.")
         assert each(phone, "html", "window.awake") == [False]
+
+
+def test_a_page_on_another_port_cannot_make_the_browser_tap(phone, tmp_path):
+    attempts = """
+    const [url, done] = arguments, body = '{"action": "take"}';
+    const headers = { "Content-Type": "application/json" };
+    const ways = [{ mode: "no-cors" }, { mode: "no-cors", headers }, { headers }];
+    const send = (way) => fetch(url, { method: "POST", body, credentials: "include", ...way });
+    Promise.allSettled(ways.map(send)).then(() => done());
+    """
+    waiting, command = Activity("survey", "waiting", actions=("take",)), Peer("", 1)
+    files = partial(SimpleHTTPRequestHandler, directory=tmp_path)
+    with (
+        steered(SITE, tmp_path, ("look", "calibrate")) as (dashboard, board),
+        ThreadingHTTPServer(("127.0.0.1", 0), files) as other,
+    ):
+        threading.Thread(target=other.serve_forever, args=[0.05], daemon=True).start()
+        board.show(command, waiting)
+        phone.get(f"{dashboard.url}?token=calibrate")
+        for page, tapped in [
+            (f"http://127.0.0.1:{other.server_port}/", None),
+            (dashboard.url, Tap("take", 0)),
+        ]:
+            phone.get(page)
+            phone.execute_async_script(attempts, f"{dashboard.url}v1/calibration")
+            assert board.show(command, waiting) == tapped
+        other.shutdown()
