@@ -56,7 +56,7 @@ class Calibrator(Closing):
         self._pieces: deque[Piece] = deque()
         self._channels: deque[RawChannels] = deque()
         self._overview: Overview | None = None
-        self._sequence, self._due_s = 0, 0.0
+        self._sequence, self._due_s, self._has_offered = 0, 0.0, False
         self._closing, self._lock = False, threading.Lock()
         if network.keys and not Path(network.keys, f"{CALIBRATOR}.key_secret").exists():
             raise RflocError(
@@ -175,6 +175,7 @@ class Calibrator(Closing):
             self._sequence, self._due_s = self._sequence + 1, time.monotonic() + ASK_EVERY_S
             if request.piece:
                 self._pieces.popleft()
+                self._has_offered = True
 
     def _checked(self, overview: Overview) -> Overview:
         if overview.refusal:
@@ -187,18 +188,17 @@ class Calibrator(Closing):
         return overview
 
     def _silence(self) -> RflocError:
-        network = self._network
+        network, cause = self._network, f"the CPU node at {self._network.fixes} does not answer"
+        remedy = "check the load on its host"
         if not self._line.connected:
-            return RflocError(
-                f"no CPU node runs at {network.fixes}; start the site with `rfloc up`, or check "
-                "[network]"
-            )
-        if not self._out.connected:
-            return RflocError(f"no CPU node listens at {network.reports}; check network.reports")
-        remedy = "" if self._overview else ", and upgrade rfloc there if that is of release 0.1"
-        return RflocError(
-            f"the CPU node at {network.fixes} does not answer; check the load on its host{remedy}"
-        )
+            cause = f"no CPU node runs at {network.fixes}"
+            remedy = "start the site with `rfloc up SITE`, or check [network]"
+        elif not self._out.connected:
+            cause, remedy = f"no CPU node listens at {network.reports}", "check network.reports"
+        elif not self._overview:
+            remedy += ", and upgrade rfloc there if that is of release 0.1"
+        doubt = ", though it may have taken the calibration" * self._has_offered
+        return RflocError(f"{cause}{doubt}; {remedy}")
 
 
 def _error(trouble: Trouble) -> RflocError:

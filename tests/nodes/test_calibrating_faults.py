@@ -111,6 +111,16 @@ def test_a_stalled_disk_holds_up_the_hand_over_and_nothing_else(site, cpu, monke
     assert cpu.file.read_bytes() == CONTENT
 
 
+def test_a_cpu_node_that_falls_silent_is_not_said_to_lack_what_it_was_sent(site, tmp_path):
+    with Calibrator(site) as line:
+        with pytest.raises(RflocError, match=r"no CPU node runs at \S+; start"):
+            line.overview(0.1)
+        with cpu_node(site, tmp_path / "c.json"):
+            line.hand_over(CONTENT)
+        with pytest.raises(RflocError, match="may have taken the calibration"):
+            line.overview(0.1)
+
+
 def test_a_file_is_said_to_be_kept_only_if_it_is_there(site, cpu):
     for _ in range(2):
         with Calibrator(site) as line:
