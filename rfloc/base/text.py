@@ -126,6 +126,11 @@ def quoted(value: str) -> str:
     return f'"{shown}{"..." if len(value) > 70 else ""}"'
 
 
+def encodable(text: object) -> str:
+    """With ? for what UTF-8 cannot hold, such as a file name's stray bytes."""
+    return str(text).encode(errors="replace").decode()
+
+
 def counted(counts: Mapping[str, int]) -> str:
     """Such as "3 late, 1 lost"; empty if all are 0."""
     return ", ".join(f"{count} {name}" for name, count in counts.items() if count)

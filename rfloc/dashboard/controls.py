@@ -7,7 +7,6 @@ it holds up no fix, outlasts a restart of the CPU node, and is steered as one fr
 import logging
 import os
 import subprocess
-import sys
 import tempfile
 import threading
 from contextlib import suppress
@@ -18,6 +17,7 @@ from typing import IO, Literal, NamedTuple
 from msgspec import Struct
 
 from rfloc.base.errors import RflocError
+from rfloc.base.modules import start_module
 from rfloc.files.output import Closing
 from rfloc.files.tables.positions import SURVEY_TABLE
 from rfloc.nodes.board import Board
@@ -148,18 +148,18 @@ class Controls(Closing):
     def _start(self, kind: Kind, *words: str | Path) -> None:
         self._end_child()  # one that has stalled
         shown, folder = self._board.notice.shown, self._held_file.parent
-        path = os.pathsep.join(map(os.path.abspath, sys.path))
         try:
             folder.mkdir(parents=True, exist_ok=True)
             errors = tempfile.TemporaryFile()  # noqa: SIM115 (a pipe would break when we end)
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "rfloc", *words],
+            process = start_module(
+                "rfloc",
+                words,
+                {},
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=errors,
                 cwd=folder,
                 process_group=0,  # Ctrl-C is for the CPU node
-                env=os.environ | {"PYTHONPATH": path},
             )
         except OSError as error:
             raise RflocError(

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import msgspec
 
 from rfloc.base.errors import RflocError, suggest
-from rfloc.base.text import quoted
+from rfloc.base.text import encodable, quoted
 from rfloc.dashboard import floor, metrics
 from rfloc.dashboard.controls import Controls, Wish
 from rfloc.dashboard.coverage import Coverage
@@ -85,7 +85,7 @@ class Routes:
         self._timeline, self._coverage, self._playback = timeline, coverage, playback
         self._beacons = [beacon.id for beacon in site.beacons]
         simulated = playback.simulated if playback else floor.simulated_nodes(site)
-        name = site_name.encode(errors="replace").decode()
+        name = encodable(site_name)
         self._site = {**floor.describe(site), "simulated": simulated, "file": name}
         self._site["calibrates"] = controls is not None
         self._files = {

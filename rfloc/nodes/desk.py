@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError
+from rfloc.base.text import encodable
 from rfloc.nodes import wire
 from rfloc.nodes.board import Board
 from rfloc.nodes.control import OWN_FILE, ApState, Order, Overview, Piece
@@ -98,8 +99,7 @@ class Desk:
         if held := self._held:
             if request.piece:
                 self._add(request.piece, session, held)
-            file = str(held.path).encode(errors="replace").decode()
-            earlier = held.earlier.encode(errors="replace").decode()
+            file, earlier = encodable(held.path), encodable(held.earlier)
             overview = replace(overview, calibration_id=held.id, file=file, earlier_file=earlier)
         overview = replace(overview, storing_id=session.storing_id, stored_id=session.stored_id)
         self._outlet.tell(

@@ -12,7 +12,7 @@ import zmq
 from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError
-from rfloc.base.text import counted
+from rfloc.base.text import counted, encodable
 from rfloc.nodes import pulse, wire
 from rfloc.nodes.claim import twin_error
 from rfloc.nodes.control import ApState, Order
@@ -41,7 +41,7 @@ log = logging.getLogger(__name__)
 
 def trouble_of(error: RflocError) -> Trouble:
     """An error's "cause; remedy", cut to what the wire takes."""
-    cause, _, remedy = str(error).encode(errors="replace").decode().partition("; ")
+    cause, _, remedy = encodable(error).partition("; ")
     return Trouble(cause[:500], remedy[:500] or f"read its log, or {DOCTOR}")
 
 

@@ -20,6 +20,7 @@ import numba
 from llvmlite.binding import get_host_cpu_name
 
 import rfloc
+from rfloc.base.modules import start_module
 
 # Each part, and the packages whose kernels it compiles.
 PARTS = {
@@ -85,17 +86,13 @@ class _Job:
         return os.pread(self._note.fileno(), len(self._state), 0) == self._state
 
     def _start(self) -> "subprocess.Popen[bytes]":
-        settings = {
-            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-            "NUMBA_CACHE_DIR": numba.config.CACHE_DIR,
-            "OPENBLAS_NUM_THREADS": "1",
-        }
-        helper = subprocess.Popen(
-            [sys.executable, "-P", "-m", "rfloc.pipeline.warm_up", self.part],
+        helper = start_module(
+            "rfloc.pipeline.warm_up",
+            [self.part],
+            {"NUMBA_CACHE_DIR": numba.config.CACHE_DIR, "OPENBLAS_NUM_THREADS": "1"},
             stdin=subprocess.PIPE,  # it ends as soon as this closes
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
-            env=os.environ | settings,
         )
         self._stack.enter_context(helper)
         self._stack.callback(helper.kill)

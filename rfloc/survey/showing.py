@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any, TypeVar
 
 from rfloc.base.errors import RflocError
+from rfloc.base.text import encodable
 from rfloc.nodes.calibrator import Calibrator
 from rfloc.records.activity import MOST_LETTERS, MOST_NOTES, Activity, Kind, Phase, Tap
 
@@ -78,4 +79,4 @@ class Showing:
 
 
 def _fit_to_send(text: str) -> str:
-    return text.encode(errors="replace").decode()[:MOST_LETTERS]
+    return encodable(text)[:MOST_LETTERS]

@@ -2,10 +2,8 @@
 
 import logging
 import math
-import os
 import pickle
 import subprocess
-import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -16,6 +14,7 @@ from typing import IO
 from msgspec import DecodeError, json
 
 from rfloc.base.errors import RflocError
+from rfloc.base.modules import start_module
 from rfloc.files.output import Closing
 from rfloc.health.site import Health
 from rfloc.nodes.mqtt import credentials
@@ -123,15 +122,12 @@ class Bridge(Closing):
                 self._news.wait_for(lambda: self._is_closing, RESTART_S)
 
     def _start(self) -> "subprocess.Popen[bytes]":
-        settings = {
-            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-            "OPENBLAS_NUM_THREADS": "1",
-        }
-        return subprocess.Popen(
-            [sys.executable, "-P", "-m", "rfloc.nodes.mqtt.publisher"],
+        return start_module(
+            "rfloc.nodes.mqtt.publisher",
+            [],
+            {"OPENBLAS_NUM_THREADS": "1"},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | settings,
             start_new_session=True,  # Ctrl-C is for the CPU node, which then ends it
         )
 

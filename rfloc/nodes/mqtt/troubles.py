@@ -4,6 +4,7 @@ import socket
 import ssl
 
 from rfloc.base.errors import RflocError
+from rfloc.base.text import encodable
 from rfloc.records.report import Trouble
 
 _START = "start the broker, and check mqtt.broker and the network"
@@ -79,7 +80,7 @@ def refused_message(reason: str) -> Trouble:
 
 
 def unusable_file(error: RflocError) -> Trouble:
-    cause, _, remedy = str(error).encode(errors="replace").decode().rpartition("; ")
+    cause, _, remedy = encodable(error).rpartition("; ")
     return Trouble(cause[:500], remedy[:500])
 
 
