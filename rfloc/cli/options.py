@@ -25,6 +25,15 @@ Columns: TypeAlias = Annotated[
         help="Which of a table's columns is which (ap=id), or its unit (range_mm). Repeatable.",
     ),
 ]
+Conventions: TypeAlias = Annotated[
+    list[str] | None,
+    Option(
+        "--convention",
+        metavar="NAME",
+        help="Undo this convention of another program's, as a message advises; or take the data "
+        "as it stands (ours). Repeatable.",
+    ),
+]
 CalibrationFile: TypeAlias = Annotated[
     Path | None, Option("--calibration", metavar="FILE", help="What `rfloc calibrate` wrote.")
 ]

@@ -1,0 +1,226 @@
+"""Try the usual conventions on data that does not fit, and name those that make it fit.
+
+With the errors' scale unknown, n spare measurements whose misfit falls from a to b raise the
+log-likelihood by n log(a / b). A reading of the data is named if it fits, and if its misfit is
+several times smaller. It is *sure* if that gain also outweighs the number of readings tried.
+
+A *kind* gives conventions that rule each other out, such as the units of a range. A *table* lists
+the kinds that may come together, in the order in which they are undone.
+"""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from statistics import fmean
+from typing import Generic, NamedTuple, TypeAlias, TypeVar
+
+from rfloc.base.errors import RflocError, suggest
+from rfloc.base.text import quoted
+
+OURS = "ours"  # the name under which a user vouches for data as it stands
+CLEARLY = 2.5  # times smaller a misfit must become. On measured sets, chance gave 1.5 at most
+ALIKE = 1.3  # misfits within this factor cannot be told apart
+ODDS = 20.0  # against chance, from which a reading is sure
+VAGUE = 0.5  # the size of a misfit that leaves most of the data unexplained
+MOST_TABLES = 3  # whose conventions are named together
+
+T = TypeVar("T")
+
+
+class Misfit(NamedTuple):
+    """How badly some data fits.
+
+    Attributes:
+        size: Its errors over its own spread, so that no convention gains by shrinking both.
+        spare: How many independent measurements there are, beyond what was fitted to them.
+        fits: Whether the errors are such as poor measurements have.
+        is_close: Whether they are so small that nothing need be tried.
+        words: How it does not fit, as a sentence.
+        parts: The size for each part of the data, such as an AP.
+    """
+
+    size: float
+    spare: float
+    fits: bool
+    is_close: bool
+    words: str
+    parts: Mapping[str, float] = {}
+
+
+class Convention(NamedTuple, Generic[T]):
+    """One way in which others write what we would write otherwise.
+
+    Attributes:
+        words: Follow "They would fit if".
+        undo: Gives the data as we would write it.
+        name: Under which `--convention` has it undone. Without one, it needs a `remedy`.
+        parts: Those that it concerns, if not all.
+    """
+
+    words: str
+    undo: Callable[[T], T]
+    name: str = ""
+    remedy: str = ""
+    parts: tuple[str, ...] = ()
+
+
+Kind: TypeAlias = Callable[[T], Iterable[Convention[T]]]
+Table: TypeAlias = Sequence[Kind[T]]
+
+
+class Reading(NamedTuple, Generic[T]):
+    """The data with some conventions undone."""
+
+    conventions: tuple[Convention[T], ...]
+    data: T
+    misfit: Misfit
+
+    @property
+    def words(self) -> str:
+        return ", and ".join(each.words for each in self.conventions)
+
+    @property
+    def remedy(self) -> str:
+        flags = " ".join(f"--convention {each.name}" for each in self.conventions if each.name)
+        own = [each.remedy for each in self.conventions if not each.name]
+        return ", and ".join(own + [f"give {flags}"] * bool(flags))
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """Nothing if it concerns all the data."""
+        parts = [each.parts for each in self.conventions]
+        return tuple(dict.fromkeys(sum(parts, ()))) if all(parts) else ()
+
+
+class Verdict(NamedTuple, Generic[T]):
+    """What is wrong with the data as given.
+
+    Attributes:
+        reading: None if none makes it fit.
+        rival: Another that fits as well.
+    """
+
+    given: Misfit
+    reading: Reading[T] | None = None
+    rival: Reading[T] | None = None
+    is_sure: bool = False
+
+    @property
+    def spoils_all(self) -> bool:
+        """Whether no result from the data as given is worth having."""
+        return self.is_sure and self.reading is not None and not self.reading.parts
+
+    def message(self, otherwise: str) -> str:
+        """`otherwise` says what to check if no reading fits."""
+        if not self.reading:
+            return f"{self.given.words}. None of the usual conventions explains that; {otherwise}"
+        text = f"{self.given.words}. They would fit if {self.reading.words}: {self.reading.remedy}"
+        if self.rival:
+            text += f". They would also fit if {self.rival.words}: {self.rival.remedy}"
+        return text if self.is_sure else f"{text}. There is too little data to be sure of that"
+
+
+def verdict_on(
+    data: T, tables: Sequence[Table[T]], misfit_of: Callable[[T], Misfit]
+) -> Verdict[T] | None:
+    """None if nothing is wrong. Of readings that fit alike, the first in the tables is named."""
+    given = best = Reading((), data, misfit_of(data))
+    left, rival, tried = list(tables), None, 0
+    while not best.misfit.is_close and len(tables) - len(left) < MOST_TABLES:
+        found = _tried(best, left, misfit_of)
+        tried += len(found)
+        better = [each for each in found if _is_progress(best, each[1])]
+        if not better:
+            break
+        (table, best), *others = _likeliest(better)
+        rival = others[0][1] if others else None
+        left.remove(table)
+    if best is given or not (best.misfit.fits and _gain(given, best) > CLEARLY):
+        return None if given.misfit.fits else Verdict(given.misfit)
+    spare = min(given.misfit.spare, best.misfit.spare)
+    is_sure = spare * math.log(given.misfit.size / best.misfit.size) > math.log(ODDS * tried)
+    if given.misfit.fits and not is_sure:
+        return None
+    return Verdict(given.misfit, best, rival if rival and rival.misfit.fits else None, is_sure)
+
+
+def undone(data: T, tables: Sequence[Table[T]], names: Collection[str]) -> T:
+    """The data with the conventions undone that a user has named."""
+    known = [OURS]
+    for kind in (kind for table in tables for kind in table):
+        own = {each.name: each for each in kind(data) if each.name}
+        known += own
+        if (chosen := [name for name in own if name in names])[1:]:
+            raise RflocError(f"--convention {' and '.join(chosen)} rule each other out; give one")
+        data = own[chosen[0]].undo(data) if chosen else data
+    for name in names:
+        if name not in known:
+            raise RflocError(f"--convention {quoted(name)} does not apply; {suggest(name, known)}")
+    return data
+
+
+def without(tables: Sequence[Table[T]], data: T, names: Collection[str]) -> list[Table[T]]:
+    """The tables less those kinds for which a user has named a convention."""
+    return [
+        [kind for kind in table if all(each.name not in names for each in kind(data))]
+        for table in tables
+    ]
+
+
+def _tried(
+    start: Reading[T], tables: Sequence[Table[T]], misfit_of: Callable[[T], Misfit]
+) -> list[tuple[Table[T], Reading[T]]]:
+    """Each convention alone. If the data is then still far from fitting, several together."""
+    found: list[tuple[Table[T], Reading[T]]] = []
+    for count in range(1, max(map(len, tables), default=0) + 1):
+        found += (
+            (table, Reading(conventions, data, misfit_of(data)))
+            for table in tables
+            for conventions, data in _combined(start.conventions, start.data, table, count)
+        )
+        misfits = [start.misfit, *(each.misfit for _, each in found if _is_clear(start, each))]
+        if any(each.is_close for each in misfits) or (
+            start.misfit.fits and misfits[0].size < VAGUE
+        ):
+            break
+    return found
+
+
+def _combined(
+    before: tuple[Convention[T], ...], data: T, table: Table[T], count: int
+) -> Iterator[tuple[tuple[Convention[T], ...], T]]:
+    if not count:
+        yield before, data
+        return
+    for at, kind in enumerate(table[: len(table) - count + 1], 1):
+        for each in kind(data):
+            yield from _combined((*before, each), each.undo(data), table[at:], count - 1)
+
+
+def _likeliest(
+    found: list[tuple[Table[T], Reading[T]]],
+) -> list[tuple[Table[T], Reading[T]]]:
+    """Those that fit about as well as the best, and with the fewest conventions."""
+    found = [each for each in found if each[1].misfit.fits] or found
+    least = min(reading.misfit.size for _, reading in found)
+    alike = [each for each in found if each[1].misfit.size <= ALIKE * least]
+    fewest = min(len(reading.conventions) for _, reading in alike)
+    return [each for each in alike if len(each[1].conventions) == fewest]
+
+
+def _is_progress(before: Reading[T], after: Reading[T]) -> bool:
+    """A first step may gain little while a second fault remains."""
+    halfway = not (before.conventions or after.misfit.fits) and _gain(before, after) > ALIKE
+    return halfway or _is_clear(before, after)
+
+
+def _is_clear(before: Reading[T], after: Reading[T]) -> bool:
+    return after.misfit.size < before.misfit.size and _gain(before, after) > CLEARLY
+
+
+def _gain(before: Reading[T], after: Reading[T]) -> float:
+    """On the parts that the new conventions concern, which many sound ones would else hide."""
+    new = after._replace(conventions=after.conventions[len(before.conventions) :])
+    if parts := [part for part in new.parts if part in before.misfit.parts]:
+        old_size, size = (fmean(each.misfit.parts[p] for p in parts) for each in (before, after))
+        return old_size / size
+    return before.misfit.size / after.misfit.size
