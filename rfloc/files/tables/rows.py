@@ -96,7 +96,8 @@ class Table:
         except ValueError as error:
             raise self._cell_error(name, error) from None
 
-    def time_s(self) -> float:
+    def time_s(self, optional: bool = False) -> float:
+        """The row's time, or NaN if it is `optional` and the cell has none."""
         cell, column = self.text("time_s"), self.columns["time_s"]
         reader, per_s = self._numbers["time_s"]
         try:
@@ -130,7 +131,7 @@ class Table:
                 f"{quoted(column.heading)} names no unit, so it was read as seconds. If it is "
                 "not, give the unit, as in --column time_ms",
             )
-        return self._checked("time_s", time_s, optional=False)
+        return self._checked("time_s", time_s, optional)
 
     def error(self, message: str) -> RflocError:
         return RflocError(f"{self.path}: line {self.line}: {message}")
