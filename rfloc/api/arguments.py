@@ -48,6 +48,11 @@ def columns_of(columns: Iterable[str]) -> list[str]:
     return list(each_of("columns", columns, (str,), remedy))
 
 
+def conventions_of(conventions: Iterable[str]) -> list[str]:
+    remedy = 'give a list of what --convention takes, such as ["clockwise"]'
+    return list(each_of("conventions", conventions, (str,), remedy))
+
+
 def count_of(name: str, value: int) -> int:
     expect(name, value, (numbers.Integral,), "give a whole number")
     return int(value)

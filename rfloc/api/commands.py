@@ -10,11 +10,13 @@ from rfloc.api.arguments import (
     check_site,
     check_solving,
     columns_of,
+    conventions_of,
     each_fix,
 )
 from rfloc.base.arguments import expect, path_of
 from rfloc.base.blas import on_one_blas_thread, one_blas_thread
 from rfloc.base.errors import RflocError
+from rfloc.base.progress import silent
 from rfloc.base.units import ComplexArray
 from rfloc.files import calibration as calibration_file
 from rfloc.files.calibration import Calibration
@@ -101,6 +103,7 @@ def solve(
     track: bool = True,
     smooth: bool = False,
     columns: Iterable[str] = (),
+    conventions: Iterable[str] = (),
 ) -> Iterator[Fix]:
     """The fixes of a channel file, a table of ranges or angles, or a report log, likewise."""
     check_site(site, calibration)
@@ -108,9 +111,9 @@ def solve(
     path = path_of(
         "ranges", ranges, "save them as a CSV table or a channel file, and give its path"
     )
-    choices = columns_of(columns)
+    choices, names = columns_of(columns), conventions_of(conventions)
     solved = solve_epochs(
-        site, path, method, track, columns=choices, calibration=calibration, smooth=smooth
+        site, path, method, track, silent, choices, None, calibration, smooth, names
     )
     return _fixes(Tally(site, method, "log"), solved)
 

@@ -2,19 +2,20 @@
 
 import heapq
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from rfloc.api.arguments import check_raw, check_site, check_solving
+from rfloc.api.arguments import check_raw, check_site, check_solving, conventions_of
 from rfloc.base.arguments import path_of
 from rfloc.base.blas import on_one_blas_thread
 from rfloc.base.errors import RflocError
+from rfloc.conventions.trial import OURS
 from rfloc.files.calibration import Calibration
-from rfloc.files.channels import reader
 from rfloc.files.channels.npz import is_npz
 from rfloc.files.sigmf.layout import holds_samples
 from rfloc.files.sigmf.reader import Recording, open_recording
+from rfloc.pipeline import channel_file
 from rfloc.pipeline.epochs import group_with
 from rfloc.pipeline.link_estimates import link_estimates
 from rfloc.pipeline.looks import LinkWatcher
@@ -52,6 +53,7 @@ def read_channels(
     calibration: Calibration | None = None,
     *,
     raw: str | None = None,
+    conventions: Iterable[str] = (),
 ) -> Iterator[Channel]:
     """The UEs' channels in a recording or a channel file, corrected and on one clock.
 
@@ -59,9 +61,10 @@ def read_channels(
     """
     check_site(site, calibration)
     path = path_of("source", source, "give the path of a recording or a channel file")
+    names = conventions_of(conventions)
     if is_npz(path):
         _check_uncalibrated(path, calibration)
-        stored = reader.read_channels(path, site)
+        stored = channel_file.read_channels(path, site, conventions=names)
         return (_shown(look, epoch.timing) for epoch in stored for look in epoch.looks)
     watched = _replayed(site, path, calibration, "default", raw)
     return (_shown(look, heard.timing) for heard, looks in watched for look in looks)
@@ -74,16 +77,20 @@ def read_links(
     *,
     method: MethodChoice = "default",
     raw: str | None = None,
+    conventions: Iterable[str] = (),
 ) -> Iterator[LinkEstimate]:
     """What each link gave by itself, in a recording or in anything that `solve` reads."""
     check_site(site, calibration)
     check_solving(site, method)
     path = path_of("source", source, "give the path of a recording or a channel file")
+    names = conventions_of(conventions)
     if raw or holds_samples(path):
         watched = _replayed(site, path, calibration, method, raw)
     else:
         _check_uncalibrated(path, calibration)
-        watched = _watched(lambda watch: solve_epochs(site, path, method, watch=watch))
+        watched = _watched(
+            lambda watch: solve_epochs(site, path, method, watch=watch, conventions=[*names, OURS])
+        )
     return (link for heard, looks in watched for link in link_estimates(heard, looks))
 
 

@@ -13,6 +13,7 @@ from rfloc.cli.options import (
     STANDARD_OUTPUT,
     CalibrationFile,
     Columns,
+    Conventions,
     Method,
     NoTrack,
     Raw,
@@ -119,6 +120,7 @@ def solve(
     no_track: NoTrack = False,
     smooth: Smooth = False,
     columns: Columns = None,
+    conventions: Conventions = None,
     links_file: LinksFile = None,
     truth_file: TruthFile = None,
 ) -> None:
@@ -139,8 +141,9 @@ def solve(
         check_has_track(method, site, not no_track)
 
     def epochs(watch: "LinkWatcher | None") -> Iterable["Solved"]:
+        track, named = not no_track, conventions or ()
         return solve_epochs(
-            site, path, method, not no_track, progress, choices, watch, calibration, smooth
+            site, path, method, track, progress, choices, watch, calibration, smooth, named
         )
 
     inputs = [site_file, calibration_file, truth_file, path, *site.files]

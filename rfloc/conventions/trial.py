@@ -20,8 +20,9 @@ OURS = "ours"  # the name under which a user vouches for data as it stands
 CLEARLY = 2.5  # times smaller a misfit must become. On measured sets, chance gave 1.5 at most
 ALIKE = 1.3  # misfits within this factor cannot be told apart
 ODDS = 20.0  # against chance, from which a reading is sure
-VAGUE = 0.5  # the size of a misfit that leaves most of the data unexplained
-MOST_TABLES = 3  # whose conventions are named together
+VAGUE = 0.4  # the share of the data that a fit may leave unexplained
+FURTHER = 0.5  # what each further convention leaves of that, as several can imitate nearly anything
+MOST_CONVENTIONS = 3  # that are named together
 
 T = TypeVar("T")
 
@@ -30,12 +31,13 @@ class Misfit(NamedTuple):
     """How badly some data fits.
 
     Attributes:
-        size: Its errors over its own spread, so that no convention gains by shrinking both.
+        size: Of its errors, in units that no convention changes.
         spare: How many independent measurements there are, beyond what was fitted to them.
         fits: Whether the errors are such as poor measurements have.
         is_close: Whether they are so small that nothing need be tried.
         words: How it does not fit, as a sentence.
-        parts: The size for each part of the data, such as an AP.
+        parts: The errors of each part of the data, such as an AP.
+        unexplained: The errors over the data's own spread.
     """
 
     size: float
@@ -44,6 +46,11 @@ class Misfit(NamedTuple):
     is_close: bool
     words: str
     parts: Mapping[str, float] = {}
+    unexplained: float = 0.0
+
+    @property
+    def is_useless(self) -> bool:
+        return not self.fits or self.unexplained > VAGUE
 
 
 class Convention(NamedTuple, Generic[T]):
@@ -73,6 +80,11 @@ class Reading(NamedTuple, Generic[T]):
     conventions: tuple[Convention[T], ...]
     data: T
     misfit: Misfit
+
+    @property
+    def fits(self) -> bool:
+        most = VAGUE * FURTHER ** (len(self.conventions) - 1)
+        return self.misfit.fits and self.misfit.unexplained < most
 
     @property
     def words(self) -> str:
@@ -107,7 +119,7 @@ class Verdict(NamedTuple, Generic[T]):
     @property
     def spoils_all(self) -> bool:
         """Whether no result from the data as given is worth having."""
-        return self.is_sure and self.reading is not None and not self.reading.parts
+        return self.given.is_useless and self.is_sure and not (self.reading and self.reading.parts)
 
     def message(self, otherwise: str) -> str:
         """`otherwise` says what to check if no reading fits."""
@@ -125,7 +137,7 @@ def verdict_on(
     """None if nothing is wrong. Of readings that fit alike, the first in the tables is named."""
     given = best = Reading((), data, misfit_of(data))
     left, rival, tried = list(tables), None, 0
-    while not best.misfit.is_close and len(tables) - len(left) < MOST_TABLES:
+    while not best.misfit.is_close and len(best.conventions) < MOST_CONVENTIONS:
         found = _tried(best, left, misfit_of)
         tried += len(found)
         better = [each for each in found if _is_progress(best, each[1])]
@@ -134,19 +146,19 @@ def verdict_on(
         (table, best), *others = _likeliest(better)
         rival = others[0][1] if others else None
         left.remove(table)
-    if best is given or not (best.misfit.fits and _gain(given, best) > CLEARLY):
+    if best is given or not (best.fits and _gain(given, best) > CLEARLY):
         return None if given.misfit.fits else Verdict(given.misfit)
-    spare = min(given.misfit.spare, best.misfit.spare)
-    is_sure = spare * math.log(given.misfit.size / best.misfit.size) > math.log(ODDS * tried)
+    gain = best.misfit.spare * math.log(given.misfit.size / best.misfit.size)
+    is_sure = gain > math.log(ODDS * tried)
     if given.misfit.fits and not is_sure:
         return None
-    return Verdict(given.misfit, best, rival if rival and rival.misfit.fits else None, is_sure)
+    return Verdict(given.misfit, best, rival if rival and rival.fits else None, is_sure)
 
 
 def undone(data: T, tables: Sequence[Table[T]], names: Collection[str]) -> T:
     """The data with the conventions undone that a user has named."""
     known = [OURS]
-    for kind in (kind for table in tables for kind in table):
+    for kind in (kind for table in tables for kind in table if names):
         own = {each.name: each for each in kind(data) if each.name}
         known += own
         if (chosen := [name for name in own if name in names])[1:]:
@@ -161,9 +173,18 @@ def undone(data: T, tables: Sequence[Table[T]], names: Collection[str]) -> T:
 def without(tables: Sequence[Table[T]], data: T, names: Collection[str]) -> list[Table[T]]:
     """The tables less those kinds for which a user has named a convention."""
     return [
-        [kind for kind in table if all(each.name not in names for each in kind(data))]
+        [kind for kind in table if not (names and any(k.name in names for k in kind(data)))]
         for table in tables
     ]
+
+
+def retraction(as_given: T, names: Collection[str]) -> Table[T]:
+    """For data in which these conventions have been undone: that they were named in error."""
+    flags = " ".join(f"--convention {name}" for name in names if name != OURS)
+    words = f"they were read without {flags}"
+    return [lambda _: [Convention(words, lambda _: as_given, remedy="leave that out")]] * bool(
+        flags
+    )
 
 
 def _tried(
@@ -171,16 +192,14 @@ def _tried(
 ) -> list[tuple[Table[T], Reading[T]]]:
     """Each convention alone. If the data is then still far from fitting, several together."""
     found: list[tuple[Table[T], Reading[T]]] = []
-    for count in range(1, max(map(len, tables), default=0) + 1):
+    for count in range(1, MOST_CONVENTIONS - len(start.conventions) + 1):
         found += (
             (table, Reading(conventions, data, misfit_of(data)))
             for table in tables
             for conventions, data in _combined(start.conventions, start.data, table, count)
         )
-        misfits = [start.misfit, *(each.misfit for _, each in found if _is_clear(start, each))]
-        if any(each.is_close for each in misfits) or (
-            start.misfit.fits and misfits[0].size < VAGUE
-        ):
+        solved = any(each.misfit.is_close and _is_clear(start, each) for _, each in found)
+        if solved or not start.misfit.is_useless:
             break
     return found
 
@@ -191,7 +210,7 @@ def _combined(
     if not count:
         yield before, data
         return
-    for at, kind in enumerate(table[: len(table) - count + 1], 1):
+    for at, kind in enumerate(table[: max(len(table) - count + 1, 0)], 1):
         for each in kind(data):
             yield from _combined((*before, each), each.undo(data), table[at:], count - 1)
 
@@ -200,7 +219,7 @@ def _likeliest(
     found: list[tuple[Table[T], Reading[T]]],
 ) -> list[tuple[Table[T], Reading[T]]]:
     """Those that fit about as well as the best, and with the fewest conventions."""
-    found = [each for each in found if each[1].misfit.fits] or found
+    found = [each for each in found if each[1].fits] or found
     least = min(reading.misfit.size for _, reading in found)
     alike = [each for each in found if each[1].misfit.size <= ALIKE * least]
     fewest = min(len(reading.conventions) for _, reading in alike)
@@ -209,7 +228,8 @@ def _likeliest(
 
 def _is_progress(before: Reading[T], after: Reading[T]) -> bool:
     """A first step may gain little while a second fault remains."""
-    halfway = not (before.conventions or after.misfit.fits) and _gain(before, after) > ALIKE
+    is_first = not before.conventions and before.misfit.is_useless
+    halfway = is_first and after.misfit.size * ALIKE < before.misfit.size
     return halfway or _is_clear(before, after)
 
 

@@ -68,6 +68,7 @@ class Locators:
         self._placings = placings
         self._site, self._track, self._logged = site, track, logged
         self._solver = method_named(method, site).thesis_solver
+        self.is_thesis = bool(self._solver)
         arrays = arrays_of(site)
         self._ranged = len(arrays) if self._solver else SERVING_RANGES if logged else SERVING_APS
         phased = site.clock.coherent and track and not (logged or self._solver)

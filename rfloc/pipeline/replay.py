@@ -2,7 +2,7 @@
 
 import heapq
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import AbstractContextManager
 from functools import partial
 from itertools import chain, repeat
@@ -12,15 +12,17 @@ from typing import TYPE_CHECKING
 from rfloc.base.errors import RflocError
 from rfloc.base.progress import Progress, silent
 from rfloc.base.text import some
+from rfloc.conventions.trial import undone
+from rfloc.conventions.watch import TO_CHECK, Watch
 from rfloc.files.channels.npz import is_npz
 from rfloc.files.log import is_log, read_log
 from rfloc.files.sigmf.reader import Recording
-from rfloc.pipeline.channel_file import solve_channels
+from rfloc.pipeline.channel_file import range_channels, solve_channels
 from rfloc.pipeline.cluster import on_cluster
 from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.epochs import group_with
-from rfloc.pipeline.link_table import solve_table
+from rfloc.pipeline.link_table import read_ranges, solve_table
 from rfloc.pipeline.locators import Locators
 from rfloc.pipeline.looks import LinkWatcher, looks_on_one_clock
 from rfloc.pipeline.methods import MethodChoice, method_named
@@ -86,7 +88,7 @@ def _replayed(
         partial(_batches, site, recording, ap, calibration, method, bool(watch))
         for ap in recording.aps
     ]
-    heard, why = False, None
+    heard, why, slips = False, None, Watch()
     with on_cluster(scheduler, makers) if scheduler else _on_cores(makers, method) as shares:
         for epoch, channels in group_with(_merged(shares)):
             heard = heard or any(batch.reports for batch in epoch)
@@ -95,9 +97,11 @@ def _replayed(
             if heard and recording.anonymous:
                 raise recording.unnamed_error()
             outcome = cpu.process(epoch)
+            slips.add(cpu.heard)
             if watch:
                 _show_links(cpu, epoch, channels, watch)
             yield epoch, outcome
+    _name_slips(recording.path, site, slips, cpu)
     if not heard and why:
         raise RflocError(f"{recording.path}: no pilot found by any AP: {why.cause}; {why.remedy}")
     if not heard:
@@ -119,6 +123,7 @@ def solve_epochs(
     watch: LinkWatcher | None = None,
     calibration: "Calibration | None" = None,
     smooth: bool = False,
+    conventions: Collection[str] = (),
 ) -> Iterator[Solved]:
     """Each epoch of a channel file, a report log or a table, and what the CPU makes of it.
 
@@ -136,13 +141,16 @@ def solve_epochs(
         if columns:
             raise RflocError(f"{path} has arrays, not columns; leave out --column")
         locators = Locators(site, method, track, placings=placings)
-        solved = zip(repeat(()), solve_channels(site, path, locators, method, progress, watch))
+        ranged = range_channels(site, path, method, progress, watch, conventions)
+        solved = zip(repeat(()), solve_channels(ranged, locators))
     elif is_log(path):
+        undone(None, [], conventions)  # our own logs have none
         cpu = CpuPipeline(site, method, track, bool(watch), placings)
         locators, solved = cpu.locators, _solved_log(site, path, cpu, progress, watch)
     else:
         locators = Locators(site, method, track, logged=True, placings=placings)
-        solved = zip(repeat(()), solve_table(site, path, locators, progress, columns, watch))
+        epochs = read_ranges(path, site, progress, columns, conventions)
+        solved = zip(repeat(()), solve_table(site, epochs, locators, watch))
     if not channels and method != "default" and method_named(method, site).estimator:
         log.warning(f"{path} holds no channels, so the method's own estimator is not used")
     yield from smoothed_epochs(locators, solved) if smooth else solved
@@ -151,16 +159,24 @@ def solve_epochs(
 def _solved_log(
     site: Site, path: str | Path, cpu: CpuPipeline, progress: Progress, watch: LinkWatcher | None
 ) -> Iterator[Solved]:
-    known, strangers = {ap.id for ap in site.aps}, set[str]()
+    known, strangers, slips = {ap.id for ap in site.aps}, set[str](), Watch()
     for logged in progress(read_log(path, site), "solving epochs"):
         if new := {batch.ap for batch in logged} - known - strangers:
             strangers |= new
             log.warning(f"{path}: the site has no AP {some(sorted(new))}; going on without")
         if epoch := [batch for batch in logged if batch.ap in known]:
             outcome = cpu.process(epoch)
+            slips.add(cpu.heard)
             if watch:
                 _show_links(cpu, epoch, (), watch)
             yield epoch, outcome
+    _name_slips(path, site, slips, cpu)
+
+
+def _name_slips(path: str | Path, site: Site, slips: Watch, cpu: CpuPipeline) -> None:
+    """The monograph's links are whole taps off, and fit no site."""
+    if not cpu.locators.is_thesis and (verdict := slips.verdict(site)):
+        log.warning(f"{path}: {verdict.message(TO_CHECK)}")
 
 
 def _on_cores(

@@ -14,7 +14,7 @@ from msgspec.structs import replace
 from rfloc.base.errors import RflocError
 from rfloc.files.channels import columns, writer
 from rfloc.files.channels.layout import CHANNEL_EXTRAS
-from rfloc.files.channels.reader import read_channels
+from rfloc.pipeline.channel_file import read_channels
 from rfloc.records.channel import Channel
 from rfloc.records.link import UNTIMED, Look, UeLinks
 from rfloc.records.report import Placing

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
-from rfloc.files.tables.ranges import read_ranges
 from rfloc.files.tables.rounds import Measured, Rhythm, Row
+from rfloc.pipeline.link_table import read_ranges
 from tests.files.common import refusal
 from tests.sites import corridor
 
@@ -121,16 +121,17 @@ def test_the_flag_maps_columns_and_units(table):
 def test_a_log_in_another_unit_is_refused_with_a_flag_that_mends_it(table, site, unit, per_m):
     noisy_m = TRUE_M + np.random.default_rng(0).normal(0, 0.1, TRUE_M.shape)
     path = table("time_s,ue,ap,range_m", links(noisy_m * per_m))
-    remedy, as_they_are = advised(refusal(read, path, site=site))
+    (remedy,) = advised(refusal(read, path, site=site))
     assert remedy == f"range_{unit}"
     assert read(path, remedy, site=site)[1] == pytest.approx(noisy_m)
-    assert len(read(path, as_they_are, site=site)[0]) == len(TIMES_S)
+    assert len(read(path, "range_m", site=site)[0]) == len(TIMES_S)
+    assert len(list(read_ranges(path, site, conventions=["ours"]))) == len(TIMES_S)
 
 
 @pytest.mark.parametrize(
     ("heading", "values", "words"),
     [
-        ("range_mm", TRUE_M, "would fit as metres"),
+        ("range_mm", TRUE_M, "were in metres, not millimetres"),
         ("range_m", TRUE_M * FOOT_M, "if the site file were in feet"),
         ("range_m", 2 * TRUE_M, "round trips"),
         ("range_m", TRUE_M / 2, "half as long"),
@@ -151,7 +152,7 @@ def test_ids_that_are_mixed_up_are_warned_of(table, caplog):
 @pytest.mark.parametrize("site", [SITE, OFFSET_SITE], ids=["absolute", "offset"])
 def test_two_aps_under_each_others_ids_are_named(table, caplog, site):
     read(table("time_s,ue,ap,range_m", links(TRUE_M[:, [0, 2, 1, 3, 4, 5, 6, 7]])), site=site)
-    assert '"ap1" and "ap2" exchanged' in caplog.text
+    assert '"ap1" and "ap2" were exchanged' in caplog.text
 
 
 def test_an_arduinos_log_that_numpy_saved_again(tmp_path):
@@ -232,12 +233,12 @@ def test_angles_and_sigmas_and_rows_with_no_range(table, caplog):
     header = "time_s,ue,ap,range_m,range_sigma_cm,cosine,cosine_sigma,angle_deg,angle_sigma_deg"
     cells = ["ap0,5,20,0.5,0.1,80,9", "ap1,,,,,-30,2", "ap2,,,,,90,10", "ap3,,,45,,,"]
     (epoch,) = read_ranges(table(header, [(0, "ue0", row) for row in cells]), SITE)
-    assert epoch.links["ap0"] == (5, 0.2, 0.5, 0.1)
+    assert epoch.links["ap0"][:4] == (5, 0.2, 0.5, 0.1)
     drawn = np.random.default_rng(0).normal([-30, 90], [2, 10], (100_000, 2))
     for ap, cosine, sigma in zip(
         ("ap1", "ap2"), (-0.5, 1), np.sin(np.radians(drawn)).std(0), strict=True
     ):
-        assert epoch.links[ap][2:] == pytest.approx((cosine, sigma), rel=0.03)
+        assert epoch.links[ap][2:4] == pytest.approx((cosine, sigma), rel=0.03)
     assert list(epoch.links) == ["ap0", "ap1", "ap2"]
     assert "1 of 4 cosines are not within -1 to 1" in caplog.text
     assert "line 2: range_sigma_m is -0.01" in refusal(read, table(header, [(0, "ue0,ap0,5,-1")]))

@@ -39,11 +39,3 @@ def test_links_are_written_for_an_epoch_without_a_fix(tmp_path):
     given = {name: array[:1] if array.ndim else array for name, array in arrays("none").items()}
     assert not list(api.solve(ROOM, saved(tmp_path, given)))
     assert len(list(api.read_links(ROOM, tmp_path / "channels.npz"))) == 1
-
-
-@pytest.mark.parametrize("conjugated", [False, True])
-def test_the_other_sign_of_phase_is_named(tmp_path, caplog, conjugated):
-    given = arrays()
-    response = given["response"].conj() if conjugated else given["response"]
-    list(api.solve(ROOM, saved(tmp_path, given | {"response": response}), track=False))
-    assert ("12 of 12 times of flight are negative" in caplog.text) == conjugated

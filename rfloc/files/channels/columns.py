@@ -1,6 +1,6 @@
 """Check which arrays a channel file has, with their types and shapes, and read them in step."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import repeat
 from typing import Any, TypeAlias, cast, get_args
 
@@ -56,18 +56,18 @@ class Columns:
         for name, array in self._arrays.items():
             self._check(name, array)
 
-    def chunks(self) -> Iterator[Chunk]:
+    def chunks(self, only: Sequence[str] = ()) -> Iterator[Chunk]:
         """Some looks at a time. A value that is given once for all is repeated."""
-        looks, antennas, tones = self.shape
-        rows = max(CHUNK_BYTES // (16 * antennas * tones + 256), 1)
+        (looks, antennas, tones), names = self.shape, only or self.names
+        rows = max(CHUNK_BYTES // (16 * antennas * tones * ("response" in names) + 256), 1)
         streams = [
             repeat(array.whole()[None]) if self._is_once(name) else array.chunks(rows)
-            for name, array in self._arrays.items()
+            for name, array in ((name, self._arrays[name]) for name in names)
         ]
         for first, *parts in zip(range(0, looks, rows), *streams, strict=False):
             count = min(rows, looks - first)
             chunk = {}
-            for name, part in zip(self.names, parts, strict=True):
+            for name, part in zip(names, parts, strict=True):
                 shape = (count, *self._full_shape(name)[1:])
                 lacking = (1,) * (len(shape) - part.ndim)
                 chunk[name] = np.broadcast_to(part.reshape(part.shape + lacking), shape)

@@ -25,7 +25,8 @@ def look_of(
     ap, response, hz = array.ap, row["response"][[*array.antennas]], row["frequency_hz"]
     present = ~np.isnan(response)
     antennas = np.flatnonzero(present.any(axis=1))
-    tones = np.flatnonzero(present[antennas].all(axis=0))
+    # Wi-Fi tools write 0 for the tones that they do not use.
+    tones = np.flatnonzero(present[antennas].all(axis=0) & response[antennas].any(axis=0))
     tones = tones[np.argsort(hz[tones])]
     response, hz = response[np.ix_(antennas, tones)].astype(complex), hz[tones]
     if not (peak := float(np.abs(response).max(initial=0))):

@@ -27,7 +27,8 @@ class ValueChecker:
     """Give it a file's chunks in order, then call `finish`."""
 
     def __init__(self, columns: Columns, site: Site) -> None:
-        self._path, self._site, self._first = columns.path, site, 0
+        self._path, self._site = columns.path, site
+        self._first = self._looks = 0  # the present chunk's first look, and its number of looks
         self._rows = columns.shape[1]
         self._lowest_hz = min(LOWEST_HZ, site.signal.carrier_hz / 2)
         self._antennas = np.array([ap.antennas for ap in site.aps])
@@ -38,15 +39,20 @@ class ValueChecker:
             for kind, nodes in (("ue", site.ues), ("ap", site.aps))
         }
 
-    def checked(self, chunk: Chunk) -> Chunk:
-        """The chunk with times in seconds, and ids as places in the site's lists."""
+    def keyed(self, chunk: Chunk) -> Chunk:
+        """Its times in seconds, and its ids as places in the site's lists."""
+        self._first += self._looks
+        self._looks = len(chunk["ap"])
         ues, aps = self._indices("ue", chunk["ue"]), self._indices("ap", chunk["ap"])
         time_s = chunk["time_s"]
         if time_s.dtype.kind == "M":
             time_s = (time_s - np.datetime64(0, "s")) / np.timedelta64(1, "s")
         time_s = time_s.astype(float)
         self._refuse("time_s", time_s, ~(np.abs(time_s) < MAX_TIME_S), "give a time in seconds")
-        response = chunk["response"]
+        return {"time_s": time_s, "ue": ues, "ap": aps}
+
+    def checked(self, chunk: Chunk) -> Chunk:
+        aps, response = self.keyed(chunk)["ap"], chunk["response"]
         self._refuse("response", response, np.isinf(response), "write NaN for a missing value")
         present: Any = ~np.isnan(response)
         self._check_tones(chunk["frequency_hz"].astype(float), present.any(axis=1), aps)
@@ -58,8 +64,7 @@ class ValueChecker:
             values, (low, high, _) = chunk[name], EXTRAS[name]
             wrong = (values < low) | (values > high)
             self._refuse(name, values, wrong, f"it must lie from {low:g} to {high:g}")
-        self._first += len(aps)
-        return chunk | {"time_s": time_s, "ue": ues, "ap": aps}
+        return chunk
 
     def finish(self) -> None:
         for ap, most in zip(self._site.aps, self._most_antennas.tolist(), strict=True):

@@ -61,12 +61,12 @@ def holds_links(path: Path, site: Site) -> bool:
 
 
 def read_link_table(path: str | Path, site: Site) -> Iterator[LinkEstimate]:
-    """Each row's range and angle. Unlike `read_ranges`, this keeps the impossible ones."""
+    """Each row's range and angle. Unlike `solve`, this keeps the impossible ones."""
     site = with_arrays(site)
     for ue, (time_s, ap, measured) in RangeRows(path, site):
         angle_deg = math.degrees(math.asin(min(max(measured.cosine, -1), 1)))
         ids = site.ues[ue].id, site.aps[ap].id
-        yield LinkEstimate(time_s, *ids, *measured, angle_deg, math.nan, math.nan)
+        yield LinkEstimate(time_s, *ids, *measured[:4], angle_deg, math.nan, math.nan)
 
 
 def _writer(file: IO[bytes]) -> Callable[[LinkEstimate], None]:

@@ -20,6 +20,7 @@ FURTHER_COLUMNS = ("range_sigma_m", "cosine", "cosine_sigma", "angle_deg", "angl
 MAX_NAMED_IDS = 5  # unknown ids that a warning lists
 
 _DIGITS = re.compile("[0-9]+")
+_OF_AN_AP = re.compile("id|ref|anchor|ap", re.IGNORECASE)
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +29,8 @@ class RangeRows:
     """Iterating gives each link's UE, as an index into the site's, and its row.
 
     Attributes:
-        unit: What the ranges are written in.
-        vouched: Whether the user gave that unit.
+        range_unit, angle_unit: What those are written in, once all is read; "" if there are none.
+        vouched: Whether the user gave the ranges' unit.
     """
 
     def __init__(self, path: str | Path, site: Site, choices: Sequence[str] = ()) -> None:
@@ -51,16 +52,22 @@ class RangeRows:
             for kind, nodes in (("ue", site.ues), ("ap", site.aps))
         }
         self._unknown: dict[tuple[str, str], str] = {}
-        self.unit, self.vouched = "m", False
+        self._others: list[int] | None = None
+        self.range_unit, self.angle_unit, self.vouched = "", "", False
 
     def __iter__(self) -> Iterator[tuple[int, Row]]:
-        table, counts = self._table, Counter[bool]()
+        table, counts, untimed = self._table, Counter[bool](), 0
         if "ue" not in table.columns:
             only = quoted(self._site.ues[0].id)
             log.warning(f"{self._path} has no column ue, so all its rows were taken as {only}")
         self._mention_other_columns()
         for row in table:
-            time_s, ue = row.time_s(), self._index("ue") if "ue" in table.columns else 0
+            if math.isnan(time_s := row.time_s(optional=True)):
+                if not self._has_failed():
+                    row.time_s()  # which refuses it
+                untimed += 1
+                continue
+            ue = self._index("ue") if "ue" in table.columns else 0
             if self._wide:
                 links = [(ap, Measured(row.number(name, True))) for name, ap in self._wide.items()]
                 # A radio that polls in turn may fill in one cell of each row.
@@ -72,9 +79,18 @@ class RangeRows:
             if ue is not None:
                 yield from ((ue, Row(time_s, *link)) for link in links)
         if column := table.columns.get(next(iter(self._wide), "range_m")):
-            self.unit, self.vouched = column.unit or "m", column.chosen and bool(column.unit)
+            self.range_unit, self.vouched = column.unit or "m", column.chosen and bool(column.unit)
+        if column := table.columns.get("cosine") or table.columns.get("angle_deg"):
+            self.angle_unit = "cosine" if "cosine" in table.columns else column.unit or "deg"
+        self._account_for(counts, untimed)
+
+    def _account_for(self, counts: Counter[bool], untimed: int) -> None:
+        """`counts` are of the rows that were kept, and of those that were not."""
         if not counts:
-            raise RflocError(f"{self._path} has a header but no rows; add one for each range")
+            fault = "no row with a time" if untimed else "a header but no rows"
+            raise RflocError(f"{self._path} has {fault}; add one for each range")
+        if untimed:
+            log.warning(f"{self._path}: {untimed} rows have no time and no range, and are left out")
         if self._unknown:
             message = (
                 f"{self._path}: {counts[False]} of {counts.total()} rows are left out, as the "
@@ -83,6 +99,17 @@ class RangeRows:
             if not counts[True]:
                 raise RflocError(f"{message}; make the ids agree")
             log.warning(message)
+
+    @property
+    def line(self) -> int:
+        """That of the last row."""
+        return self._table.line
+
+    def _has_failed(self) -> bool:
+        """Whether the row has no measurement. Radios also log 0 or -1 for no answer."""
+        ranges_m = (self._table.number(name, True) for name in self._wide or ["range_m"])
+        angles = (self._table.number(name, True) for name in ("cosine", "angle_deg"))
+        return not any(each > 0 for each in ranges_m) and not any(abs(each) > 0 for each in angles)
 
     def _index(self, kind: str) -> int | None:
         name = self._table.id(kind)
@@ -96,22 +123,40 @@ class RangeRows:
 
     def _measured(self) -> Measured:
         row = self._table
-        range_m = row.number("range_m", optional=True)
+        range_m, other_ap = row.number("range_m", optional=True), self._other_ap()
         if not self._further:
-            return Measured(range_m)
+            return Measured(range_m, other_ap=other_ap)
         values = {name: row.number(name, optional=True) for name in FURTHER_COLUMNS}
         for name, value in values.items():
             if "sigma" in name and value < 0:
                 raise row.error(f"{name} is {value:g}; give a standard deviation, or leave it out")
-        cosine, sigma = values["cosine"], values["cosine_sigma"]
-        if math.isnan(cosine):
-            cosine = math.sin(math.radians(values["angle_deg"]))
-        if math.isnan(sigma):
-            # The second term keeps an angle along the array's axis from counting as exact.
-            spread = math.radians(values["angle_sigma_deg"])
-            sigma = spread * math.sqrt(max(1 - cosine**2, 0) + (cosine * spread) ** 2 / 2)
         # Programs write a sigma of 0 where they have none.
-        return Measured(range_m, values["range_sigma_m"] or math.nan, cosine, sigma or math.nan)
+        sigma_m, cosine_sigma, sigma_deg = (
+            values[name] or math.nan for name in FURTHER_COLUMNS if "sigma" in name
+        )
+        cosine, angle_deg = values["cosine"], values["angle_deg"]
+        if not math.isnan(cosine):
+            angle_deg = math.degrees(math.asin(min(max(cosine, -1), 1)))
+        if not math.isnan(cosine_sigma):
+            sigma_deg = math.nan
+        measured = Measured(range_m, sigma_m, cosine, cosine_sigma, angle_deg, sigma_deg, other_ap)
+        measured = measured.at_angle(angle_deg)
+        return measured if math.isnan(cosine) else measured._replace(cosine=cosine)
+
+    def _other_ap(self) -> int:
+        """From the one further column whose first cell is an AP's id."""
+        ids, cells = self._ids["ap"], self._table.cells
+        if self._others is None:
+            taken = {column.index for column in self._table.columns.values()}
+            named = (at for at, cell in enumerate(cells) if find_id(cell, ids) is not None)
+            self._others = [at for at in named if at not in taken]
+            # With ids such as 0 and 1, a status or a count would pass for one.
+            alike = [at for at in self._others if _OF_AN_AP.search(self._table.headings[at])]
+            self._others = alike or [at for at in self._others if not cells[at].isdigit()]
+        if len(self._others) != 1 or self._others[0] >= len(cells):
+            return -1
+        found = find_id(cells[self._others[0]], ids)
+        return -1 if found is None else found
 
     def _mention_other_columns(self) -> None:
         """Name the columns of a wide table that look like those of APs that the site lacks."""

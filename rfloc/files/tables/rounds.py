@@ -8,14 +8,11 @@ import math
 import statistics
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 MAX_ROUND_S = 5.0  # ranges further apart than this are not of one place
 PAUSE_SHARE = 0.55  # of a round: more than lies between two APs, even if there are only two
 SPLIT_SHARE = 0.1  # of a round: how far apart the stamps of APs that were read together can be
-BRIEF_S = 0.02  # a walking UE moves less in this time than any radio can tell
-FASTEST_M_PER_S = 3.0  # a range that changes faster has jumped, and is not interpolated
-NOISE_M = 0.3
 
 
 class Measured(NamedTuple):
@@ -23,12 +20,24 @@ class Measured(NamedTuple):
 
     Attributes:
         cosine: Of the angle between the AP's array and the direction to the UE.
+        angle_deg: As it was logged, since its cosine would not tell front from back.
+        other_ap: A second AP that its row names, as for a difference of two ranges; or -1.
     """
 
     range_m: float = math.nan
     range_sigma_m: float = math.nan
     cosine: float = math.nan
     cosine_sigma: float = math.nan
+    angle_deg: float = math.nan
+    angle_sigma_deg: float = math.nan
+    other_ap: int = -1
+
+    def at_angle(self, angle_deg: float) -> "Measured":
+        cosine, spread = math.sin(math.radians(angle_deg)), math.radians(self.angle_sigma_deg)
+        # The second term keeps an angle along the array's axis from counting as exact.
+        sigma = spread * math.sqrt(1 - cosine**2 + (cosine * spread) ** 2 / 2)
+        sigma = self.cosine_sigma if math.isnan(sigma) else sigma
+        return self._replace(cosine=cosine, cosine_sigma=sigma, angle_deg=angle_deg)
 
 
 class Row(NamedTuple):
@@ -37,7 +46,12 @@ class Row(NamedTuple):
     measured: Measured
 
 
-Round: TypeAlias = list[Row]
+class Round(NamedTuple):
+    """One epoch of the UE with this index, in time order."""
+
+    time_s: float
+    ue: int
+    rows: list[Row]
 
 
 class Rhythm(NamedTuple):
@@ -69,11 +83,11 @@ class Rhythm(NamedTuple):
     def too_slow(self) -> bool:
         return self.polled and self.period_s > MAX_ROUND_S
 
-    def rounds(self, rows: Iterable[Row]) -> Iterator[Round]:
+    def rounds(self, rows: Iterable[Row]) -> Iterator[list[Row]]:
         """Cut rows that are in time order. A round ends at a pause, or when an AP comes again."""
         longest_s = min(self.period_s, MAX_ROUND_S)
         pause_s = longest_s * (PAUSE_SHARE if self.polled else SPLIT_SHARE)
-        pending: Round = []
+        pending: list[Row] = []
         seen, before = set[int](), set[int]()
         for time_s, group in groupby(rows, _time_s):
             same = list(group)
@@ -93,29 +107,17 @@ class Rhythm(NamedTuple):
             yield pending
 
 
-def by_ap(rows: Round) -> list[Row]:
+def by_ap(rows: list[Row]) -> list[Row]:
     """One row for each AP that has a range or an angle. Repeats count as their median."""
     merged = []
     for ap, group in groupby(sorted(rows, key=_ap), _ap):
         row, *repeats = same = list(group)
         if repeats:
             values = map(_median, zip(*(each.measured for each in same), strict=True))
-            row = Row(_median([each.time_s for each in same]), ap, Measured(*values))
+            row = Row(_median([each.time_s for each in same]), ap, Measured._make(values))
         if not (math.isnan(row.measured.range_m) and math.isnan(row.measured.cosine)):
             merged.append(row)
     return merged
-
-
-def at_time(time_s: float, row: Row, earlier: Row | None) -> Measured:
-    """A link as it was when its round began, by interpolating from its AP's last range."""
-    if earlier is None or row.time_s - time_s < BRIEF_S:
-        return row.measured
-    apart_s = row.time_s - earlier.time_s
-    step_m = row.measured.range_m - earlier.measured.range_m
-    if not (apart_s < 2 * MAX_ROUND_S and abs(step_m) < NOISE_M + FASTEST_M_PER_S * apart_s):
-        return row.measured
-    range_m = row.measured.range_m - step_m * (row.time_s - time_s) / apart_s
-    return row.measured._replace(range_m=range_m)
 
 
 def _median(values: Sequence[float]) -> float:

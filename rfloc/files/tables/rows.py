@@ -75,6 +75,10 @@ class Table:
                 "groups thousands, remove it",
             )
 
+    @property
+    def cells(self) -> list[str]:
+        return self._cells
+
     def text(self, name: str) -> str:
         """A cell as it stands. It is empty if the row or the table lacks it."""
         column = self.columns.get(name)

@@ -1,0 +1,166 @@
+"""How other programs log ranges and angles."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import compress
+from typing import TypeAlias
+
+import numpy as np
+
+from rfloc.base.units import LIGHT_M_PER_S
+from rfloc.conventions.case import Case, Step, Stretches, editing, mapping
+from rfloc.conventions.trial import Convention, Table
+from rfloc.files.tables.rounds import Measured, Round, Row
+from rfloc.files.tables.units import NAMES, PER_STANDARD
+from rfloc.site.arrays import with_arrays
+
+Conventions: TypeAlias = Iterator[Convention[Case[Round]]]
+
+# By name: what the ranges are, and ours over those.
+_TIMES = {
+    "nanoseconds": ("times of flight in nanoseconds", LIGHT_M_PER_S / 1e9),
+    "seconds": ("times of flight in seconds", LIGHT_M_PER_S),
+}
+_FACTORS = {
+    "round-trip": ("round trips, and so twice too long", 0.5),
+    "halved": ("half as long as they should be", 2.0),
+}
+# By name: how the angles are counted, their sense, and where their zero lies if the AP faces f.
+_BEARINGS: dict[str, tuple[str, int, Callable[[float], float]]] = {
+    "clockwise": ("clockwise, or the antennas were numbered in reverse", -1, lambda f: f),
+    "from-axis": ("from the array's axis, with 90 degrees at broadside", 1, lambda f: f - 90),
+    "from-axis-clockwise": (
+        "clockwise from the array's axis, with 90 degrees at broadside",
+        -1,
+        lambda f: f + 90,
+    ),
+    "from-x": ("from the site's +x axis, and not from each AP's facing", 1, lambda f: 0.0),
+    "from-x-clockwise": ("clockwise from the site's +x axis", -1, lambda f: 0.0),
+    "compass": ("as compass headings, clockwise from the site's +y", -1, lambda f: 90.0),
+}
+
+
+def tables_for(range_unit: str, angle_unit: str) -> Sequence[Table[Case[Round]]]:
+    """For a table that was read in these units; "" where it has no such column."""
+    tables: list[Table[Case[Round]]] = [
+        (partial(_range_units, range_unit), _factors, _differences, _offset),
+        (partial(_angle_units, angle_unit), _bearings),
+    ]
+    return [*compress(tables, (range_unit, angle_unit))]
+
+
+def _range_units(unit: str, case: Case[Round]) -> Conventions:
+    per_m = PER_STANDARD["m"]
+    for other in ("m", "ft", "in", "dm", "cm", "mm"):
+        if other != unit:
+            yield Convention(
+                f"the ranges were in {NAMES[other]}, not {NAMES[unit]}",
+                _times(per_m[unit] / per_m[other]),
+                remedy=f"give --column range_{other}",
+            )
+    for name, (words, factor) in _TIMES.items():
+        yield Convention(f"the ranges were {words}", _times(per_m[unit] * factor), name)
+
+
+def _factors(case: Case[Round]) -> Conventions:
+    for name, (words, factor) in _FACTORS.items():
+        yield Convention(f"the ranges were {words}", _times(factor), name)
+
+
+def _differences(case: Case[Round]) -> Conventions:
+    named = any(row.measured.other_ap >= 0 for each in case.epochs for row in each.rows)
+    other = "the other AP in its row" if named else "the AP of the row before"
+    yield Convention("the ranges had the other sign", _times(-1.0), "negated")
+    for name, words, sign in (
+        ("pairs", f"its own less that of {other}", 1),
+        ("pairs-negated", f"that of {other} less its own", -1),
+    ):
+        words = f"each range were the difference of a pair of APs: {words}"
+        yield Convention(words, mapping(partial(_from_pairs, sign)), name)
+
+
+def _offset(case: Case[Round]) -> Conventions:
+    if case.site.clock.mode == "shared":
+        yield Convention(
+            "an epoch's ranges had a common offset, as time differences against one AP have",
+            editing(lambda sample: sample._replace(free_offset=True)),
+            remedy='set clock.mode = "aps" to have it fitted',
+        )
+
+
+def _angle_units(unit: str, case: Case[Round]) -> Conventions:
+    per_deg = PER_STANDARD["deg"]
+    for other in per_deg.keys() - {unit} if unit in per_deg else ():
+        factor = per_deg[unit] / per_deg[other]
+        yield Convention(
+            f"the angles were in {NAMES[other]}, not {NAMES[unit]}",
+            partial(_reangled, factor, [0.0] * len(with_arrays(case.site).aps)),
+            remedy=f"give --column angle_{other}",
+        )
+
+
+def _bearings(case: Case[Round]) -> Conventions:
+    for name, (words, sense, zero_deg) in _BEARINGS.items():
+        turns_deg = [zero_deg(ap.facing_deg) - ap.facing_deg for ap in with_arrays(case.site).aps]
+        undo = partial(_reangled, sense, turns_deg)
+        yield Convention(f"the angles were counted {words}", undo, name)
+
+
+def _each_row(change: Step[Row], stretches: Stretches) -> Step[Case[Round]]:
+    return mapping(lambda each: each._replace(rows=[*map(change, each.rows)]), stretches)
+
+
+def _times(factor: float) -> Step[Case[Round]]:
+    def scaled(row: Row) -> Row:
+        range_m, sigma_m = factor * row.measured.range_m, abs(factor) * row.measured.range_sigma_m
+        return row._replace(measured=row.measured._replace(range_m=range_m, range_sigma_m=sigma_m))
+
+    return _each_row(scaled, (abs(factor), 1.0))
+
+
+def _reangled(factor: float, turns_deg: Sequence[float], case: Case[Round]) -> Case[Round]:
+    def changed(row: Row) -> Row:
+        angle_deg = factor * row.measured.angle_deg + turns_deg[row.ap]
+        return row._replace(measured=row.measured.at_angle(angle_deg))
+
+    # Misfits are in cosines, which change little along the array's axis.
+    rows = [row for each in case.epochs for row in each.rows if math.isfinite(row.measured.cosine)]
+    before, after = (
+        sum(abs(math.cos(math.radians(row.measured.angle_deg))) for row in own) + 1e-9
+        for own in (rows, map(changed, rows))
+    )
+    # Angles wrap, so those that were read too large have no more precision to lose.
+    return _each_row(changed, (1.0, max(abs(factor), 1.0) * min(after / before, 1.0)))(case)
+
+
+def _from_pairs(sign: int, heard: Round) -> Round:
+    """Ranges but for a common offset, by least squares:  range[ap] - range[other] = value."""
+    rows = [row for row in heard.rows if not math.isnan(row.measured.range_m)]
+    others = [
+        row.measured.other_ap if row.measured.other_ap >= 0 else before.ap
+        for row, before in zip(rows, rows[-1:] + rows, strict=False)
+    ]
+    if not rows:
+        return heard
+    pairs = [(row.ap, int(other)) for row, other in zip(rows, others, strict=True)]
+    aps = _most_linked(pairs)
+    design = [[(ap == one) - (ap == other) for ap in aps] for one, other in pairs]
+    ranges_m = np.linalg.lstsq(design, [sign * row.measured.range_m for row in rows])[0].tolist()
+    found = dict(zip(aps, ranges_m, strict=True))
+    own = {ap: Row(heard.time_s, ap, Measured()) for ap in aps} | {r.ap: r for r in heard.rows}
+    return heard._replace(
+        rows=[
+            row._replace(measured=row.measured._replace(range_m=found.get(ap, math.nan)))
+            for ap, row in own.items()
+        ]
+    )
+
+
+def _most_linked(pairs: Sequence[tuple[int, int]]) -> list[int]:
+    """The largest group of APs that pairs connect. Another group would have its own offset."""
+    groups: list[set[int]] = []
+    for pair in pairs:
+        linked = [group for group in groups if not group.isdisjoint(pair)]
+        groups = [group for group in groups if group not in linked] + [set(pair).union(*linked)]
+    return max(map(sorted, groups), key=lambda group: len(group))

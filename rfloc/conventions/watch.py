@@ -1,0 +1,39 @@
+"""Hold the links of a run against the usual slips, while it goes on or when it has ended."""
+
+import math
+from collections.abc import Iterable
+
+from rfloc.conventions.case import Case, misfit
+from rfloc.conventions.of_sites import SITE, lost_samples
+from rfloc.conventions.sample import EPOCHS
+from rfloc.conventions.trial import Verdict, verdict_on
+from rfloc.records.link import UeLinks
+from rfloc.site.schema import Site
+
+TO_CHECK = "check the APs' ids, positions and facings, and [area]"
+
+
+class Watch:
+    """Keeps a few epochs from all through those that it is given, however many they are."""
+
+    def __init__(self) -> None:
+        self._kept: list[UeLinks] = []
+        self._count, self._every = 0, 1
+
+    def add(self, heard: Iterable[UeLinks]) -> None:
+        """One epoch. The UEs take turns."""
+        if not (own := [*heard]):
+            return
+        if not self._count % self._every:
+            self._kept.append(own[self._count // self._every // 2 % len(own)])
+        self._count += 1
+        if len(self._kept) == 2 * EPOCHS:
+            self._kept, self._every = self._kept[::2], 2 * self._every
+
+    def verdict(self, site: Site) -> Verdict[Case[UeLinks]] | None:
+        """Without a calibration links need not fit, so then only what is sure is told."""
+        epochs = self._kept[:: math.ceil(len(self._kept) / EPOCHS) or 1]
+        case = Case.of(site, epochs, lambda heard: heard)
+        verdict = verdict_on(case, [*SITE, [lost_samples]], misfit)
+        excused = any("uncalibrated" in each.notes for each in epochs)
+        return None if verdict and excused and not verdict.is_sure else verdict
