@@ -19,8 +19,8 @@ from rfloc.model.geometry import COSINES, RANGE
 CELLS, SHRINK, LAST_STEP_M = 150, 0.55, 0.004  # of the search for a pose
 MARGIN_M = 1.0  # for a UE a little off the floor
 # The errors of ranges and of cosines. Beyond these, fixes are not worth having.
-USELESS = np.array([1.0, 0.15])
-USELESS_SHARE, USELESS_SIGMAS = 0.15, 2.0  # unless the ranges are long, or say so themselves
+USELESS = np.array([1.5, 0.25])
+USELESS_SHARE, USELESS_SIGMAS = 0.2, 2.0  # unless the ranges are long, or say so themselves
 CLOSE = 0.2  # of those: less is not looked into
 LEAST = np.array([0.02, 0.005])  # smaller errors are no evidence, as no site is measured so well
 GOOD_SHARE = 0.75  # of an epoch's links, and of an AP's epochs; the rest may be echoes

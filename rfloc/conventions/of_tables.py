@@ -17,6 +17,8 @@ from rfloc.site.arrays import with_arrays
 
 Conventions: TypeAlias = Iterator[Convention[Case[Round]]]
 
+WIDEST_DEG = 400.0  # a whole turn, and noise
+
 # By name: what the ranges are, and ours over those.
 _TIMES = {
     "nanoseconds": ("times of flight in nanoseconds", LIGHT_M_PER_S / 1e9),
@@ -81,7 +83,8 @@ def _differences(case: Case[Round]) -> Conventions:
 
 
 def _offset(case: Case[Round]) -> Conventions:
-    if case.site.clock.mode == "shared":
+    # The tracker learns a small one by itself.
+    if case.site.clock.mode == "shared" and not case.misfit.fits:
         yield Convention(
             "an epoch's ranges had a common offset, as time differences against one AP have",
             editing(lambda sample: sample._replace(free_offset=True)),
@@ -93,6 +96,9 @@ def _angle_units(unit: str, case: Case[Round]) -> Conventions:
     per_deg = PER_STANDARD["deg"]
     for other in per_deg.keys() - {unit} if unit in per_deg else ():
         factor = per_deg[unit] / per_deg[other]
+        rows = (row for each in case.epochs for row in each.rows)
+        if any(abs(factor * row.measured.angle_deg) > WIDEST_DEG for row in rows):
+            continue
         yield Convention(
             f"the angles were in {NAMES[other]}, not {NAMES[unit]}",
             partial(_reangled, factor, [0.0] * len(with_arrays(case.site).aps)),

@@ -20,6 +20,10 @@ class Watch:
         self._kept: list[UeLinks] = []
         self._count, self._every = 0, 1
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._kept
+
     def add(self, heard: Iterable[UeLinks]) -> None:
         """One epoch. The UEs take turns."""
         if not (own := [*heard]):

@@ -19,10 +19,12 @@ from rfloc.nodes.hub import Hub
 from rfloc.nodes.mqtt.bridge import Bridge
 from rfloc.nodes.own_time import OwnTime, steady_ns
 from rfloc.nodes.roster import SHOWN_S, Roster
+from rfloc.nodes.slips import Slips
 from rfloc.nodes.stop import Stop
 from rfloc.nodes.storage import Spool
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.epochs import Collector, Epoch
+from rfloc.pipeline.methods import method_named
 from rfloc.records.fix import Fix
 from rfloc.records.report import ReportBatch, Trouble
 from rfloc.records.status import CPU_NODE, SiteStatus
@@ -36,7 +38,7 @@ log = logging.getLogger(__name__)
 
 
 class CpuNode(Closing):
-    """Listens from its construction until the `with` block ends. Only the disk has other threads.
+    """Listens from its construction until the `with` block ends. No other thread uses a socket.
 
     Attributes:
         board: The state of the calibration, for the page.
@@ -50,6 +52,8 @@ class CpuNode(Closing):
         self._collector, self._clocks = Collector(site), HostClocks()
         self._health = Health(site, method)
         self._heartbeats = Heartbeats(site, method, self._health)
+        # The monograph's links are whole taps off, and fit no site.
+        self._slips = None if method_named(method, site).thesis_solver else Slips(site)
         self._own_clock_is_off = False
         self._mqtt: Bridge | None = None
         self._boot_ns = time.time_ns() - steady_ns()
@@ -177,6 +181,9 @@ class CpuNode(Closing):
         if self._mqtt:
             self._mqtt.add_fixes(outcome.fixes)
         self._health.add_epoch(epoch, outcome, self._now_s())
+        if self._slips:
+            self._slips.add(self._pipeline.heard, self._now_s())
+            self._health.set_trouble(CPU_NODE, "slips", self._slips.trouble)
         lost = epochs.store(epoch) if epochs else 0
         if lost := lost + (sum(map(fixes.store, outcome.fixes)) if fixes else 0):
             self._count_drop("unrecorded", count=lost)

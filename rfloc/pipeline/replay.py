@@ -81,6 +81,9 @@ def _replayed(
     watch: LinkWatcher | None,
     scheduler: str | None,
 ) -> Iterator[Solved]:
+    from rfloc.conventions.of_samples import check_sample_types  # `solve` needs no receiver
+
+    check_sample_types(site, recording)
     missing = [ap.id for ap in site.aps if ap.id not in recording.aps]
     if missing and not recording.anonymous:
         log.warning(f"{recording.path} has nothing of {some(missing)}; going on without")

@@ -21,6 +21,7 @@ from rfloc.site.moving import changed_lines, moved
 from rfloc.site.schema import Site
 from rfloc.survey.findings import described, doubted, is_of_all
 from rfloc.survey.observed import Leg
+from rfloc.survey.one_cause import one_cause
 from rfloc.survey.suspicions import site_verdict
 
 MOST_ATTEMPTS = 5
@@ -80,6 +81,7 @@ class Mended(NamedTuple):
 
     def warnings(self) -> Iterator[str]:
         arrays = arrays_of(self.stated)
+        yield from one_cause(self.stated, (*self.mends, *self.doubts))
         for ap in self.stated.aps:
             own = [each for each in self.mends if arrays[each.suspicion.arrays[0]].radio == ap.id]
             if own:

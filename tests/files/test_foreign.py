@@ -180,7 +180,7 @@ def test_the_signal_tells_exact_stamps_from_a_hosts(
     counter_errors, time_errors_ns = offsets(tmp_path, APS, starts)
     assert counter_errors == [0, 0, 0]
     assert np.abs(time_errors_ns).max() <= 1
-    assert f"{words}; the signals in them bear that out" in caplog.text
+    assert f"{words}; their signals agree with that, though they would hide" in caplog.text
 
 
 @pytest.mark.parametrize("first", [0, NOON_NS // 10**9 * RATE], ids=["first file", "1970"])

@@ -53,7 +53,7 @@ def rig(monkeypatch):
     monkeypatch.setattr("rfloc.nodes.cpu.steady_ns", lambda: rig.now * TENTH_NS)
     clocks = SimpleNamespace(time_ns=lambda: T0 + rig.now * TENTH_NS, monotonic=time.monotonic)
     monkeypatch.setattr("rfloc.nodes.cpu.time", clocks)
-    pipeline = SimpleNamespace(process=lambda epoch: Outcome(epoch[0].time_ns / 1e9))
+    pipeline = SimpleNamespace(process=lambda epoch: Outcome(epoch[0].time_ns / 1e9), heard=[])
     with CpuNode(rig.site, pipeline, "default", None) as rig.node:
         rig.run(30)
         assert rig.status.troubles[0].node == "ue0"

@@ -35,6 +35,7 @@ _STILL_OFF = (
     "but some of their signals then lie further apart than the site allows. If the stamps were "
     "rounded, give them to the nanosecond; if the radios' delays differ, give a calibration"
 )
+_ROUGHLY = "their signals agree with that, though they would hide a slip of up to {} samples"
 
 log = logging.getLogger(__name__)
 
@@ -125,7 +126,7 @@ def _by_signal(path: Path, site: Site, firsts: Firsts, alone: bool) -> dict[str,
         best = max(found, key=lambda text: round(found[text][0], 6), default="")
         if best and found[best][0]:
             off = _agreement(site, firsts, choices[best], TIGHT_S)[1]
-            verdict = _STILL_OFF if off else "the signals in them bear that out"
+            verdict = _STILL_OFF if off else _ROUGHLY.format(_reach(site, firsts, TIGHT_S))
             log.warning(f"{path} has no sample counter, so {best}; {verdict}")
             return choices[best]
         shifted = any(apart for _, apart in found.values())
@@ -189,13 +190,18 @@ def _agreement(
     else:
         instants = [(pair, max(counters[ap] for ap in pair)) for pair in pairwise(aps)]
         pairs = [(heard(one, at), heard(other, at)) for (one, other), at in instants]
-    corners_m = [(*xy_m, site.aps[0].position_m[2]) for xy_m in site.area.corners_m]
-    places_m = corners_m + [site.ap(ap).position_m for ap in aps]
-    widest_m = max(math.dist(one, other) for one in places_m for other in places_m)
-    reach = math.ceil((widest_m / LIGHT_M_PER_S + slack_s) * rate_hz)
+    reach = _reach(site, firsts, slack_s)
     peaks = [_peaks(one, other, reach) for one, other in pairs]
     agreeing = sum(near for near, highest in peaks if highest and near >= AS_HIGH * highest)
     return agreeing, any(near < AS_HIGH * highest for near, highest in peaks)
+
+
+def _reach(site: Site, firsts: Firsts, slack_s: float) -> int:
+    """The samples by which two APs may hear one signal apart."""
+    corners_m = [(*xy_m, site.aps[0].position_m[2]) for xy_m in site.area.corners_m]
+    places_m = corners_m + [site.ap(ap).position_m for ap in list(firsts)[:COMPARED_APS]]
+    widest_m = max(math.dist(one, other) for one in places_m for other in places_m)
+    return math.ceil((widest_m / LIGHT_M_PER_S + slack_s) * site.signal.sample_rate_hz)
 
 
 def _peaks(one: ComplexArray, other: ComplexArray, reach: int) -> tuple[float, float]:

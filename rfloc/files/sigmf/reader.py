@@ -102,6 +102,7 @@ class Recording:
         every = [track for each in (*tracks.values(), *self._rests.values()) for track in each]
         _state_guesses(every)
         self._timings = align(path, site, {ap: (tracks[ap][0], firsts[ap]) for ap in firsts})
+        self._foreign = [ap for ap, first in firsts.items() if first.capture.samples is None]
         firsts = {
             ap: self._timings[ap].applied(first, self._rate_hz) for ap, first in firsts.items()
         }
@@ -153,6 +154,11 @@ class Recording:
                 f"{tracks[0].label}: {short} captures are left out for being shorter than a burst; "
                 f"record {snapshot_samples(self._site)} samples in each"
             )
+
+    def foreign_tracks(self) -> list[Track]:
+        """Each AP's first, if another program wrote it and its type is only a label."""
+        tracks = (self._tracks[ap][0] for ap in self._foreign)
+        return [track for track in tracks if not track.label.lower().endswith(".wav")]
 
     def hardware(self, ap_id: str) -> str:
         """What the files say of an AP's radio and its drivers."""
