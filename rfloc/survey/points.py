@@ -8,7 +8,7 @@ from pathlib import Path
 
 from rfloc.base.errors import RflocError
 from rfloc.files.tables.cells import NumberColumn
-from rfloc.files.tables.headings import Form
+from rfloc.files.tables.headings import NO_FLAG, Form
 from rfloc.files.tables.rows import Table
 from rfloc.model import outline
 from rfloc.simulation.scenes import MAX_SURVEY_POINTS, USUAL_EPOCHS, survey_points
@@ -31,17 +31,8 @@ def proposed_points(site: Site, ue: Ue) -> list[Point]:
 
 def read_points(path: Path, site: Site, ue: Ue) -> list[Point]:
     """A table of `x_m`, `y_m` and, if it is not the UE's usual height, `z_m`."""
-    try:
-        return _read_points(path, site, ue)
-    except RflocError as error:
-        if "--column" not in (cause := str(error)):
-            raise
-    raise RflocError(f"{cause}. But a survey takes no --column, so write the headings x_m and y_m")
-
-
-def _read_points(path: Path, site: Site, ue: Ue) -> list[Point]:
     points: list[Point] = []
-    for row in Table(path, Form(("x_m", "y_m"), ("z_m",))):
+    for row in Table(path, Form(("x_m", "y_m"), ("z_m",)), NO_FLAG):
         z_m = row.number("z_m", optional=True)
         point = row.number("x_m"), row.number("y_m"), ue.middle_height_m if math.isnan(z_m) else z_m
         if fault := _fault(point, site, ue):

@@ -116,5 +116,5 @@ def test_an_own_list_is_read_as_people_save_it(tmp_path):
     with pytest.raises(RflocError, match="line 3: x = 150 is outside"):
         read_points(path, SITE, UE)
     path.write_text("a,b\n1,2\n")
-    with pytest.raises(RflocError, match="write the headings x_m and y_m"):
+    with pytest.raises(RflocError, match="headings so that it has x_m and y_m"):
         read_points(path, SITE, UE)

@@ -8,7 +8,7 @@ with `--column NAME=HEADING`.
 import re
 import shlex
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 
@@ -36,7 +36,10 @@ _HINTS = {
     "ue": "tag|body",
     "ap": "anchor|^id$",
     "range": "^range|^dist",
+    "latitude": "^lat(itude)?$",
+    "longitude": "^(lon|lng|long|longitude)$",
 }
+_ANGLE_WORDS = ("angle", "azimuth", "aoa", "bearing", "doa", "angle_of_arrival")
 _RANGE_WORDS = frozenset({"range", "distance", "dist", "to"})
 
 
@@ -48,6 +51,8 @@ class Column:
         unit: What the heading or the user says its numbers are in; None if neither does.
         chosen: Whether the user named it.
         synonym: Whether its heading is another program's word for it.
+        twice: Whether another column fits as well.
+        frames: For a count of frames, their rate and the number of the one at 0 s.
     """
 
     index: int
@@ -55,6 +60,29 @@ class Column:
     unit: str | None = None
     chosen: bool = False
     synonym: bool = False
+    twice: bool = False
+    frames: tuple[float, int] | None = None
+
+
+class Choices(list[str]):
+    """What the user gave as `--column`, where that flag applies to some columns only, or none.
+
+    Messages then advise a new heading for the others. Any other sequence applies to all.
+
+    Args:
+        names: The columns that it applies to, without their units.
+    """
+
+    def __init__(self, given: Iterable[str], names: Collection[str]) -> None:
+        super().__init__(given)
+        self.names = names
+
+
+NO_FLAG = Choices((), ())
+
+
+def can_choose(choices: Sequence[str], name: str) -> bool:
+    return not isinstance(choices, Choices) or stem(name) in choices.names
 
 
 @dataclass(frozen=True)
@@ -64,12 +92,14 @@ class Form:
     Attributes:
         aps: Those whose ranges may each stand in a column of their own, which `ap_column` names.
         instead: For a needed column, others of which any one will do.
+        ues: If bodies may stand side by side, the UEs that they may be. With none, each is its own.
     """
 
     needed: Sequence[str]
     optional: Sequence[str] = ()
     aps: Sequence[str] = ()
     instead: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    ues: Sequence[str] | None = None
 
     def lacks(self, found: Collection[str]) -> list[str]:
         return [
@@ -79,14 +109,10 @@ class Form:
         ]
 
     def match(self, cells: Sequence[str], choices: Sequence[str] = ()) -> dict[str, Column]:
-        """The columns that a line would name, if it were the header.
-
-        Raises:
-            ValueError: If it is the header, and names a column twice.
-        """
-        found, twice = dict[str, Column](), []
+        """The columns that a line would name, if it were the header."""
+        found = dict[str, Column]()
         headings = [(index, cell.strip(), words(cell)) for index, cell in enumerate(cells)]
-        chosen = [self._choice(choice) for choice in choices]
+        chosen = [self._choice(choice) for choice in choices if not self.chosen_bodies([choice])]
         for name, unit, wanted in chosen:
             for index, heading, parts in headings if wanted else ():
                 if folded(heading) == folded(wanted):
@@ -94,40 +120,75 @@ class Form:
                     own = split_unit(["", *parts], standard_unit(name))[1]
                     # `range_m=distance_mm` names our column, and must not relabel the unit.
                     kept = own if own and unit in (None, standard_unit(name)) else unit
-                    found[name] = Column(index, heading, kept, chosen=True)
+                    twice = sum(folded(each[1]) == folded(wanted) for each in headings) > 1
+                    found[name] = Column(index, heading, kept, chosen=True, twice=twice)
         mapped = {name for name, _, wanted in chosen if wanted}
         for name, rivals in self._rivals(headings):
             taken = {column.index for column in found.values()}
             free = [column for column in rivals if column.index not in taken]
             if free and name not in found and name not in mapped:
-                found[name] = free[0]
-                twice += [free[0].heading] * (len(free) > 1)
-        if twice and not self.lacks(found):
-            raise ValueError(f"two columns are called {twice[0]}; keep one")
+                found[name] = replace(free[0], twice=len(free) > 1)
+        if "angle_deg" not in mapped and (angle := self.loose_angle(cells, found)):
+            ranged = found.keys() & {"range_m", *map(ap_column, self.aps)}
+            ranged = ranged or {*_hinted("range", _free(cells, found))}
+            if not ranged or any(name == "angle_deg" for name, _, _ in chosen):
+                found["angle_deg"] = angle
         for name, unit, wanted in chosen:
             wide = [ap_column(ap) for ap in self.aps] if name == "range_m" else []
             for each in found.keys() & {name, *wide} if unit and not wanted else ():
                 found[each] = replace(found[each], unit=unit, chosen=True)
         return found
 
-    def advice(self, cells: Sequence[str], found: Mapping[str, Column]) -> str:
+    def loose_angle(self, cells: Sequence[str], found: Mapping[str, Column]) -> Column | None:
+        """A column that is not taken, and may hold the angles of arrival or any others."""
+        if "angle_deg" not in self.optional or found.keys() & {"angle_deg", "cosine"}:
+            return None
+        free = _free(cells, found)
+        parsed = [
+            (i, cell.strip(), *split_unit(words(cell), "deg")) for i, cell in enumerate(cells)
+        ]
+        fits = [
+            Column(index, cell, unit, synonym=True, twice=free.count(cell) > 1)
+            for called in _ANGLE_WORDS
+            for index, cell, parts, unit in parsed
+            if "_".join(parts) == called and cell in free
+        ]
+        return fits[0] if fits else None
+
+    def chosen_bodies(self, choices: Sequence[str]) -> dict[str, str]:
+        """By UE, what the user gave as `UE=BODY`."""
+        ours = {name for own in (*self.needed, *self.optional) for name in (own, stem(own))}
+        ues = {folded(ue): ue for ue in self.ues or () if folded(ue) not in ours}
+        parts = ([part.strip() for part in choice.partition("=")] for choice in choices)
+        return {ues[folded(ue)]: body for ue, _, body in parts if body and folded(ue) in ues}
+
+    def advice(
+        self, cells: Sequence[str], found: Mapping[str, Column], choices: Sequence[str]
+    ) -> str:
         """What a header lacks, and the flags that would mend it. None of them names a unit."""
-        lacking = [stem(name) for name in self.lacks(found)]
-        taken = {column.index for column in found.values()}
-        free = [cell.strip() for index, cell in enumerate(cells) if index not in taken]
+        lacking, free = [stem(name) for name in self.lacks(found)], _free(cells, found)
+        text = f"its header lacks {', '.join(lacking)}. Its headings are {shown(cells)}; "
+        if "x" in lacking and _hinted("latitude", free) and _hinted("longitude", free):
+            return (
+                f"{text}latitude and longitude are no lengths, so project them to metres in the "
+                "site's frame, under the headings x_m and y_m"
+            )
+        if not all(can_choose(choices, name) for name in lacking):
+            return (
+                f"{text}rename those headings so that it has {' and '.join(self.lacks(found))}, "
+                "or the same with the unit that the numbers are in"
+            )
         flags = []
         for name in reversed(lacking):  # "distanceFromTag" is the range before it is the UE
-            hint = _HINTS.get(name, f"^{name}$")
-            likely = [cell for cell in free if any(re.search(hint, w) for w in words(cell))]
+            likely = _hinted(name, free)
             heading = likely[0] if len(likely) == 1 and likely[0].isprintable() else "HEADING"
             free = [cell for cell in free if cell != heading]
             flags.append(f"--column {shlex.quote(f'{name}={heading[:70]}')}")
-        text = (
-            f"its header lacks {', '.join(lacking)}. Its headings are {shown(cells)}; "
-            f"say which is which, as in {' '.join(reversed(flags))}"
-        )
+        text += f"say which is which, as in {' '.join(reversed(flags))}"
         if lengths := [name for name in self.lacks(found) if standard_unit(name) == "m"]:
             text += f". If the unit is not metres, add it, as in {stem(lengths[0])}_cm=HEADING"
+        if "range" in lacking and "angle_deg" in self.optional:
+            text += ". A column may hold a range or an angle: for an angle, --column angle=HEADING"
         if self.aps and "ap" in lacking:
             text += (
                 f". If each AP has a column of its own, map each: --column {self.aps[0]}=HEADING"
@@ -145,9 +206,10 @@ class Form:
                 return name, None, heading.strip()
             if unit and folded(before) == folded(called):
                 return name, unit, heading.strip()
+        known = [*names, *self.aps, *(self.ues or ())]
         raise RflocError(
             f"--column {quoted(choice)} is none of NAME=HEADING, NAME_UNIT=HEADING and NAME_UNIT, "
-            f"as in time=stamp or time_ms. For NAME, {suggest(given, [*names, *self.aps])}"
+            f"as in time=stamp or time_ms. For NAME, {suggest(given, known)}"
         )
 
     def _rivals(
@@ -213,6 +275,16 @@ def split_unit(parts: list[str], standard: str) -> tuple[list[str], str | None]:
 
 def shown(cells: Sequence[str]) -> str:
     return some([quoted(cell.strip()) for cell in cells if cell.strip()], SHOWN_HEADINGS)
+
+
+def _free(cells: Sequence[str], found: Mapping[str, Column]) -> list[str]:
+    taken = {column.index for column in found.values()}
+    return [cell.strip() for index, cell in enumerate(cells) if index not in taken]
+
+
+def _hinted(name: str, cells: Sequence[str]) -> list[str]:
+    hint = _HINTS.get(name, f"^{name}$")
+    return [cell for cell in cells if any(re.search(hint, word) for word in words(cell))]
 
 
 def _ap_key(parts: list[str]) -> str:

@@ -2,6 +2,8 @@
 
 import logging
 import math
+import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -9,14 +11,18 @@ from types import TracebackType
 from typing import NamedTuple, Self
 from urllib.parse import unquote
 
+import numpy as np
+
 from rfloc.base.errors import RflocError
 from rfloc.base.text import folded, quoted
 from rfloc.files.ids import find_id
 from rfloc.files.output import Closing, GrowingFile, Inputs, open_lines, safe_output
 from rfloc.files.tables.cells import cell_text, csv_line, text_cell
-from rfloc.files.tables.headings import Form
+from rfloc.files.tables.frames import hidden, restart
+from rfloc.files.tables.headings import NO_FLAG, Choices, Form
 from rfloc.files.tables.range_rows import RANGE_COLUMNS
 from rfloc.files.tables.rows import Table
+from rfloc.files.tables.titles import AXES
 from rfloc.records.fix import Fix
 from rfloc.site.schema import Site
 
@@ -26,10 +32,9 @@ FIX_COLUMNS = (
 )  # fmt: skip
 FIRST_FIX_COLUMNS = FIX_COLUMNS[:12]  # a live run's table from before heights were estimated
 
-
-FRAME_S = 0.06  # rows closer than this are a camera's frames, between which no UE jumps
-JUMP_M = 0.5
 SURVEY_TABLE = "survey.csv"  # in a survey's folder
+
+_AXIS_CHOICE = re.compile(r"\s*[xyz]\s*[_=]", re.IGNORECASE)
 
 log = logging.getLogger(__name__)
 
@@ -44,13 +49,19 @@ class TruthRow(NamedTuple):
     z_m: float
 
 
+class TruthRows(list[TruthRow]):
+    """Rows that remember the units in which their table was read, for advice on another."""
+
+    length_unit, time_unit = "m", "s"
+
+
 def read_truth(
     path: str | Path,
     site: Site | None = None,
     columns: Sequence[str] = (),
     *,
     fill_heights: bool = True,
-) -> list[TruthRow]:
+) -> TruthRows:
     """A truth or survey table. Rows without a position, such as lost frames, are left out.
 
     Args:
@@ -60,43 +71,75 @@ def read_truth(
     """
     ids = {folded(tx.id): tx.id for tx in site.transmitters} if site else {}
     only = site.ues[0].id if site and len(site.ues) == 1 else ""
-    instead = {"ue": ["time_s", "x_m"]} if only else {}
-    table = Table(path, Form(TruthRow._fields[:4], ("z_m", "cov_xx_m2"), instead=instead), columns)
+    table = Table(path, _truth_form(site), columns)
     if "cov_xx_m2" in table.columns:
         log.warning(f"{path} is a table of fixes, and is taken as the truth")
-    if "ue" not in table.columns:
+    if not ("ue" in table.columns or table.bodies):
         log.warning(f"{path} has no column ue, so all its rows were taken as {quoted(only)}")
-    rows, lost_lines, last = [], [], dict[str, TruthRow]()
+    bodies = {ue: [f"{ue} {axis}" for axis in AXES] for ue in table.bodies} or {only: [*AXES]}
+    placed, lost_lines = list[tuple[int, TruthRow]](), []
     for cells in table:
-        ue = cells.id("ue") if "ue" in table.columns else only
-        x_m, y_m, z_m = (cells.number(name, optional=True) for name in TruthRow._fields[2:])
-        row = TruthRow(cells.time_s(), find_id(ue, ids) or ue, x_m, y_m, z_m)
-        if math.isnan(x_m + y_m) or _is_zeroed(row, last.get(row.ue)):
-            lost_lines.append(cells.line)
-            if before := last.get(row.ue):
-                last[row.ue] = before._replace(time_s=row.time_s)
-        else:
-            rows.append(row)
-            last[row.ue] = row
+        for body, axes in bodies.items():
+            x_m, y_m, z_m = (cells.number(name, optional=True) for name in axes)
+            if math.isnan(x_m + y_m):
+                lost_lines.append(cells.line)
+                continue
+            ue = cells.id("ue") if "ue" in table.columns else body
+            row = TruthRow(cells.time_s(), find_id(ue, ids) or ue, x_m, y_m, z_m)
+            placed.append((cells.line, row))
+    zeroed = _check_frames(path, placed)
+    lost_lines += [placed[at][0] for at in zeroed]
+    rows = TruthRows(row for at, (_, row) in enumerate(placed) if at not in zeroed)
+    rows.length_unit = table.columns[next(iter(bodies.values()))[0]].unit or "m"
+    rows.time_unit = table.columns["time_s"].unit or "s"
     if not rows:
         fault = "no row has a position" if lost_lines else "it has a header but no rows"
         raise RflocError(f"{path}: {fault}; add one for each known position")
     if lost_lines:
         log.warning(
             f"{path}: {len(lost_lines)} of {len(lost_lines) + len(rows)} rows have no position, "
-            f"and are left out; the first is on line {lost_lines[0]}"
+            f"and are left out; the first is on line {min(lost_lines)}"
+            + f". {len(zeroed)} of them leap to 0, 0, as a hidden body does"
+            * bool(zeroed)
         )
-    return with_heights(path, rows, site) if site and fill_heights else rows
+    if site and fill_heights:
+        rows[:] = with_heights(path, rows, site)
+    return rows
 
 
-def _is_zeroed(row: TruthRow, before: TruthRow | None) -> bool:
-    """Whether this is a lost frame that a motion-capture system wrote as the origin."""
-    if before is None or row.x_m or row.y_m or abs(row.z_m) > 0:
-        return False
-    return abs(row.time_s - before.time_s) < FRAME_S and math.hypot(*before[2:4]) > JUMP_M
+def truth_choices(choices: Sequence[str], site: Site) -> tuple[Choices, list[str]]:
+    """Share `--column` between a truth, which gets its axes and bodies, and another table."""
+    form = _truth_form(site)
+    own = [each for each in choices if _AXIS_CHOICE.match(each) or form.chosen_bodies([each])]
+    return Choices(own, ("x", "y", "z")), [each for each in choices if each not in own]
 
 
-def with_heights(path: str | Path, rows: list[TruthRow], site: Site) -> list[TruthRow]:
+def _truth_form(site: Site | None) -> Form:
+    ues = [ue.id for ue in site.ues] if site else []
+    instead = {"ue": ["time_s", "x_m"]} if len(ues) == 1 else {}
+    return Form(TruthRow._fields[:4], ("z_m", "cov_xx_m2"), instead=instead, ues=ues)
+
+
+def _check_frames(path: str | Path, placed: Sequence[tuple[int, TruthRow]]) -> set[int]:
+    """Which of these lines' rows are lost frames. Refuses a clock that starts again."""
+    by_ue, zeroed = defaultdict[str, list[int]](list), set[int]()
+    for at, (_, row) in enumerate(placed):
+        by_ue[row.ue].append(at)
+    for indices in map(np.array, by_ue.values()):
+        rows = np.array([(placed[at][1].time_s, *placed[at][1][2:]) for at in indices])
+        lost = hidden(rows)
+        zeroed.update(indices[lost].tolist())
+        if (fall := restart(rows[~lost])) is not None:
+            (_, before), (line, row) = (placed[at] for at in indices[~lost][fall - 1 : fall + 1])
+            raise RflocError(
+                f"{path}: line {line}: the clock starts again, from {before.time_s:.3f} s back to "
+                f"{row.time_s:.3f} s, so {quoted(row.ue)} would be in two places at once; give "
+                "each run a file, and each UE its own id"
+            )
+    return zeroed
+
+
+def with_heights(path: str | Path, rows: Sequence[TruthRow], site: Site) -> list[TruthRow]:
     """The rows of this file, where those without a height have their UE's from the site file."""
     ues, rows = {ue.id: ue for ue in site.ues}, [*rows]
     lacking = [at for at, row in enumerate(rows) if math.isnan(row.z_m) and row.ue in ues]
@@ -145,7 +188,7 @@ class TruthWriter(Closing):
 
 def read_fixes(path: str | Path) -> Iterator[Fix]:
     """A table of fixes. A row without a position is no fix; other missing numbers are NaN."""
-    for row in Table(path, Form(FIX_COLUMNS[:4], FIX_COLUMNS[4:])):
+    for row in Table(path, Form(FIX_COLUMNS[:4], FIX_COLUMNS[4:]), NO_FLAG):
         x_m, y_m, z_m, xx, xy, yy, vx, vy = (
             row.number(column, optional=True) for column in FIX_COLUMNS[2:10]
         )

@@ -4,15 +4,17 @@ import csv
 import logging
 import math
 import re
+import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 
 from rfloc.base.errors import RflocError
 from rfloc.base.text import quoted, read_lines, some
 from rfloc.files.tables.cells import NumberColumn, cell_text, is_date, time_of
 from rfloc.files.tables.header import find_header
-from rfloc.files.tables.headings import Form, standard_unit, stem, words
+from rfloc.files.tables.headings import Form, can_choose, standard_unit, stem, words
 from rfloc.files.tables.units import NAMES, PER_STANDARD, unit_named, unix_unit
 
 MAX_LINE_CHARS = 100_000
@@ -31,11 +33,12 @@ class Table:
     lines, blank rows, comments, repeated headers and further columns are passed over.
 
     Args:
-        choices: What the user gave as `--column`.
+        choices: What the user gave as `--column`; a `Choices` if it does not apply to all columns.
 
     Attributes:
         headings: The header's cells.
         columns: By our name, those of the form that the table has.
+        bodies: The UEs that have columns of their own, such as `ue0 x_m`.
     """
 
     def __init__(self, path: str | Path, form: Form, choices: Sequence[str] = ()) -> None:
@@ -43,8 +46,12 @@ class Table:
         self._cells: list[str] = []
         self._said: set[str] = set()
         lines = read_lines(path, MAX_LINE_CHARS)
-        self.line, delimiter, self.headings, self.columns = find_header(path, lines, form, choices)
-        self._rows = csv.reader(self._watch(lines), delimiter=delimiter, skipinitialspace=True)
+        header, self._form, self._choices = find_header(path, lines, form, choices), form, choices
+        self.line, self._delimiter, self.headings, self.columns, self.bodies, self._guess, _ = (
+            header
+        )
+        rest = self._watch(chain(filter(None, [header.first_row]), lines))
+        self._rows = csv.reader(rest, delimiter=self._delimiter, skipinitialspace=True)
         self._first = next(iter(self.columns))
         self._numbers: dict[str, tuple[NumberColumn, float]] = {}
 
@@ -56,7 +63,7 @@ class Table:
                     raise csv.Error
                 self.line = above + self._rows.line_num
                 self._cells = cells = [cell.strip() for cell in cells]
-                if not any(cells) or cells[0].startswith("# ") or self._continues_header():
+                if not any(cells) or self._is_comment(cells[0]) or self._continues_header():
                     continue
                 if any(cells[width:]):
                     raise self.error(
@@ -108,6 +115,14 @@ class Table:
             time_s = time_of(cell, reader, per_s)
         except ValueError as error:
             raise self._cell_error("time_s", error) from None
+        if column.frames:
+            rate_hz, first = column.frames
+            self._say(
+                "unit",
+                f"{quoted(column.heading)} counts frames at the rate of {rate_hz:g} Hz that stands "
+                f"above it, so frame {first} was taken to be at 0 s",
+            )
+            return self._checked("time_s", (time_s - first) / rate_hz, optional)
         if ":" in cell and _ZONELESS.fullmatch(cell):
             self._say(
                 "zone",
@@ -119,7 +134,7 @@ class Table:
             if unit is None or (column.unit and column.chosen):
                 raise self.error(
                     f"{column.heading} {quoted(cell)} is too large for {NAMES[column.unit or 's']}"
-                    "; give its unit, as in --column time_us"
+                    f"; give its unit, as in {self._naming('time_s', 'us')}"
                 )
             self._say("unit", f"times such as {cell} were read as Unix time in {NAMES[unit]}")
             time_s = time_s * per_s / PER_STANDARD["s"][unit]
@@ -127,13 +142,13 @@ class Table:
             self._say(
                 "unit",
                 f"{cell} was read as {NAMES[column.unit or 's']}, as its heading says, but looks "
-                "like Unix time in seconds. If it is, give --column time_s",
+                f"like Unix time in seconds. If it is, give {self._naming('time_s', 's')}",
             )
         elif not (column.unit or "unit" in self._said or is_date(cell) or math.isnan(time_s)):
             self._say(
                 "unit",
                 f"{quoted(column.heading)} names no unit, so it was read as seconds. If it is "
-                "not, give the unit, as in --column time_ms",
+                f"not, give the unit, as in {self._naming('time_s', 'ms')}",
             )
         return self._checked("time_s", time_s, optional)
 
@@ -142,6 +157,16 @@ class Table:
 
     def _cell_error(self, name: str, cause: object) -> RflocError:
         return self.error(f"{self.columns[name].heading} {cause}")
+
+    def _naming(self, name: str, unit: str) -> str:
+        """How the user can give a column's unit."""
+        called = stem(name).rpartition(" ")[2]
+        return (
+            f"{'--column' if can_choose(self._choices, called) else 'the heading'} {called}_{unit}"
+        )
+
+    def _is_comment(self, first: str) -> bool:
+        return first.startswith("# ") or (first == "#" and self._delimiter == " ")
 
     def _say(self, topic: str, guess: str) -> None:
         if topic not in self._said:
@@ -164,17 +189,30 @@ class Table:
             unit = column.unit or standard
             self._numbers[name] = NumberColumn(unit), PER_STANDARD[standard][unit] if unit else 1.0
         columns = self.columns.items()
-        if taken := [f"{quoted(c.heading)} as {stem(name)}" for name, c in columns if c.synonym]:
-            self._say("synonyms", f"took {', '.join(taken)}; --column NAME=HEADING chooses others")
+        if self._guess:
+            self._say("header", self._guess)
+        elif taken := {name: c.heading for name, c in columns if c.synonym}:
+            guess = ", ".join(
+                f"{quoted(heading)} as {stem(name)}" for name, heading in taken.items()
+            )
+            if all(can_choose(self._choices, name) for name in taken):
+                guess += "; --column NAME=HEADING chooses others"
+            self._say("synonyms", f"took {guess}")
+        if angle := self._form.loose_angle(self.headings, self.columns):
+            flag = f"give --column {shlex.quote(f'angle={angle.heading}')}"
+            self._say(
+                "angle",
+                f"{quoted(angle.heading)} may be any angle, so it is left out. If it is the angle "
+                f"of arrival, {flag if can_choose(self._choices, 'angle') else 'call it angle_deg'}",
+            )
         for standard, other in (("m", "mm"), ("deg", "rad")):
             bare = {n: c for n, c in columns if standard_unit(n) == standard and not c.unit}
             if bare:
-                example = stem(next(iter(bare))).rpartition(" ")[2]
                 self._say(
                     standard,
                     f"no unit is given for {some([quoted(c.heading) for c in bare.values()])}, "
                     f"so {NAMES[standard]} were assumed. If that is wrong, give the unit, as in "
-                    f"--column {example}_{other}",
+                    + self._naming(next(iter(bare)), other),
                 )
 
     def _continues_header(self) -> bool:
@@ -187,7 +225,7 @@ class Table:
         given = {
             name: unit_named("".join(words(self.text(name))), standard_unit(name))
             for name in self.columns
-            if standard_unit(name) and words(self.text(name))
+            if standard_unit(name) and words(self.text(name)) and not self.columns[name].frames
         }
         if not given or not all(given.values()):
             return False
