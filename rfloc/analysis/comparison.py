@@ -2,8 +2,9 @@
 
 import logging
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -15,6 +16,8 @@ from rfloc.base import text
 from rfloc.base.errors import RflocError
 from rfloc.base.progress import Progress, silent
 from rfloc.base.units import FloatArray
+from rfloc.conventions.trial import OURS
+from rfloc.conventions.truth import checked_truth
 from rfloc.files.tables.links import holds_links, read_link_table
 from rfloc.files.tables.positions import read_fixes, read_truth, with_heights
 from rfloc.files.tables.scores import Scores
@@ -86,30 +89,34 @@ def compare(
     truth_file: Path,
     columns: Sequence[str] = (),
     progress: Progress = silent,
+    conventions: Collection[str] = (),
 ) -> Comparison:
-    """A table's header tells which kind it is. `columns` are the truth's."""
+    """A table's header tells which kind it is. `columns` and `conventions` are the truth's.
+
+    The truth is held against the first table of fixes, so that all are scored against the same.
+    """
     named = dict(zip(table_names(paths), paths, strict=True))
-    truth = read_truth(truth_file, site, columns, fill_heights=False)
+    given = read_truth(truth_file, site, columns, fill_heights=False)
     of_links = {path for path in paths if holds_links(path, site)}
+    tables = (path for path in paths if path not in of_links)
+    first = {path: [*progress(read_fixes(path), "reading fixes")] for path in islice(tables, 1)}
+    truth = checked_truth(given, site, conventions, *first.values())
     raised = with_heights(truth_file, truth, site) if of_links else truth
     comparison = Comparison({}, {})
     for name, path in named.items():
         try:
             if path in of_links:
                 links = progress(read_link_table(path, site), "reading links")
-                comparison.links[name] = link_errors(links, raised, site)
+                comparison.links[name] = link_errors(links, raised, site, [OURS])
             else:
-                fixes = progress(read_fixes(path), "reading fixes")
-                comparison.fixes[name] = evaluate(fixes, truth, site)
+                fixes = (
+                    first[path] if path in first else progress(read_fixes(path), "reading fixes")
+                )
+                comparison.fixes[name] = evaluate(fixes, truth, site, [OURS])
         except RflocError as error:
-            raise _in_table(path, str(error)) from None
+            fault = str(error)
+            raise RflocError(fault if fault.startswith(str(path)) else f"{path}: {fault}") from None
     return comparison
-
-
-def _in_table(path: Path, fault: str) -> RflocError:
-    if "--column" in fault:
-        fault += ". But here --column applies to the truth alone, so rename the headings instead"
-    return RflocError(fault if fault.startswith(str(path)) else f"{path}: {fault}")
 
 
 def table_names(paths: Sequence[Path]) -> list[str]:

@@ -2,15 +2,16 @@
 
 import logging
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from rfloc.analysis.pairing import pair_up
-from rfloc.analysis.truth_checks import check_floor, of_known_ues, unmatched_error
+from rfloc.analysis.truth_checks import of_known_ues, unmatched_error
 from rfloc.base.errors import RflocError
 from rfloc.base.units import FloatArray
+from rfloc.conventions.truth import checked_truth
 from rfloc.files.tables.positions import TruthRow
 from rfloc.records.fix import ELLIPSE_95, Fix
 from rfloc.site.schema import Clock, Site
@@ -106,17 +107,23 @@ class Evaluation:
 
 
 def evaluate(
-    fixes: Iterable[Fix], truth: Sequence[TruthRow], site: Site | None = None
+    fixes: Iterable[Fix],
+    truth: Sequence[TruthRow],
+    site: Site | None = None,
+    conventions: Collection[str] = (),
 ) -> Evaluation:
     """Score each epoch's fix. `pairing` says what the epochs are.
 
     The corridor runs along the longer side of the site's area, or else of the truth's extent.
+    With a site, the truth's named `conventions` are undone, and any others are warned of.
     """
     if not truth:
         raise RflocError("the truth has no rows; give one for each epoch")
     fixes = list(fixes)
     if not fixes:
         log.warning("there are no fixes to score: the table is empty, or the iterator is spent")
+    if site:
+        truth = checked_truth(truth, site, conventions, fixes)
     known = of_known_ues(truth, {fix.ue for fix in fixes}, site) if site else truth
     period_s = 1 / (site.clock if site else Clock()).epoch_rate_hz
     pairs = pair_up(fixes, known, period_s)
@@ -124,8 +131,6 @@ def evaluate(
     if fixes and not scored:
         raise unmatched_error("fix", fixes[-1].time_s, fixes[-1].ue, truth)
     truth_m = np.array([(pair.truth.x_m, pair.truth.y_m) for pair in pairs], float)
-    if site:
-        check_floor(truth_m, site)
     fixes_m, covariances_m2 = np.full_like(truth_m, np.nan), np.full((len(pairs), 2, 2), np.nan)
     for index, (_, fix, _) in enumerate(pairs):
         if fix:

@@ -3,14 +3,15 @@
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from rfloc.analysis.pairing import routes_of, truth_at
-from rfloc.analysis.truth_checks import check_floor, of_known_ues, unmatched_error
+from rfloc.analysis.truth_checks import of_known_ues, unmatched_error
 from rfloc.base.text import folded
 from rfloc.base.units import FloatArray
+from rfloc.conventions.truth import checked_truth
 from rfloc.files.tables.positions import TruthRow
 from rfloc.site.schema import Site
 from rfloc.site.section import Point
@@ -26,9 +27,10 @@ class Labeller:
     It keeps only the times that lie near a row of the truth, so a longer run takes no more memory.
     """
 
-    def __init__(self, site: Site, truth: Sequence[TruthRow]) -> None:
-        self._truth = of_known_ues(truth, (), site)
-        check_floor(np.array([(row.x_m, row.y_m) for row in self._truth]), site)
+    def __init__(
+        self, site: Site, truth: Sequence[TruthRow], conventions: Collection[str] = ()
+    ) -> None:
+        self._truth = of_known_ues(checked_truth(truth, site, conventions), (), site)
         self._routes, self._period_s = routes_of(self._truth), 1 / site.clock.epoch_rate_hz
         self._end_s = max(route.times_s[-1] + route.reach_s for route in self._routes.values())
         self._times_s = defaultdict[str, list[float]](list)
@@ -58,10 +60,14 @@ class Labeller:
 
 
 def true_places_m(
-    site: Site, truth: Sequence[TruthRow], times_s: Sequence[float], ues: Sequence[str]
+    site: Site,
+    truth: Sequence[TruthRow],
+    times_s: Sequence[float],
+    ues: Sequence[str],
+    conventions: Collection[str] = (),
 ) -> FloatArray:
     """For rows in any order, of which several may share an epoch. Shape (row, xyz), or NaN."""
-    labeller = Labeller(site, truth)
+    labeller = Labeller(site, truth, conventions)
     for epoch in sorted({*zip(times_s, ues, strict=True)}):
         labeller.add(*epoch)
     labeller.finish()

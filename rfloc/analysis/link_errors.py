@@ -11,7 +11,7 @@ import logging
 import math
 import statistics
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +51,12 @@ class LinkErrors(NamedTuple):
         }
 
 
-def link_errors(links: Iterable[LinkEstimate], truth: Sequence[TruthRow], site: Site) -> LinkErrors:
+def link_errors(
+    links: Iterable[LinkEstimate],
+    truth: Sequence[TruthRow],
+    site: Site,
+    conventions: Collection[str] = (),
+) -> LinkErrors:
     """The truth must have heights, as ranges are slant and a line array sees a cone."""
     aps = {ap.id: ap for ap in with_arrays(site).aps}
     links = list(links)
@@ -68,7 +73,8 @@ def link_errors(links: Iterable[LinkEstimate], truth: Sequence[TruthRow], site: 
         log.warning(f"{wild} cosines are not within -1 to 1; an angle belongs under angle_deg")
 
     axes = {id: _axis(site, aps[id]) for id in set(ids)}
-    towards_m = true_places_m(site, truth, times_s, ues) - [aps[id].position_m for id in ids]
+    true_m = true_places_m(site, truth, times_s, ues, conventions)
+    towards_m = true_m - [aps[id].position_m for id in ids]
     true_range_m = np.linalg.norm(towards_m, axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):  # a UE at an AP, or a sigma of 0
         true_cosine = np.vecdot(towards_m, [axes[id] for id in ids]) / true_range_m

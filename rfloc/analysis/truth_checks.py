@@ -1,21 +1,13 @@
-"""Notice a truth that does not go with the site or the run: other ids, units or clock."""
+"""Notice a truth that does not go with the site or the run: other ids, or no time in common."""
 
 import logging
-import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
-import numpy as np
-
 from rfloc.base.errors import RflocError, suggest
 from rfloc.base.text import folded, quoted, some
-from rfloc.base.units import FloatArray
 from rfloc.files.tables.positions import TruthRow
-from rfloc.files.tables.units import NAMES, PER_STANDARD
 from rfloc.site.schema import Site
-
-OUTSIDE_M = 1.0
-SAMPLED_ROWS = 200  # of the truth, to see whether it lies on the floor
 
 log = logging.getLogger(__name__)
 
@@ -36,27 +28,6 @@ def of_known_ues(truth: Sequence[TruthRow], fixed: Iterable[str], site: Site) ->
         raise RflocError(f"{fault}; give both tables the same ids")
     log.warning(f"{fault}; those rows are left out")
     return [row for row in truth if folded(row.ue) in known]
-
-
-def check_floor(truth_m: FloatArray, site: Site) -> None:
-    """Warn if most of these places, of shape (row, xy), lie outside the site."""
-    sample_m = truth_m[:: math.ceil(len(truth_m) / SAMPLED_ROWS)]
-
-    def share_outside(unit: str) -> float:
-        places_m = sample_m / PER_STANDARD["m"][unit]
-        return float(np.mean([site.area.outside_m(x_m, y_m) > OUTSIDE_M for x_m, y_m in places_m]))
-
-    if (share := share_outside("m")) > 0.5:
-        unit = next((unit for unit in ("ft", "cm", "mm") if not share_outside(unit)), None)
-        likely = (
-            f". As {NAMES[unit]} they would lie within it: --column x_{unit} --column y_{unit}"
-            if unit
-            else ""
-        )
-        log.warning(
-            f"{share:.0%} of the truth's rows lie outside the site's [area]; check that they "
-            f"belong together, and that both are in metres{likely}"
-        )
 
 
 def unmatched_error(kind: str, time_s: float, ue: str, truth: Sequence[TruthRow]) -> RflocError:

@@ -16,8 +16,10 @@ from rfloc.api.tables import Table, table_of
 from rfloc.base.arguments import expect, path_of
 from rfloc.base.errors import RflocError
 from rfloc.base.units import FloatArray
+from rfloc.conventions.trial import OURS
+from rfloc.conventions.truth import checked_truth
 from rfloc.files.tables.links import read_link_table
-from rfloc.files.tables.positions import read_fixes, read_truth
+from rfloc.files.tables.positions import read_fixes, read_truth, with_heights
 from rfloc.records.fix import Fix
 from rfloc.records.link import LinkEstimate
 from rfloc.site.schema import Site
@@ -27,14 +29,19 @@ if TYPE_CHECKING:
 
 
 def evaluate(
-    site: Site, fixes: Iterable[Fix] | str | Path, truth: str | Path, *, columns: Iterable[str] = ()
+    site: Site,
+    fixes: Iterable[Fix] | str | Path,
+    truth: str | Path,
+    *,
+    columns: Iterable[str] = (),
+    conventions: Iterable[str] = (),
 ) -> Evaluation:
     """Compare fixes, or a table of them, with a table of true positions."""
     check_site(site)
     truth = path_of("truth", truth, "give the fixes, and then the path of the truth")
     found = read_fixes(fixes) if isinstance(fixes, str | Path) else each_fix(fixes)
     rows = read_truth(truth, site, columns_of(columns), fill_heights=False)
-    return evaluate_fixes(found, rows, site)
+    return evaluate_fixes(found, rows, site, _conventions_of(conventions))
 
 
 def evaluate_links(
@@ -43,6 +50,7 @@ def evaluate_links(
     truth: str | Path,
     *,
     columns: Iterable[str] = (),
+    conventions: Iterable[str] = (),
 ) -> Table:
     """Each AP's errors of range and angle, and in the last row those of all APs together."""
     check_site(site)
@@ -52,7 +60,9 @@ def evaluate_links(
         if isinstance(links, str | Path)
         else each_of("links", links, (LinkEstimate,), "give what rfloc.read_links yields")
     )
-    rows = link_scores(link_errors(found, read_truth(truth, site, columns_of(columns)), site))
+    given = read_truth(truth, site, columns_of(columns), fill_heights=False)
+    raised = with_heights(truth, checked_truth(given, site, _conventions_of(conventions)), site)
+    rows = link_scores(link_errors(found, raised, site, [OURS]))
     return table_of([*rows[0]], ([*row.values()] for row in rows))
 
 
@@ -81,6 +91,11 @@ def plot_evaluation(
         expect(f"evaluation[{name!r}]", each, (Evaluation,), remedy)
     named = {str(name): each for name, each in evaluation.items()}
     return comparison_plot.plot_comparison(named, bounds_m)
+
+
+def _conventions_of(conventions: Iterable[str]) -> list[str]:
+    remedy = 'give a list of what --convention takes, such as ["y-up", "clock"]'
+    return list(each_of("conventions", conventions, (str,), remedy))
 
 
 def _checked_bounds_m(given: ArrayLike) -> FloatArray:

@@ -6,7 +6,15 @@ from typing import Annotated
 from typer import Argument, Option, echo
 
 from rfloc.base.errors import RflocError
-from rfloc.cli.options import STANDARD_OUTPUT, Columns, Raw, RecordingPath, SiteFile, check_apart
+from rfloc.cli.options import (
+    STANDARD_OUTPUT,
+    Columns,
+    Conventions,
+    Raw,
+    RecordingPath,
+    SiteFile,
+    check_apart,
+)
 from rfloc.cli.progress import progress
 
 _PLOT = Option("--output", "-o", metavar="FILE", help="The plot to write: .png, .pdf or .svg.")
@@ -27,6 +35,7 @@ def evaluate(
         bool, Option("--bound", help="Also plot the Cramér-Rao bound at the true positions.")
     ] = False,
     columns: Columns = None,
+    conventions: Conventions = None,
 ) -> None:
     """Compare fixes or links with the truth, and optionally plot the errors' CDFs."""
     from rfloc.analysis.comparison import compare
@@ -38,7 +47,7 @@ def evaluate(
     check_apart({"-o": output, "--csv": csv_file})
     if csv_file:
         check_scores_output(csv_file, inputs)
-    comparison = compare(site, tables, truth_file, columns or (), progress)
+    comparison = compare(site, tables, truth_file, columns or (), progress, conventions or ())
     if bound and not (output and comparison.fixes):
         raise RflocError("--bound is drawn beside fixes; give a table of fixes, and -o FILE")
     if output:

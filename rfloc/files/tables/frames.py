@@ -21,7 +21,7 @@ def hidden(rows: FloatArray) -> NDArray[np.bool_]:
     """The lost frames that were written as the origin: runs that the UE leaps to or from."""
     order = np.argsort(rows[:, 0], kind="stable")
     times_s, places_m = rows[order, 0], np.nan_to_num(rows[order, 1:])
-    zero = ~places_m.any(axis=1)
+    zero = np.count_nonzero(places_m, axis=1) == 0
     steps_s, moves_m = np.diff(times_s), np.linalg.norm(np.diff(places_m, axis=0), axis=1)
     speeds = moves_m / np.maximum(steps_s, 1e-9)
     own = ~(zero[1:] | zero[:-1]) & (moves_m > 0) & (steps_s > 0)

@@ -39,7 +39,7 @@ _HINTS = {
     "latitude": "^lat(itude)?$",
     "longitude": "^(lon|lng|long|longitude)$",
 }
-_ANGLE_WORDS = ("angle", "azimuth", "aoa", "bearing", "doa", "angle_of_arrival")
+_ANGLE_WORDS = ("angle", "azimuth", "aoa", "bearing", "doa", "angleofarrival")
 _RANGE_WORDS = frozenset({"range", "distance", "dist", "to"})
 
 
@@ -151,7 +151,7 @@ class Form:
             Column(index, cell, unit, synonym=True, twice=free.count(cell) > 1)
             for called in _ANGLE_WORDS
             for index, cell, parts, unit in parsed
-            if "_".join(parts) == called and cell in free
+            if "".join(parts) == called and cell in free
         ]
         return fits[0] if fits else None
 

@@ -200,10 +200,11 @@ class Table:
             self._say("synonyms", f"took {guess}")
         if angle := self._form.loose_angle(self.headings, self.columns):
             flag = f"give --column {shlex.quote(f'angle={angle.heading}')}"
+            remedy = flag if can_choose(self._choices, "angle") else "call it angle_deg"
             self._say(
                 "angle",
-                f"{quoted(angle.heading)} may be any angle, so it is left out. If it is the angle "
-                f"of arrival, {flag if can_choose(self._choices, 'angle') else 'call it angle_deg'}",
+                f"{quoted(angle.heading)} may be any angle, so it is left out. If it is the "
+                f"angle of arrival, {remedy}",
             )
         for standard, other in (("m", "mm"), ("deg", "rad")):
             bare = {n: c for n, c in columns if standard_unit(n) == standard and not c.unit}

@@ -12,7 +12,7 @@ import re
 import shlex
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import TypeAlias
 
 from rfloc.base.text import folded, quoted, some
@@ -58,8 +58,7 @@ def bodies_in(
 ) -> tuple[dict[str, Columns], set[str]]:
     """Each body's axes by its name, and the names of those that are mere markers."""
     upper = [line for line in above if _qualifies(line)]
-    filled = [[*accumulate([*line, *[""] * len(cells)], lambda a, b: b or a)] for line in upper]
-    labels = [*zip(*filled, strict=False)][: len(cells)]
+    labels = [*zip(*(_filled(line, len(cells)) for line in upper), strict=True)]
     naming = [at for at, line in enumerate(upper) if "name" in map(folded, line[:2])]
     has_position = any(_POSITION & {*map(folded, each)} for each in labels)
     bodies, markers = dict[str, Columns](), set[str]()
@@ -109,6 +108,14 @@ def bodies_of(
             f"say which is the UE's, as in --column {shlex.quote(f'{ues[0]}={whole[0]}')}"
         )
     return found
+
+
+def _filled(line: Sequence[str], width: int) -> list[str]:
+    """A word holds for the blank cells to its right."""
+    filled = [""]
+    for cell in [*line, *[""] * width][:width]:
+        filled.append(cell or filled[-1])
+    return filled[1:]
 
 
 def _qualifies(line: Sequence[str]) -> bool:
