@@ -83,7 +83,7 @@ def test_links_alone_are_drawn_by_ap():
     [
         ("steady.csv steady.csv", "given twice"),
         ("steady.csv late.csv", "late.csv: no fix has truth"),
-        ("odd.csv", "lacks ap.* rename the headings"),
+        ("odd.csv", "lacks ap.* rename those headings"),
         ("steady.csv --csv truth.csv", "also an input"),
         ("--csv picky.csv steady.csv", "no table of scores"),
         ("steady.csv --csv a.png -o a.png", "would both write"),
