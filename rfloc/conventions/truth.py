@@ -81,7 +81,7 @@ def checked_truth(
 
     They are held against the fixes, or without any against the floor and the UEs' heights.
     """
-    if {*conventions} == {OURS}:
+    if not rows or {*conventions} == {OURS}:
         return rows
     truth = Truth.of(rows, site, fixes)
     if conventions:

@@ -70,6 +70,16 @@ def test_a_heading_that_stands_twice_is_never_taken_by_chance(saved):
     assert "names no bodies" in refusal(read_truth, saved(HEADER + "0,1,2,3"), SITE, ["ue0=a"])
 
 
+def test_columns_may_be_moved_but_only_with_their_names(saved):
+    def reversed_from(name, first):
+        lines = (SAMPLES / name).read_text().splitlines()
+        lines[first:] = (",".join(line.split(",")[::-1]) for line in lines[first:])
+        return saved("\n".join(lines))
+
+    assert read_truth(reversed_from("motive.csv", 1), SITE) == WALK
+    assert "two columns" in refusal(read_truth, reversed_from("vicon.csv", 3), SITE)
+
+
 def test_an_older_motives_lone_body_is_the_lone_ue_and_its_markers_are_not(saved):
     lines = (SAMPLES / "motive.csv").read_text().replace("ue0", "drone").splitlines()
     own = [lines[0], *(",".join(line.split(",")[:14]) for line in lines[1:])]
@@ -103,6 +113,12 @@ def test_a_hidden_body_is_left_out(saved, rate_hz, lost):
     for header, cells in ((HEADER, rows), ("time_s,x_m,y_m\n", rows[:, :3])):
         times_s = [row.time_s for row in read_truth(saved(header, cells), SITE)]
         assert times_s == np.delete(rows[:, 0], lost).tolist()
+
+
+def test_a_slow_truth_shows_a_hidden_body_by_its_height(saved):
+    rows = walk(0.5, 1.0)
+    rows[0, 1:] = 0
+    assert len(read_truth(saved(HEADER, rows), SITE)) == 29
 
 
 @pytest.mark.parametrize(

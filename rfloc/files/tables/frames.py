@@ -13,7 +13,7 @@ JUMP_M = 0.5
 JITTER_M = 0.1  # two rows may be so far apart, however close their times
 FASTEST_M_PER_S = 15.0
 SUDDEN = 3.0  # times the UE's own brisk speed, from which a move is none of its own
-SLOWEST_TRACK_S = 1.05  # rows that are further apart, and JUMP_M too, are surveyed points
+SURVEY_S = 5.0  # rows that are further apart, and JUMP_M too, are surveyed points
 LEAST_STEPS = 5  # that show how a UE moves
 
 
@@ -29,8 +29,9 @@ def hidden(rows: FloatArray) -> NDArray[np.bool_]:
     sudden = (speeds > SUDDEN * brisk) & (moves_m > JITTER_M)
     if own.sum() < LEAST_STEPS:
         sudden &= speeds > FASTEST_M_PER_S
-    elif np.median(moves_m[own]) > JUMP_M:
-        sudden &= steps_s < SLOWEST_TRACK_S
+    else:
+        sudden |= places_m[~zero, 2].min() > JUMP_M  # it is never near the ground
+        sudden &= (steps_s < SURVEY_S) | (np.median(moves_m[own]) < JUMP_M)
     edges = zero[1:] != zero[:-1]
     leaps = edges & (sudden | ((steps_s < FRAME_S) & (moves_m > JUMP_M)))
     runs = np.cumsum([0, *edges])

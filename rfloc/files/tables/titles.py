@@ -59,7 +59,7 @@ def bodies_in(
     """Each body's axes by its name, and the names of those that are mere markers."""
     upper = [line for line in above if _qualifies(line)]
     labels = [*zip(*(_filled(line, len(cells)) for line in upper), strict=True)]
-    naming = [at for at, line in enumerate(upper) if "name" in map(folded, line[:2])]
+    naming = [at for at, line in enumerate(upper) if "name" in map(folded, line)]
     has_position = any(_POSITION & {*map(folded, each)} for each in labels)
     bodies, markers = dict[str, Columns](), set[str]()
     for label in dict.fromkeys(labels):
@@ -72,7 +72,9 @@ def bodies_in(
         ]
         axes = {name: c for name, c in form.match(own, choices).items() if name in AXES}
         names = [label[at] for at in naming] or [n for n in label if folded(n) not in _POSITION]
-        if axes.keys() >= {*AXES[:2]} and not any(column.twice for column in axes.values()):
+        if axes and not axes.keys() >= {*AXES[:2]}:  # the names do not stand over their columns
+            return {}, set()
+        if axes and not any(column.twice for column in axes.values()):
             match = _NAME.fullmatch(names[-1] if names else "")
             name = match[1] if match and match[1] not in bodies else " ".join(label)
             bodies[name] = axes
