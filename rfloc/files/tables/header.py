@@ -106,7 +106,10 @@ def _under(titles: Lines, header: Header, form: Form, choices: Sequence[str]) ->
             columns = with_stated({"time_s": columns["time_s"]} | own, cells, titles)
             return header._replace(columns=columns, bodies=[*named], guess=guess)
     if twice and not form.lacks(columns):
-        raise ValueError(f"two columns are called {columns[twice[0]].heading}; keep one")
+        fault = f"two columns are called {columns[twice[0]].heading}; keep one"
+        if form.ues is not None and twice[0] in AXES:
+            fault += ", or write each body's name above its first column"
+        raise ValueError(fault)
     return header._replace(columns=columns)
 
 

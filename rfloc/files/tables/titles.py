@@ -72,9 +72,14 @@ def bodies_in(
         ]
         axes = {name: c for name, c in form.match(own, choices).items() if name in AXES}
         names = [label[at] for at in naming] or [n for n in label if folded(n) not in _POSITION]
-        if axes and not axes.keys() >= {*AXES[:2]}:  # the names do not stand over their columns
-            return {}, set()
-        if axes and not any(column.twice for column in axes.values()):
+        is_whole = axes.keys() >= {*AXES[:2]}
+        is_spread = any(
+            labels.count(label) > line.count(word) > 0
+            for word, line in zip(label, upper, strict=True)
+        )
+        if axes and is_spread and not is_whole:
+            return {}, set()  # the names stand in the wrong places, and would mix bodies
+        if is_whole and not any(column.twice for column in axes.values()):
             match = _NAME.fullmatch(names[-1] if names else "")
             name = match[1] if match and match[1] not in bodies else " ".join(label)
             bodies[name] = axes
