@@ -18,12 +18,9 @@ from rfloc.base.progress import Progress, silent
 from rfloc.base.units import FloatArray
 from rfloc.conventions.trial import OURS
 from rfloc.conventions.truth import checked_truth
-from rfloc.files.tables.headings import NO_FLAG
 from rfloc.files.tables.links import holds_links, read_link_table
 from rfloc.files.tables.positions import read_fixes, read_truth, with_heights
-from rfloc.files.tables.range_rows import RangeRows
 from rfloc.files.tables.scores import Scores
-from rfloc.site.arrays import with_arrays
 from rfloc.site.schema import Site
 
 if TYPE_CHECKING:
@@ -109,7 +106,6 @@ def compare(
     for name, path in named.items():
         try:
             if path in of_links:
-                RangeRows(path, with_arrays(site), NO_FLAG)  # --column is the truth's
                 links = progress(read_link_table(path, site), "reading links")
                 comparison.links[name] = link_errors(links, raised, site, [OURS])
             else:

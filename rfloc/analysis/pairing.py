@@ -14,13 +14,11 @@ import numpy as np
 
 from rfloc.base.text import folded, quoted
 from rfloc.base.units import FloatArray, IntArray
+from rfloc.conventions.truth_fit import BRIDGED_S, SAME_EPOCH_S, SLOWEST_TRACK_S
 from rfloc.files.tables.positions import TruthRow
 from rfloc.records.fix import Fix
 
-SAME_EPOCH_S = 0.05  # a fix further than this from a row is not of its epoch
 SAME_STAMP_S = 0.015  # as far as the stamps of one epoch differ
-BRIDGED_S = 0.25  # a walk is as good as straight over this time
-SLOWEST_TRACK_S = 1.05  # rows further apart are points, with no known route between them
 FASTEST_M_PER_S = 15.0  # rows that would need more are points too
 SAME_RATE = 0.1  # the share by which two periods may differ
 LEAST_STEPS = 5  # that show a rate

@@ -18,11 +18,12 @@ from rfloc.base.blas import on_one_blas_thread, one_blas_thread
 from rfloc.base.errors import RflocError
 from rfloc.base.progress import silent
 from rfloc.base.units import ComplexArray
+from rfloc.conventions.truth import checked_survey
 from rfloc.files import calibration as calibration_file
 from rfloc.files.calibration import Calibration
 from rfloc.files.channels.npz import is_npz
 from rfloc.files.sigmf.reader import open_recording
-from rfloc.files.tables.positions import FixWriter, read_truth
+from rfloc.files.tables.positions import FixWriter
 from rfloc.health.tally import Tally
 from rfloc.pipeline.methods import MethodChoice
 from rfloc.pipeline.replay import Solved, replay_epochs, solve_epochs
@@ -45,6 +46,7 @@ def calibrate(
     walk: bool = False,
     raw: str | None = None,
     columns: Iterable[str] = (),
+    conventions: Iterable[str] = (),
     since: Calibration | None = None,
 ) -> Calibration:
     """Calibrate from a survey, a walk or both. Doubts are logged as warnings, the rest as info."""
@@ -52,15 +54,18 @@ def calibrate(
     check_raw(raw)
     check_flag("walk", walk)
     recording, choices = path_of("recording", recording), columns_of(columns)
+    names = conventions_of(conventions)
     if truth is None and not walk:
         raise RflocError("give the path of the survey's table as truth, or walk=True")
     if is_npz(recording):
         if truth is not None or raw:
             raise RflocError(f"{recording} is a channel file, which goes with walk=True alone")
-        result = calibrate_channel_walk(site, recording, since=since)
+        result = calibrate_channel_walk(site, recording, since=since, conventions=names)
     else:
         opened = open_recording(recording, site, raw)
-        rows = [] if truth is None else read_truth(path_of("truth", truth), site, choices)
+        rows = (
+            [] if truth is None else checked_survey(path_of("truth", truth), site, choices, names)
+        )
         make = calibrate_recorded_walk if walk else calibrate_survey
         result = make(site, opened, rows, since=since)
     for warning in result.warnings:

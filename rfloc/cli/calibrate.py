@@ -7,7 +7,7 @@ from typer import Argument, BadParameter, Option, echo
 
 from rfloc.base.errors import RflocError
 from rfloc.cli import calibrate_live
-from rfloc.cli.options import Columns, Force, Raw, SiteFile
+from rfloc.cli.options import Columns, Conventions, Force, Raw, SiteFile
 from rfloc.cli.progress import progress
 
 if TYPE_CHECKING:
@@ -57,6 +57,7 @@ def calibrate(
     raw: Raw = None,
     force: Force = False,
     columns: Columns = None,
+    conventions: Conventions = None,
     given: Annotated[
         Path | None,
         Option("--set", metavar="FILE", help="Only hand this calibration to the running site."),
@@ -71,10 +72,10 @@ def calibrate(
     ] = None,
 ) -> None:
     """Calibrate from a walk with the UE, or from known points."""
+    from rfloc.conventions.truth import checked_survey
     from rfloc.files.channels.npz import is_npz
     from rfloc.files.output import check_output
     from rfloc.files.sigmf.reader import open_recording
-    from rfloc.files.tables.positions import read_truth
     from rfloc.site.load import load_site
 
     if given:
@@ -83,8 +84,9 @@ def calibrate(
         calibrate_live.from_file(load_site(site_file), given)
         return
     _check_flags(path, walk or truth is not None, walk, seconds, cabled)
+    _check_conventions(conventions, truth is not None or (path is not None and is_npz(path)))
     site = load_site(site_file)
-    rows = read_truth(truth, site, columns or ()) if truth else []
+    rows = checked_survey(truth, site, columns or (), conventions or ()) if truth else []
     if path is None:
         if output:
             check_output(output, inputs=[site_file, truth], precious=True, force=force)
@@ -107,7 +109,7 @@ def calibrate(
     from rfloc.survey.walk import calibrate_recorded_walk
 
     if not recording:
-        result = calibrate_channel_walk(site, path, progress, since)
+        result = calibrate_channel_walk(site, path, progress, since, conventions or ())
     elif walk:
         result = calibrate_recorded_walk(site, recording, rows, progress, since)
     elif cabled is None:
@@ -136,6 +138,11 @@ def _earlier(named: Path | None, output: Path | None, site_file: Path) -> "Calib
             echo(f"anything that has changed since {path} will be named", err=True)
             return calibration
     return None
+
+
+def _check_conventions(conventions: list[str] | None, apply: bool) -> None:
+    if conventions and not apply:
+        raise BadParameter("--convention goes with --truth FILE, or with a channel file")
 
 
 def _check_flags(

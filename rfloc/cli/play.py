@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option, echo
 
 from rfloc.base.errors import RflocError
-from rfloc.cli.options import CalibrationFile, Method, NoTrack, Raw, SiteFile
+from rfloc.cli.options import CalibrationFile, Columns, Conventions, Method, NoTrack, Raw, SiteFile
 from rfloc.cli.progress import progress
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
+    from collections.abc import Iterator, Sequence
 
     from rfloc.health.remedies import Source
     from rfloc.pipeline.replay import Solved
@@ -29,6 +29,8 @@ def play(
     method: Method = "default",
     no_track: NoTrack = False,
     raw: Raw = None,
+    columns: Columns = None,
+    conventions: Conventions = None,
     port: Annotated[
         int, Option("--port", metavar="PORT", help="On 127.0.0.1. A free one by default.")
     ] = 0,
@@ -41,7 +43,9 @@ def play(
     from rfloc.site.load import load_site
 
     site = load_site(site_file)
-    epochs, source, simulated = _open(site, path, calibration_file, method, not no_track, raw)
+    epochs, source, simulated = _open(
+        site, path, calibration_file, method, not no_track, raw, columns or (), conventions or ()
+    )
     with closing(RecordedTimeline()) as timeline:
         coming = statuses(site, epochs, method, source)
         if (first := next(coming, None)) is None:
@@ -65,6 +69,8 @@ def _open(
     method: str,
     track: bool,
     raw: str | None,
+    columns: "Sequence[str]",
+    conventions: "Sequence[str]",
 ) -> tuple["Iterator[Solved]", "Source", list[str]]:
     """The epochs, their source, and the ids of the nodes that are known to have been simulated."""
     from rfloc.dashboard.floor import simulated_nodes
@@ -78,7 +84,10 @@ def _open(
         if calibration_file:
             raise RflocError(f"{path} holds no samples to calibrate; leave out --calibration")
         simulated = simulated_nodes(site) if is_log(path) else []
-        return solve_epochs(site, path, method, track), "log", simulated
+        epochs = solve_epochs(site, path, method, track, columns=columns, conventions=conventions)
+        return epochs, "log", simulated
+    if columns or conventions:
+        raise RflocError(f"{path} holds samples; leave out --column and --convention")
     recording = open_recording(path, site, raw)
     calibration = load_calibration(calibration_file, site) if calibration_file else None
     epochs = replay_epochs(site, recording, calibration, method, track)

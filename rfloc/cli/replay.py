@@ -1,6 +1,5 @@
 """`rfloc replay` and `rfloc solve`: fixes from a recording, a channel file, a log or a table."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -69,6 +68,7 @@ def replay(
     links_file: LinksFile = None,
     truth_file: TruthFile = None,
     columns: Columns = None,
+    conventions: Conventions = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Run the AP and CPU code over a recording."""
@@ -79,8 +79,10 @@ def replay(
         raise _nothing_to_label("--links FILE or --channels FILE.npz")
     if columns and not truth_file:
         raise RflocError("--column names the truth's columns; give --truth too, or leave it out")
+    if conventions and not truth_file:
+        raise RflocError("here --convention is of the truth; give --truth too, or leave it out")
     site = load_site(site_file)
-    labeller = _labeller(site, truth_file, columns or ()) if truth_file else None
+    labeller = _labeller(site, truth_file, columns or (), conventions or ()) if truth_file else None
     recording = open_recording(path.absolute() if scheduler else path, site, raw)
 
     # Only now, so that a wrong recording is refused before the kernels load.
@@ -133,17 +135,17 @@ def solve(
 
     if truth_file and not links_file:
         raise _nothing_to_label("--links FILE")
-    site, choices, labeller = load_site(site_file), columns or [], None
+    site, labeller, named = load_site(site_file), None, conventions or []
+    choices: Sequence[str] = columns or ()
     if truth_file:
-        labeller, choices = _labeller_beside(path, site, truth_file, choices)
+        labeller, choices, named = _labeller_beside(path, site, truth_file, choices, named)
     calibration = load_calibration(calibration_file, site) if calibration_file else None
     if smooth:
         check_has_track(method, site, not no_track)
 
     def epochs(watch: "LinkWatcher | None") -> Iterable["Solved"]:
-        track, named = not no_track, conventions or ()
         return solve_epochs(
-            site, path, method, track, progress, choices, watch, calibration, smooth, named
+            site, path, method, not no_track, progress, choices, watch, calibration, smooth, named
         )
 
     inputs = [site_file, calibration_file, truth_file, path, *site.files]
@@ -156,32 +158,27 @@ def _nothing_to_label(flags: str) -> RflocError:
     )
 
 
-def _labeller(site: "Site", truth_file: Path, choices: Sequence[str]) -> "Labeller":
+def _labeller(
+    site: "Site", truth_file: Path, choices: Sequence[str], conventions: Sequence[str]
+) -> "Labeller":
     from rfloc.analysis.labelling import Labeller
     from rfloc.files.tables.positions import read_truth
 
-    return Labeller(site, read_truth(truth_file, site, choices, fill_heights=False))
+    return Labeller(site, read_truth(truth_file, site, choices, fill_heights=False), conventions)
 
 
 def _labeller_beside(
-    path: Path, site: "Site", truth_file: Path, choices: list[str]
-) -> tuple["Labeller", list[str]]:
-    """Also gives the choices that are left for `path`: if it is a table, all but x, y and z."""
+    path: Path, site: "Site", truth_file: Path, choices: Sequence[str], conventions: Sequence[str]
+) -> tuple["Labeller", Sequence[str], list[str]]:
+    """Also gives the choices and the conventions that are not the truth's, and so of `path`."""
+    from rfloc.conventions.truth import is_of_truth
     from rfloc.files.channels.npz import is_npz
     from rfloc.files.log import is_log
+    from rfloc.files.tables.positions import truth_choices
 
-    if is_npz(path) or is_log(path):
-        return _labeller(site, truth_file, choices), []
-    axes = [each for each in choices if re.match(r"\s*[xyz]\s*[_=]", each, re.IGNORECASE)]
-    try:
-        return _labeller(site, truth_file, axes), [each for each in choices if each not in axes]
-    except RflocError as error:
-        if not re.search(r"--column '?(time|ue)", str(error)):
-            raise
-        raise RflocError(
-            f"{error}. But here --column time and ue apply to {path}, so rename those headings "
-            "in the truth instead"
-        ) from None
+    own, rest = (choices, ()) if is_npz(path) or is_log(path) else truth_choices(choices, site)
+    labeller = _labeller(site, truth_file, own, [*filter(is_of_truth, conventions)])
+    return labeller, rest, [name for name in conventions if not is_of_truth(name)]
 
 
 def _write(

@@ -114,7 +114,7 @@ def one_ap(case: Case[Any]) -> Conventions:
             )
 
 
-def lost_samples(case: Case[Any]) -> Conventions:
+def lost_samples(has_files: bool, case: Case[Any]) -> Conventions:
     """Only for links that come from samples which share a counter."""
     sample, sample_m = case.sample, LIGHT_M_PER_S / case.site.signal.sample_rate_hz
     for ap in _suspects(case) if case.site.clock.mode != "free" else ():
@@ -125,12 +125,20 @@ def lost_samples(case: Case[Any]) -> Conventions:
         others = sample._replace(measured=sample.measured & ~own)
         errors_m = errors_at(others, best_poses_m(others)[..., None])[0][RANGE, ..., 0]
         if count := round(float(np.median(errors_m[own])) / sample_m):
+            mend = (
+                f"give each file a core:global_index, with that AP's {abs(count)} "
+                f"{'higher' if count < 0 else 'lower'} against the others'"
+            )
             samples = "one sample" if abs(count) == 1 else f"{abs(count)} samples"
             yield Convention(
                 f"the ranges of {quoted(ap.id)} were {abs(count) * sample_m:.1f} m too "
-                + (f"short, as when it has lost {samples}" if count < 0 else f"long: {samples}"),
+                + (
+                    f"short, as when it has lost {samples}"
+                    if count < 0
+                    else f"long, which is {samples}"
+                ),
                 editing(partial(_shortened, count * sample_m, own)),
-                remedy=f"add {-count} to its core:global_index, or calibrate the site",
+                remedy=f"{mend if has_files else 'restart it'}, or calibrate again",
                 parts=(*dict.fromkeys(arrays),),
             )
 

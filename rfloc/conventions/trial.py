@@ -17,7 +17,7 @@ from rfloc.base.errors import RflocError, suggest
 from rfloc.base.text import quoted
 
 OURS = "ours"  # the name under which a user vouches for data as it stands
-CLEARLY = 2.5  # times smaller a misfit must become. On measured sets, chance gave 1.5 at most
+CLEARLY = 2.5  # times smaller a misfit must become
 ALIKE = 1.3  # misfits within this factor cannot be told apart
 ODDS = 20.0  # against chance, from which a reading is sure
 VAGUE = 0.4  # the share of the data that a fit may leave unexplained

@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -37,7 +38,7 @@ from rfloc.conventions.truth_fit import (
     turn_and_shift,
     usual_m,
 )
-from rfloc.files.tables.positions import TruthRow
+from rfloc.files.tables.positions import TruthRow, read_truth, with_heights
 from rfloc.files.tables.units import NAMES, PER_STANDARD
 from rfloc.records.fix import Fix
 from rfloc.site.schema import Site
@@ -65,6 +66,8 @@ LEAST_SIGMAS = 2.0  # and so may one within this many of their stated errors
 LONGER = 10.0  # a truth lasts no more than so many times longer or shorter than its fixes
 SMALL_UNIT_M = 0.01  # in such a unit, a point is further off than a shift would put it
 M_PER_DEG = 111_320.0  # of latitude
+
+_FRAMES = "frames-at-"
 
 Offers: TypeAlias = Iterator[tuple[Convention[Truth], bool]]
 
@@ -101,6 +104,19 @@ def checked_truth(
     if OURS not in conventions and (verdict := _verdict(truth, conventions)):
         log.warning(verdict.message("check that the truth is of this site and this run"))
     return rows
+
+
+def checked_survey(
+    path: str | Path, site: Site, columns: Sequence[str], conventions: Collection[str]
+) -> list[TruthRow]:
+    """A survey's table, likewise. A row without a height has that of its UE."""
+    rows = read_truth(path, site, columns, fill_heights=False)
+    return with_heights(path, [*checked_truth(rows, site, conventions)], site)
+
+
+def is_of_truth(name: str) -> bool:
+    """Whether a convention is one of these."""
+    return name in (*AXES, *FITTED) or name.startswith(_FRAMES)
 
 
 def _verdict(truth: Truth, named: Collection[str]) -> Verdict[Truth] | None:
@@ -158,7 +174,7 @@ def _time_units(truth: Truth) -> Offers:
     are_frames = not (counts % 1).any() and span_s > 2 * fixes_s
     for rate_hz in FRAME_RATES_HZ:
         words = f"their times counted frames, at a rate of {rate_hz} Hz"
-        for convention, is_likely in scaled(1 / rate_hz, words, f"frames-at-{rate_hz}"):
+        for convention, is_likely in scaled(1 / rate_hz, words, f"{_FRAMES}{rate_hz}"):
             yield convention, is_likely and are_frames
 
 

@@ -17,9 +17,9 @@ from rfloc.records.fix import Fix
 from rfloc.site.schema import Site
 
 SAMPLED = 300  # fixes or rows, by which a truth is judged
-SAME_EPOCH_S = 0.05  # these three are as in the pairing of fixes with the truth
-BRIDGED_S = 0.25
-SLOWEST_TRACK_S = 1.05
+SAME_EPOCH_S = 0.05  # a fix further than this from a row is not of its epoch
+BRIDGED_S = 0.25  # a walk is as good as straight over this time
+SLOWEST_TRACK_S = 1.05  # rows further apart are points, with no known route between them
 LEAST_PAIRS = 5  # fewer may meet by chance, unless the tables are as short
 EXACT_M = 0.01  # no truth is better, so smaller errors prove nothing
 POOR_M = 2.0  # poor fixes are so far off,

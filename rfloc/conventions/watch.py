@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 
 from rfloc.conventions.case import Case, misfit
 from rfloc.conventions.of_sites import SITE, lost_samples
@@ -20,10 +21,6 @@ class Watch:
         self._kept: list[UeLinks] = []
         self._count, self._every = 0, 1
 
-    @property
-    def is_empty(self) -> bool:
-        return not self._kept
-
     def add(self, heard: Iterable[UeLinks]) -> None:
         """One epoch. The UEs take turns."""
         if not (own := [*heard]):
@@ -34,10 +31,17 @@ class Watch:
         if len(self._kept) == 2 * EPOCHS:
             self._kept, self._every = self._kept[::2], 2 * self._every
 
-    def verdict(self, site: Site) -> Verdict[Case[UeLinks]] | None:
-        """Without a calibration links need not fit, so then only what is sure is told."""
-        epochs = self._kept[:: math.ceil(len(self._kept) / EPOCHS) or 1]
-        case = Case.of(site, epochs, lambda heard: heard)
-        verdict = verdict_on(case, [*SITE, [lost_samples]], misfit)
-        excused = any("uncalibrated" in each.notes for each in epochs)
+    @property
+    def epochs(self) -> list[UeLinks]:
+        return self._kept[:: math.ceil(len(self._kept) / EPOCHS) or 1]
+
+    def verdict(self, site: Site, has_files: bool = False) -> Verdict[Case[UeLinks]] | None:
+        """Without a calibration links need not fit, so then only what is sure is told.
+
+        Args:
+            has_files: Whether the links come from recorded samples, which can still be mended.
+        """
+        case = Case.of(site, self.epochs, lambda heard: heard)
+        verdict = verdict_on(case, [*SITE, [partial(lost_samples, has_files)]], misfit)
+        excused = any("uncalibrated" in each.notes for each in case.epochs)
         return None if verdict and excused and not verdict.is_sure else verdict

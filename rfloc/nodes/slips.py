@@ -11,12 +11,16 @@ from rfloc.site.schema import Site
 
 FIRST_S, LONGEST_S = 10.0, 120.0  # of links for one verdict: twice as long each time
 
+_THEN = "after a change to the site file, restart all nodes"
+
 log = logging.getLogger(__name__)
 
 
 class Slips:
-    """Attributes:
-    trouble: The last that was found, until links fit again.
+    """Give it each epoch.
+
+    Attributes:
+        trouble: The last that was found, until links fit again.
     """
 
     def __init__(self, site: Site) -> None:
@@ -27,7 +31,7 @@ class Slips:
 
     def add(self, heard: Iterable[UeLinks], now_s: float) -> None:
         """One epoch's links."""
-        if self._watch.is_empty:
+        if not self._watch.epochs:
             self._due_s = now_s + self._period_s
         self._watch.add(heard)
         if now_s >= self._due_s and not self._judge.is_alive():
@@ -43,7 +47,7 @@ class Slips:
         verdict, trouble = watch.verdict(self._site), None
         if verdict and verdict.reading and verdict.is_sure:
             cause = f"the APs' reports would fit the site if {verdict.reading.words}"
-            trouble = Trouble(cause[:500], f"{verdict.reading.remedy[:450]}, and restart all nodes")
+            trouble = Trouble(cause[:500], f"{verdict.reading.remedy[:400]}; {_THEN}")
         elif verdict:
             if self.trouble:  # a UE that stands cannot confirm what its walk has shown
                 return

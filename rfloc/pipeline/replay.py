@@ -104,7 +104,7 @@ def _replayed(
             if watch:
                 _show_links(cpu, epoch, channels, watch)
             yield epoch, outcome
-    _name_slips(recording.path, site, slips, cpu)
+    _name_slips(recording.path, site, slips, cpu, has_files=True)
     if not heard and why:
         raise RflocError(f"{recording.path}: no pilot found by any AP: {why.cause}; {why.remedy}")
     if not heard:
@@ -176,9 +176,11 @@ def _solved_log(
     _name_slips(path, site, slips, cpu)
 
 
-def _name_slips(path: str | Path, site: Site, slips: Watch, cpu: CpuPipeline) -> None:
+def _name_slips(
+    path: str | Path, site: Site, slips: Watch, cpu: CpuPipeline, has_files: bool = False
+) -> None:
     """The monograph's links are whole taps off, and fit no site."""
-    if not cpu.locators.is_thesis and (verdict := slips.verdict(site)):
+    if not cpu.locators.is_thesis and (verdict := slips.verdict(site, has_files)):
         log.warning(f"{path}: {verdict.message(TO_CHECK)}")
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from rfloc.base.errors import RflocError
 from rfloc.base.progress import Progress
+from rfloc.conventions.of_samples import check_sample_types
 from rfloc.files.sigmf.reader import Recording
 from rfloc.pipeline.ap import checked_samples
 from rfloc.pipeline.compiling import compile_kernels
@@ -50,6 +51,7 @@ def list_epochs(site: Site, recording: Recording) -> list[Epoch]:
     """A recording's epochs, as batches that hold only their stamps."""
     if recording.anonymous:
         raise recording.unnamed_error()
+    check_sample_types(site, recording)
     if missing := [ap.id for ap in site.aps if ap.id not in recording.aps]:
         raise RflocError(
             f'{recording.path} has nothing of ap "{missing[0]}"; record all the APs, or take that '

@@ -4,7 +4,7 @@ The phase track estimates each antenna's place anyway. Here it keeps them all, a
 file only as far as the walk bears it out. The layout's own place on the floor stays the tape's.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -107,7 +107,11 @@ def refine_places(
 
 
 def calibrate_channel_walk(
-    site: Site, path: Path, progress: Progress = silent, since: Calibration | None = None
+    site: Site,
+    path: Path,
+    progress: Progress = silent,
+    since: Calibration | None = None,
+    conventions: Collection[str] = (),
 ) -> Calibrated:
     """A channel file is corrected already, so the antennas' places are all that is left to find."""
     if not site.clock.coherent:
@@ -115,7 +119,7 @@ def calibrate_channel_walk(
             f"{path} holds corrected channels, so a walk can only refine the antennas' places, "
             "from the carrier's phase; set coherent = true in [clock] if the APs share a reference"
         )
-    ranged = range_channels(site, path, "default", progress)
+    ranged = range_channels(site, path, "default", progress, conventions=conventions)
     walk = [_placed(heard, {}) for heard in islice(ranged, MOST_EPOCHS)]
     aps = {ap.id: ApCalibration.ideal(ap.antennas) for ap in by_array(site).aps}
     times_s = sorted({heard.time_s for heard in walk})

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError
-from rfloc.files.channels import columns, writer
+from rfloc.files.channels import columns, reader, writer
 from rfloc.files.channels.layout import CHANNEL_EXTRAS
 from rfloc.pipeline.channel_file import read_channels
 from rfloc.records.channel import Channel
@@ -204,3 +204,12 @@ def test_memory_does_not_grow_with_the_file(tmp_path, monkeypatch):
     finally:
         tracemalloc.stop()
     assert peak < (tmp_path / "c.npz").stat().st_size / 4
+
+
+def test_looks_are_counted_and_sized_before_any_is_spooled(tmp_path, monkeypatch):
+    monkeypatch.setattr(reader.ChannelFile, "_store_values", None)
+    response = np.zeros((1001, 4, 60), np.complex64)
+    given = {"time_s": 0, "ue": "ue0", "ap": "ap0", "frequency_hz": WIFI_HZ, "response": response}
+    assert "1001 looks" in refusal(looks_in, saved(tmp_path, CLEAN | given, np.savez_compressed))
+    monkeypatch.setattr(reader, "MAX_EPOCH_BYTES", 10_000)
+    assert "an epoch has 4 looks" in refusal(looks_in, saved(tmp_path, CLEAN))

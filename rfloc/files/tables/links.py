@@ -14,7 +14,7 @@ from rfloc.files.output import Inputs, safe_output
 from rfloc.files.scratch import scratch_beside
 from rfloc.files.tables.cells import cell_text, csv_line, text_cell
 from rfloc.files.tables.header import find_header
-from rfloc.files.tables.headings import Form, ap_column
+from rfloc.files.tables.headings import NO_FLAG, Form, ap_column
 from rfloc.files.tables.positions import check_not_measured
 from rfloc.files.tables.range_rows import RangeRows
 from rfloc.files.tables.rows import MAX_LINE_CHARS
@@ -63,7 +63,7 @@ def holds_links(path: Path, site: Site) -> bool:
 def read_link_table(path: str | Path, site: Site) -> Iterator[LinkEstimate]:
     """Each row's range and angle. Unlike `solve`, this keeps the impossible ones."""
     site = with_arrays(site)
-    for ue, (time_s, ap, measured) in RangeRows(path, site):
+    for ue, (time_s, ap, measured) in RangeRows(path, site, NO_FLAG):
         angle_deg = math.degrees(math.asin(min(max(measured.cosine, -1), 1)))
         ids = site.ues[ue].id, site.aps[ap].id
         yield LinkEstimate(time_s, *ids, *measured[:4], angle_deg, math.nan, math.nan)
