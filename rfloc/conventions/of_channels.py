@@ -25,6 +25,8 @@ def _sign(case: Case[StoredEpoch]) -> Conventions:
         each_response(np.conj),
         "conjugated",
     )
+    falling = each_response(lambda response: response[:, ::-1])
+    yield Convention("response had its tones in reverse order", falling, "tones-reversed")
 
 
 def _antennas(case: Case[StoredEpoch]) -> Conventions:

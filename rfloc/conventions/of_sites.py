@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from rfloc.base.text import quoted
-from rfloc.base.units import LIGHT_M_PER_S, BoolArray, FloatArray
+from rfloc.base.units import LIGHT_M_PER_S, BoolArray
 from rfloc.conventions.case import Case, editing
 from rfloc.conventions.link_fit import best_poses_m, errors_at
 from rfloc.conventions.sample import Sample
@@ -40,21 +40,18 @@ _FACINGS: dict[str, tuple[str, Callable[[float], float]]] = {
 
 
 def lengths(case: Case[Any]) -> Conventions:
-    area, aps = case.site.area, case.site.aps
-    if area.diagonal_m < WIDEST_DEG:
+    places = np.array([ap.position_m[:Z] for ap in case.site.aps])
+    if 0 < np.ptp(places, axis=0).max() < WIDEST_DEG and np.abs(places).max() <= 360:
         for order, latitude in (("longitude and latitude", 1), ("latitude and longitude", 0)):
-            scales = np.full(3, DEGREE_M)
-            scales[1 - latitude] *= math.cos(math.radians(aps[0].position_m[latitude]))
-            scales[Z] = 1.0
             yield Convention(
-                f"the site file's x and y were degrees of {order}",
-                editing(partial(_scaled, scales, (1, 0, 2) if latitude == 0 else (0, 1, 2))),
-                remedy="project its positions and [area] to metres east and north, as UTM does",
+                f"the APs' x and y were degrees of {order}",
+                editing(partial(_projected, latitude, case.site.area.diagonal_m)),
+                remedy="project them and [area] to metres east and north, as UTM does",
             )
     for unit in ("ft", "cm", "mm") if _has(case, RANGE) else ():
         yield Convention(
             f"the site file were in {NAMES[unit]}",
-            editing(partial(_scaled, np.full(3, 1 / PER_STANDARD["m"][unit]), (0, 1, 2))),
+            editing(partial(_scaled, 1 / PER_STANDARD["m"][unit])),
             remedy="give its positions in metres",
         )
 
@@ -162,12 +159,23 @@ def _suspects(case: Case[Any]) -> list[Ap]:
     return [ap for ap in case.site.aps if ap in chosen]
 
 
-def _scaled(scales: FloatArray, order: Sequence[int], sample: Sample) -> Sample:
-    """A UE's height may be in that unit too, or be the default, which is in metres."""
-    ends_m = np.hstack([sample.heights_m, sample.heights_m * scales[Z]])
+def _projected(latitude: int, diagonal: float, sample: Sample) -> Sample:
+    """The area may be in degrees too, or in metres from another origin: it is near the APs."""
+    north, east = sample.places_m[latitude], sample.places_m[1 - latitude]
+    plan_m = DEGREE_M * np.array([east * math.cos(math.radians(north[0])), north])
+    margin_m = diagonal * (DEGREE_M if diagonal < WIDEST_DEG else 1) / 4
     return sample._replace(
-        places_m=(sample.places_m * scales[:, None])[[*order]],
-        floor_m=(sample.floor_m * scales[:Z, None])[[*order[:Z]]],
+        places_m=np.vstack([plan_m, sample.places_m[Z]]),
+        floor_m=np.column_stack([plan_m.min(axis=1) - margin_m, plan_m.max(axis=1) + margin_m]),
+    )
+
+
+def _scaled(factor: float, sample: Sample) -> Sample:
+    """A UE's height may be in that unit too, or be the default, which is in metres."""
+    ends_m = np.hstack([sample.heights_m, sample.heights_m * factor])
+    return sample._replace(
+        places_m=factor * sample.places_m,
+        floor_m=factor * sample.floor_m,
         heights_m=np.column_stack([ends_m.min(axis=1), ends_m.max(axis=1)]),
     )
 

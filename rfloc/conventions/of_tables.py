@@ -133,11 +133,13 @@ def _reangled(factor: float, turns_deg: Sequence[float], case: Case[Round]) -> C
     # Misfits are in cosines, which change little along the array's axis.
     rows = [row for each in case.epochs for row in each.rows if math.isfinite(row.measured.cosine)]
     before, after = (
-        sum(abs(math.cos(math.radians(row.measured.angle_deg))) for row in own) + 1e-9
+        sum(abs(math.cos(math.radians(row.measured.angle_deg))) for row in own)
+        + len(rows) / 10
+        + 1e-9
         for own in (rows, map(changed, rows))
     )
     # Angles wrap, so those that were read too large have no more precision to lose.
-    return _each_row(changed, (1.0, max(abs(factor), 1.0) * min(after / before, 1.0)))(case)
+    return _each_row(changed, (1.0, max(abs(factor), 1.0) * after / before))(case)
 
 
 def _from_pairs(sign: int, heard: Round) -> Round:

@@ -108,7 +108,7 @@ class Verdict(NamedTuple, Generic[T]):
 
     Attributes:
         reading: None if none makes it fit.
-        rival: Another that fits as well.
+        rival: Another that fits, and not clearly worse.
     """
 
     given: Misfit
@@ -143,8 +143,8 @@ def verdict_on(
         better = [each for each in found if _is_progress(best, each[1])]
         if not better:
             break
-        (table, best), *others = _likeliest(better)
-        rival = others[0][1] if others else None
+        table, best = _likeliest(better)
+        rival = next((each for _, each in better if _rivals(each, best)), None)
         left.remove(table)
     if best is given or not (best.fits and _gain(given, best) > CLEARLY):
         return None if given.misfit.fits else Verdict(given.misfit)
@@ -152,7 +152,7 @@ def verdict_on(
     is_sure = gain > math.log(ODDS * tried)
     if given.misfit.fits and not is_sure:
         return None
-    return Verdict(given.misfit, best, rival if rival and rival.fits else None, is_sure)
+    return Verdict(given.misfit, best, rival, is_sure)
 
 
 def undone(data: T, tables: Sequence[Table[T]], names: Collection[str]) -> T:
@@ -215,15 +215,16 @@ def _combined(
             yield from _combined((*before, each), each.undo(data), table[at:], count - 1)
 
 
-def _likeliest(
-    found: list[tuple[Table[T], Reading[T]]],
-) -> list[tuple[Table[T], Reading[T]]]:
-    """Those that fit about as well as the best, and with the fewest conventions."""
+def _likeliest(found: list[tuple[Table[T], Reading[T]]]) -> tuple[Table[T], Reading[T]]:
+    """Of those that fit about as well as the best, the first has the fewest conventions."""
     found = [each for each in found if each[1].fits] or found
     least = min(reading.misfit.size for _, reading in found)
-    alike = [each for each in found if each[1].misfit.size <= ALIKE * least]
-    fewest = min(len(reading.conventions) for _, reading in alike)
-    return [each for each in alike if len(each[1].conventions) == fewest]
+    return next(each for each in found if each[1].misfit.size <= ALIKE * least)
+
+
+def _rivals(other: Reading[T], best: Reading[T]) -> bool:
+    is_as_simple = other is not best and len(other.conventions) <= len(best.conventions)
+    return is_as_simple and other.fits and other.misfit.size < CLEARLY * best.misfit.size
 
 
 def _is_progress(before: Reading[T], after: Reading[T]) -> bool:
@@ -238,9 +239,9 @@ def _is_clear(before: Reading[T], after: Reading[T]) -> bool:
 
 
 def _gain(before: Reading[T], after: Reading[T]) -> float:
-    """On the parts that the new conventions concern, which many sound ones would else hide."""
+    """On the whole, or on the parts that are concerned, which many sound ones would hide."""
     new = after._replace(conventions=after.conventions[len(before.conventions) :])
-    if parts := [part for part in new.parts if part in before.misfit.parts]:
-        old_size, size = (fmean(each.misfit.parts[p] for p in parts) for each in (before, after))
-        return old_size / size
-    return before.misfit.size / after.misfit.size
+    gain, old, now = before.misfit.size / after.misfit.size, before.misfit.parts, after.misfit.parts
+    if parts := [part for part in new.parts if part in old and part in now]:
+        return max(gain, fmean(map(old.__getitem__, parts)) / fmean(map(now.__getitem__, parts)))
+    return gain

@@ -75,6 +75,7 @@ def test_jumbled_tones_give_the_links_of_clean_ones(tmp_path, caplog, response, 
     [
         (H.conj(), "absolute", "conjugated"),
         (1j * H.conj(), "common", "imaginary part"),
+        (H[..., ::-1], "absolute", "tones in reverse"),
         (H[:, ::-1], "common", "antennas were in reverse"),
         (np.fft.ifftshift(1j * nulled(H).conj(), -1) * OWN_DELAYS.conj()[..., :1], "none", "conj"),
     ],

@@ -43,6 +43,7 @@ def in_degrees(order):
         (placed(APS_M / 0.3048, area=Area((0, 46), (0, 30))), RANGES, "site file were in feet"),
         (in_degrees([0, 1, 2]), RANGES, "degrees of longitude and latitude"),
         (in_degrees([1, 0, 2]), RANGES, "degrees of latitude and longitude"),
+        (replace(in_degrees([1, 0, 2]), area=HALL.area), RANGES, "degrees of latitude and"),
         (in_degrees([1, 0, 2]), ANGLES, "degrees of latitude and longitude"),
         (
             with_aps(HALL, id=["ap0", "ap3", "ap2", "ap1", "ap4"]),
