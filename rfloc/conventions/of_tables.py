@@ -17,6 +17,7 @@ from rfloc.site.arrays import with_arrays
 
 Conventions: TypeAlias = Iterator[Convention[Case[Round]]]
 
+LIKE = 30.0  # times larger or smaller than the site, ranges cannot be
 WIDEST_DEG = 400.0  # a whole turn, and noise
 
 # By name: what the ranges are, and ours over those.
@@ -55,14 +56,22 @@ def tables_for(range_unit: str, angle_unit: str) -> Sequence[Table[Case[Round]]]
 def _range_units(unit: str, case: Case[Round]) -> Conventions:
     per_m = PER_STANDARD["m"]
     for other in ("m", "ft", "in", "dm", "cm", "mm"):
-        if other != unit:
-            yield Convention(
-                f"the ranges were in {NAMES[other]}, not {NAMES[unit]}",
-                _times(per_m[unit] / per_m[other]),
-                remedy=f"give --column range_{other}",
-            )
+        if other != unit and _suits_site(factor := per_m[unit] / per_m[other], case):
+            words = f"the ranges were in {NAMES[other]}, not {NAMES[unit]}"
+            yield Convention(words, _times(factor), remedy=f"give --column range_{other}")
     for name, (words, factor) in _TIMES.items():
-        yield Convention(f"the ranges were {words}", _times(per_m[unit] * factor), name)
+        if _suits_site(per_m[unit] * factor, case):
+            yield Convention(f"the ranges were {words}", _times(per_m[unit] * factor), name)
+
+
+def _suits_site(factor: float, case: Case[Round]) -> bool:
+    """Whether the ranges would be of about the site's size, and so worth a trial."""
+    epochs = ([row.measured.range_m for row in each.rows] for each in case.epochs)
+    if not (known := [own for each in epochs if (own := [*filter(math.isfinite, each)])]):
+        return False
+    size, spread = np.median([(np.abs(own).max(), np.std(own)) for own in known], axis=0)
+    diagonal_m = case.site.area.diagonal_m
+    return bool(factor * size > diagonal_m / LIKE and factor * spread < diagonal_m * LIKE)
 
 
 def _factors(case: Case[Round]) -> Conventions:

@@ -1,13 +1,14 @@
 """Hold the links of a run against the usual slips, while it goes on or when it has ended."""
 
 import math
+import time
 from collections.abc import Iterable
 from functools import partial
 
-from rfloc.conventions.case import Case, misfit
+from rfloc.conventions.case import Case
 from rfloc.conventions.of_sites import SITE, lost_samples
 from rfloc.conventions.sample import EPOCHS
-from rfloc.conventions.trial import Verdict, verdict_on
+from rfloc.conventions.trial import Misfit, Verdict, verdict_on
 from rfloc.records.link import UeLinks
 from rfloc.site.schema import Site
 
@@ -35,13 +36,21 @@ class Watch:
     def epochs(self) -> list[UeLinks]:
         return self._kept[:: math.ceil(len(self._kept) / EPOCHS) or 1]
 
-    def verdict(self, site: Site, has_files: bool = False) -> Verdict[Case[UeLinks]] | None:
+    def verdict(
+        self, site: Site, has_files: bool = False, rest_s: float = 0.0
+    ) -> Verdict[Case[UeLinks]] | None:
         """Without a calibration links need not fit, so then only what is sure is told.
 
         Args:
             has_files: Whether the links come from recorded samples, which can still be mended.
+            rest_s: After each trial, for another thread to catch up.
         """
+
+        def rested(case: Case[UeLinks]) -> Misfit:
+            time.sleep(rest_s)
+            return case.misfit
+
         case = Case.of(site, self.epochs, lambda heard: heard)
-        verdict = verdict_on(case, [*SITE, [partial(lost_samples, has_files)]], misfit)
+        verdict = verdict_on(case, [*SITE, [partial(lost_samples, has_files)]], rested)
         excused = any("uncalibrated" in each.notes for each in case.epochs)
         return None if verdict and excused and not verdict.is_sure else verdict
