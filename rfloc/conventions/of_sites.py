@@ -1,5 +1,6 @@
 """The usual slips in a site file, and in setting up one AP. They apply to links of any source."""
 
+import cmath
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -77,7 +78,9 @@ def facings(case: Case[Any]) -> Conventions:
     for words, (instead, ours) in _FACINGS.items():
         # Antennas that are given along the site's axes stay where they are, whatever they face.
         turns_deg = {ap.id: ours(ap.facing_deg) - ap.facing_deg for ap in aps if not ap.points_m}
-        if any(turn_deg % 360 for turn_deg in turns_deg.values()):
+        # Angles from 0 to 180 would fit arrays that face along their walls, but lose their sign.
+        is_sensible = "axes" not in words or _inwards(case, turns_deg) > _inwards(case, {})
+        if is_sensible and any(turn_deg % 360 for turn_deg in turns_deg.values()):
             yield Convention(
                 f"facing_deg were {words}",
                 editing(partial(_turned, turns_deg)),
@@ -145,6 +148,18 @@ SITE: Sequence[Table[Case[Any]]] = [lengths, heights], [facings], [one_ap]
 
 def _has(case: Case[Any], quantities: int | slice) -> bool:
     return bool(case.sample.measured[quantities].any())
+
+
+def _inwards(case: Case[Any], turns_deg: Mapping[str, float]) -> float:
+    """How far the middle of the floor lies before the APs, if they were so turned."""
+    middle_m = complex(*case.sample.floor_m.mean(axis=1))
+    return sum(
+        (
+            (middle_m - complex(*ap.position_m[:Z]))
+            / cmath.rect(1, math.radians(ap.facing_deg + turns_deg.get(ap.id, 0)))
+        ).real
+        for ap in case.site.aps
+    )
 
 
 def _arrays(case: Case[Any], ap: Ap) -> list[str]:
