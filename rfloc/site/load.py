@@ -10,6 +10,7 @@ from rfloc.base.text import quoted, read_text
 from rfloc.model.parameters import SITE_KEYS, Parameters
 from rfloc.site.convert import convert
 from rfloc.site.schema import SITE_VERSION, Area, Site
+from rfloc.site.toml import parse_toml
 from rfloc.site.wording import shown
 
 MAX_SITE_CHARS = 2_000_000  # 1024 APs and as many UEs, each with a radio, take a quarter of it
@@ -40,9 +41,11 @@ def load_site(path: str | Path) -> Site:
     """Read and check a site file. Paths in it become absolute, from the file's own folder."""
     text = read_text(path_of("path", path, "give the site file's path"), MAX_SITE_CHARS)
     try:
-        table = tomllib.loads(text)
+        table = parse_toml(text)
     except tomllib.TOMLDecodeError as error:
         raise RflocError(f"{path}: {_explain(str(error), text)}") from None
+    except RflocError as error:
+        raise RflocError(f"{path}: {error}") from None
     except (RecursionError, ValueError):
         raise RflocError(f"{path}: a value is nested too deeply or too long; shorten it") from None
     version = next((value for key, value in table.items() if key.lower() == "version"), None)

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from rfloc.base.text import quoted
 from rfloc.simulation.scenes import Scene
 from rfloc.site.convert import convert
 from rfloc.site.schema import Site
+from rfloc.site.toml import parse_toml
 from rfloc.study.experiment import Case, Study, label_text
 
 METHOD = "method"
@@ -55,8 +55,8 @@ def parse_axis(text: str) -> tuple[str, dict[str, Any]]:
     """A key, and its values by their labels. They are TOML, but words need no quotation marks."""
     key, _, listed = (part.strip() for part in text.partition("="))
     try:
-        values = tomllib.loads(f"values = [{listed}]")["values"]
-    except (ValueError, RecursionError):
+        values = parse_toml(f"values = [{listed}]")["values"]
+    except (RflocError, ValueError, RecursionError):
         values = [word.strip() for word in listed.split(",")]
     if not key or not values or "" in values:
         raise RflocError(
