@@ -8,7 +8,7 @@ from msgspec import Meta
 
 from rfloc.records.report import Name
 from rfloc.site.paths import FilePath
-from rfloc.site.section import Section
+from rfloc.site.section import Section, check_names
 
 NO_HOST = "none"  # the host of a node that runs by itself, such as a Pluto on a power bank
 _SCHEMES = {"reports": "tcp", "fixes": "tcp", "page": "http"}
@@ -48,6 +48,7 @@ class Network(Section, frozen=True):
     cpu_host: Name | None = None
 
     def __post_init__(self) -> None:
+        check_names(cpu_host=self.cpu_host)
         addresses = {key: self.address(key) for key in _SCHEMES}
         if len(set(addresses.values())) < len(addresses):
             raise ValueError("two of reports, fixes and page share a port; give each its own")

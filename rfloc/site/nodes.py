@@ -10,7 +10,7 @@ from msgspec.structs import force_setattr
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.records.report import Name
 from rfloc.site.radio import RadioSettings
-from rfloc.site.section import Metres, Point, Section
+from rfloc.site.section import Metres, Point, Section, check_names
 
 MAX_ANTENNAS = 64
 CLOSEST_M = 1e-4  # antennas that are nearer to each other are in one place
@@ -40,8 +40,7 @@ class Node(Section, frozen=True, kw_only=True):
     host: Name | None = None
 
     def __post_init__(self) -> None:
-        if not self.id.isprintable() or self.id != self.id.strip():
-            raise ValueError(f"id {self.id!r} has a control character or an outer space; remove it")
+        check_names(id=self.id, host=self.host)
 
     @property
     def role(self) -> str:

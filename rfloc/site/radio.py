@@ -5,7 +5,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from msgspec import Meta, structs
 
-from rfloc.site.section import Section
+from rfloc.site.section import Section, check_names
 
 Gain: TypeAlias = Annotated[float, Meta(ge=-100, le=100)]
 Channel: TypeAlias = Annotated[int, Meta(ge=0, le=63)]
@@ -39,6 +39,7 @@ class RadioSettings(Section, frozen=True):
             self._check_pluto()
         else:
             self._check_usrp()
+        check_names(port=self.port)
         if self.channels and len(set(self.channels)) < len(self.channels):
             raise ValueError("channels names one channel twice; give each antenna its own")
 

@@ -2,7 +2,9 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from msgspec.structs import replace
@@ -17,6 +19,7 @@ from rfloc.site.load import load_site
 from rfloc.site.mqtt import Mqtt
 from rfloc.site.network import Network
 from tests.deployment.installing import add_chrony, install
+from tests.files.common import refusal
 from tests.radio.common import all_on
 from tests.sites import corridor, with_hosts
 
@@ -72,6 +75,26 @@ def test_the_units_commands_are_real_ones(site_file, tmp_path):
     assert parsed("pi-1", "ExecStart")["host_name"] == "pi 1"
     assert list(parsed("pi-1", "ExecStopPost")["ids"]) == ["beacon0"]
     assert str(parsed("cpu", "ExecStart")["held_file"]).startswith("/var/lib/rfloc/")
+
+
+def test_odd_names_stay_one_word_in_a_unit_and_in_the_script(tmp_path):
+    name = "-a b;%h $x 'c' \"d\" `e` \\"
+    (image := tmp_path / f"plan.{name}").write_bytes(b"a picture")
+    site = replace(corridor(), network=Network(cpu_host=name))
+    site = replace(site, area=replace(site.area, image=str(image)))
+    write_firmware(write_site(site, tmp_path / "site.toml"), tmp_path / "out")
+    (bundle,) = (tmp_path / "out/hosts").iterdir()
+    words = shlex.split(re.search("^ExecStart=.*", (bundle / "rfloc.service").read_text(), re.M)[0])
+    assert "--host=" + name.replace("%", "%%").replace("$", "$$") in words
+    assert install(bundle, tmp_path / "root").returncode == 0
+    installed = load_site(tmp_path / "root/etc/rfloc/site.toml")
+    assert Path(installed.area.image).read_bytes() == b"a picture"
+
+
+def test_nothing_is_written_unless_the_copies_fit(site_file, tmp_path, monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: SimpleNamespace(free=10))
+    assert "make room" in refusal(write_firmware, site_file, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
 
 
 def test_installing_again_takes_away_a_key_that_was_shut_out(site_file, tmp_path):

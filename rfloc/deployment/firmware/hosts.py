@@ -1,10 +1,9 @@
 """What goes onto each host: its unit, the site file, its keys, and settings of chrony and udev."""
 
-import json
-import re
 import shlex
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 from rfloc.base.text import read_text, some
 from rfloc.dashboard.controls import marks_file
@@ -13,6 +12,7 @@ from rfloc.nodes.keys import Keys
 from rfloc.site.hosts import Host
 from rfloc.site.load import MAX_SITE_CHARS
 from rfloc.site.schema import Node, Site
+from rfloc.site.toml import with_text
 
 SITE_FILE = "site.toml"
 KEYS = "keys"
@@ -25,9 +25,11 @@ MQTT_FILES = {  # the secret ones have those suffixes
     "key_file": "mqtt/client.key_secret",
 }
 
+Files: TypeAlias = dict[str, bytes | Path]  # by name: the content, or a file to copy
 
-def host_bundle(site_file: Path, site: Site, host: Host) -> tuple[dict[str, bytes], list[str]]:
-    """One host's files by name, and what the user should know."""
+
+def host_bundle(site_file: Path, site: Site, host: Host) -> tuple[Files, list[str]]:
+    """One host's files, and what the user should know."""
     text, notes, shut_out = read_text(site_file, MAX_SITE_CHARS), [], []
     sources: dict[str, Path] = {}
     simulates = any(node.radio.driver == "simulated" for node in host.nodes)
@@ -36,24 +38,24 @@ def host_bundle(site_file: Path, site: Site, host: Host) -> tuple[dict[str, byte
         ("paths_file", site.simulation.paths_file, simulates),
     ):
         if path:
-            text = _with_path(text, key, name := key + Path(path).suffix)
+            text = with_text(text, key, name := key + Path(path).suffix)
             sources |= {name: Path(path)} if needed else {}
     for key, name in MQTT_FILES.items():
         if path := getattr(site.mqtt, key, None):
-            text = _with_path(text, key, name)
+            text = with_text(text, key, name)
             sources |= {name: Path(path)} if host.has_cpu else {}
     if host.has_cpu and marks_file(site_file).exists():
         sources[marks_file(Path(SITE_FILE)).name] = marks_file(site_file)
     if site.mqtt and host.has_cpu:
         notes.append(f'host "{host.name}" publishes by MQTT: install rfloc there with [mqtt]')
     if site.network.keys:
-        text, keys = _with_path(text, "keys", KEYS), Keys(site.network.keys)
+        text, keys = with_text(text, "keys", KEYS), Keys(site.network.keys)
         sources |= {f"{KEYS}/{path.name}": path for path in keys.needed_on(site, host)}
         shut_out = [f"{KEYS}/{name}.key" for name in keys.unlisted(site) if host.has_cpu]
     if missing := [str(path) for path in sources.values() if not path.is_file()]:
         notes.append(f'host "{host.name}": its bundle lacks what is not here: {some(missing)}')
-    files = {SITE_FILE: text.encode()}
-    files |= {name: path.read_bytes() for name, path in sources.items() if path.is_file()}
+    files: Files = {SITE_FILE: text.encode()}
+    files |= {name: path for name, path in sources.items() if path.is_file()}
     script = fill("host/install.sh", files=shlex.join(files), shut_out=shlex.join(shut_out))
     command = f"up {SITE_FILE} {_quote(f'--host={host.name}')}" + f" {HOLD}" * host.has_cpu
     files |= {
@@ -74,12 +76,6 @@ def node_units(site: Site, names: Mapping[str, str]) -> dict[str, bytes]:
             f"{node.role} node", f"{node.role} {SITE_FILE} {_ids([node])}", [node] * sends
         )
     return files | _chrony(site) | _udev(site.nodes)
-
-
-def _with_path(text: str, key: str, path: str) -> str:
-    """The site file with another path under this key, and its comments and layout kept."""
-    pattern = rf"""(?im)^([^#\n]*?\b{key}["']?\s*=\s*)("(?:[^"\\\n]|\\.)+"|'[^'\n]+')"""
-    return re.sub(pattern, lambda found: found[1] + json.dumps(path, ensure_ascii=False), text)
 
 
 def _chrony(site: Site) -> dict[str, bytes]:
