@@ -12,12 +12,14 @@ from hypothesis import strategies as st
 
 from rfloc.base.errors import RflocError
 from rfloc.base.text import format_time, parse_time_ns
+from rfloc.files.channels.reader import read_channels
 from rfloc.files.log import read_log
 from rfloc.files.sigmf.jsonstream import entries
 from rfloc.files.sigmf.reader import open_recording
 from rfloc.files.tables.positions import read_fixes, read_truth
 from rfloc.pipeline.link_table import read_ranges
 from rfloc.site.load import load_site
+from tests.files.channels import ROOM, arrays, saved
 from tests.files.common import VERSION_1, noise, refusal, write_sigmf
 
 SITE = load_site(VERSION_1 / "site.toml")
@@ -103,3 +105,10 @@ def test_a_long_name_makes_no_long_message(tmp_path):
     streams = {"collection": {"core:streams": [{"name": "x" * 9000}]}}
     (tmp_path / "ap0.sigmf-collection").write_text(json.dumps(streams))
     assert len(refusal(open_recording, tmp_path, SITE)) < 500
+
+
+@pytest.mark.parametrize("code", [0x110000, 0xD800])
+@pytest.mark.parametrize(("name", "shape"), [("timing", ()), ("ap", 12), ("notes", 12)])
+def test_an_array_of_text_with_what_is_no_character(tmp_path, name, shape, code):
+    path = saved(tmp_path, arrays() | {name: np.full(shape, code, "<u4").view("<U1")})
+    assert f"{name} holds bytes that are no text" in refusal(list, read_channels(path, ROOM))

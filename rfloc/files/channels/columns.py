@@ -1,5 +1,6 @@
 """Check which arrays a channel file has, with their types and shapes, and read them in step."""
 
+import math
 from collections.abc import Iterator, Sequence
 from itertools import repeat
 from typing import Any, TypeAlias, cast, get_args
@@ -16,6 +17,7 @@ from rfloc.records.link import Timing
 CHUNK_BYTES = 1 << 20
 MAX_LOOK_VALUES = 1 << 20  # antennas times tones
 MAX_TEXT_BYTES = 4096
+WIDEST_NUMBER_BYTES = 16  # to which any may be converted
 
 Chunk: TypeAlias = dict[str, NDArray[Any]]
 
@@ -56,13 +58,18 @@ class Columns:
         for name, array in self._arrays.items():
             self._check(name, array)
 
-    def chunks(self, only: Sequence[str] = ()) -> Iterator[Chunk]:
-        """Some looks at a time. A value that is given once for all is repeated."""
-        (looks, antennas, tones), names = self.shape, only or self.names
-        rows = max(CHUNK_BYTES // (16 * antennas * tones * ("response" in names) + 256), 1)
+    def chunks(self, names: Sequence[str] = ()) -> Iterator[Chunk]:
+        """Some looks at a time, of all arrays or of these. A value given once is repeated."""
+        names, looks = names or self.names, self.shape[0]
+        arrays = {name: self._arrays[name] for name in names}
+        look_bytes = sum(
+            max(array.dtype.itemsize, WIDEST_NUMBER_BYTES) * math.prod(self._full_shape(name)[1:])
+            for name, array in arrays.items()
+        )
+        rows = max(CHUNK_BYTES // look_bytes, 1)
         streams = [
             repeat(array.whole()[None]) if self._is_once(name) else array.chunks(rows)
-            for name, array in ((name, self._arrays[name]) for name in names)
+            for name, array in arrays.items()
         ]
         for first, *parts in zip(range(0, looks, rows), *streams, strict=False):
             count = min(rows, looks - first)

@@ -1,12 +1,7 @@
 """The files of a recording, whether they lie in a folder or in an archive."""
 
-import lzma
 import os
-import shutil
-import tarfile
 import tempfile
-import zipfile
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,9 +9,10 @@ from typing import IO
 
 from rfloc.base.errors import RflocError
 from rfloc.base.text import BLOCK_BYTES, decode
+from rfloc.files.archives import DAMAGE, open_zip, open_zipped, tar_files
+from rfloc.files.scratch import check_room, spool
 
 ARCHIVE_SUFFIXES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
-MAX_ARCHIVE_FILES = 200_000  # a pair for each antenna of the largest site, and some
 
 
 @dataclass(frozen=True)
@@ -60,12 +56,14 @@ def folder_members(folder: Path) -> dict[str, Member]:
 
 def archive_members(archive: Member) -> dict[str, Member]:
     """An archive's files by name. Plain tar is read in place; the rest via a temporary file."""
+    if archive.offset:
+        raise RflocError(f"{archive.label} cannot be read inside an archive; unpack the outer one")
     members: dict[str, Member] = {}
-    spool = None
+    copy = None
     try:
-        for index, (name, size, source) in enumerate(_entries(archive.path)):
+        for name, size, source in _entries(archive):
             label, base = f"{archive.label}/{name}", name.rpartition("/")[2]
-            if base in members or index >= MAX_ARCHIVE_FILES:
+            if base in members:
                 raise RflocError(
                     f"{archive.label} holds more than one run's files; unpack it, and give one run"
                 )
@@ -74,42 +72,32 @@ def archive_members(archive: Member) -> dict[str, Member]:
             if isinstance(source, int):
                 members[base] = Member(label, archive.path, size, source)
                 continue
-            spool = spool or tempfile.NamedTemporaryFile(prefix="rfloc-")  # noqa: SIM115
-            members[base] = _unpack(label, size, source, spool)
-    except (
-        tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error,
-        EOFError, OSError, ValueError, RuntimeError, OverflowError, MemoryError,
-    ) as error:  # fmt: skip
-        cause = str(error).partition("\n")[0].rstrip(":")[:100]
+            copy = copy or tempfile.NamedTemporaryFile(prefix="rfloc-", buffering=0)  # noqa: SIM115
+            offset = copy.tell()
+            spool(label, size, source, copy)
+            members[base] = Member(label, Path(copy.name), copy.tell() - offset, offset, copy)
+    except (*DAMAGE, MemoryError) as error:
+        cause = str(error).partition("\n")[0].rstrip(":")[:100] or "too little memory"
         raise RflocError(
-            f"{archive.label} cannot be read as a SigMF archive ({cause}); copy it again"
+            f"{archive.label} cannot be read as a SigMF archive ({cause}); copy it again, or "
+            "unpack it and give the folder"
         ) from None
     return members
 
 
-def _entries(path: Path) -> Iterator[tuple[str, int, int | IO[bytes]]]:
+def _entries(archive: Member) -> Iterator[tuple[str, int, int | IO[bytes]]]:
     """Each file's name and size, and its offset if it lies there whole, or else its contents."""
-    if path.suffix.lower() == ".zip":
-        with zipfile.ZipFile(path) as zipped:
+    suffix = archive.path.suffix.lower()
+    with archive.path.open("rb") as file:
+        if suffix == ".zip":
+            zipped = open_zip(file, archive.label)
+            check_room(archive.label, sum(entry.file_size for entry in zipped.infolist()))
             for entry in zipped.infolist():
                 if not entry.is_dir():
-                    yield entry.filename, entry.file_size, zipped.open(entry)
-        return
-    plain = path.suffix.lower() == ".sigmf"
-    with tarfile.open(path, "r:" if plain else "r:*") as tar:
-        for info in tar:
-            if info.isfile() and (contents := tar.extractfile(info)):
-                in_place = plain and not info.issparse()
-                yield info.name, info.size, info.offset_data if in_place else contents
-
-
-def _unpack(label: str, size: int, source: IO[bytes], spool: IO[bytes]) -> Member:
-    path, offset = Path(spool.name), spool.tell()
-    if size > shutil.disk_usage(path).free:
-        raise RflocError(
-            f"{label} unpacks to {size / 1e9:.1f} GB, more than is free in {path.parent}; "
-            "set TMPDIR to a larger disk"
-        )
-    shutil.copyfileobj(source, spool)
-    spool.flush()
-    return Member(label, path, spool.tell() - offset, offset, spool)
+                    with open_zipped(zipped, entry) as contents:
+                        yield entry.filename, entry.file_size, contents
+            return
+        plain = suffix == ".sigmf"
+        for info, contents in tar_files(file, archive.label, may_be_packed=not plain):
+            in_place = plain and not info.issparse()
+            yield info.name, info.size, info.offset_data if in_place else contents

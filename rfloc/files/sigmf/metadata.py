@@ -7,9 +7,10 @@ from typing import Annotated, Any, TypeVar
 
 import msgspec
 from msgspec import Meta, Struct, field
+from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError
-from rfloc.base.text import quoted
+from rfloc.base.text import folded, quoted
 from rfloc.files.sigmf.jsonstream import CutShortError, entries
 from rfloc.files.sigmf.member import Member
 from rfloc.records.report import Count
@@ -21,7 +22,9 @@ REST = ".float"  # ends the name of a recording that goes on where integers no l
 RECORDING_VERSION = 1  # the major version of the `rfloc` extension
 SIGMF_VERSION = "1.2.0"
 SIMULATED = "simulated"  # as `core:hw`
+MAX_REMARK_CHARS = 10_000  # of a field that nothing depends on: each file's header stays in memory
 
+_REMARKS = "version", "recorder", "hardware", "extensions"
 _NEVER_ZERO = ("core:sample_rate", "core:num_channels")
 
 T = TypeVar("T")
@@ -87,7 +90,8 @@ def read_header(meta: Member) -> Header:
                 f"{meta.label} has {what} version {found}, but this rfloc knows {known} at most; "
                 "upgrade rfloc"
             )
-    return header
+    long = (name for name in _REMARKS if len(str(getattr(header, name))) > MAX_REMARK_CHARS)
+    return replace(header, **dict.fromkeys(long))
 
 
 def read_captures(meta: Member, quiet: bool = False) -> Iterator[Capture]:
@@ -120,6 +124,8 @@ def read_collection(collection: Member) -> list[str]:
                 raise _not_sigmf(collection, "a stream has no name")
     if not names:
         raise _not_sigmf(collection, "core:streams lists no recording")
+    if len(set(map(folded, names))) < len(names):
+        raise _not_sigmf(collection, "core:streams lists a recording twice")
     return names
 
 

@@ -1,5 +1,6 @@
 """One pair of SigMF files that is valid, and replays, whenever its writer stops."""
 
+from functools import partial
 from pathlib import Path
 
 import msgspec
@@ -9,6 +10,7 @@ from rfloc.base.errors import RflocError
 from rfloc.base.text import format_time
 from rfloc.files.output import GrowingFile, check_output
 from rfloc.files.sigmf.integers import FULL_RANGE_STEP
+from rfloc.files.sigmf.jsonstream import MAX_VALUE_CHARS
 from rfloc.files.sigmf.member import Member
 from rfloc.files.sigmf.metadata import DATA, META, SIMULATED, Capture, Header, read_header
 from rfloc.records.snapshot import Snapshot
@@ -122,15 +124,16 @@ def _refusal(meta: Path) -> RflocError:
 def _whole_part(meta: Path, stored: int, header: Header, carrier_hz: float) -> tuple[int, int]:
     """How many bytes of an earlier recording's two files are complete snapshots."""
     with meta.open("rb") as file:
-        first = file.readline().rstrip(b"\n")
+        lines = iter(partial(file.readline, MAX_VALUE_CHARS), b"")
+        first = next(lines, b"").rstrip(b"\n")
         if not first.endswith(_OPENING):
             raise _refusal(meta)
         meta_bytes, data_bytes = len(first), 0
-        for line in file:
+        for line in lines:
             record = line.rstrip(b",\n")
             try:
                 capture = msgspec.json.decode(record, type=Capture)
-            except msgspec.DecodeError:  # the closing brackets, or a capture that was torn
+            except (ValueError, msgspec.DecodeError, RecursionError):  # the ending, or a torn line
                 if file.read(len(_ENDING) + 1)[len(_ENDING) :]:
                     raise _refusal(meta) from None
                 break
