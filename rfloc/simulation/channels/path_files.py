@@ -3,23 +3,31 @@
 A path is the same in both directions, so the APs may be either end of the links.
 """
 
+import math
 import re
-import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.lib import format as npy
 
 from rfloc.base.errors import RflocError
-from rfloc.base.text import some
+from rfloc.base.text import quoted, some
 from rfloc.base.units import ComplexArray, FloatArray
+from rfloc.files.archives import open_zip, open_zipped
+from rfloc.files.channels.npz import read_header
+from rfloc.simulation.channels import mat_size
 
 PATHS_VERSION = 1
 MAX_BYTES = 1 << 30
+MAX_LOADED_BYTES = 2 * MAX_BYTES  # single precision is widened to double
+MAX_LINKS = 4_000_000  # APs times places. Each takes 300 bytes besides its paths
 SAME_AP_M = 0.5  # an end of the links that is this near to the site's APs is those APs
 
+_FEWER = "export fewer places"
 _RESPONSE_NAME = re.compile(r"^h|freq|^fr$|cfr|csi|response", re.IGNORECASE)
 
 Arrays: TypeAlias = Mapping[str, Any]
@@ -49,7 +57,8 @@ def read_paths(path: Path, aps_m: FloatArray) -> PathList:
     remedy = "export it as docs/simulator.md shows"
     arrays: Arrays = {}
     try:
-        _check_size(path, path.stat().st_size)
+        if path.stat().st_size > MAX_BYTES:
+            raise RflocError(f"{path}: over the limit of {MAX_BYTES >> 30} GiB; {_FEWER}")
         arrays = load(path)
         if (version := np.asarray(arrays.get("version", 1)).item()) > PATHS_VERSION:
             raise RflocError(f"{path}: version {version:g} is newer than this rfloc; upgrade rfloc")
@@ -63,12 +72,18 @@ def read_paths(path: Path, aps_m: FloatArray) -> PathList:
             f"{path}: the site's APs are its {error.aps}, so the places are its {error.places}, "
             f"whose positions it lacks; save {error.variable} too, as docs/simulator.md shows"
         ) from None
+    except _TooLargeError as error:
+        raise RflocError(f"{path}: {error}; {_FEWER}") from None
     except OSError as error:
         raise RflocError(f"{path}: {error.strerror or error}; check paths_file") from None
     except RflocError:
         raise
     except Exception as error:  # on a damaged file, zipfile and SciPy raise nearly anything
         raise RflocError(f"{path}: not a list of paths ({error}); {remedy}") from None
+
+
+class _TooLargeError(Exception):
+    pass
 
 
 @dataclass
@@ -102,21 +117,38 @@ def _contents(arrays: Arrays, remedy: str) -> str:
     return f"{holds}; {remedy}"
 
 
-def _check_size(path: Path, size: int) -> None:
-    if size > MAX_BYTES:
-        raise RflocError(f"{path}: over the limit of {MAX_BYTES >> 30} GiB; export fewer places")
+def _check_loaded(sizes: Iterable[int]) -> None:
+    if any(total > MAX_LOADED_BYTES for total in accumulate(sizes)):
+        raise _TooLargeError(f"it would take over {MAX_LOADED_BYTES >> 30} GiB of memory")
+
+
+def _check_links(count: int) -> None:
+    if count > MAX_LINKS:
+        raise _TooLargeError(f"it has {count:,} links, over the limit of {MAX_LINKS:,}")
 
 
 def _load_npz(path: Path) -> Arrays:
-    with zipfile.ZipFile(path) as archive:
-        _check_size(path, sum(member.file_size for member in archive.infolist()))
-    with np.load(path, allow_pickle=False) as arrays:
-        return dict(arrays)
+    with path.open("rb") as file:
+        archive = open_zip(file, path)
+        members = {m.filename[:-4]: m for m in archive.infolist() if m.filename.endswith(".npy")}
+        sizes, arrays = [], {}
+        for name, member in members.items():
+            with open_zipped(archive, member) as stored:
+                shape, _, dtype = read_header(stored, f"{path}: {quoted(name)}")
+            used_as = np.dtype(complex if name == "a" else float)
+            sizes.append(abs(math.prod(shape)) * max(dtype.itemsize, used_as.itemsize))
+        _check_loaded(sizes)
+        for name, member in members.items():
+            with open_zipped(archive, member) as stored:
+                arrays[name] = npy.read_array(stored)
+        return arrays
 
 
 def _load_mat(path: Path) -> Arrays:
     from scipy.io import loadmat  # slow to import, and seldom needed
 
+    with path.open("rb") as file:
+        _check_loaded(mat_size.sizes(file))
     try:
         return loadmat(path)
     except NotImplementedError:
@@ -138,6 +170,7 @@ def _from_sionna(arrays: Arrays, aps_m: FloatArray) -> PathList:
     gains, delays_s = np.asarray(arrays["a"], complex), np.asarray(arrays["tau"], float)
     if gains.ndim != 6 or delays_s.ndim not in (3, 5):
         raise ValueError(f"a has {gains.ndim} axes and tau {delays_s.ndim}, not 6 and 3 or 5")
+    _check_links(max(gains.shape[0], 1) * max(gains.shape[2], 1))
     if delays_s.ndim == 3:  # a synthetic array has one delay for all antennas
         delays_s = delays_s[:, None, :, None]
     gains, delays_s = gains[..., 0], np.broadcast_to(delays_s, gains.shape[:5])
@@ -179,6 +212,7 @@ def _from_quadriga(arrays: Arrays, aps_m: FloatArray) -> PathList:
         raise ValueError(
             f"coeff has {len(coeff)} nodes besides the APs, with {len(tracks_m)} positions"
         )
+    _check_links(coeff.shape[1] * sum(map(len, tracks_m)))
     links = [
         [
             link
