@@ -6,6 +6,7 @@ import logging
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,7 @@ from rfloc.base.units import NS_PER_S
 
 BLOCK_BYTES = 1 << 14
 SHOWN_IDS = 8
+WIDEST_CHAR_BYTES = 4
 
 _UNIX_ZERO = datetime(1970, 1, 1, tzinfo=UTC)
 _MARKS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
@@ -40,21 +42,22 @@ def decode(blocks: Iterable[bytes], name: object) -> Iterator[str]:
     """Turn a file's bytes into pieces of text with plain line ends.
 
     UTF-8, UTF-16 and UTF-32 are recognised. A legacy code page does not say which it is, so it is
-    read as Windows-1252, with a warning.
+    read as Windows-1252, with a warning. That shows none of the text, which may hold a password.
     """
-    decoder, warned = None, False
+    decoder, warned, line = None, False, 1
     for block in blocks:
         decoder = decoder or io.IncrementalNewlineDecoder(_decoder(block), translate=True)
         text = decoder.decode(block)
         if not text.isascii() and (stray := _NOT_UTF8.search(text)):
             text = text.translate(_WINDOWS_1252)
             if not warned:
-                sample = text[max(stray.start() - 8, 0) : stray.end() + 8]
+                line += text.count("\n", 0, stray.start())
                 log.warning(
-                    f"{name} is not UTF-8, so it was read as Windows-1252: {sample!r}. "
-                    "If that is not what you wrote, save it as UTF-8"
+                    f"{name}: line {line} is not UTF-8, so the file was read as Windows-1252. "
+                    "If its letters come out wrong, save it as UTF-8"
                 )
             warned = True
+        line += text.count("\n")
         yield text.replace("\ufeff", "")
     if decoder:
         yield decoder.decode(b"", final=True).translate(_WINDOWS_1252)
@@ -62,14 +65,16 @@ def decode(blocks: Iterable[bytes], name: object) -> Iterator[str]:
 
 def read_text(path: str | Path, limit: int) -> str:
     """A whole file of at most `limit` characters."""
-    text = ""
+    refusal = f"{path} is over the limit of {limit} characters; check that it is the right file"
+    with suppress(OSError):  # which reading it will word
+        if Path(path).stat().st_size > WIDEST_CHAR_BYTES * (limit + 1):
+            raise RflocError(refusal)
+    pieces, length = [], 0
     for piece in decode(_blocks(path), path):
-        text += piece
-        if len(text) > limit:
-            raise RflocError(
-                f"{path} is over the limit of {limit} characters; check that it is the right file"
-            )
-    return text.rstrip("\x1a")  # DOS's end-of-file mark
+        pieces.append(piece)
+        if (length := length + len(piece)) > limit:
+            raise RflocError(refusal)
+    return "".join(pieces).rstrip("\x1a")  # DOS's end-of-file mark
 
 
 def read_lines(path: str | Path, limit: int) -> Iterator[str]:

@@ -25,6 +25,8 @@ from rfloc.waveform.tones import tone_frequencies_hz
 
 CALIBRATION_VERSION = 3
 MAX_FILE_BYTES = 256 << 20
+# Each takes 70 bytes once read. A full file of ours has fewer, even with the fewest tones in each.
+MAX_LISTS = 4_000_000
 
 Values: TypeAlias = dict[str, Any]
 _GEOMETRY = "position_m", "facing_deg", "antennas", "elements_m"
@@ -157,6 +159,10 @@ class Calibration(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
         return text + b"\n"
 
 
+class _Versioned(Struct):
+    version: int = CALIBRATION_VERSION
+
+
 def _offsets(own: ApCalibration) -> tuple[float, float]:
     """How far its place and its facing are from the stated ones."""
     return math.hypot(*own.placing.moved_m) if own.placing else 0.0, abs(own.turn_deg)
@@ -220,14 +226,19 @@ def read_calibration(path: str | Path) -> Calibration:
 
 def parse_calibration(text: str, path: str) -> Calibration:
     """From a file's text. `path` names it in an error."""
+    if text.count("[") + text.count("{") > MAX_LISTS:
+        raise RflocError(
+            f"{path} is over the limit of {MAX_LISTS:,} lists and objects; give a file that "
+            "`rfloc calibrate` wrote"
+        )
     try:
-        content = msgspec.json.decode(text, type=dict[str, Any])
-        if isinstance(version := content.get("version"), int) and version > CALIBRATION_VERSION:
+        version = msgspec.json.decode(text, type=_Versioned).version
+        if version > CALIBRATION_VERSION:
             raise RflocError(
                 f"{path}: version {version} is newer than this rfloc can read; upgrade rfloc"
             )
         # Each version only added fields, whose defaults stand for what the last did not know.
-        return replace(msgspec.convert(content, Calibration), version=CALIBRATION_VERSION)
+        return replace(msgspec.json.decode(text, type=Calibration), version=CALIBRATION_VERSION)
     except (msgspec.MsgspecError, RecursionError) as error:
         raise RflocError(
             f"{path}: this is not a whole calibration ({error}); give a file that "

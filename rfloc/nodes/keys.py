@@ -25,6 +25,7 @@ TOKEN_FILE = "page.token"
 CALIBRATING_TOKEN_FILE = "calibrate.token"
 TOKEN_BYTES = 24
 MAX_TOKEN_FILE_BYTES = 4096
+MAX_CERTIFICATE_BYTES = 1 << 20  # ours have 130, and other programs add comments and metadata
 SHORTEST_TOKEN = 16  # characters, for one that a user wrote
 _REMEDY = "run `rfloc keys SITE` on one host, and copy the file from there"
 
@@ -169,6 +170,8 @@ def _check_present(path: Path) -> None:
 def _load(path: Path) -> tuple[bytes, bytes | None]:
     _check_present(path)
     try:
+        if path.stat().st_size > MAX_CERTIFICATE_BYTES:
+            raise ValueError(path)
         public, secret = load_certificate(path)
         for key in (public, secret or public):
             if len(key) != 40:

@@ -83,7 +83,8 @@ def run_study(
 ) -> list[Result]:
     """Run the trials that the folder's journal lacks. Results are by case, then by method."""
     _check(study)
-    with Journal(folder, _settings(study)) as journal:
+    most = max(len(case.site.ues) for case in study.cases) * len(study.methods) * study.epochs
+    with Journal(folder, _settings(study), most) as journal:
         wanted = {key: trial for key, trial in _trials(study) if key not in journal.done}
         if journal.done and journal.release != rfloc.__version__:
             log.warning(

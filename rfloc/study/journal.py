@@ -1,7 +1,9 @@
 """A study's journal: a line that gives its settings, then a JSON line for each finished trial."""
 
+from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
 import msgspec
 
@@ -12,6 +14,8 @@ from rfloc.study.trial import Score
 
 JOURNAL = "trials.jsonl"
 JOURNAL_VERSION = 1
+SPARE_LINE_BYTES = 1 << 24  # room for another study's settings, so that the difference is named
+SCORE_BYTES = 1024  # at most, with the longest names
 
 Key = tuple[int, int]  # the case's number, and how far the trial's seed is past the site's
 
@@ -30,14 +34,14 @@ class _Entry(msgspec.Struct):
 
 
 class Journal(Closing):
-    """Opens the folder's journal, or starts one.
+    """Opens the folder's journal, or starts one. A trial has `most_scores` at most.
 
     Attributes:
         done: The scores so far.
         release: The release of rfloc that started it.
     """
 
-    def __init__(self, folder: Path, settings: dict[str, Any]) -> None:
+    def __init__(self, folder: Path, settings: dict[str, Any], most_scores: int = 0) -> None:
         self.done: dict[Key, list[Score]] = {}
         self._path = path = folder / JOURNAL
         if folder.exists() and not folder.is_dir():
@@ -48,11 +52,10 @@ class Journal(Closing):
             )
         header = _Header("rfloc-study", JOURNAL_VERSION, rfloc.__version__, settings)
         line = msgspec.json.encode(header) + b"\n"
-        text = path.read_bytes() if path.exists() else b""
-        whole = text.rfind(b"\n") + 1  # a kill may have torn the last line
-        self.release = header.release
-        if whole or not line.startswith(text):
-            self._read(text[:whole].splitlines() or [text], line)
+        self.release, whole = header.release, 0
+        if path.exists():
+            with path.open("rb") as file:
+                whole = self._read(file, line, most_scores)
         self._file = GrowingFile(path, keep=whole if path.exists() else None, exclusive=True)
         if not whole:
             self._file.append(line)
@@ -64,9 +67,16 @@ class Journal(Closing):
     def close(self) -> None:
         self._file.close()
 
-    def _read(self, lines: list[bytes], header: bytes) -> None:
-        self._check_header(lines[0], msgspec.json.decode(header, type=_Header).settings)
-        for number, line in enumerate(lines[1:], 2):
+    def _read(self, file: IO[bytes], header: bytes, most_scores: int) -> int:
+        """Returns how many bytes are whole lines: a kill may have torn the last."""
+        first = file.readline(len(header) + SPARE_LINE_BYTES)
+        if first.endswith(b"\n") or not header.startswith(first):
+            self._check_header(first, msgspec.json.decode(header, type=_Header).settings)
+        if not first.endswith(b"\n"):
+            return 0
+        whole = len(first)
+        lines = _whole_lines(file, SPARE_LINE_BYTES + most_scores * SCORE_BYTES)
+        for number, line in enumerate(lines, 2):
             try:
                 entry = msgspec.json.decode(line, type=_Entry)
             except (ValueError, msgspec.DecodeError, RecursionError) as error:
@@ -75,6 +85,8 @@ class Journal(Closing):
                     "trial is run again"
                 ) from None
             self.done[entry.case, entry.draw] = entry.scores
+            whole = file.tell()
+        return whole
 
     def _check_header(self, line: bytes, settings: dict[str, Any]) -> None:
         try:
@@ -95,6 +107,15 @@ class Journal(Closing):
                     f"{self._path.parent} holds a study that differs in its {name}; to go on with "
                     "that one, give the settings it had, or else choose another folder"
                 )
+
+
+def _whole_lines(file: IO[bytes], limit: int) -> Iterator[bytes]:
+    """Those that have an end. A longer one than `limit` comes as empty, which is no entry."""
+    too_long = False
+    for piece in iter(partial(file.readline, limit), b""):
+        if piece.endswith(b"\n"):
+            yield b"" if too_long else piece
+        too_long = not piece.endswith(b"\n")
 
 
 def _is_result(path: Path) -> bool:

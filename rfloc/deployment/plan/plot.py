@@ -2,6 +2,7 @@
 
 import logging
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from rfloc.site.schema import Site
 
 WIDTH_INCHES = 8.0
 PICTURE_PIXELS = 2000
+MAX_PICTURE_BYTES = 300_000_000  # unpacked: A1 at 300 dpi in colour, or A0 in grey
 WORST_SHOWN = 10.0  # times the median error: a few wild cells must not take up the colours
 RAYLEIGH_P90 = math.sqrt(math.log(10))  # times the RMS
 ARROW_INCHES = 0.25
@@ -108,9 +110,20 @@ def picture_of(site: Site) -> Image.Image | None:
     if not site.area.image:
         return None
     try:
-        with Image.open(site.area.image, formats=["PNG", "JPEG", "WEBP"]) as picture:
+        with (
+            warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning),
+            Image.open(site.area.image, formats=["PNG", "JPEG", "WEBP"]) as picture,
+        ):
+            picture.draft(None, (PICTURE_PIXELS, PICTURE_PIXELS))  # a JPEG can be unpacked smaller
+            width, height = picture.size
+            if width * height * (1 if picture.mode in ("1", "L", "P") else 4) > MAX_PICTURE_BYTES:
+                log.warning(
+                    f"area.image is left out, as its {width} x {height} pixels would take over "
+                    f"{MAX_PICTURE_BYTES // 10**6} MB; scale it down to {PICTURE_PIXELS} a side"
+                )
+                return None
             picture.thumbnail((PICTURE_PIXELS, PICTURE_PIXELS))
             return picture.convert("RGBA")
-    except (OSError, ValueError, Image.DecompressionBombError) as error:
+    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         log.warning(f"area.image is left out ({error}); give a PNG, JPEG or WebP picture")
         return None

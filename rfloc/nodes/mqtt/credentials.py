@@ -22,7 +22,7 @@ def password(mqtt: Mqtt) -> str | None:
     if not data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         try:
             data.decode()
-        except UnicodeDecodeError:  # `decode` would guess, and log a sample
+        except UnicodeDecodeError:  # `decode` would guess
             raise RflocError(f"{where} is not UTF-8; save it as that") from None
     text = "".join(decode([data], where)).rstrip("\x1a").strip()
     if not text or "\n" in text:
