@@ -20,8 +20,8 @@ log = logging.getLogger(__name__)
 
 
 @contextmanager
-def dask_client(scheduler: str, work: str, remedy: str) -> Iterator[Any]:
-    """A client whose workers all have this rfloc. `work` and `remedy` word the loss of one."""
+def dask_client(scheduler: str, work: str, remedy: str, suspects: str = "") -> Iterator[Any]:
+    """A client whose workers all have this rfloc. The other arguments word the loss of one."""
     try:
         import distributed
     except ImportError:
@@ -46,8 +46,9 @@ def dask_client(scheduler: str, work: str, remedy: str) -> Iterator[Any]:
             distributed.client.FutureCancelledError,
             OSError,
         ) as error:
+            why = suspects and f": if a worker died, {suspects}"
             raise RflocError(
-                f"the cluster at {scheduler} lost {work} ({error}); {remedy}"
+                f"the cluster at {scheduler} lost {work} ({error}){why}; {remedy}"
             ) from None
 
 
@@ -63,10 +64,10 @@ def _check_workers(scheduler: str, versions: dict[str, object]) -> None:
 
 @contextmanager
 def on_cluster(
-    scheduler: str, makers: Sequence[Callable[[], Iterator[T]]]
+    scheduler: str, makers: Sequence[Callable[[], Iterator[T]]], suspects: str = ""
 ) -> Iterator[list[Iterator[T]]]:
     """The streams that `makers` give, errors and warnings included, each worked out by a worker."""
-    with dask_client(scheduler, "an AP's work", "run this again") as client:
+    with dask_client(scheduler, "an AP's work", "run this again", suspects) as client:
         client.wait_for_workers(1)
         futures = [
             client.submit(

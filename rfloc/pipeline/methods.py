@@ -1,6 +1,6 @@
 """The table of named methods: what `--method` chooses from."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -70,6 +70,13 @@ def check_has_track(name: MethodChoice, site: Site, track: bool) -> None:
             "--smooth needs a track, which --no-track and the monograph's methods lack; "
             "leave one of them out"
         )
+
+
+def suspects(methods: Iterable[MethodChoice]) -> str:
+    """For a message about a process that died: those methods that are not ours, if any."""
+    names = (each if isinstance(each, str) else plugins.name_of(each) for each in methods)
+    own = " or ".join(f'"{name}"' for name in dict.fromkeys(names) if name not in METHODS)
+    return own and f"the method {own} may have ended or crashed it"
 
 
 def _users(name: str, estimator: Estimator) -> Method:

@@ -14,6 +14,7 @@ import msgspec
 import numpy as np
 
 from rfloc.base.errors import RflocError
+from rfloc.pipeline import exits
 from rfloc.ranging.ranger import Estimator
 from rfloc.records.channel import Channel
 from rfloc.records.report import Path
@@ -51,8 +52,11 @@ def load(name: str, points: list["EntryPoint"]) -> Estimator:
             "uninstall its package"
         )
     try:
-        estimator: Estimator = points[0].load()
-    except Exception as error:
+        with exits.caught(f'method "{name}", while being loaded from {targets[0]},'):
+            estimator: Estimator = points[0].load()
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:
         raise RflocError(
             f'method "{name}" cannot be loaded from {targets[0]}: {_described(error)}; mend it, or '
             "install its package again"
@@ -87,10 +91,13 @@ class Guarded:
         values = {field.name: getattr(channel, field.name) for field in fields(channel)}
         copies: dict[str, Any] = {k: v.copy() for k, v in values.items() if type(v) is np.ndarray}
         try:
-            found: object = self.estimator(replace(channel, **copies))
-            listable = isinstance(found, Iterable) and not isinstance(found, str | Mapping)
-            paths = list(found) if isinstance(found, Iterable) and listable else [found]
-        except Exception as error:
+            with exits.caught(f'method "{self.name}"'):
+                found: object = self.estimator(replace(channel, **copies))
+                listable = isinstance(found, Iterable) and not isinstance(found, str | Mapping)
+                paths = list(found) if isinstance(found, Iterable) and listable else [found]
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
             raise self._error(channel, f"raised {_described(error)}; mend it") from error
         if not paths:
             raise self._error(channel, f"returned no path; {_RETURN}, with wide sigmas if in doubt")
@@ -132,10 +139,12 @@ def _plain(value: object) -> Any:
     return float(value) if isinstance(value, numbers.Real) else value
 
 
-def _described(error: Exception) -> str:
+def _described(error: BaseException) -> str:
     """The error, and the line of the user's own function that led to it."""
     frames = traceback.extract_tb(error.__traceback__)[1:]
     frames = [frame for frame in frames if "importlib" not in frame.filename]
     own = [frame for frame in frames if frame.filename == frames[0].filename]
     where = f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
+    if isinstance(error, SystemExit):
+        return f"SystemExit({error.code!r}), which would end the whole program{where}"
     return f"{type(error).__name__}: {error}{where}"

@@ -29,8 +29,11 @@ def usable_cores() -> int:
 
 
 @contextmanager
-def in_processes(streams: Sequence[Iterator[T]]) -> Iterator[list[Iterator[T]]]:
-    """The same streams, errors included, each worked out by a process that ends with the block."""
+def in_processes(streams: Sequence[Iterator[T]], suspects: str = "") -> Iterator[list[Iterator[T]]]:
+    """The same streams, errors included, each worked out by a process that ends with the block.
+
+    `suspects` says what else than a lack of memory may end one.
+    """
     if len(streams) == 1:
         yield list(streams)
         return
@@ -44,7 +47,12 @@ def in_processes(streams: Sequence[Iterator[T]]) -> Iterator[list[Iterator[T]]]:
                 worker.start()
             stack.callback(worker.join)
             stack.callback(worker.kill)
-        yield [_receive(reader) for reader in readers]
+        yield [_receive(reader, suspects) for reader in readers]
+
+
+def died(suspects: str) -> str:
+    cause = f": {suspects}, or memory ran out" if suspects else ", perhaps for lack of memory"
+    return f"a worker process died{cause}"
 
 
 def _send(stream: Iterator[T], writer: Connection, readers: list[Connection]) -> None:
@@ -60,14 +68,12 @@ def _send(stream: Iterator[T], writer: Connection, readers: list[Connection]) ->
             writer.send(error)
 
 
-def _receive(reader: Connection) -> Iterator[T]:
+def _receive(reader: Connection, suspects: str) -> Iterator[T]:
     while True:
         try:
             chunk = reader.recv()
         except EOFError:
-            raise RflocError(
-                "a worker process died, perhaps for lack of memory; try one core, with taskset -c 0"
-            ) from None
+            raise RflocError(f"{died(suspects)}; try one core, with taskset -c 0") from None
         if isinstance(chunk, Exception):
             raise chunk
         if not chunk:

@@ -12,6 +12,8 @@ from typing import TypeVar
 
 from rfloc.base.errors import RflocError
 from rfloc.pipeline.cluster import dask_client
+from rfloc.pipeline.methods import suspects
+from rfloc.pipeline.workers import died
 from rfloc.study.trial import Score, Trial, run_trial
 
 Key = TypeVar("Key")
@@ -23,7 +25,8 @@ def run_trials(
     """Each trial's scores, as it ends. Closing the iterator abandons the rest."""
     if not trials:
         return
-    with _local_cores() if scheduler is None else _cluster(scheduler) as executor:
+    own = suspects(method for trial in trials.values() for method in trial.methods)
+    with _local_cores(own) if scheduler is None else _cluster(scheduler, own) as executor:
         # Workers inherit this mask, which leaves Ctrl-C to us even while they start.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
@@ -37,7 +40,7 @@ def run_trials(
 
 
 @contextmanager
-def _local_cores() -> Iterator[Executor]:
+def _local_cores(own: str) -> Iterator[Executor]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else None
     context = multiprocessing.get_context("spawn")
     their_end, our_end = context.Pipe(duplex=False)
@@ -46,8 +49,8 @@ def _local_cores() -> Iterator[Executor]:
             yield pool
     except BrokenExecutor:
         raise RflocError(
-            "a worker process died, perhaps for lack of memory; run this again to go on, on "
-            "fewer cores if it recurs (taskset -c 0 rfloc ...)"
+            f"{died(own)}; run this again to go on, on fewer cores if it recurs "
+            "(taskset -c 0 rfloc ...)"
         ) from None
 
 
@@ -62,6 +65,6 @@ def _tie(lifeline: Connection) -> None:
 
 
 @contextmanager
-def _cluster(scheduler: str) -> Iterator[Executor]:
-    with dask_client(scheduler, "a trial", "run this again to go on") as client:
+def _cluster(scheduler: str, own: str) -> Iterator[Executor]:
+    with dask_client(scheduler, "a trial", "run this again to go on", own) as client:
         yield client.get_executor(pure=False)

@@ -1,5 +1,9 @@
 """Estimators that users wrote: as functions, and from installed packages."""
 
+import multiprocessing
+import os
+import platform
+import subprocess
 import sys
 
 import msgspec
@@ -10,10 +14,12 @@ from scipy.constants import c
 import rfloc as api
 from rfloc import Path
 from rfloc.pipeline.ap import ApPipeline
+from rfloc.pipeline.methods import suspects
+from rfloc.pipeline.workers import in_processes
 from rfloc.records.report import ReportBatch
 from rfloc.study import experiment
 from rfloc.study.trial import run_trial
-from tests.files.common import VERSION_1, refusal, rfloc
+from tests.files.common import ROOT, VERSION_1, refusal, rfloc
 
 SITE_FILE = VERSION_1 / "site.toml"
 SITE = api.load_site(SITE_FILE)
@@ -113,6 +119,8 @@ def test_a_study_does_not_go_on_after_its_estimator_was_edited(install, monkeypa
         ("import lacking", "users_estimators:slope", "No module named 'lacking'"),
         (SLOPE, "users_estimators:other", "has no attribute 'other'"),
         (SLOPE, "users_estimators:LATE_S", "is not a function"),
+        ("import sys; sys.exit(0)", "users_estimators:slope", "SystemExit(0)"),
+        ("from os import _exit; _exit(0)", "users_estimators:slope", "SystemExit(0)"),
     ],
 )
 def test_a_broken_package_is_named(install, code, target, words):
@@ -127,6 +135,41 @@ def test_an_estimators_error_keeps_its_line_and_its_traceback():
     with pytest.raises(api.RflocError, match=r'"failing".*"ap0".*ValueError.*test_plugins') as info:
         list(api.replay(SITE, RECORDING, method=failing))
     assert isinstance(info.value.__cause__, ValueError)
+
+
+@pytest.mark.parametrize("ending", ["sys.exit(0)", "sys.exit('x')", "os._exit(0)"])
+def test_an_estimator_that_exits_is_named_and_spoils_no_output(install, tmp_path, ending):
+    install(f"import os, sys\ndef slope(channel):\n    {ending}")
+    (tmp_path / "f.csv").write_text("earlier")
+    message = refusal(rfloc, "solve", SITE_FILE, SAMPLE, "--method", "slope", "-o", "f.csv")
+    assert all(words in message for words in ('method "slope"', "SystemExit", "py, line 3"))
+    assert (tmp_path / "f.csv").read_text() == "earlier"
+
+
+def test_an_estimator_may_have_processes_of_its_own_and_be_interrupted():
+    def forking(channel):
+        (child := multiprocessing.get_context("fork").Process(target=os._exit, args=[7])).start()
+        child.join()
+        raise KeyboardInterrupt(child.exitcode)
+
+    with pytest.raises(KeyboardInterrupt, match="7"):
+        ranges_m(SAMPLE, forking)
+
+
+def test_a_worker_that_dies_names_the_users_method():
+    dying = [map(os._exit, [0]) for _ in range(2)]
+    with in_processes(dying, suspects(["default", "slope"])) as streams:
+        assert 'died: the method "slope" may have' in refusal(list, streams[0])
+    assert not suspects(["default", "music"])
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="needs glibc")
+@pytest.mark.parametrize(("last", "status"), [("ctypes.CDLL(None).exit(0)", 1), ("pass", 0)])
+def test_an_exit_from_compiled_code_is_no_success(last, status):
+    program = f"import ctypes, exits\nwith exits.caught('slope'): {last}"
+    line = [sys.executable, "-S", "-B", "-c", program]
+    done = subprocess.run(line, cwd=ROOT / "rfloc/pipeline", capture_output=True)
+    assert (done.returncode, b"slope ended the program" in done.stderr) == (status, bool(status))
 
 
 @pytest.mark.parametrize(
