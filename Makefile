@@ -3,7 +3,7 @@ BIN := .venv/bin
 # Our matrices are small: BLAS threads would only spin.
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint hil bench
+.PHONY: demo test lint hil bench fuzz
 
 demo: .venv/installed
 	$(BIN)/rfloc demo
@@ -25,6 +25,10 @@ hil: .venv/installed-dev .venv/installed-pluto
 
 bench: .venv/installed-dev .venv/installed-bench
 	$(BIN)/python -m bench
+
+# Every parser for two minutes, or some: make fuzz FUZZ="site npz --minutes 10"
+fuzz: .venv/installed-fuzz
+	$(BIN)/python -m fuzz $(FUZZ)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
