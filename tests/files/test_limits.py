@@ -203,10 +203,12 @@ def matrix(kind, side, content=b""):
         (matrix(2, 999, element(5, b"\1\0\0\0") + element(1, b"a" * 99)), "export fewer places"),
         (matrix(6, 1, struct.pack("<II", 9, 3 << 30)), "export fewer places"),
         (matrix(6, 1, element(99, bytes(8))), "unknown type 99"),
+        (matrix(0x806, 1, element(9, bytes(8)) + matrix(1, 0)), "unknown type 14"),
+        (matrix(6, 1) + matrix(1, 0), "lacks its values"),
     ],
-    ids=["cell in a cell", "compressed", "fields", "values", "what crashes SciPy"],
+    ids=["cell in a cell", "compressed", "fields", "values", "odd type", "no imag", "no real"],
 )
-def test_a_matlab_file_that_claims_too_much(tmp_path, variable, words):
+def test_a_matlab_file_that_claims_too_much_or_would_crash_scipy(tmp_path, variable, words):
     (path := tmp_path / "a.mat").write_bytes(b"MATLAB 5".ljust(124) + b"\0\1IM" + variable)
     assert words in cheaply(refusal, read_paths, path, APS_M)
 

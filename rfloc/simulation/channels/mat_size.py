@@ -19,7 +19,7 @@ MAX_AXES = 32  # as in SciPy
 _HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
 _VALUE_TYPES = {*range(1, 8), 9, 12, 13, 16, 17, 18}  # SciPy crashes on any other
-_CELL, _STRUCT, _OBJECT, _SPARSE, _SINGLE, _OPAQUE = 1, 2, 3, 5, 7, 17
+_CELL, _STRUCT, _OBJECT, _SPARSE, _SINGLE, _FUNCTION, _OPAQUE = 1, 2, 3, 5, 7, 16, 17
 _COMPLEX = 0x800
 
 Source = IO[bytes] | Pieces
@@ -47,22 +47,26 @@ class _Walk:
 
     def __init__(self, source: Source, order: str) -> None:
         self._source, self._order = source, order
+        self._owed = 0  # elements of the last array. SciPy crashes if one is missing
 
     def sizes(self, end: float) -> Iterator[int]:
         credit = 0  # values that were counted by their array's shape
         while self._source.tell() < end and (tag := self._source.read(8)):
             kind, length = struct.unpack(f"{self._order}II", tag)
-            if kind == _MATRIX:
+            if kind == _MATRIX and not self._owed:
                 credit = self._array_bytes() if length else 0
                 yield credit
                 continue
             if kind >> 16:  # a small element, whose values lie in its tag
                 kind, length = kind & 0xFFFF, 0
             if kind not in _VALUE_TYPES:
-                raise ValueError(f"an element has the unknown type {kind}")
+                raise ValueError(f"an array's values are of the unknown type {kind}")
+            self._owed = max(self._owed - 1, 0)
             yield max(length - credit, 8)
             credit = max(credit - length, 0)
             self._source.seek(self._source.tell() + length + -length % 8)
+        if self._owed:
+            raise ValueError("an array lacks its values")
 
     def _array_bytes(self) -> int:
         flags: int = struct.unpack(f"{self._order}8xI4x", self._source.read(16))[0]
@@ -77,14 +81,16 @@ class _Walk:
             return ARRAY_BYTES * (count + 1) * (fields + 1)
         if kind == _CELL:
             return ARRAY_BYTES * (count + 1)
+        if kind != _FUNCTION:  # its name, a sparse one's rows and columns, and each part
+            self._owed = 2 + 2 * (kind == _SPARSE) + bool(flags & _COMPLEX)
         # MATLAB stores whole numbers in fewer bytes, and they are widened when used.
         value_bytes = (4 if kind == _SINGLE else 8) * (2 if flags & _COMPLEX else 1)
         return count * value_bytes * (kind != _SPARSE)
 
     def _integers(self) -> tuple[int, ...]:
         data = self._element()
-        if len(data) > 4 * MAX_AXES:
-            raise ValueError("an array has too many axes")
+        if not 0 < len(data) // 4 <= MAX_AXES:
+            raise ValueError("an array has no axes, or too many")
         return struct.unpack(f"{self._order}{len(data) // 4}i", data)
 
     def _element(self) -> bytes:
