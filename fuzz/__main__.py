@@ -3,6 +3,8 @@
 import argparse
 import logging
 import os
+import random
+import re
 import subprocess
 import sys
 import tempfile
@@ -17,10 +19,20 @@ WATCHED = "base.text", "files", "site", "records", "nodes.wire", "dashboard", "s
 WATCHED += "study.sweep", "simulation.channels", "survey.points"
 FOUND = Path(__file__).parent / "found"
 HANG_S, MOST_MB = 10, 1024
+VALUE = re.compile(rb'"[^"\n]*"(?!:)|(?<!\w)-?[0-9][0-9.e+-]*|\[[^][]*\]')
 
 with atheris.instrument_imports(include=[f"rfloc.{name}" for name in WATCHED]):
     from fuzz.targets import TARGETS, WORDS
     from rfloc.base.errors import RflocError
+
+
+def mutated(data: bytes, most: int, seed: int) -> bytes:
+    """Half the time a whole value is replaced, so that the input still parses and gets further."""
+    chance = random.Random(seed)
+    if chance.random() < 0.5 or not (values := list(VALUE.finditer(data))):
+        return atheris.Mutate(data, most)
+    start, end = chance.choice(values).span()
+    return (data[:start] + chance.choice([*WORDS, chance.choice(values)[0]]) + data[end:])[:most]
 
 
 def fuzz(name: str, minutes: float) -> None:
@@ -49,7 +61,8 @@ def fuzz(name: str, minutes: float) -> None:
 
     flags = [f"-max_total_time={round(60 * minutes)}", f"-timeout={HANG_S}", "-verbosity=0"]
     flags += [f"-rss_limit_mb={MOST_MB}", f"-dict={folder / 'words'}", "-print_final_stats=1"]
-    atheris.Setup([name, *flags, f"-artifact_prefix={folder}/find-", str(corpus)], attempt)
+    flags += [f"-artifact_prefix={folder}/find-", str(corpus)]
+    atheris.Setup([name, *flags], attempt, custom_mutator=mutated)
     atheris.Fuzz()
 
 

@@ -52,6 +52,7 @@ WORDS = [
     *(b"nan", b"NaN", b"inf", b"Infinity", b"e308", b"e-320", b"e999", b"9" * 20, b"9" * 60),
     *(b"null", b"true", b"[]", b"{}", b'""', b"-1", b"\\ud800", b"\\u0000", b"\xef\xbb\xbf"),
     *(b"[" * 60, "\u00b2".encode(), "\u0663".encode(), b"9999-12-31T23:59:59Z", b"1979-05-27"),
+    *(b"0", b"1e308", b"-1e308", b"1e-320", b"9" * 18, b"9" * 400, b"[1]", b"[[]]", b'"nan"'),
 ]
 
 
@@ -131,7 +132,7 @@ def npz(data: bytes) -> None:
     with zipfile.ZipFile("channels.npz", "w") as packed:
         for member in data.split(NEXT):
             name, _, content = member.partition(b"=")
-            packed.writestr(f"{name[:50].decode('latin-1')}.npy", content)
+            packed.writestr(f"{name[:50].decode('latin-1').strip(chr(0))}.npy", content)
     list(islice(read_channels("channels.npz", SITE), 5))
 
 
