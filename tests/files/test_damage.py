@@ -112,3 +112,8 @@ def test_a_long_name_makes_no_long_message(tmp_path):
 def test_an_array_of_text_with_what_is_no_character(tmp_path, name, shape, code):
     path = saved(tmp_path, arrays() | {name: np.full(shape, code, "<u4").view("<U1")})
     assert f"{name} holds bytes that are no text" in refusal(list, read_channels(path, ROOM))
+
+
+def test_hardware_that_is_no_text_cannot_spoil_a_calibration(tmp_path):
+    write_sigmf(tmp_path / "ap1", noise(1, 9), sample_rate=SITE.signal.sample_rate_hz, hw=210)
+    assert open_recording(tmp_path, SITE).hardware("ap1") == "210"

@@ -90,6 +90,8 @@ def read_header(meta: Member) -> Header:
                 f"{meta.label} has {what} version {found}, but this rfloc knows {known} at most; "
                 "upgrade rfloc"
             )
+    if header.hardware and not isinstance(header.hardware, str):  # a calibration stores it as text
+        header = replace(header, hardware=str(header.hardware))
     long = (name for name in _REMARKS if len(str(getattr(header, name))) > MAX_REMARK_CHARS)
     return replace(header, **dict.fromkeys(long))
 
