@@ -19,7 +19,7 @@ WATCHED = "base.text", "files", "site", "records", "nodes.wire", "dashboard", "s
 WATCHED += "study.sweep", "simulation.channels", "survey.points"
 FOUND = Path(__file__).parent / "found"
 HANG_S, MOST_MB = 10, 1024
-VALUE = re.compile(rb'"[^"\n]*"(?!:)|(?<!\w)-?[0-9][0-9.e+-]*|\[[^][]*\]')
+VALUE = re.compile(rb'"[^"\n]*"|(?<!\w)-?[0-9][0-9.e+-]*|\[[^][]*\]')
 
 with atheris.instrument_imports(include=[f"rfloc.{name}" for name in WATCHED]):
     from fuzz.targets import TARGETS, WORDS
