@@ -27,7 +27,6 @@ from rfloc.dashboard.access import Access, Asker
 from rfloc.dashboard.guard import Guard
 from rfloc.dashboard.routes import RefusedError, Routes
 from rfloc.files.calibration import load_calibration
-from rfloc.files.channels.reader import read_channels
 from rfloc.files.channels.recording import RecordedChannels
 from rfloc.files.log import read_log
 from rfloc.files.recorder import RecordingPlan
@@ -35,8 +34,9 @@ from rfloc.files.sigmf.member import Member, archive_members
 from rfloc.files.sigmf.reader import open_recording
 from rfloc.files.tables.links import read_link_table
 from rfloc.files.tables.positions import read_fixes, read_truth
-from rfloc.files.tables.ranges import read_ranges
+from rfloc.files.tables.ranges import RangeTable
 from rfloc.nodes import wire
+from rfloc.pipeline.channel_file import read_channels
 from rfloc.simulation.channels.path_files import read_paths
 from rfloc.site.load import load_site, typed_area
 from rfloc.study.journal import Journal
@@ -86,8 +86,8 @@ def positions(data: bytes) -> None:
 
 
 def ranges(data: bytes) -> None:
-    with suppress(RflocError):
-        list(read_ranges(saved("ranges.csv", data), SITE))
+    with suppress(RflocError), RangeTable(saved("ranges.csv", data), SITE) as table:
+        list(table.epochs(lambda each: each))
     list(read_link_table("ranges.csv", SITE))
 
 
@@ -205,12 +205,14 @@ TARGETS = {
             b"Time (ms);tag;ap0 (mm);ap1 (mm);ap2\n1;ue0;1,5;2.000,5;3\n2;ue0;;4;5\n",
             b"time_s,ue,ap,range_m,range_sigma_m,cosine,cosine_sigma,angle_deg,level_db,snr_db\n"
             b"1,ue0,ap0,3,0.1,0.5,0.01,30,-20,10\n",
+            b"t,idA,ap,range_m\n,,ap1,\n"
+            + b"".join(b"%d.%d,ap1,ap%d,%d\n" % (n // 2 % 4, n % 2, n % 2, n) for n in range(16)),
         ],
     ),
     "positions": Target(
         positions,
         [
-            *samples("files-v1/truth.csv", "files-v1/fixes.csv"),
+            *samples("files-v1/truth.csv", "files-v1/fixes.csv", "truth/*"),
             b'# walk\ntimestamp\tx\ty\ns\tcm\tcm\n2025-01-31T12:00:00Z\t"1,5"\t2 cm\n',
         ],
     ),

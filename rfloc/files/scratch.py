@@ -57,7 +57,5 @@ def filling_spool(path: str | Path) -> Iterator[sqlite3.Connection]:
             # A nameless one keeps on disk whatever outgrows its 2 MB cache.
             yield stack.enter_context(closing(sqlite3.connect("")))
         except sqlite3.OperationalError as error:
-            raise RflocError(
-                f"{path} cannot be sorted ({error}); set TMPDIR to a larger disk"
-            ) from None
+            raise RflocError(f"{path} cannot be sorted ({error}); {_LARGER_DISK}") from None
         stack.pop_all()

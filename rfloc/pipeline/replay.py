@@ -25,7 +25,7 @@ from rfloc.pipeline.epochs import group_with
 from rfloc.pipeline.link_table import read_ranges, solve_table
 from rfloc.pipeline.locators import Locators
 from rfloc.pipeline.looks import LinkWatcher, looks_on_one_clock
-from rfloc.pipeline.methods import MethodChoice, method_named
+from rfloc.pipeline.methods import MethodChoice, method_named, suspects
 from rfloc.pipeline.smoothing import smoothed_epochs
 from rfloc.pipeline.workers import in_processes, usable_cores
 from rfloc.records.channel import Channel
@@ -92,7 +92,8 @@ def _replayed(
         for ap in recording.aps
     ]
     heard, why, slips = False, None, Watch()
-    with on_cluster(scheduler, makers) if scheduler else _on_cores(makers, method) as shares:
+    own = suspects([method])
+    with on_cluster(scheduler, makers, own) if scheduler else _on_cores(makers, method) as shares:
         for epoch, channels in group_with(_merged(shares)):
             heard = heard or any(batch.reports for batch in epoch)
             if not heard and all(batch.trouble for batch in epoch):
@@ -190,7 +191,8 @@ def _on_cores(
     streams = [make() for make in makers]
     # A function of the caller's stays in the caller's process, where it can be debugged.
     workers = min(usable_cores(), len(streams)) if isinstance(method, str) else 1
-    return in_processes([_merged(streams[index::workers]) for index in range(workers)])
+    shares = [_merged(streams[index::workers]) for index in range(workers)]
+    return in_processes(shares, suspects([method]))
 
 
 def _batches(

@@ -1,9 +1,7 @@
 """Read a channel file as epochs in time order, however long it is and however it is sorted."""
 
 import logging
-import shutil
 import sqlite3
-import tempfile
 from collections.abc import Callable, Iterator
 from itertools import groupby
 from pathlib import Path
@@ -19,7 +17,7 @@ from rfloc.files.channels.looks import look_of
 from rfloc.files.channels.npz import NpzReader
 from rfloc.files.channels.values import ValueChecker, as_text
 from rfloc.files.output import Closing
-from rfloc.files.scratch import filling_spool
+from rfloc.files.scratch import check_room, filling_spool
 from rfloc.records.link import Look, UeLooks
 from rfloc.site.arrays import arrays_of
 from rfloc.site.schema import Site
@@ -56,7 +54,7 @@ class ChannelFile(Closing):
             columns = Columns(file)
             self.timing, self._count = columns.timing, columns.shape[0]
             self._row_type = _row_type(columns)
-            _check_room(path, self._count * self._row_type.itemsize)
+            check_room(f"{path}, to be sorted,", self._count * self._row_type.itemsize)
             self._store_keys(columns)
             self._epochs = _count_epochs(self._spool, path, site, self._row_type.itemsize)
             self._store_values(columns)
@@ -145,14 +143,6 @@ def _row_type(columns: Columns) -> np.dtype[Any]:
         (name, "f8", (tones,)) for name in ("frequency_hz", "noise") if name in columns.names
     ]
     return np.dtype(fields + [(name, "f8") for name in EXTRAS if name in columns.names])
-
-
-def _check_room(path: str | Path, size: int) -> None:
-    if size > (free := shutil.disk_usage(tempfile.gettempdir()).free):
-        raise RflocError(
-            f"{path} cannot be sorted, as that takes {size / 1e6:,.0f} MB and {free / 1e6:,.0f} MB "
-            "are free; set TMPDIR to a larger disk, or split the file"
-        )
 
 
 def _count_epochs(spool: sqlite3.Connection, path: str | Path, site: Site, look_bytes: int) -> int:
