@@ -14,7 +14,7 @@ import numpy as np
 from bench.options import case_parser
 from rfloc.base.blas import one_blas_thread
 from rfloc.base.errors import RflocError
-from rfloc.pipeline.link_table import read_ranges
+from rfloc.pipeline.checked_table import read_ranges
 from rfloc.site.schema import Ap, Area, Clock, Site, Ue
 from tests.conventions.hall import table
 

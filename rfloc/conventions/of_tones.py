@@ -123,7 +123,7 @@ def _steps(case: Case[StoredEpoch]) -> tuple[FloatArray, ComplexArray, IntArray]
         units = np.exp(1j * np.angle(products))
         delay = np.exp(1j * np.angle(units[gaps < 1.5].sum()) * gaps)
         steps = np.linalg.norm(response[:, 1:] / delay - response[:, :-1], axis=0)
-        usual = np.median(np.linalg.norm(response, axis=0))
+        usual = np.median(np.linalg.norm(response, axis=0)) + 1e-12
         # Over a wider gap than Wi-Fi's guards leave, a channel may change in any way.
         sizes[look, used[:-1]] = np.where(gaps < 16, steps / usual, np.nan)
         turns[look, used[:-1]] = units / delay * (gaps < 16)

@@ -182,9 +182,8 @@ def retraction(as_given: T, names: Collection[str]) -> Table[T]:
     """For data in which these conventions have been undone: that they were named in error."""
     flags = " ".join(f"--convention {name}" for name in names if name != OURS)
     words = f"they were read without {flags}"
-    return [lambda _: [Convention(words, lambda _: as_given, remedy="leave that out")]] * bool(
-        flags
-    )
+    convention = Convention[T](words, lambda _: as_given, remedy="leave that out")
+    return [lambda _: [convention]] if flags else []
 
 
 def _tried(

@@ -18,11 +18,12 @@ from rfloc.files.channels.npz import is_npz
 from rfloc.files.log import is_log, read_log
 from rfloc.files.sigmf.reader import Recording
 from rfloc.pipeline.channel_file import range_channels, solve_channels
+from rfloc.pipeline.checked_table import read_ranges
 from rfloc.pipeline.cluster import on_cluster
 from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.pipeline.epochs import group_with
-from rfloc.pipeline.link_table import read_ranges, solve_table
+from rfloc.pipeline.link_table import solve_table
 from rfloc.pipeline.locators import Locators
 from rfloc.pipeline.looks import LinkWatcher, looks_on_one_clock
 from rfloc.pipeline.methods import MethodChoice, method_named, suspects

@@ -8,10 +8,10 @@ from msgspec.structs import replace
 
 from rfloc.base.errors import RflocError
 from rfloc.pipeline.channel_file import range_channels
-from rfloc.pipeline.link_table import read_ranges
+from rfloc.pipeline.checked_table import read_ranges
 from tests.conventions.hall import APS_M, HALL, OFFSET_HALL, table, with_aps
 
-SEEDS = range(4)
+SEEDS = 0, 1, 2, 51
 
 
 def odd(rng, shape):

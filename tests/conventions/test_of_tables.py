@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rfloc
-from rfloc.pipeline.link_table import read_ranges
+from rfloc.pipeline.checked_table import read_ranges
 from tests.conventions.hall import (
     FACINGS_DEG,
     HALL,

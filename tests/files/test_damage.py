@@ -17,7 +17,7 @@ from rfloc.files.log import read_log
 from rfloc.files.sigmf.jsonstream import entries
 from rfloc.files.sigmf.reader import open_recording
 from rfloc.files.tables.positions import read_fixes, read_truth
-from rfloc.pipeline.link_table import read_ranges
+from rfloc.pipeline.checked_table import read_ranges
 from rfloc.site.load import load_site
 from tests.files.channels import ROOM, arrays, saved
 from tests.files.common import VERSION_1, noise, refusal, write_sigmf

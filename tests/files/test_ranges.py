@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from msgspec.structs import replace
 
 from rfloc.files.tables.rounds import Measured, Rhythm, Row
-from rfloc.pipeline.link_table import read_ranges
+from rfloc.pipeline.checked_table import read_ranges
 from tests.files.common import refusal
 from tests.sites import corridor
 

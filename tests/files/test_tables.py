@@ -20,7 +20,7 @@ from rfloc.files.tables.positions import (
     read_fixes,
     read_truth,
 )
-from rfloc.pipeline.link_table import read_ranges
+from rfloc.pipeline.checked_table import read_ranges
 from rfloc.pipeline.replay import solve_epochs
 from rfloc.records.fix import Fix
 from rfloc.records.report import Path, Report, ReportBatch, Trouble
