@@ -100,7 +100,7 @@ def compare(
     of_links = {path for path in paths if holds_links(path, site)}
     tables = (path for path in paths if path not in of_links)
     first = {path: [*progress(read_fixes(path), "reading fixes")] for path in islice(tables, 1)}
-    truth = checked_truth(given, site, conventions, *first.values())
+    truth = checked_truth(given, site, conventions, next(iter(first.values()), ()))
     raised = with_heights(truth_file, truth, site) if of_links else truth
     comparison = Comparison({}, {})
     for name, path in named.items():

@@ -6,6 +6,7 @@ No sigma is trusted and no track is kept, so that wrong data cannot be explained
 
 import math
 from collections.abc import Sequence
+from statistics import geometric_mean
 from typing import NamedTuple
 
 import numpy as np
@@ -80,7 +81,7 @@ def misfit_of(sample: Sample, stretches: Sequence[float]) -> Misfit:
         all(each.is_close for each in kinds.values()),
         _words({kind: each.error for kind, each in kinds.items()}),
         dict(zip(sample.ids, parts.tolist(), strict=True)),
-        max(each.unexplained for each in kinds.values()),
+        geometric_mean(each.unexplained for each in kinds.values()),
     )
 
 
@@ -185,6 +186,6 @@ def _words(errors: dict[int, float]) -> str:
         for kind, error in errors.items()
     }
     return (
-        f"its {' and '.join(by)} do not fit the site: those of an epoch miss one place by "
-        + " and ".join(by.values())
+        f"its {' and '.join(by)} do not fit the site: at each epoch's best place they are "
+        f"typically {' and '.join(by.values())} off"
     )

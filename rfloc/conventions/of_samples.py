@@ -40,8 +40,8 @@ def check_sample_types(site: Site, recording: Recording) -> None:
     spoilt = 0
     for track in tracks if site.transmitters else ():
         if verdict := verdict_on(track, [[_types]], partial(_misfit_of, site)):
-            faults.setdefault(verdict.message(""), []).append(track)
-            spoilt += verdict.spoils_all
+            faults.setdefault(verdict.message("look at it with rfloc inspect"), []).append(track)
+            spoilt += verdict.is_sure and verdict.given.is_useless
     lines = [f"{some([each.label for each in own], 1)}: {fault}" for fault, own in faults.items()]
     if lines and spoilt == len(tracks):
         raise RflocError(lines[0])

@@ -64,12 +64,14 @@ def heights(case: Case[Any]) -> Conventions:
             "z pointed down, as in north-east-down, for the APs or the UEs",
             editing(lambda sample: sample._replace(heights_m=-sample.heights_m[:, ::-1])),
             remedy="give every z and height_m upwards, so that none is below the floor",
+            is_mild=True,
         )
     elif not np.ptp(ues_m, axis=1).any() and (top_m := float(aps_m.max())) > 0:
         yield Convention(
             "the UE were not at its height_m",
             editing(lambda sample: sample._replace(heights_m=0 * sample.heights_m + (0, top_m))),
             remedy=f"mend that, or set height_m = [0, {top_m:g}] to have it estimated",
+            is_mild=True,
         )
 
 

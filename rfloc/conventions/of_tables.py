@@ -1,33 +1,33 @@
 """How other programs log ranges and angles."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import compress
 from typing import TypeAlias
 
 import numpy as np
 
+from rfloc.base.text import quoted
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.conventions.case import Case, Step, Stretches, editing, mapping
+from rfloc.conventions.link_fit import best_poses_m, errors_at
 from rfloc.conventions.trial import Convention, Table
 from rfloc.files.tables.rounds import Measured, Round, Row
 from rfloc.files.tables.units import NAMES, PER_STANDARD
+from rfloc.model.geometry import RANGE
 from rfloc.site.arrays import with_arrays
 
 Conventions: TypeAlias = Iterator[Convention[Case[Round]]]
 
 LIKE = 30.0  # times larger or smaller than the site, ranges cannot be
+LEARNT_BIASES = 2.0  # a common offset within so many of logged_bias_m is left to the tracker
 WIDEST_DEG = 400.0  # a whole turn, and noise
 
 # By name: what the ranges are, and ours over those.
 _TIMES = {
     "nanoseconds": ("times of flight in nanoseconds", LIGHT_M_PER_S / 1e9),
     "seconds": ("times of flight in seconds", LIGHT_M_PER_S),
-}
-_FACTORS = {
-    "round-trip": ("round trips, and so twice too long", 0.5),
-    "halved": ("half as long as they should be", 2.0),
 }
 # By name: how the angles are counted, their sense, and where their zero lies if the AP faces f.
 _BEARINGS: dict[str, tuple[str, int, Callable[[float], float]]] = {
@@ -47,7 +47,7 @@ _BEARINGS: dict[str, tuple[str, int, Callable[[float], float]]] = {
 def tables_for(range_unit: str, angle_unit: str) -> Sequence[Table[Case[Round]]]:
     """For a table that was read in these units; "" where it has no such column."""
     tables: list[Table[Case[Round]]] = [
-        (partial(_range_units, range_unit), _factors, _differences, _offset),
+        (partial(_range_units, range_unit), _trips, _differences, _offset),
         (partial(_angle_units, angle_unit), _bearings),
     ]
     return [*compress(tables, (range_unit, angle_unit))]
@@ -62,6 +62,7 @@ def _range_units(unit: str, case: Case[Round]) -> Conventions:
     for name, (words, factor) in _TIMES.items():
         if _suits_site(per_m[unit] * factor, case):
             yield Convention(f"the ranges were {words}", _times(per_m[unit] * factor), name)
+    yield Convention("the ranges were half as long as they should be", _times(2.0), "halved")
 
 
 def _suits_site(factor: float, case: Case[Round]) -> bool:
@@ -74,30 +75,51 @@ def _suits_site(factor: float, case: Case[Round]) -> bool:
     return bool(factor * size > diagonal_m / LIKE and factor * spread < diagonal_m * LIKE)
 
 
-def _factors(case: Case[Round]) -> Conventions:
-    for name, (words, factor) in _FACTORS.items():
-        yield Convention(f"the ranges were {words}", _times(factor), name)
+def _trips(case: Case[Round]) -> Conventions:
+    words = "the ranges were round trips, and so twice too long"
+    yield Convention(words, _times(0.5), "round-trip")
 
 
 def _differences(case: Case[Round]) -> Conventions:
-    named = any(row.measured.other_ap >= 0 for each in case.epochs for row in each.rows)
-    other = "the other AP in its row" if named else "the AP of the row before"
     yield Convention("the ranges had the other sign", _times(-1.0), "negated")
-    for name, words, sign in (
-        ("pairs", f"its own less that of {other}", 1),
-        ("pairs-negated", f"that of {other} less its own", -1),
-    ):
-        words = f"each range were the difference of a pair of APs: {words}"
-        yield Convention(words, mapping(partial(_from_pairs, sign)), name)
+    fullest = max(case.epochs, key=lambda each: len(each.rows))
+    order = [*dict.fromkeys(row.ap for each in (fullest, *case.epochs) for row in each.rows)]
+    partners = {"pairs": ("the AP before it", -1), "pairs-next": ("the next AP", 1)}
+    if any(row.measured.other_ap >= 0 for each in case.epochs for row in each.rows):
+        partners = {"pairs": ("the other AP in its row", -1)}
+    for name, (other, step) in partners.items():
+        others = {ap: order[(at + step) % len(order)] for at, ap in enumerate(order)}
+        words = "each range were the difference of a pair of APs"
+        undo, negated = (mapping(partial(_from_pairs, sign, others)) for sign in (1, -1))
+        yield Convention(f"{words}: its own less that of {other}", undo, name)
+        yield Convention(f"{words}: that of {other} less its own", negated, f"{name}-negated")
+
+
+def absent_reference(case: Case[Round]) -> Conventions:
+    """Differences against one AP, which has no row of its own."""
+    heard = {row.ap for each in case.epochs for row in each.rows}
+    absent = [at for at in range(len(case.site.aps)) if at not in heard]
+    if len(absent) == 1 and case.site.clock.mode != "shared":
+
+        def with_zero(each: Round) -> Round:
+            return each._replace(rows=[*each.rows, Row(each.time_s, absent[0], Measured(0.0))])
+
+        words = f"the ranges were differences against {quoted(case.site.aps[absent[0]].id)}"
+        yield Convention(words, mapping(with_zero), "against-absent", is_mild=True)
 
 
 def _offset(case: Case[Round]) -> Conventions:
-    # The tracker learns a small one by itself.
-    if case.site.clock.mode == "shared" and not case.misfit.fits:
+    if case.site.clock.mode != "shared" or not (ranged := case.sample.measured[RANGE]).any():
+        return
+    poses_m = best_poses_m(case.sample._replace(free_offset=True))[..., None]
+    offset_m = np.median(errors_at(case.sample, poses_m)[0][RANGE, ..., 0][ranged])
+    if abs(offset_m) > LEARNT_BIASES * case.site.model.logged_bias_m:
         yield Convention(
-            "an epoch's ranges had a common offset, as time differences against one AP have",
+            "an epoch's ranges had a common offset, as from a delay, or as time differences "
+            "against one AP have",
             editing(lambda sample: sample._replace(free_offset=True)),
             remedy='set clock.mode = "aps" to have it fitted',
+            is_mild=case.misfit.fits,
         )
 
 
@@ -151,16 +173,14 @@ def _reangled(factor: float, turns_deg: Sequence[float], case: Case[Round]) -> C
     return _each_row(changed, (1.0, max(abs(factor), 1.0) * after / before))(case)
 
 
-def _from_pairs(sign: int, heard: Round) -> Round:
+def _from_pairs(sign: int, others: Mapping[int, int], heard: Round) -> Round:
     """Ranges but for a common offset, by least squares:  range[ap] - range[other] = value."""
-    rows = [row for row in heard.rows if not math.isnan(row.measured.range_m)]
-    others = [
-        row.measured.other_ap if row.measured.other_ap >= 0 else before.ap
-        for row, before in zip(rows, rows[-1:] + rows, strict=False)
-    ]
-    if not rows:
+    if not (rows := [row for row in heard.rows if not math.isnan(row.measured.range_m)]):
         return heard
-    pairs = [(row.ap, int(other)) for row, other in zip(rows, others, strict=True)]
+    pairs = [
+        (ap, int(link.other_ap) if link.other_ap >= 0 else others.get(ap, ap))
+        for _, ap, link in rows
+    ]
     aps = _most_linked(pairs)
     design = [[(ap == one) - (ap == other) for ap in aps] for one, other in pairs]
     ranges_m = np.linalg.lstsq(design, [sign * row.measured.range_m for row in rows])[0].tolist()

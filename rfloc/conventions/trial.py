@@ -8,12 +8,15 @@ A *kind* gives conventions that rule each other out, such as the units of a rang
 the kinds that may come together, in the order in which they are undone.
 """
 
+import difflib
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import groupby
 from statistics import fmean
+from string import digits
 from typing import Generic, NamedTuple, TypeAlias, TypeVar
 
-from rfloc.base.errors import RflocError, suggest
+from rfloc.base.errors import RflocError
 from rfloc.base.text import quoted
 
 OURS = "ours"  # the name under which a user vouches for data as it stands
@@ -22,6 +25,8 @@ ALIKE = 1.3  # misfits within this factor cannot be told apart
 ODDS = 20.0  # against chance, from which a reading is sure
 VAGUE = 0.4  # the share of the data that a fit may leave unexplained
 FURTHER = 0.5  # what each further convention leaves of that, as several can imitate nearly anything
+ROUGH, TIGHT = 0.55, 0.15  # the share that is left by a fit worth a guess, and by one beyond doubt
+MANY_PARTS = 6  # with fewer, a change to one can mend the others by chance
 MOST_CONVENTIONS = 3  # that are named together
 
 T = TypeVar("T")
@@ -61,6 +66,7 @@ class Convention(NamedTuple, Generic[T]):
         undo: Gives the data as we would write it.
         name: Under which `--convention` has it undone. Without one, it needs a `remedy`.
         parts: Those that it concerns, if not all.
+        is_mild: Whether results are of some use in spite of it.
     """
 
     words: str
@@ -68,6 +74,7 @@ class Convention(NamedTuple, Generic[T]):
     name: str = ""
     remedy: str = ""
     parts: tuple[str, ...] = ()
+    is_mild: bool = False
 
 
 Kind: TypeAlias = Callable[[T], Iterable[Convention[T]]]
@@ -119,16 +126,18 @@ class Verdict(NamedTuple, Generic[T]):
     @property
     def spoils_all(self) -> bool:
         """Whether no result from the data as given is worth having."""
-        return self.given.is_useless and self.is_sure and not (self.reading and self.reading.parts)
+        if not (self.reading and self.is_sure) or self.reading.parts:
+            return False
+        return not all(each.is_mild for each in self.reading.conventions)
 
     def message(self, otherwise: str) -> str:
-        """`otherwise` says what to check if no reading fits."""
+        """`otherwise` says what to check if no reading is sure."""
         if not self.reading:
             return f"{self.given.words}. None of the usual conventions explains that; {otherwise}"
         text = f"{self.given.words}. They would fit if {self.reading.words}: {self.reading.remedy}"
         if self.rival:
             text += f". They would also fit if {self.rival.words}: {self.rival.remedy}"
-        return text if self.is_sure else f"{text}. There is too little data to be sure of that"
+        return text if self.is_sure else f"{text}. That may be chance, so also {otherwise}"
 
 
 def verdict_on(
@@ -144,14 +153,26 @@ def verdict_on(
         if not better:
             break
         table, best = _likeliest(better)
-        rival = next((each for _, each in better if _rivals(each, best)), None)
+        rivals = (each for _, each in better if _rivals(each, best))
+        rival = min(rivals, key=lambda each: each.misfit.size, default=None)
         left.remove(table)
-    if best is given or not (best.fits and _gain(given, best) > CLEARLY):
+    return _concluded(given, best, rival, tried)
+
+
+def _concluded(
+    given: Reading[T], best: Reading[T], rival: Reading[T] | None, tried: int
+) -> Verdict[T] | None:
+    gain, left = _gain(given, best) if best.conventions else 1.0, best.misfit.unexplained
+    is_far_better = gain > CLEARLY**2
+    is_guess = not given.misfit.fits and is_far_better and best.misfit.fits and left < ROUGH
+    if not (is_guess or (best.fits and gain > CLEARLY)):
         return None if given.misfit.fits else Verdict(given.misfit)
-    gain = best.misfit.spare * math.log(given.misfit.size / best.misfit.size)
-    is_sure = gain > math.log(ODDS * tried)
-    if given.misfit.fits and not is_sure:
+    evidence = best.misfit.spare * math.log(given.misfit.size / best.misfit.size)
+    is_likely = evidence > math.log(ODDS * tried)
+    if given.misfit.fits and not is_likely:
         return None
+    # Echoes err alike from epoch to epoch, so a rough fit can be better by chance.
+    is_sure = is_likely and best.fits and (is_far_better or left < TIGHT or not given.misfit.fits)
     return Verdict(given.misfit, best, rival, is_sure)
 
 
@@ -166,8 +187,19 @@ def undone(data: T, tables: Sequence[Table[T]], names: Collection[str]) -> T:
         data = own[chosen[0]].undo(data) if chosen else data
     for name in names:
         if name not in known:
-            raise RflocError(f"--convention {quoted(name)} does not apply; {suggest(name, known)}")
+            raise RflocError(f"--convention {quoted(name)} {_instead(name, known)}")
     return data
+
+
+def _instead(name: str, known: Sequence[str]) -> str:
+    if nearest := difflib.get_close_matches(name, known, n=1, cutoff=0.8):
+        return f'does not apply; did you mean "{nearest[0]}"?'
+    # Of names that differ only in a figure, one shows the pattern.
+    listed = ", ".join(next(own) for _, own in groupby(known, lambda each: each.rstrip(digits)))
+    return (
+        f"does not apply to this file; choose from {listed}. A unit goes with --column, and "
+        "docs/other-data.md says which file takes which"
+    )
 
 
 def without(tables: Sequence[Table[T]], data: T, names: Collection[str]) -> list[Table[T]]:
@@ -216,14 +248,21 @@ def _combined(
 
 def _likeliest(found: list[tuple[Table[T], Reading[T]]]) -> tuple[Table[T], Reading[T]]:
     """Of those that fit about as well as the best, the first has the fewest conventions."""
-    found = [each for each in found if each[1].fits] or found
+    least = min(reading.misfit.size for _, reading in found)
+    near = [each for each in found if each[1].misfit.size < CLEARLY * least]
+    found = [each for each in near if each[1].fits] or near
     least = min(reading.misfit.size for _, reading in found)
     return next(each for each in found if each[1].misfit.size <= ALIKE * least)
 
 
 def _rivals(other: Reading[T], best: Reading[T]) -> bool:
     is_as_simple = other is not best and len(other.conventions) <= len(best.conventions)
-    return is_as_simple and other.fits and other.misfit.size < CLEARLY * best.misfit.size
+    return (
+        is_as_simple
+        and other.fits >= best.fits
+        and other.misfit.fits
+        and other.misfit.size < CLEARLY * best.misfit.size
+    )
 
 
 def _is_progress(before: Reading[T], after: Reading[T]) -> bool:
@@ -241,6 +280,7 @@ def _gain(before: Reading[T], after: Reading[T]) -> float:
     """On the whole, or on the parts that are concerned, which many sound ones would hide."""
     new = after._replace(conventions=after.conventions[len(before.conventions) :])
     gain, old, now = before.misfit.size / after.misfit.size, before.misfit.parts, after.misfit.parts
-    if parts := [part for part in new.parts if part in old and part in now]:
+    parts = [part for part in new.parts if part in old and part in now]
+    if parts and len(old) >= MANY_PARTS:
         return max(gain, fmean(map(old.__getitem__, parts)) / fmean(map(now.__getitem__, parts)))
     return gain

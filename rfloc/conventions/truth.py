@@ -79,10 +79,15 @@ def checked_truth(
     site: Site,
     conventions: Collection[str] = (),
     fixes: Sequence[Fix] = (),
+    *,
+    must_fit: bool = False,
 ) -> Sequence[TruthRow]:
     """The rows with the named conventions undone. Warns if they then do not fit.
 
     They are held against the fixes, or without any against the floor and the UEs' heights.
+
+    Args:
+        must_fit: Refuse rows that are surely in another convention.
     """
     if not rows or {*conventions} == {OURS}:
         return rows
@@ -102,7 +107,11 @@ def checked_truth(
             "flatters them: any lag or bias of their own is gone from the score"
         )
     if OURS not in conventions and (verdict := _verdict(truth, conventions)):
-        log.warning(verdict.message("check that the truth is of this site and this run"))
+        fault = verdict.message("check that the truth is of this site and this run")
+        if must_fit and verdict.is_sure:
+            raise RflocError(f"{fault}. To use them all the same, give --convention {OURS}")
+        is_fitted = verdict.reading and verdict.reading.data.fitted and truth.tracks
+        log.warning(fault + ". That assumes that the fixes are right" * bool(is_fitted))
     return rows
 
 
@@ -111,7 +120,7 @@ def checked_survey(
 ) -> list[TruthRow]:
     """A survey's table, likewise. A row without a height has that of its UE."""
     rows = read_truth(path, site, columns, fill_heights=False)
-    return with_heights(path, [*checked_truth(rows, site, conventions)], site)
+    return with_heights(path, [*checked_truth(rows, site, conventions, must_fit=True)], site)
 
 
 def is_of_truth(name: str) -> bool:

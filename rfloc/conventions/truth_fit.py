@@ -246,7 +246,9 @@ def _against_floor(truth: Truth) -> Misfit:
     high_m = max(np.nan_to_num(truth.off_height_m) - HEIGHT_SLACK_M, 0)
     words = f"{share:.0%} of the truth's rows lie outside the site's [area]"
     if fits := share <= 0.5:
-        words = f"the truth's rows are typically {truth.off_height_m:.3g} m from the UE's height_m"
+        words = (
+            f"the truth's heights are typically {truth.off_height_m:.3g} m from the UE's height_m"
+        )
     # Not over the truth's own spread: a unit is tried only if it leaves a walk of a likely size.
     size = (float(outside_m.mean()) + high_m + ON_FLOOR_M) / OUTSIDE_M
     return Misfit(size, 2 * _places(plan_m), fits, fits and not high_m, words)

@@ -97,8 +97,8 @@ def _checked(
         if verdict.reading and verdict.is_sure and OURS not in conventions:
             case, reading = verdict.reading.data, verdict.reading
             log.warning(
-                f"{path}: {verdict.given.words}. They are smooth if {reading.words}, and were read "
-                f"so; {reading.remedy} to confirm that, or --convention {OURS} to prevent it"
+                f"{path} was read as if {reading.words}. Otherwise {verdict.given.words}; "
+                f"{reading.remedy} to confirm that, or --convention {OURS} to prevent it"
             )
         else:
             log.warning(f"{path}: {verdict.message(_OF_TONES)}")

@@ -8,10 +8,10 @@ from rfloc.base.progress import Progress, silent
 from rfloc.clock.linker import timing_of
 from rfloc.conventions.case import Case, misfit
 from rfloc.conventions.of_sites import SITE
-from rfloc.conventions.of_tables import tables_for
+from rfloc.conventions.of_tables import absent_reference, tables_for
 from rfloc.conventions.refusal import object_to
 from rfloc.conventions.sample import EPOCHS
-from rfloc.conventions.trial import OURS, Verdict, retraction, undone, verdict_on, without
+from rfloc.conventions.trial import OURS, Misfit, Verdict, retraction, undone, verdict_on, without
 from rfloc.files.tables.bounds import MAX_COSINE, Sieve
 from rfloc.files.tables.ranges import RangeEpoch, RangeTable
 from rfloc.files.tables.rounds import Round, by_ap
@@ -52,13 +52,19 @@ def read_ranges(
     with RangeTable(path, named, progress, columns, keep_times=OURS in conventions) as table:
         rows, tables = table.rows, tables_for(table.rows.range_unit, table.rows.angle_unit)
         given = Case.of(site, table.sample(EPOCHS), links_of)
-        case = undone(given, tables, conventions)
+        case = undone(given, [*tables, [absent_reference]], conventions)
         left = [retraction(given, conventions), *without(tables, case, conventions), *SITE]
-        verdict = verdict_on(case, left, misfit)
+        verdict = verdict_on(case, left, misfit) or _lacking_reference(case)
         fault, is_fatal = _fault(case, verdict)
         if fault:
             object_to(path, fault, is_fatal and not rows.vouched, conventions)
         yield from table.epochs(case.read)
+
+
+def _lacking_reference(case: Case[Round]) -> Verdict[Case[Round]] | None:
+    """The other APs' differences fit without it, but give fewer fixes, or none."""
+    wanting = Misfit(1.0, 0, True, False, "its ranges leave out one of the site's APs")
+    return verdict_on(case, [[absent_reference]], lambda k: wanting if k is case else k.misfit)
 
 
 def _fault(case: Case[Round], verdict: Verdict[Case[Round]] | None) -> tuple[str, bool]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 import rfloc
 from rfloc.pipeline.checked_table import read_ranges
@@ -41,7 +42,8 @@ OTHERS = np.array([np.roll(range(5), 1 + epoch % 4) for epoch in range(12)])
         (HALL, {"range_m": 2 * R / 0.299792458}, "nanoseconds, and the ranges were round trips"),
         (OFFSET_HALL, {"range_m": (R - R[:, :1]) / 299792458}, "in seconds"),
         (OFFSET_HALL, {"range_m": R[:, :1] - R}, "the other sign"),
-        (OFFSET_HALL, {"range_m": R - np.roll(R, 1, 1)}, "the AP of the row before"),
+        (OFFSET_HALL, {"range_m": R - np.roll(R, 1, 1)}, "the AP before it"),
+        (OFFSET_HALL, {"range_m": R - np.roll(R, -1, 1)}, "the next AP"),
         (OFFSET_HALL, {"range_m": np.roll(R, 1, 1) - R, "idA": BEFORE}, "in its row less its own"),
         (
             OFFSET_HALL,
@@ -70,6 +72,23 @@ def test_time_differences_on_one_clock_are_told_the_mode_and_no_factor(tmp_path)
     assert errors_m(rfloc.solve(OFFSET_HALL, path, track=False)).max() < 0.2
 
 
+@pytest.mark.parametrize(("offset_m", "is_told"), [(0.25, False), (1.5, True), (4.0, True)])
+def test_a_delay_is_named_unless_the_tracker_learns_it(tmp_path, caplog, offset_m, is_told):
+    message, _ = said(caplog, read_ranges(table(tmp_path, range_m=R + offset_m), HALL))
+    assert ('set clock.mode = "aps"' in message) == is_told == bool(message)
+
+
+@pytest.mark.parametrize("are_differences", [True, False])
+def test_a_reference_that_has_no_row_is_named(tmp_path, caplog, are_differences):
+    site = replace(OFFSET_HALL, aps=OFFSET_HALL.aps[:4])
+    path = table(tmp_path, range_m=R[:, :3] - R[:, 3:4] * are_differences)
+    message, _ = said(caplog, read_ranges(path, site))
+    assert ('differences against "ap3"' in message) == are_differences
+    if are_differences:
+        fixes = rfloc.solve(site, path, track=False, conventions=advised(message, "convention"))
+        assert errors_m(fixes).max() < 0.3
+
+
 def test_angles_that_nothing_explains_are_told_so_and_given_no_flag(tmp_path, caplog):
     path = table(tmp_path, angle_deg=np.random.default_rng(0).uniform(-90, 90, A.shape))
     message, _ = said(caplog, read_ranges(path, HALL))
@@ -93,7 +112,9 @@ def test_rough_but_sound_logs_are_told_nothing(tmp_path, caplog, route_m, seed):
 def test_a_name_that_does_not_apply_is_refused(tmp_path):
     path = table(tmp_path, angle_deg=A)
     assert 'mean "clockwise"' in refusal(list, read_ranges(path, HALL, conventions=["clockwize"]))
-    assert "does not apply" in refusal(list, read_ranges(path, HALL, conventions=["round-trip"]))
+    assert "choose from ours, clockwise," in refusal(
+        list, read_ranges(path, HALL, conventions=["round-trip"])
+    )
     both = ["compass", "clockwise"]
     assert "rule each other out" in refusal(list, read_ranges(path, HALL, conventions=both))
 

@@ -7,10 +7,11 @@ import pytest
 from msgspec.structs import replace
 
 import rfloc
-from rfloc.conventions.truth import checked_truth
+from rfloc.conventions.truth import checked_survey, checked_truth
 from rfloc.files.tables.positions import TruthRow
 from rfloc.records.fix import Fix
 from rfloc.site.area import Area
+from tests.conventions.hall import HALL
 from tests.files.common import VERSION_1, refusal
 from tests.files.common import rfloc as command
 from tests.sites import corridor
@@ -169,3 +170,10 @@ def test_the_command_scores_all_tables_against_the_truth_that_the_first_has_mend
     printed = command(*start, "--convention", "clock")
     assert re.search(r"good .* 0\.005 .*\n *late .* 0\.943 ", printed)
     assert caplog.text.count("was shifted 0.5") == 1
+
+
+def test_no_calibration_is_made_from_a_survey_with_y_up(tmp_path):
+    rows = "".join(f"{n},ue0,{2 + n},1.2,{-1 - n % 7}\n" for n in range(11))
+    (path := tmp_path / "survey.csv").write_text(f"time_s,ue,x_m,y_m,z_m\n{rows}")
+    assert "--convention y-up" in refusal(checked_survey, path, HALL, (), ())
+    assert checked_survey(path, HALL, (), ["y-up"])[3] == (3, "ue0", 5, 4, 1.2)
