@@ -69,8 +69,8 @@ def _open(
     method: str,
     track: bool,
     raw: str | None,
-    columns: "Sequence[str]",
-    conventions: "Sequence[str]",
+    columns: "Sequence[str]" = (),
+    conventions: "Sequence[str]" = (),
 ) -> tuple["Iterator[Solved]", "Source", list[str]]:
     """The epochs, their source, and the ids of the nodes that are known to have been simulated."""
     from rfloc.dashboard.floor import simulated_nodes

@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 
 from rfloc.base.errors import RflocError
 from rfloc.base.text import format_time, parse_time_ns
-from rfloc.files.channels.reader import read_channels
 from rfloc.files.log import read_log
 from rfloc.files.sigmf.jsonstream import entries
 from rfloc.files.sigmf.reader import open_recording
 from rfloc.files.tables.positions import read_fixes, read_truth
+from rfloc.pipeline.channel_file import read_channels
 from rfloc.pipeline.checked_table import read_ranges
 from rfloc.site.load import load_site
 from tests.files.channels import ROOM, arrays, saved
