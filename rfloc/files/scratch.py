@@ -1,5 +1,6 @@
 """Room on disk for what cannot be kept in memory, or written out yet."""
 
+import os
 import resource
 import shutil
 import sqlite3
@@ -22,9 +23,9 @@ def scratch_beside(output: IO[bytes]) -> IO[bytes]:
     return tempfile.TemporaryFile(dir=draft.parent if draft.is_file() else None)
 
 
-def check_room(what: str, size: int, written: int = 0) -> None:
+def check_room(what: str, size: int, written: int = 0, folder: str = "") -> None:
     """Refuse `size` more bytes in a temporary file that has `written`, unless they will fit."""
-    folder = tempfile.gettempdir()
+    folder = folder or tempfile.gettempdir()
     needs = f"{what} needs {size / 1e6:,.0f} MB of temporary space"
     if size > (free := shutil.disk_usage(folder).free):
         raise RflocError(f"{needs}, and {folder} has {free / 1e6:,.0f} MB free; {_LARGER_DISK}")
@@ -47,6 +48,12 @@ def spool(what: str, size: int, source: IO[bytes], temporary: IO[bytes]) -> None
                 f"{what} cannot be unpacked in {tempfile.gettempdir()} ({error.strerror}); "
                 f"{_LARGER_DISK}"
             ) from None
+
+
+def sorting_folder() -> str:
+    """Where SQLite keeps a nameless database. Unlike Python, it prefers /var/tmp to /tmp."""
+    folders = os.environ.get("SQLITE_TMPDIR", ""), os.environ.get("TMPDIR", ""), "/var/tmp"
+    return next((each for each in folders if os.access(each, os.W_OK | os.X_OK)), "")
 
 
 @contextmanager

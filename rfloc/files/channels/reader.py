@@ -2,6 +2,7 @@
 
 import logging
 import sqlite3
+from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import groupby
 from pathlib import Path
@@ -17,7 +18,7 @@ from rfloc.files.channels.looks import look_of
 from rfloc.files.channels.npz import NpzReader
 from rfloc.files.channels.values import ValueChecker, as_text
 from rfloc.files.output import Closing
-from rfloc.files.scratch import check_room, filling_spool
+from rfloc.files.scratch import check_room, filling_spool, sorting_folder
 from rfloc.records.link import Look, UeLooks
 from rfloc.site.arrays import arrays_of
 from rfloc.site.schema import Site
@@ -54,7 +55,8 @@ class ChannelFile(Closing):
             columns = Columns(file)
             self.timing, self._count = columns.timing, columns.shape[0]
             self._row_type = _row_type(columns)
-            check_room(f"{path}, to be sorted,", self._count * self._row_type.itemsize)
+            size = self._count * self._row_type.itemsize
+            check_room(f"{path}, to be sorted,", size, folder=sorting_folder())
             self._store_keys(columns)
             self._epochs = _count_epochs(self._spool, path, site, self._row_type.itemsize)
             self._store_values(columns)
@@ -118,7 +120,9 @@ class ChannelFile(Closing):
         """These alone show whether the file is within its limits, and take little room."""
         self._spool.execute("create table looks (time_s, ue, ap)")
         for chunk in map(ValueChecker(columns, self._site).keyed, columns.chunks(KEYS)):
-            keys = zip(*(chunk[name].tolist() for name in KEYS), strict=True)
+            keys = [*zip(*(chunk[name].tolist() for name in KEYS), strict=True)]
+            (time_s, _, ap), most = Counter(keys).most_common(1)[0]  # so as not to store millions
+            _check_looks(self._path, self._site.aps[ap].id, time_s, most)
             self._spool.executemany("insert into looks values (?, ?, ?)", keys)
         self._spool.execute("create index in_order on looks (time_s, ue, ap)")
 
@@ -145,15 +149,19 @@ def _row_type(columns: Columns) -> np.dtype[Any]:
     return np.dtype(fields + [(name, "f8") for name in EXTRAS if name in columns.names])
 
 
+def _check_looks(path: str | Path, ap: str, time_s: float, looks: int) -> None:
+    if looks > MAX_LOOKS:
+        raise RflocError(
+            f'{path}: "{ap}" has at least {looks} looks at time_s = {time_s!r}, over the limit of '
+            f"{MAX_LOOKS}; give each epoch its own time, as float64"
+        )
+
+
 def _count_epochs(spool: sqlite3.Connection, path: str | Path, site: Site, look_bytes: int) -> int:
     """Also checks that the times cut the looks into epochs of a likely size."""
     links = "select time_s, ue, ap, count(*) as looks from looks group by time_s, ue, ap"
     time_s, ap, most = spool.execute(f"select time_s, ap, max(looks) from ({links})").fetchone()
-    if most > MAX_LOOKS:
-        raise RflocError(
-            f'{path}: "{site.aps[ap].id}" has {most} looks at time_s = {time_s!r}, over the limit '
-            f"of {MAX_LOOKS}; give each epoch its own time, as float64"
-        )
+    _check_looks(path, site.aps[ap].id, time_s, most)
     by_epoch = "select count(distinct ap) as aps, count(*) as own from looks group by time_s, ue"
     query = f"select count(*), max(aps), max(own) from ({by_epoch})"
     epochs, most_aps, most = spool.execute(query).fetchone()
