@@ -10,7 +10,7 @@ demo: .venv/installed
 
 # Three workers keep two cores busy, as many tests wait for a live site.
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n 3 --dist loadfile
+	$(BIN)/pytest -q -n 3 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

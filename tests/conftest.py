@@ -47,3 +47,19 @@ def browser():
 def phone(browser):
     with as_phone(browser):
         yield browser
+
+
+# A long file that starts last leaves a core idle. Live sites wait until the radios' tests are over.
+LONGEST = (
+    *("survey/test_fit", "clock/test_modes", "test_docs", "pipeline/test_coherent_files"),
+    *("survey/test_walk", "study/test_sweep", "test_accuracy", "test_stripes"),
+)
+LIVE = "demo/test_demo", "test_whole_path"
+
+
+def pytest_collection_modifyitems(items):
+    def turn(item):
+        name = item.nodeid.partition(".py")[0].removeprefix("tests/")
+        return name not in LONGEST, f"nodes/{name}" if name in LIVE else name
+
+    items.sort(key=turn)
