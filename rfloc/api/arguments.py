@@ -48,8 +48,8 @@ def columns_of(columns: Iterable[str]) -> list[str]:
     return list(each_of("columns", columns, (str,), remedy))
 
 
-def conventions_of(conventions: Iterable[str]) -> list[str]:
-    remedy = 'give a list of what --convention takes, such as ["clockwise"]'
+def conventions_of(conventions: Iterable[str], examples: str = '"clockwise"') -> list[str]:
+    remedy = f"give a list of what --convention takes, such as [{examples}]"
     return list(each_of("conventions", conventions, (str,), remedy))
 
 

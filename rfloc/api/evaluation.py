@@ -11,7 +11,7 @@ from rfloc.analysis.evaluation import Evaluation
 from rfloc.analysis.evaluation import evaluate as evaluate_fixes
 from rfloc.analysis.link_errors import link_errors
 from rfloc.analysis.scores import link_scores
-from rfloc.api.arguments import check_site, columns_of, each_fix, each_of
+from rfloc.api.arguments import check_site, columns_of, conventions_of, each_fix, each_of
 from rfloc.api.tables import Table, table_of
 from rfloc.base.arguments import expect, path_of
 from rfloc.base.errors import RflocError
@@ -27,6 +27,8 @@ from rfloc.site.schema import Site
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_OF_TRUTH = '"y-up", "clock"'
+
 
 def evaluate(
     site: Site,
@@ -41,7 +43,7 @@ def evaluate(
     truth = path_of("truth", truth, "give the fixes, and then the path of the truth")
     found = read_fixes(fixes) if isinstance(fixes, str | Path) else each_fix(fixes)
     rows = read_truth(truth, site, columns_of(columns), fill_heights=False)
-    return evaluate_fixes(found, rows, site, _conventions_of(conventions))
+    return evaluate_fixes(found, rows, site, conventions_of(conventions, _OF_TRUTH))
 
 
 def evaluate_links(
@@ -61,7 +63,9 @@ def evaluate_links(
         else each_of("links", links, (LinkEstimate,), "give what rfloc.read_links yields")
     )
     given = read_truth(truth, site, columns_of(columns), fill_heights=False)
-    raised = with_heights(truth, checked_truth(given, site, _conventions_of(conventions)), site)
+    raised = with_heights(
+        truth, checked_truth(given, site, conventions_of(conventions, _OF_TRUTH)), site
+    )
     rows = link_scores(link_errors(found, raised, site, [OURS]))
     return table_of([*rows[0]], ([*row.values()] for row in rows))
 
@@ -91,11 +95,6 @@ def plot_evaluation(
         expect(f"evaluation[{name!r}]", each, (Evaluation,), remedy)
     named = {str(name): each for name, each in evaluation.items()}
     return comparison_plot.plot_comparison(named, bounds_m)
-
-
-def _conventions_of(conventions: Iterable[str]) -> list[str]:
-    remedy = 'give a list of what --convention takes, such as ["y-up", "clock"]'
-    return list(each_of("conventions", conventions, (str,), remedy))
 
 
 def _checked_bounds_m(given: ArrayLike) -> FloatArray:

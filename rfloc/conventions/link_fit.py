@@ -53,8 +53,8 @@ def misfit_of(sample: Sample, stretches: Sequence[float]) -> Misfit:
     if not (kept := counts > unknowns).any():
         return Misfit(math.inf, 0, True, True, "")
     sample, counts, spare = _only(sample, kept), counts[kept], (counts - unknowns)[kept]
-    poses_m = best_poses_m(sample)
-    errors, distances_m = errors_at(sample, poses_m[..., None])
+    poses_m = _best_poses_m(sample)
+    errors, distances_m = _errors_at(sample, poses_m[..., None])
     # The fit has hidden as many errors as there are unknowns.
     errors = np.where(sample.measured, np.abs(errors[..., 0]), np.nan) * (counts / spare)[:, None]
     limits = np.maximum(USELESS, USELESS_SIGMAS * sample.sigmas)
@@ -98,7 +98,7 @@ def _judged(
     return _Judged(error, by_ap, unexplained, bool(fits), bool(is_close))
 
 
-def best_poses_m(sample: Sample) -> FloatArray:
+def _best_poses_m(sample: Sample) -> FloatArray:
     """Shape (xyz, epoch): the best of a grid over the floor, and then of ever finer ones."""
     aps_m, heard = sample.places_m[:2, sample.aps], sample.measured.any(axis=0)
     floor_m = (sample.floor_m + np.array([-MARGIN_M, MARGIN_M])).T[..., None]
@@ -115,14 +115,19 @@ def best_poses_m(sample: Sample) -> FloatArray:
     while True:
         tried_m = poses_m[..., None] + steps_m[..., None] * grid[:, None]
         tried_m = tried_m.clip(low_m[..., None], high_m[..., None])
-        best = _losses(sample, errors_at(sample, tried_m)[0]).sum(axis=1).argmin(axis=1)
+        best = _losses(sample, _errors_at(sample, tried_m)[0]).sum(axis=1).argmin(axis=1)
         poses_m = tried_m[:, np.arange(len(best)), best]
         if steps_m.max() < LAST_STEP_M:
             return np.asarray(poses_m)
         grid, steps_m = pattern, steps_m * SHRINK
 
 
-def errors_at(sample: Sample, poses_m: FloatArray) -> tuple[FloatArray, FloatArray]:
+def range_errors_m(sample: Sample, fitted_to: Sample) -> FloatArray:
+    """Shape (epoch, link), at the poses that suit another view of the same epochs."""
+    return np.asarray(_errors_at(sample, _best_poses_m(fitted_to)[..., None])[0][RANGE, ..., 0])
+
+
+def _errors_at(sample: Sample, poses_m: FloatArray) -> tuple[FloatArray, FloatArray]:
     """For poses (xyz, epoch, pose): the errors (quantity, epoch, link, pose) of each link's nearest
     peak, and the distances (epoch, link, pose)."""
     towards_m = poses_m[:, :, None] - sample.places_m[:, sample.aps, None]

@@ -7,7 +7,7 @@ import numpy as np
 
 from rfloc.conventions.case import Case, editing, mapping
 from rfloc.conventions.of_tones import Conventions, each_response, with_rows
-from rfloc.conventions.sample import Sample
+from rfloc.conventions.sample import Sample, with_free_offset
 from rfloc.conventions.trial import Convention, Table
 from rfloc.files.channels.reader import StoredEpoch
 from rfloc.model.geometry import RANGE
@@ -43,7 +43,7 @@ def _timings(timing: Timing, case: Case[StoredEpoch]) -> Conventions:
     if timing == "absolute":
         yield Convention(
             "an epoch's delays had a common offset",
-            editing(lambda sample: sample._replace(free_offset=True)),
+            editing(with_free_offset),
             remedy='set timing to "common"',
         )
     if timing != "none" and not case.misfit.fits:

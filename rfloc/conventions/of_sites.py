@@ -12,7 +12,7 @@ import numpy as np
 from rfloc.base.text import quoted
 from rfloc.base.units import LIGHT_M_PER_S, BoolArray
 from rfloc.conventions.case import Case, editing
-from rfloc.conventions.link_fit import best_poses_m, errors_at
+from rfloc.conventions.link_fit import range_errors_m
 from rfloc.conventions.sample import Sample
 from rfloc.conventions.trial import Convention, Table
 from rfloc.files.tables.units import NAMES, PER_STANDARD
@@ -25,17 +25,21 @@ DEGREE_M = 111_200.0  # of latitude
 WIDEST_DEG = 0.1  # no building spans more
 
 Conventions: TypeAlias = Iterator[Convention[Case[Any]]]
+_Facings: TypeAlias = dict[str, tuple[str, Callable[[float], float]]]
 
 # What `facing_deg` may have been taken to be, and ours from that.
-_FACINGS: dict[str, tuple[str, Callable[[float], float]]] = {
+_ALONG_AXES: _Facings = {
+    "along the arrays' axes, towards the last antenna": ("90 less", lambda deg: deg - 90),
+    "along the arrays' axes, towards the first antenna": ("90 more", lambda deg: deg + 90),
+}
+_FACINGS: _Facings = {
     "a compass heading, clockwise from +y": ("90 minus it", lambda deg: 90 - deg),
     "counted clockwise from +x": ("its negative", lambda deg: -deg),
     "that of the arrays' backs, or their antennas were numbered in reverse": (
         "180 more",
         lambda deg: deg + 180,
     ),
-    "along the arrays' axes, towards the last antenna": ("90 less", lambda deg: deg - 90),
-    "along the arrays' axes, towards the first antenna": ("90 more", lambda deg: deg + 90),
+    **_ALONG_AXES,
     "in radians": ("it in degrees", math.degrees),
 }
 
@@ -81,7 +85,7 @@ def facings(case: Case[Any]) -> Conventions:
         # Antennas that are given along the site's axes stay where they are, whatever they face.
         turns_deg = {ap.id: ours(ap.facing_deg) - ap.facing_deg for ap in aps if not ap.points_m}
         # Angles from 0 to 180 would fit arrays that face along their walls, but lose their sign.
-        is_sensible = "axes" not in words or _inwards(case, turns_deg) > _inwards(case, {})
+        is_sensible = words not in _ALONG_AXES or _inwards(case, turns_deg) > _inwards(case, {})
         if is_sensible and any(turn_deg % 360 for turn_deg in turns_deg.values()):
             yield Convention(
                 f"facing_deg were {words}",
@@ -125,7 +129,7 @@ def lost_samples(has_files: bool, case: Case[Any]) -> Conventions:
         if not own.any():
             continue
         others = sample._replace(measured=sample.measured & ~own)
-        errors_m = errors_at(others, best_poses_m(others)[..., None])[0][RANGE, ..., 0]
+        errors_m = range_errors_m(others, others)
         if count := round(float(np.median(errors_m[own])) / sample_m):
             mend = (
                 f"give each file a core:global_index, with that AP's {abs(count)} "

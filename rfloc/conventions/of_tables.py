@@ -11,7 +11,8 @@ import numpy as np
 from rfloc.base.text import quoted
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.conventions.case import Case, Step, Stretches, editing, mapping
-from rfloc.conventions.link_fit import best_poses_m, errors_at
+from rfloc.conventions.link_fit import range_errors_m
+from rfloc.conventions.sample import with_free_offset
 from rfloc.conventions.trial import Convention, Table
 from rfloc.files.tables.rounds import Measured, Round, Row
 from rfloc.files.tables.units import NAMES, PER_STANDARD
@@ -111,13 +112,12 @@ def absent_reference(case: Case[Round]) -> Conventions:
 def _offset(case: Case[Round]) -> Conventions:
     if case.site.clock.mode != "shared" or not (ranged := case.sample.measured[RANGE]).any():
         return
-    poses_m = best_poses_m(case.sample._replace(free_offset=True))[..., None]
-    offset_m = np.median(errors_at(case.sample, poses_m)[0][RANGE, ..., 0][ranged])
+    offset_m = np.median(range_errors_m(case.sample, with_free_offset(case.sample))[ranged])
     if abs(offset_m) > LEARNT_BIASES * case.site.model.logged_bias_m:
         yield Convention(
             "an epoch's ranges had a common offset, as from a delay, or as time differences "
             "against one AP have",
-            editing(lambda sample: sample._replace(free_offset=True)),
+            editing(with_free_offset),
             remedy='set clock.mode = "aps" to have it fitted',
             is_mild=case.misfit.fits,
         )

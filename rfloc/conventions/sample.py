@@ -80,6 +80,10 @@ def sample_of(site: Site, epochs: Sequence[UeLinks], tabulator: Tabulator) -> Sa
     )
 
 
+def with_free_offset(sample: Sample) -> Sample:
+    return sample._replace(free_offset=True)
+
+
 def _chosen(heard: UeLinks) -> list[Link]:
     """The best heard. An unknown clock is no excuse here: it is one of the things looked for."""
     links = sorted(heard.links, key=lambda link: -link.report.snr_db)

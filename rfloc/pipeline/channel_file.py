@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Collection, Iterable, Iterator
+from functools import cache, partial
 from itertools import groupby
 from pathlib import Path
 
@@ -113,14 +114,15 @@ def _tables(file: ChannelFile) -> list[Table[Case[StoredEpoch]]]:
 
 def _ranging(site: Site, file: ChannelFile) -> Callable[[StoredEpoch], UeLinks]:
     """Of an epoch's loudest arrays, with our own estimator: a user's is given each look once."""
-    rangers = _rangers(site, "default", file.timing, phased=False)
+    # Made when first needed, as merely reading a file ranges nothing.
+    rangers = cache(partial(_rangers, site, "default", file.timing, phased=False))
 
     def links_of(stored: StoredEpoch) -> UeLinks:
         epoch = file.looks_of(stored)[0]
         loudest = sorted((look.channel for look in epoch.looks), key=lambda each: -each.level_db)
         kept = [*dict.fromkeys(channel.ap for channel in loudest)][:MOST_LINKS]
         epoch = epoch._replace(looks=[look for look in epoch.looks if look.channel.ap in kept])
-        return range_looks(epoch, rangers, site.signal.carrier_hz)
+        return range_looks(epoch, rangers(), site.signal.carrier_hz)
 
     return links_of
 

@@ -55,10 +55,10 @@ class Runs:
                 "order by time_s limit ?",
                 (run, ue, run, first_s, min(last_s, end_s), COMPARED_ROWS),
             ).fetchall()
-            own, earlier = ([row for row in rows if row[2] == new] for new in (True, False))
-            if min(len(_steps(own)), len(_steps(earlier))) < LEAST_STEPS:
+            own, earlier = (_steps([row for row in rows if row[2] == new]) for new in (True, False))
+            if min(len(own), len(earlier)) < LEAST_STEPS:
                 continue
-            period_s, usual = map(statistics.median, zip(*_steps(own), strict=True))
+            period_s, usual = map(statistics.median, zip(*own, strict=True))
             apart = statistics.median([step for _, step in _steps(rows, across=True)] or [0.0])
             fault = f"line {line}: its clock falls back to {first_s:g} s, and starts again"
             if shift and apart > ELSEWHERE * usual:
