@@ -7,17 +7,23 @@ import numpy as np
 from msgspec.structs import replace
 
 from bench.building import walk
+from bench.stripes import site_of
 from bench.synthetic import Geometry
 from rfloc.base.units import LIGHT_M_PER_S, NS_PER_S
+from rfloc.ranging.gains import AROUND_TAPS, STEP_TAPS
 from rfloc.records.link import UNTIMED
-from rfloc.records.report import Path, Report
+from rfloc.records.report import Gains, Path, Report
+from rfloc.site.arrays import arrays_of, with_arrays
 from rfloc.site.schema import Ap, Area
+from tests.installation import Installation, calibration_of
 from tests.sites import corridor
 
 PITCH_M = 10.0
-CIRCLE_M = 4.0  # each UE walks round one, at 1.2 m/s
+CIRCLE_M = 4.0  # each UE walks round one at 1.2 m/s, or round an ellipse where that does not fit
 TURN_RAD_PER_S = 0.3
 BAND_M = 3.0  # a link borrows the errors of one that is as long, within this
+BORROWED_NS = NS_PER_S // 10  # and keeps them for so long
+SCATTER, SCATTER_M = 0.35, 15.0  # against the direct path's gain; and where that has doubled
 
 
 def hall(columns, rows, ues, width_m=None):
@@ -36,39 +42,83 @@ def hall(columns, rows, ues, width_m=None):
     return corridor(mode="shared", ues=ues, aps=aps, area=Area((0.0, length_m), (0.0, width_m)))
 
 
+def long_corridor(antennas, ues):
+    """Stripes and beacons as `rfloc init --profile stripe` lays them out, at 100 Hz."""
+    site = site_of(0, floor_m=(2.5 * antennas, 3), radios=antennas // 4)
+    return replace(site, ues=tuple(replace(site.ues[0], id=f"ue{n}") for n in range(ues)))
+
+
 class Crowd:
-    """Every UE walks, and every AP hears every UE."""
+    """Every UE walks, and every antenna hears every UE. An AP hears the beacons within 60 m."""
 
     def __init__(self, site):
         self._site, self._rng = site, np.random.default_rng(0)
-        far_m = np.array([site.area.x_m[1], site.area.y_m[1]]) - CIRCLE_M
-        self._centres_m = self._rng.uniform(CIRCLE_M, far_m, (len(site.ues), 2)) @ [1, 1j]
+        sides_m = np.array([site.area.x_m[1], site.area.y_m[1]])
+        self._radii_m = np.minimum(CIRCLE_M, sides_m / 2 - 0.6)
+        self._centres_m = self._rng.uniform(
+            self._radii_m, sides_m - self._radii_m, (len(site.ues), 2)
+        ).clip(self._radii_m + 0.6, sides_m - self._radii_m - 0.6)
         self._phases = self._rng.uniform(0, math.tau, len(site.ues))
-        self._aps_m = np.array([ap.position_m for ap in site.aps])[:, None]
-        self._axes = np.array([ap.axis() for ap in site.aps])[:, None]
-        self._clock = Geometry(site, {})
+        self._arrays = arrays_of(site)
+        self._aps_m = np.array([array.ap.position_m for array in self._arrays])[:, None]
+        self._axes = np.array([array.ap.axis() for array in self._arrays])[:, None]
+        self._clock, self._lent = Geometry(site, {}), _errors(site.clock.coherent)
+
+    def places_m(self, time_ns):
+        """Shape (UE, xyz)."""
+        angles = self._phases + TURN_RAD_PER_S * (time_ns / NS_PER_S % (math.tau / TURN_RAD_PER_S))
+        places_m = self._centres_m + self._radii_m * np.stack([np.cos(angles), np.sin(angles)], 1)
+        return np.column_stack([places_m, [ue.middle_height_m for ue in self._site.ues]])
 
     def epoch(self, time_ns):
-        angles = self._phases + TURN_RAD_PER_S * (time_ns / NS_PER_S % (math.tau / TURN_RAD_PER_S))
-        places_m = self._centres_m + CIRCLE_M * np.exp(1j * angles)
-        towards_m = np.column_stack([places_m.real, places_m.imag, np.full(angles.size, 1.5)])
-        towards_m = towards_m - self._aps_m
+        towards_m = self.places_m(time_ns) - self._aps_m
         ranges_m = np.linalg.norm(towards_m, axis=-1)
         cosines = np.sum(towards_m * self._axes, axis=-1) / ranges_m
         counter, bursts = self._clock.bursts(time_ns)
-        delays_s = ranges_m / LIGHT_M_PER_S + [start_s for _, start_s in bursts.values()]
-        lent = _errors()
-        bands = np.minimum(ranges_m // BAND_M, len(lent) - 1).astype(int)
-        picks = self._rng.random(bands.shape) * np.array([*map(len, lent)])[bands]
-        columns = bands, picks.astype(int), delays_s, cosines, 50 - 20 * np.log10(ranges_m)
-        batches = self._clock.epoch(time_ns)
-        for at, links in enumerate(zip(*(column.tolist() for column in columns), strict=True)):
-            reports = (
-                _moved(lent[band][pick], ue, frame, *truth)
-                for (ue, (frame, _)), band, pick, *truth in zip(bursts.items(), *links, strict=True)
-            )
-            batches[at] = replace(batches[at], reports=tuple(reports), counter=counter)
-        return batches
+        frames, starts_s = zip(*(bursts[ue.id] for ue in self._site.ues), strict=True)
+        bands = np.minimum(ranges_m // BAND_M, len(self._lent) - 1).astype(int)
+        draws = np.random.default_rng(time_ns // BORROWED_NS).random(bands.shape)
+        picks = (draws * np.array([*map(len, self._lent)])[bands]).astype(int)
+        truths = ranges_m / LIGHT_M_PER_S + starts_s, cosines, 50 - 20 * np.log10(ranges_m)
+        columns = [column.tolist() for column in (bands, picks, self._gains(ranges_m), *truths)]
+        reports = {ap.id: self._beacon_reports(ap, bursts) for ap in self._site.aps}
+        for array, *links in zip(self._arrays, *columns, strict=True):
+            for ue, frame, band, pick, gain, *truth in zip(
+                self._site.ues, frames, *links, strict=True
+            ):
+                lent = self._lent[band][pick]
+                report = _moved(lent, ue.id, frame, *truth)
+                if array.on_stripe:
+                    gains = self._around(gain, lent.paths[0].delay_s)
+                    report = replace(report, antenna=array.antennas[0], gains=gains)
+                reports[array.radio].append(report)
+        return [
+            replace(batch, reports=tuple(reports[batch.ap]), counter=counter, calibrated=True)
+            for batch in self._clock.epoch(time_ns)
+        ]
+
+    def _gains(self, ranges_m):
+        """Each UE's oscillator has a new phase in each epoch."""
+        turns = ranges_m / self._site.signal.wavelength_m + self._rng.random(ranges_m.shape[1])
+        scatter = self._rng.normal(0, 0.5**0.5, (*ranges_m.shape, 2)) @ [1, 1j]
+        return np.exp(-1j * math.tau * turns) + SCATTER * (1 + ranges_m / SCATTER_M) * scatter
+
+    def _around(self, gain, error_s):
+        """At the delays around a first path that is so late."""
+        signal = self._site.signal
+        pulse = np.sinc(AROUND_TAPS + error_s * signal.bandwidth_hz)
+        first_s, step_s = (round(t / signal.bandwidth_hz, 12) for t in (AROUND_TAPS[0], STEP_TAPS))
+        return Gains.of(0.7 * gain * pulse[:, None], signal.carrier_hz, float(first_s), step_s)
+
+    def _beacon_reports(self, ap, bursts):
+        gains = Gains.of(np.ones((1, ap.antennas)), self._site.signal.carrier_hz, 0, 1)
+        return [
+            Report(beacon.id, frame, (path,), 20.0, gains=gains)
+            for beacon in self._site.beacons
+            if (range_m := math.dist(beacon.position_m, ap.position_m)) < 60
+            for frame, start_s in [bursts[beacon.id]]
+            for path in [Path(start_s + range_m / LIGHT_M_PER_S, 1e-10)]
+        ]
 
 
 def _moved(report, ue, frame, delay_s, cosine, snr_db):
@@ -77,7 +127,7 @@ def _moved(report, ue, frame, delay_s, cosine, snr_db):
         Path(
             int((delay_s + path.delay_s) * 1e13) / 1e13,
             path.delay_sigma_s,
-            int(((cosine + path.cosine + 1) % 2 - 1) * 1e5) / 1e5,
+            path.cosine and int(((cosine + path.cosine + 1) % 2 - 1) * 1e5) / 1e5,
             path.cosine_sigma,
             path.weight,
         )
@@ -86,28 +136,40 @@ def _moved(report, ue, frame, delay_s, cosine, snr_db):
     return Report(ue, frame, paths, int(snr_db * 100) / 100, errors=report.errors)
 
 
+def _stripe_walk():
+    """As `walk`, along a corridor with stripes, ten times a second."""
+    site = site_of(0)
+    site = replace(site, clock=replace(site.clock, epoch_rate_hz=10.0))
+    run, epochs = Installation(site, calibration_of(site), track=True), []
+    for _ in range(60):
+        run.step()
+        epochs += [(heard, run.truth()) for heard in run.cpu.heard]
+    return site, epochs
+
+
 @cache
-def _errors():
-    """The walk's reports less the truth, by the link's length."""
-    site, epochs = walk()
-    by_band = {}
+def _errors(of_stripes):
+    """A walk's reports less the truth, by the link's length."""
+    site, epochs = _stripe_walk() if of_stripes else walk()
+    aps, by_band = {ap.id: ap for ap in with_arrays(site).aps}, {}
     for heard, place_m in epochs:
         links = [
             link
             for link in heard.links
-            if link.clock_variance_s2 != UNTIMED and link.report.paths[0].cosine is not None
+            if link.clock_variance_s2 != UNTIMED
+            if of_stripes or link.report.paths[0].cosine is not None
         ]
-        towards_m = np.subtract(place_m, [site.ap(link.ap).position_m for link in links])
+        towards_m = np.subtract(place_m, [aps[link.ap].position_m for link in links])
         ranges_m = np.linalg.norm(towards_m, axis=1)
         flights_s = ranges_m / LIGHT_M_PER_S
         flights_s += np.median([link.report.paths[0].delay_s for link in links] - flights_s)
         for link, unit, range_m, flight_s in zip(
             links, towards_m / ranges_m[:, None], ranges_m, flights_s.tolist(), strict=True
         ):
-            cosine = float(unit @ site.ap(link.ap).axis(link.turn_deg))
+            cosine = float(unit @ aps[link.ap].axis(link.turn_deg))
             paths = tuple(
-                replace(path, delay_s=path.delay_s - flight_s, cosine=path.cosine - cosine)
-                for path in link.report.paths
+                replace(p, delay_s=p.delay_s - flight_s, cosine=p.cosine and p.cosine - cosine)
+                for p in link.report.paths
             )
             by_band.setdefault(int(range_m // BAND_M), []).append(replace(link.report, paths=paths))
     return [

@@ -4,66 +4,87 @@ import gc
 import os
 import tempfile
 import time
+from collections import Counter
 from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 from msgspec.structs import replace
 
 from bench.building import in_use, sending
 from bench.cluster import Cluster, free_network
-from bench.crowd import Crowd, hall
+from bench.crowd import Crowd, hall, long_corridor
 from bench.figure import Figure
 from bench.synthetic import Feeder
+from rfloc.base.text import counted
+from rfloc.base.units import NS_PER_S
 from rfloc.nodes.client import Client
 from rfloc.nodes.wire import Heartbeat
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.epochs import Grid
 from rfloc.records.fix import Fix
 from rfloc.records.status import SiteStatus
+from rfloc.site.arrays import arrays_of
 from rfloc.site.digests import site_digests
 from rfloc.waveform.schedule import snapshot_samples
 from tests.installation import calibration_of
 
-WARM_EPOCHS = 20  # for the connections, and for the CPU to learn the APs' clocks
+WARM_S = 2  # for the connections, and for the CPU to learn the APs' clocks
+WARM_EPOCHS = 20
+LOAD_S = 8
 
 
-def cpu_load(side=8, ues=100, epochs=80):
-    """A CPU node held to one core, with `side` x `side` APs that each hear every UE, at 10 Hz."""
-    site = hall(side, side, ues)
+def hall_load():
+    """64 APs that each hear all of 100 UEs, at 10 Hz."""
+    figure, link_bytes = _load("64 APs and 100 UEs at 10 Hz", hall(8, 8, 100))
+    yield figure
+    yield Figure("a link on the wire", f"{link_bytes:.0f} bytes", "", "under 500", link_bytes < 500)
+
+
+def stripes_load():
+    """64 antennas that each hear all of 8 UEs, at 100 Hz."""
+    yield _load("64 coherent antennas and 8 UEs at 100 Hz", long_corridor(64, 8))[0]
+
+
+def _load(what, site):
+    """Of a CPU node that is held to one core. Also returns the bytes that a link takes."""
     crowd, period_ns = Crowd(site), Grid(site).period_ns
     first_ns = time.time_ns() // period_ns * period_ns
-    times_ns = range(first_ns, first_ns + (WARM_EPOCHS + epochs) * period_ns, period_ns)
+    timed_ns = first_ns + WARM_S * NS_PER_S
+    times_ns = range(first_ns, timed_ns + LOAD_S * NS_PER_S, period_ns)
     prepared = [crowd.epoch(time_ns) for time_ns in times_ns]
     with (
         _cpu(site) as cluster,
         Client(cluster.site) as client,
         _feeding(cluster, first_ns) as feeder,
     ):
-        os.sched_setaffinity(cluster.processes["cpu"].pid, {max(os.sched_getaffinity(0))})
+        _pin(cluster.processes["cpu"].pid, max(os.sched_getaffinity(0)))
         received = []
-        for number, (time_ns, batches) in enumerate(zip(times_ns, prepared, strict=True)):
+        for time_ns, batches in zip(times_ns, prepared, strict=True):
             feeder.sleep_until(time_ns)
-            received += client.receive(0)
-            if number == WARM_EPOCHS:
-                begun_ns, busy_s, feeder.sent_bytes = time_ns, cluster.busy_s("cpu"), 0
-                before = _last_status(received)
+            if time_ns == timed_ns:
+                busy_s, feeder.sent_bytes = cluster.busy_s("cpu"), 0
             for batch in batches:
                 feeder.send(batch.ap, batch)
-        feeder.sleep_until(time_ns + feeder.period_ns)
-        share = (cluster.busy_s("cpu") - busy_s) / (epochs * feeder.period_ns / 1e9)
-        while (after := _last_status(received)).time_s < time_ns / 1e9 + 1:
+            received += client.receive(0)
+        feeder.sleep_until(time_ns + period_ns)
+        share = (cluster.busy_s("cpu") - busy_s) / LOAD_S
+        while (after := _last_status(received)).time_s < time_ns / NS_PER_S + 1:
             received += client.receive(1)
-    fixes = sum(isinstance(m, Fix) and m.time_s > begun_ns / 1e9 - 0.05 for m in received)
-    drops = sum(after.drops.values()) - sum(before.drops.values()) + client.drops.total()
-    fixed, link_bytes = fixes / (epochs * ues), feeder.sent_bytes / (epochs * ues * side**2)
-    yield Figure(
-        f"CPU node, {side**2} APs and {ues} UEs at 10 Hz",
-        f"{share:.0%} of a core, {fixed:.1%} fixed, {drops} drops",
-        "",
-        "keeps up on one core",
-        share < 1 and fixed > 0.99 and not drops,
-    )
-    yield Figure("a link on the wire", f"{link_bytes:.0f} bytes", "", "under 500", link_bytes < 500)
+    fixes = [m for m in received if isinstance(m, Fix) and m.time_s > timed_ns / NS_PER_S - 1e-3]
+    before = _last_status(m for m in received if m.time_s < timed_ns / NS_PER_S)
+    drops = Counter(after.drops) - Counter(before.drops) + client.drops
+    wanted = LOAD_S * site.clock.epoch_rate_hz * len(site.ues)
+    ours = f"{share:.0%} of a core, {len(fixes) / wanted:.1%} fixed, {counted(drops) or 'no'} drops"
+    holds = share < 1 and len(fixes) > 0.99 * wanted and not drops
+    figure = Figure(f"CPU node, {what}", ours, "", "keeps up on one core", holds)
+    return figure, feeder.sent_bytes / (wanted * len(arrays_of(site)))
+
+
+def _pin(pid, core):
+    """All of its threads, ZeroMQ's too."""
+    for thread in Path(f"/proc/{pid}/task").iterdir():
+        os.sched_setaffinity(int(thread.name), {core})
 
 
 def latency(epochs=200):
@@ -137,4 +158,4 @@ def _feeding(cluster, first_ns):
 
 
 def _last_status(received):
-    return next(message for message in reversed(received) if isinstance(message, SiteStatus))
+    return next(message for message in reversed([*received]) if isinstance(message, SiteStatus))

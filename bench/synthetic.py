@@ -24,14 +24,14 @@ class Geometry:
 
     def __init__(self, site, places_m):
         self._rate_hz = round(site.signal.sample_rate_hz)
-        self._schedules = {ue.id: schedule_of(site, ue) for ue in site.ues}
+        self._schedules = {tx.id: schedule_of(site, tx) for tx in site.transmitters}
         self._links = {
             ap.id: [(ue, *_link(ap, place_m)) for ue, place_m in places_m.items()]
             for ap in site.aps
         }
 
     def bursts(self, time_ns):
-        """The APs' sample counter, and each UE's next frame and the seconds until it starts."""
+        """The APs' sample counter, and by transmitter the next frame and the seconds until it."""
         counter = -(-time_ns * self._rate_hz // NS_PER_S)
         bursts = {}
         for ue, schedule in self._schedules.items():

@@ -127,7 +127,7 @@ def run_cpu(
             log.info("page at %s", page.url)
         node.when_calibrating(page.start_afresh)
         gc.freeze()  # or a full collection would walk Numba's objects, for a whole epoch
-        status = node.run(stop, page.publish, fixes, epochs)
+        status = node.run(stop, page.publish, fixes, epochs, page.add_fixes)
     log.info(
         "%d fixes in %d epochs; dropped: %s",
         status.fixes,

@@ -51,14 +51,14 @@ class CarrierWatch:
         unlocked: The APs at which they do not.
     """
 
-    def __init__(self, epoch_rate_hz: float) -> None:
-        self._share = min(1 / (MEMORY_S * epoch_rate_hz), 0.2)
+    def __init__(self) -> None:
         self._usual: dict[str, dict[str, ComplexArray]] = {}  # by beacon and AP
         self._agreements: dict[str, float] = {}
         self.unlocked: set[str] = set()
 
-    def observe(self, beacon: str, gains: Mapping[str, ComplexArray]) -> None:
-        """One epoch's `beacon_gains`, where its channel has not changed."""
+    def observe(self, beacon: str, gains: Mapping[str, ComplexArray], step_s: float) -> None:
+        """Its `beacon_gains` where its channel has not changed, so long after its last."""
+        share = min(step_s / MEMORY_S, 0.2)
         usual, steps = self._usual.setdefault(beacon, {}), {}
         for ap, own in gains.items():
             if ap not in usual or usual[ap].shape != own.shape:
@@ -70,13 +70,13 @@ class CarrierWatch:
         voters = trusted if len(trusted) > 1 else [*steps.values()]
         common = circular_centre(voters, math.tau) if voters else 0.0
         for ap, own in gains.items():
-            usual[ap] += self._share * (own * cmath.rect(1, -common) - usual[ap])
+            usual[ap] += share * (own * cmath.rect(1, -common) - usual[ap])
         for ap, step in steps.items() if len(steps) > 1 else ():
-            self._judge(ap, math.cos(step - common))
+            self._judge(ap, math.cos(step - common), share)
 
-    def _judge(self, ap: str, cosine: float) -> None:
+    def _judge(self, ap: str, cosine: float, share: float) -> None:
         agreement = self._agreements.get(ap, 1.0)
-        self._agreements[ap] = agreement = agreement + self._share * (cosine - agreement)
+        self._agreements[ap] = agreement = agreement + share * (cosine - agreement)
         if agreement < APART:
             self.unlocked.add(ap)
         elif agreement > TOGETHER:

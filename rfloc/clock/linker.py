@@ -10,7 +10,7 @@ from rfloc.clock.ranges import Flight
 from rfloc.clock.synchroniser import Synchroniser
 from rfloc.records.link import UNTIMED, Link, Timing, UeLinks
 from rfloc.records.report import Report, ReportBatch
-from rfloc.site.arrays import array_id, with_arrays
+from rfloc.site.arrays import array_id, arrays_of
 from rfloc.site.schema import Site
 
 Heard = list[tuple[ReportBatch, Report]]
@@ -27,7 +27,11 @@ class Linker:
     def __init__(self, site: Site, serving: int, every_link: bool = False) -> None:
         self._site, self._serving, self._every_link = site, serving, every_link
         self._order = {ap.id: index for index, ap in enumerate(site.aps)}
-        self._arrays = {ap.id for ap in with_arrays(site).aps}
+        # By AP and by a report's `antenna`. An older AP reports a stripe as a whole.
+        self._arrays: dict[str, dict[int | None, str]] = {ap.id: {None: ap.id} for ap in site.aps}
+        for array in arrays_of(site):
+            if array.on_stripe:
+                self._arrays[array.radio][array.antennas[0]] = array.ap.id
         self.clock = Synchroniser(site)
 
     def links(self, batches: Sequence[ReportBatch]) -> list[UeLinks]:
@@ -38,9 +42,9 @@ class Linker:
             ue.id: {} for ue in self._site.ues
         }
         for batch in known:
+            arrays = self._arrays[batch.ap]
             for report in batch.reports:
-                array = array_id(batch.ap, report.antenna)
-                if report.tx in by_ue and array in self._arrays:
+                if report.tx in by_ue and (array := arrays.get(report.antenna)):
                     by_ue[report.tx][array] = batch, report
         time_s = epoch_time_s(batches)
         return [

@@ -1,7 +1,9 @@
 """One epoch's common clock, in whichever way the site's clock mode allows."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
+from itertools import chain
 
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.clock.carriers import CarrierWatch, beacon_gains, burst_turns_rad
@@ -14,6 +16,7 @@ from rfloc.records.status import BEACON_CHANGED, NO_BEACON, UNLOCKED_CARRIER
 from rfloc.site.schema import Site
 from rfloc.waveform.schedule import Schedule, schedule_of
 
+BEACON_TURN_S = 0.1  # counters and carriers need each beacon only so often
 HOST_WARNING_S = 0.008  # two thirds of what the shortest cycle can mend
 
 _SET_TIME = "check chrony or NTP on its host"
@@ -45,7 +48,10 @@ class Synchroniser:
         self._reach_s = site.area.diagonal_m / LIGHT_M_PER_S + 1 / site.signal.subcarrier_spacing_hz
         self._held = CounterOffsets(site.model)
         self._carrier_hz = site.signal.carrier_hz
-        self._carriers = CarrierWatch(site.clock.epoch_rate_hz) if site.clock.coherent else None
+        self._carriers = CarrierWatch() if site.clock.coherent else None
+        self._period_s = 1 / site.clock.epoch_rate_hz
+        self._turns = math.ceil(len(site.beacons) * self._period_s / BEACON_TURN_S - 1e-9)
+        self._waited_s = {beacon.id: 0.0 for beacon in site.beacons}  # since its last turn
         self._origin = 0
         self._times: dict[str, ApTime] = {}
         self.offsets_s: dict[str, float] = {}
@@ -56,7 +62,7 @@ class Synchroniser:
     def begin_epoch(self, batches: Sequence[ReportBatch]) -> None:
         sightings = self._beacons.sightings(batches)
         mismatches: dict[str, float] = {}
-        for batch, report, _ in (sighting for each in sightings.values() for sighting in each):
+        for batch, report, _ in chain(*sightings.values()):
             mismatch = report.mismatch if batch.calibrated else 0.0
             mismatches[batch.ap] = min(mismatch, mismatches.get(batch.ap, 1.0))
         needs_beacon = self._mode == "free" or bool(self._beacons.schedules)
@@ -65,12 +71,18 @@ class Synchroniser:
         self.troubles = dict.fromkeys(sorted(self.unheard), NO_BEACON)
         self.troubles |= dict.fromkeys(sorted(self.changed), BEACON_CHANGED)
         self.offsets_s = {}
+        for beacon in sightings:
+            self._waited_s[beacon] += self._period_s
         if self._mode == "free":
             self._times = self._by_beacons(sightings)
         else:
+            for batch in batches:
+                self._held.begin_epoch(batch)
+            sightings = self._in_turn(sightings)
             self._times = self._by_counters(batches, sightings)
         if self._carriers:
             self._watch_carriers(self._carriers, batches, sightings)
+        self._waited_s |= dict.fromkeys(sightings, 0.0)
 
     def turns_rad(self, heard: Sequence[tuple[ReportBatch, Report]]) -> dict[str, float]:
         """By AP, for those whose phases count: what puts one UE's on one instant."""
@@ -93,6 +105,15 @@ class Synchroniser:
         )
         return self._plausible([ap for ap, _ in timed], flights)
 
+    def _in_turn(self, sightings: dict[str, list[Sighting]]) -> dict[str, list[Sighting]]:
+        """The beacons that have waited the longest, and any that a new AP hears."""
+        due = sorted(sightings, key=lambda beacon: -self._waited_s[beacon])[: self._turns]
+        return {
+            beacon: seen
+            for beacon, seen in sightings.items()
+            if beacon in due or not all(self._held.knows(each.batch.ap) for each in seen)
+        }
+
     def _watch_carriers(
         self,
         carriers: CarrierWatch,
@@ -105,7 +126,8 @@ class Synchroniser:
                 for batch, report, _ in seen
                 if report.mismatch < CHANGED_CHANNEL or not batch.calibrated
             }
-            carriers.observe(beacon, beacon_gains(reports, self._times, self._carrier_hz))
+            gains = beacon_gains(reports, self._times, self._carrier_hz)
+            carriers.observe(beacon, gains, self._waited_s[beacon])
         self.troubles |= {b.ap: UNLOCKED_CARRIER for b in batches if b.ap in carriers.unlocked}
 
     def _flights(self, heard: TimedReports, schedule: Schedule) -> list[Flight]:
@@ -142,8 +164,6 @@ class Synchroniser:
         self.troubles |= {batch.ap: _NO_COUNTER for batch in batches if batch.counter is None}
         if not self._beacons.schedules:
             return times
-        for batch in batches:
-            self._held.begin_epoch(batch)
         pending = {
             beacon: [s for s in seen if s.batch.ap in times] for beacon, seen in sightings.items()
         }

@@ -9,7 +9,7 @@ from rfloc.clock.estimates import circular_centre, median, robust_mean
 from rfloc.clock.ranges import ApTime
 from rfloc.model.evidence import AGREEMENT
 from rfloc.records.report import Report, ReportBatch
-from rfloc.site.schema import Beacon, Site
+from rfloc.site.schema import Site
 from rfloc.waveform.schedule import Schedule, schedule_of
 
 
@@ -27,17 +27,22 @@ class Beacons:
     def __init__(self, site: Site) -> None:
         self.rate_hz = site.signal.sample_rate_hz
         self.schedules = {beacon.id: schedule_of(site, beacon) for beacon in site.beacons}
-        self._beacons: dict[str, Beacon] = {beacon.id: beacon for beacon in site.beacons}
-        self._positions_m = {ap.id: ap.position_m for ap in site.aps}
+        self._flights_s = {
+            ap.id: {
+                beacon.id: math.dist(beacon.position_m, ap.position_m) / LIGHT_M_PER_S
+                for beacon in site.beacons
+            }
+            for ap in site.aps
+        }
 
     def sightings(self, batches: Sequence[ReportBatch]) -> dict[str, list[Sighting]]:
         """By beacon, the most widely heard first."""
         found: dict[str, dict[str, Sighting]] = {}
-        for batch in batches if self._beacons else ():
+        for batch in batches if self.schedules else ():
+            flights_s = self._flights_s[batch.ap]
             for report in batch.reports:
-                if beacon := self._beacons.get(report.tx):
-                    distance_m = math.dist(beacon.position_m, self._positions_m[batch.ap])
-                    sighting = Sighting(batch, report, distance_m / LIGHT_M_PER_S)
+                if report.tx in flights_s:
+                    sighting = Sighting(batch, report, flights_s[report.tx])
                     found.setdefault(report.tx, {})[batch.ap] = sighting
         order = sorted(found, key=lambda beacon: -len(found[beacon]))
         return {beacon: list(found[beacon].values()) for beacon in order}

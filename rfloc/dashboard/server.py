@@ -9,7 +9,7 @@ import contextlib
 import socket
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from socketserver import ThreadingTCPServer
@@ -22,6 +22,7 @@ from rfloc.dashboard.coverage import Coverage
 from rfloc.dashboard.guard import Guard
 from rfloc.dashboard.routes import Playback, RefusedError, Response, Routes, as_json
 from rfloc.dashboard.timeline import LiveTimeline, Timeline
+from rfloc.records.fix import Fix
 from rfloc.records.status import SiteStatus
 from rfloc.site.schema import Site
 
@@ -84,9 +85,14 @@ class Dashboard:
         self._server.hang_up(keep=0)
 
     def publish(self, status: SiteStatus) -> None:
-        """Never blocks. Call it after every epoch, and at least once a second."""
+        """Never blocks. Call it at least once a second."""
         self._coverage.add(status)
         self._timeline.publish(status)
+
+    def add_fixes(self, fixes: Sequence[Fix]) -> None:
+        """Each live epoch's, where not every epoch has a status."""
+        if isinstance(self._timeline, LiveTimeline):
+            self._timeline.add_fixes(fixes)
 
     def start_afresh(self) -> None:
         """Forget the floor covered so far. Call it from the thread that publishes."""

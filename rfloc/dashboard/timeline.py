@@ -6,6 +6,7 @@ import tempfile
 from array import array
 from bisect import bisect_right
 from collections import deque
+from collections.abc import Sequence
 from typing import Protocol
 
 import msgspec
@@ -40,10 +41,13 @@ class LiveTimeline:
         self._latest: SiteStatus | None = None
 
     def publish(self, status: SiteStatus) -> None:
-        fresh = [f for f in _fixes_in(status) if self._seen_s.get(f.ue) != f.time_s]
+        self.add_fixes(_fixes_in(status))
+        self._latest = status
+
+    def add_fixes(self, fixes: Sequence[Fix]) -> None:
+        fresh = [fix for fix in fixes if self._seen_s.get(fix.ue) != fix.time_s]
         self._seen_s.update((fix.ue, fix.time_s) for fix in fresh)
         self._fixes.extend(fresh)  # at once, so that no reader gets half an epoch
-        self._latest = status
 
     def status(self, at_s: float) -> SiteStatus | None:
         return self._latest

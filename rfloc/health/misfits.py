@@ -4,6 +4,7 @@ A calibration hides most of such a mistake by trusting that AP less, so the mist
 error that the calibration allows it. Only a gross one gets its reports left out of the fixes.
 """
 
+import math
 from collections.abc import Sequence
 
 from rfloc.base.units import LIGHT_M_PER_S
@@ -19,6 +20,7 @@ from rfloc.site.schema import Site
 # An AP's error is named from both of these on. Echoes alone leave up to 0.03 taps in a corridor.
 LEAST_TAPS, LEAST_M = 0.04, 0.25
 TIMES_THE_OTHERS = 1.8  # their median; a wrong AP raises theirs too
+MOST_HZ = 10  # of looks at a fast site: a misfit shows only after seconds
 
 
 class Misfits:
@@ -26,6 +28,9 @@ class Misfits:
 
     Args:
         asks_all: False for the monograph's methods, whose fixes use four APs whatever they say.
+
+    Attributes:
+        left_out: The APs that no fix agrees with, though they hear a located UE in clear sight.
     """
 
     def __init__(self, site: Site, asks_all: bool) -> None:
@@ -35,13 +40,14 @@ class Misfits:
         self._ues = {ue.id for ue in site.ues}
         self._least_m = max(LEAST_M, LEAST_TAPS * LIGHT_M_PER_S / site.signal.bandwidth_hz)
         self._errors_m: dict[str, float] = {}
-        self._epoch: Sequence[ReportBatch] = ()
-        self._fixes: dict[str, Fix] = {}
-        self._used: set[str] = set()
+        self._every, self._epochs = math.ceil(site.clock.epoch_rate_hz / MOST_HZ), 0
+        self.left_out: set[str] = set()
 
     def add_epoch(self, epoch: Sequence[ReportBatch], fixes: Sequence[Fix]) -> None:
-        self._epoch, self._used = epoch, {ap for fix in fixes for ap in fix.aps}
-        self._fixes = {fix.ue: fix for fix in fixes if "predicted" not in fix.notes}
+        self._epochs += 1
+        if (self._epochs - 1) % self._every:
+            return
+        self.left_out = self._left_out(epoch, fixes) if self._asks_all else set()
         for batch in epoch:
             # A stripe's arrays differ too much in what they hear for one to stand out.
             own = (each for each in batch.reports if each.antenna is None)
@@ -59,18 +65,26 @@ class Misfits:
         stands_out = others_m and own_m >= TIMES_THE_OTHERS * median(others_m)
         return troubles.ill_fitting(own_m) if stands_out else None
 
-    def is_left_out(self, batch: ReportBatch) -> bool:
-        """Whether no fix agrees with it, although it heard a located UE with no wall between."""
-        if batch.ap in self._used or not self._asks_all:
-            return False
-        located = (report for report in batch.reports if report.tx in self._fixes)
-        if (best := max(located, key=lambda report: report.snr_db, default=None)) is None:
-            return False
-        # Only the APs that hear a UE best are asked for its fix.
-        snrs_db = (r.snr_db for each in self._epoch for r in each.reports if r.tx == best.tx)
-        if sum(snr_db >= best.snr_db for snr_db in snrs_db) > SERVING_APS:
-            return False
-        fix, place_m = self._fixes[best.tx], self._places_m.get(array_id(batch.ap, best.antenna))
-        if place_m is None:
-            return False
-        return bool(walls_crossed(self._faces, place_m, (fix.x_m, fix.y_m)) < 2)
+    def _left_out(self, epoch: Sequence[ReportBatch], fixes: Sequence[Fix]) -> set[str]:
+        used = {ap for fix in fixes for ap in fix.aps}
+        if not (unused := [batch for batch in epoch if batch.ap not in used]):
+            return set()
+        located = {fix.ue: fix for fix in fixes if "predicted" not in fix.notes}
+        snrs_db: dict[str, list[float]] = {ue: [] for ue in located}
+        for batch in epoch:
+            for report in batch.reports:
+                if report.tx in located:
+                    snrs_db[report.tx].append(report.snr_db)
+        found = set()
+        for batch in unused:
+            own = (report for report in batch.reports if report.tx in located)
+            if best := max(own, key=lambda report: report.snr_db, default=None):
+                # Only the APs that hear a UE best are asked for its fix.
+                asked = sum(snr_db >= best.snr_db for snr_db in snrs_db[best.tx]) <= SERVING_APS
+                if asked and self._sees(array_id(batch.ap, best.antenna), located[best.tx]):
+                    found.add(batch.ap)
+        return found
+
+    def _sees(self, array: str, fix: Fix) -> bool:
+        place_m = self._places_m.get(array)
+        return bool(place_m and walls_crossed(self._faces, place_m, (fix.x_m, fix.y_m)) < 2)

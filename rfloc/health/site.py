@@ -166,7 +166,7 @@ class Health:
             return NOT_HEARING
         if trouble := outcome.troubles.get(batch.ap):
             return trouble
-        return troubles.LEFT_OUT if self._misfits.is_left_out(batch) else None
+        return troubles.LEFT_OUT if batch.ap in self._misfits.left_out else None
 
     def _should_hear(self, ap: str, fix: Fix) -> bool:
         """Whether an AP that is further from the UE did."""

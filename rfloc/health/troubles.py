@@ -44,6 +44,10 @@ UNCALIBRATED = Trouble(
     "start a walk on the live page, or run `rfloc calibrate SITE --walk`",
 )
 CALIBRATING = Trouble(UNCALIBRATED.cause, "finish the walk or survey that is under way")
+OVERLOADED = Trouble(
+    "it cannot keep up, and skips some epochs",
+    "give it a core to itself or a faster one, or lower clock.epoch_rate_hz on every host",
+)
 LEFT_OUT = Trouble("its reports disagree with the other APs', and are left out", _MEASURE)
 NO_EPOCH_YET = Trouble("it runs, and its next report is yet to come", "wait for the next epoch")
 START_AP = _START.format("ap")

@@ -1,7 +1,7 @@
 """`step` again, in loops: NumPy's overhead on such small arrays is most of a fix's time.
 
-This is a copy, and not the model. To change the model, edit `rfloc.model` alone: `update` sees that
-the two no longer agree, and takes the plain one.
+This is a copy, and not the model. To change the model, edit `rfloc.model` alone: `fastest` sees
+that the two no longer agree, and takes the plain one.
 """
 
 import math

@@ -77,15 +77,15 @@ class Locator:
         supporting = dict.fromkeys(compress(aps, clear.tolist()))
         return self.fix(self.visit, tuple(supporting), notes)
 
-    def predict(self, time_s: float) -> Fix | None:
-        """Where the track leads, in an epoch that interference has spoilt. None once it ends."""
+    def predict(self, time_s: float, aps: tuple[str, ...], notes: tuple[str, ...]) -> Fix | None:
+        """Where the track leads, in an epoch whose links are not taken in. None once it ends."""
         tracks = self._belief.tracks
         if not (self._track and tracks and self._time_s < time_s <= self._fixed_s + COAST_S):
             return None
         assert self.visit
         moved = reduced(coasted(self.problem, tracks, time_s - self._time_s), len(tracks.means))
         self.visit = self.visit._replace(time_s=time_s, tracks=moved, first=False, links=None)
-        return self.fix(self.visit, (), ("predicted",))
+        return self.fix(self.visit, aps, notes)
 
     def _lasting_share(self, belief: Belief, links: Measurements, added: FloatArray) -> float:
         """Of one epoch's variance, what the track keeps."""

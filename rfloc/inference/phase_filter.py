@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, cho_factor, cho_solve
+from scipy.linalg import lapack
 
 from rfloc.base.units import BoolArray, ComplexArray, FloatArray, IntArray
 from rfloc.inference.strengths import Strengths, first_strengths, learnt
@@ -27,6 +27,7 @@ from rfloc.model.phase import (
 PACE_S, STILL = 0.15, 0.06  # a UE stands if its mean velocity is under this share of the site's
 FREE_RAD = 3.0  # the sigma of a phase that may be anything
 FIRST_RAD = 1.0  # and of a link's length, once its first gain has set that
+MISSING = 1e9  # the variance of a phase that was not heard
 EVEN = 0.1  # links vote on the common phase by (variance + EVEN)^-2: the clear ones about alike
 
 
@@ -93,7 +94,7 @@ def updated(track: PhaseTrack, gains: ComplexArray, step_s: float, model: Parame
     strengths, wavenumber, direct = track.strengths, track.wavenumber, track.strengths.direct
     gains, agreement = _turned_back(track, gains, model)
     errors_m = -gains.imag / direct / wavenumber - track.state[ECHOES]
-    noise = np.where(gains == 0, 1e9, (1 - model.echo_phase_share) * strengths.variances(model))
+    noise = np.where(gains == 0, MISSING, (1 - model.echo_phase_share) * strengths.variances(model))
 
     # Each link measures its length plus its echo, and all of them the common phase.
     shared = track.covariance[LENGTHS] + track.covariance[ECHOES]
@@ -112,9 +113,7 @@ def guided(track: PhaseTrack, place_m: FloatArray, covariance_m2: FloatArray) ->
 def keeping(track: PhaseTrack, kept: BoolArray) -> PhaseTrack:
     """Only these links."""
     parts = np.append(np.ones(UE, bool), kept.repeat(LINK))
-    return track._replace(
-        state=track.state[parts],
-        covariance=track.covariance[np.ix_(parts, parts)],
+    return _with_parts(track, np.flatnonzero(parts))._replace(
         ids=tuple(id for id, keep in zip(track.ids, kept, strict=True) if keep),
         radios=track.radios[kept],
         antennas_m=track.antennas_m[kept],
@@ -125,18 +124,18 @@ def keeping(track: PhaseTrack, kept: BoolArray) -> PhaseTrack:
 def adding(track: PhaseTrack, antennas: list[Antenna], model: Parameters) -> PhaseTrack:
     """More links, each of which is yet to be `restarted`."""
     radios = np.append(track.radios, [antenna.radio for antenna in antennas])
-    state = np.concatenate([track.state, *([0, 0, 0, *each.move_m] for each in antennas)])
-    drifts = drift_variances(model.first_drift_hz, radios, track.wavenumber)[len(track.ids) :]
-    blocks = (
-        block_diag(np.diag([0, 0, drift]), antenna.covariance_m2)
-        for drift, antenna in zip(drifts, antennas, strict=True)
-    )
+    old, more = len(track.ids), (0, LINK * len(antennas))
+    state, covariance = np.pad(track.state, more), np.pad(track.covariance, more)
+    moves, drifts = _moves(state)[old:], np.arange(state.size)[DRIFTS][old:]
+    state[moves] = [antenna.move_m for antenna in antennas]
+    covariance[moves[:, :, None], moves[:, None]] = [each.covariance_m2 for each in antennas]
+    covariance[drifts, drifts] = drift_variances(model.first_drift_hz, radios, track.wavenumber)[
+        old:
+    ]
     sources = np.arange(state.size)  # a link's drift is a copy of that of its radio's first link
     sources[DRIFTS] = sources[DRIFTS][np.equal.outer(radios, radios).argmax(axis=1)]
     unseen = first_strengths(np.zeros(len(antennas), complex))
-    return track._replace(
-        state=state[sources],
-        covariance=block_diag(track.covariance, *blocks)[np.ix_(sources, sources)],
+    return _with_parts(track._replace(state=state, covariance=covariance), sources)._replace(
         ids=track.ids + tuple(antenna.id for antenna in antennas),
         radios=radios,
         antennas_m=np.vstack([track.antennas_m, *(antenna.place_m for antenna in antennas)]),
@@ -146,7 +145,7 @@ def adding(track: PhaseTrack, antennas: list[Antenna], model: Parameters) -> Pha
 
 def antennas_of(track: PhaseTrack) -> list[Antenna]:
     """What it knows of each link's end, taken by itself."""
-    moves = np.arange(UE, track.state.size).reshape(-1, LINK)[:, MOVE]
+    moves = _moves(track.state)
     covariances_m2 = track.covariance[moves[:, :, None], moves[:, None]]
     parts = track.ids, track.radios, track.antennas_m, track.state[moves], covariances_m2
     return [Antenna(*each) for each in zip(*parts, strict=True)]
@@ -167,6 +166,16 @@ def restarted(
         covariance[part][fresh] = covariance[:, part][:, fresh] = 0
         covariance[part, part] += np.diag(fresh * variances) / track.wavenumber**2
     return track._replace(state=state, covariance=covariance, strengths=strengths)
+
+
+def _moves(state: FloatArray) -> IntArray:
+    """Where each link's move is in a state, shape (link, xyz)."""
+    return np.arange(UE, state.size).reshape(-1, LINK)[:, MOVE]
+
+
+def _with_parts(track: PhaseTrack, parts: IntArray) -> PhaseTrack:
+    covariance = track.covariance.take(parts, axis=0).take(parts, axis=1)
+    return track._replace(state=track.state[parts], covariance=covariance)
 
 
 def _turned_back(
@@ -192,9 +201,13 @@ def _agreement(votes: ComplexArray) -> float:
 def _corrected(
     track: PhaseTrack, shared: FloatArray, spread: FloatArray, errors: FloatArray
 ) -> PhaseTrack:
-    """Kalman's update, from H P and S = H P H' + R."""
-    gain = cho_solve(cho_factor(spread, check_finite=False), shared, check_finite=False).T
-    covariance = track.covariance - gain @ shared
+    """Kalman's update, from H P and S = H P H' + R.
+
+    With S = L L' and W = L^-1 H P:  state += W' L^-1 errors,  P -= W' W
+    """
+    whitening = lapack.dtrtri(lapack.dpotrf(spread, lower=True)[0], lower=True)[0]
+    whitened = whitening @ shared
     return track._replace(
-        state=track.state + gain @ errors, covariance=(covariance + covariance.T) / 2
+        state=track.state + (whitening @ errors) @ whitened,
+        covariance=track.covariance - whitened.T @ whitened,
     )

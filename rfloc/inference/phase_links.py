@@ -23,18 +23,16 @@ def nearest(heard: Mapping[str, Steered], fix: Fix) -> Mapping[str, Steered]:
     return {id: heard[id] for id in ids[:MOST_LINKS]}
 
 
-def gains_of(track: PhaseTrack, heard: Mapping[str, Steered]) -> ComplexArray:
-    return np.array([heard[id].gain if id in heard else 0j for id in track.ids])
-
-
 def with_links(
     track: PhaseTrack,
     heard: Mapping[str, Steered],
     missing_s: Mapping[str, float],
     surveyed: Mapping[str, Antenna] | None,
     model: Parameters,
-) -> PhaseTrack:
-    """With all that are heard or lately were. Those that are new, back or slipped start anew.
+) -> tuple[PhaseTrack, ComplexArray]:
+    """The track with all links that are heard or lately were, and their gains or else 0.
+
+    Those that are new, back or slipped start anew.
 
     Args:
         missing_s: For each of the track's links, since its last gain before this epoch's.
@@ -47,12 +45,16 @@ def with_links(
         track = keeping(track, np.less_equal(ages_s, oldest_s))
     if new := [_antenna(id, heard[id], surveyed or {}) for id in heard if id not in track.ids]:
         track = adding(track, new, model)
-    gains = gains_of(track, heard)
-    unknown = [missing_s.get(id, math.inf) > MISSING_S for id in track.ids]
-    fresh = (track.strengths.slipped() | unknown) & (gains != 0)
-    return restarted(track, gains, fresh, model) if fresh.any() else track
+    gains = np.array([heard[id].gain if id in heard else 0j for id in track.ids])
+    fresh = track.strengths.slipped()
+    if new or max(ages_s) > MISSING_S:
+        fresh |= [missing_s.get(id, math.inf) > MISSING_S for id in track.ids]
+    if np.count_nonzero(fresh) and (fresh := fresh & (gains != 0)).any():
+        track = restarted(track, gains, fresh, model)
+    return track, gains
 
 
 def _antenna(id: str, link: Steered, surveyed: Mapping[str, Antenna]) -> Antenna:
-    stated = Antenna(id, link.radio, link.place_m, np.zeros(3), np.diag(np.square(link.sigmas_m)))
+    covariance_m2 = np.diag(np.square(link.sigmas_m))
+    stated = Antenna(id, link.radio, np.array(link.place_m), np.zeros(3), covariance_m2)
     return surveyed.get(id, stated)

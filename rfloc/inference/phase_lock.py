@@ -10,16 +10,10 @@ from collections.abc import Mapping
 import numpy as np
 from msgspec.structs import replace
 
-from rfloc.base.units import FloatArray
-from rfloc.inference.phase_filter import (
-    Antenna,
-    PhaseTrack,
-    antennas_of,
-    guided,
-    predicted,
-    updated,
-)
-from rfloc.inference.phase_links import gains_of, nearest, with_links
+from rfloc.base.units import ComplexArray, FloatArray
+from rfloc.inference.fastest import phase_steps
+from rfloc.inference.phase_filter import Antenna, PhaseTrack, antennas_of, guided
+from rfloc.inference.phase_links import nearest, with_links
 from rfloc.inference.steering import Steered
 from rfloc.inference.velocity_search import VelocitySearch
 from rfloc.model.parameters import Parameters
@@ -30,7 +24,7 @@ from rfloc.model.phase import (
     VELOCITY,
     caution,
     clear_links,
-    drift_covariance,
+    drifted_variance,
     lag_covariance,
 )
 from rfloc.records.fix import LOCKED, Fix
@@ -39,7 +33,7 @@ from rfloc.site.schema import Site, Ue
 LEAST_LINKS = 4  # three for the velocity and one for the common phase
 GUIDE_S = 0.1  # between two uses of the fix from ranges
 AGREEMENT_S, HELD = 0.1, 0.7  # the links' mean agreement over that time, and the least for a fix
-PATIENCE_S = 0.4, 1.2  # with less, for a new track and for one that has settled
+PATIENCE_S, MORE_PATIENCE_S = 0.4, 0.8  # with less agreement; and more once a track has settled
 QUARREL_S = 1.0  # over which the squared sigmas between the two tracks are averaged
 SLOW = 0.5  # of the site's speed: a slower UE's are averaged for longer
 QUARREL, PARTED = 8.0, 12.0  # from the one there is no fix, and from the other no track
@@ -60,6 +54,7 @@ class PhaseLock:
     ) -> None:
         self._ue, self._model, self._surveyed = ue, model, surveyed
         self._height_m = max(model.height_sigma_m, (ue.heights_m[1] - ue.heights_m[0]) / 4)
+        self._predicted, self._updated = phase_steps()
         self._time_s = -math.inf
         self._give_up()
 
@@ -106,14 +101,14 @@ class PhaseLock:
             self._start(fix, head_start or fix, heard, wavenumber, step_s)
             return fix
 
-        track = self._with_links(predicted(self._track, step_s, variance_m2(fix), model), heard)
-        self._track = track = updated(track, gains_of(track, heard), step_s, model)
+        track = self._predicted(self._track, step_s, variance_m2(fix), model)
+        self._track = track = self._updated(*self._with_links(track, heard), step_s, model)
         self._agreement += (track.agreement - self._agreement) * min(step_s / AGREEMENT_S, 1)
         if self._time_s - self._guided_s >= GUIDE_S:
             self._guide(track, fix)
         # A turn hides the clearest links at once, and a track can outlast that.
         self._doubted_s = max(self._doubted_s + math.copysign(step_s, HELD - self._agreement), 0.0)
-        patience_s = np.interp(track.age_m, (0, model.settling_m), PATIENCE_S)
+        patience_s = PATIENCE_S + MORE_PATIENCE_S * min(track.age_m / model.settling_m, 1)
         if self._doubted_s > patience_s or self._quarrel > PARTED:
             self._give_up()
         return self._better(fix)
@@ -129,13 +124,15 @@ class PhaseLock:
             covariance = sigma**2 * np.eye(UE)
             covariance[PLACE, PLACE] = covariance_m2
             state = np.array([*place_m, *velocity, 0.0])
-            track = PhaseTrack(wavenumber, state, covariance, state[VELOCITY], state[VELOCITY])
+            track = PhaseTrack(wavenumber, state, covariance, *np.tile(state[VELOCITY], (2, 1)))
             # As if it had walked until it was that good: see `place_noise`.
             age_m = self._model.settling_m * math.log(variance_m2(fix) / variance_m2(start))
-            self._track = self._with_links(track._replace(age_m=age_m), heard)
+            self._track = self._with_links(track._replace(age_m=age_m), heard)[0]
             self._guided_m = age_m
 
-    def _with_links(self, track: PhaseTrack, heard: Mapping[str, Steered]) -> PhaseTrack:
+    def _with_links(
+        self, track: PhaseTrack, heard: Mapping[str, Steered]
+    ) -> tuple[PhaseTrack, ComplexArray]:
         missing_s = {id: self._time_s - self._heard_s[id] for id in track.ids}
         self._heard_s |= dict.fromkeys(heard, self._time_s)
         return with_links(track, heard, missing_s, self._surveyed, self._model)
@@ -147,8 +144,8 @@ class PhaseLock:
         squared = apart_m @ np.linalg.solve(covariance_m2 + track.covariance[PLACE, PLACE], apart_m)
         # Its errors come from echoes, which change only as the UE moves.
         walked_m = track.age_m - self._guided_m
-        news_s = np.clip(walked_m / (SLOW * self._model.speed_m_per_s), step_s / 10, step_s)
-        self._quarrel += (float(squared) - self._quarrel) * min(float(news_s) / QUARREL_S, 1)
+        news_s = min(max(walked_m / (SLOW * self._model.speed_m_per_s), step_s / 10), step_s)
+        self._quarrel += (float(squared) - self._quarrel) * min(news_s / QUARREL_S, 1)
         away_m = np.linalg.norm(track.antennas_m - track.state[PLACE], axis=1)
         clear = clear_links(track.strengths.variances(self._model), away_m, self._model)
         self._clear += (clear - self._clear) * min(step_s / CLEAR_S[int(clear < self._clear)], 1)
@@ -167,12 +164,11 @@ class PhaseLock:
         if not self._track or self._doubted_s or self._quarrel > QUARREL:
             return fix
         x_m, y_m, z_m, vx, vy = self._track.state[:5].tolist()
-        covariance_m2 = (
-            caution(self._clear, self._model) ** 2 * self._track.covariance[PLACE, PLACE]
-        )
-        covariance_m2 += lag_covariance(self._track.pace, self._model)
-        covariance_m2 += drift_covariance(self._track.state[DRIFTS], self._model)
-        (xx, xy, _), (_, yy, _), (_, _, zz) = covariance_m2.tolist()
+        own_m2 = caution(self._clear, self._model) ** 2 * self._track.covariance[PLACE, PLACE]
+        own_m2 += lag_covariance(self._track.pace, self._model)
+        (xx, xy, _), (_, yy, _), (_, _, zz) = own_m2.tolist()
+        drifted_m2 = drifted_variance(self._track.state[DRIFTS].tolist(), self._model)
+        xx, yy, zz = xx + drifted_m2, yy + drifted_m2, zz + drifted_m2
         # A track that goes astray mostly does so in height, which the links see least.
         reach_m = 2 * (self._height_m + self._model.height_sigma_m)
         strayed = abs(z_m - self._ue.middle_height_m) > reach_m

@@ -75,7 +75,7 @@ def smoothed(problem: Problem, visits: Sequence[Visit]) -> Route:
     tracks, chosen, cuts = _led_on(problem, visits)
     states = np.array([each.means[own] for each, own in zip(tracks, chosen, strict=True)])
     steps_s = np.diff([visit.time_s for visit in visits], prepend=0.0) * ~cuts
-    shares = np.where(cuts, 1.0, [fresh_share(step_s, problem.model) for step_s in steps_s])
+    shares = _shares(problem, visits, cuts)
     chain = steadiest = _steady_chain(problem, steps_s, cuts)
     turning = ALONG_FLOOR * ~cuts[:, None, None]
     loosening: FloatArray = np.ones(len(visits))
@@ -117,6 +117,16 @@ def _led_on(
         cuts[now + 1] = densities[chosen[now + 1], chosen[now]] < anywhere
         tracks[now].log_weights[:] = np.log(later.chances() @ came_from + 1e-300)
     return tracks, chosen, cuts
+
+
+def _shares(problem: Problem, visits: Sequence[Visit], cuts: BoolArray) -> FloatArray:
+    """How much of each visit is news, since the last one that had links."""
+    shares, heard_s = np.ones(len(visits)), -math.inf
+    for now, visit in enumerate(visits):
+        if not cuts[now]:
+            shares[now] = fresh_share(visit.time_s - heard_s, problem.model)
+        heard_s = visit.time_s if visit.links else heard_s
+    return shares
 
 
 def _steady_chain(problem: Problem, steps_s: FloatArray, cuts: BoolArray) -> Chain:

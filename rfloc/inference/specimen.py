@@ -1,15 +1,19 @@
-"""A made-up epoch that reaches every part of the model, to compare a step with its copy."""
+"""Made-up epochs that reach every part of the model, to compare each step with its copy."""
 
 import numpy as np
 
+from rfloc.base.units import ComplexArray
 from rfloc.inference.gaussians import Gaussians
+from rfloc.inference.phase_filter import PhaseTrack
 from rfloc.inference.problem import Problem
 from rfloc.inference.step import Guesses
+from rfloc.inference.strengths import Strengths
 from rfloc.model.floor import floor_of
 from rfloc.model.geometry import POSE, Geometry
 from rfloc.model.link import Measurements
 from rfloc.model.motion import FREE_OFFSET_M, STATE, Mover
 from rfloc.model.parameters import Parameters
+from rfloc.model.phase import LINK, UE
 
 
 def specimen(
@@ -47,3 +51,23 @@ def specimen(
         priors,
         guesses,
     )
+
+
+def phase_specimen(seed: int = 0, links: int = 7) -> tuple[PhaseTrack, ComplexArray]:
+    """A track, and gains of which the first is missing."""
+    rng, size = np.random.default_rng(seed), UE + LINK * links
+    state, roots = rng.normal(0, 0.3, size), rng.normal(0, 0.01, (size, size))
+    means, gains = rng.normal(size=(2, links, 2)) @ [1, 1j]
+    track = PhaseTrack(
+        wavenumber=20.0,
+        state=state,
+        covariance=roots @ roots.T,
+        last_velocity=rng.normal(size=3),
+        pace=rng.normal(0, 0.2, 3),
+        ids=tuple(map(str, range(links))),
+        radios=rng.integers(3, size=links),
+        antennas_m=rng.normal(0, 9, (links, 3)),
+        strengths=Strengths(means, rng.random(links), rng.random(links)),
+        age_m=1.0,
+    )
+    return track, gains * (np.arange(links) > 0)

@@ -3,6 +3,7 @@
 Gains come turned back by their expected phase, so the direct path is what stays in their mean.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -32,8 +33,8 @@ class Strengths(NamedTuple):
 
     def slipped(self) -> BoolArray:
         """Which links keep to another phase than the expected one, as after a radio's restart."""
-        steady = np.abs(self.mean) ** 2 > STEADY * self.power
-        return np.asarray(steady & (np.abs(np.angle(self.mean)) > SLIP_RAD))
+        size = np.abs(self.mean)
+        return (size * size > STEADY * self.power) & (self.mean.real < math.cos(SLIP_RAD) * size)
 
 
 def first_strengths(gains: ComplexArray) -> Strengths:

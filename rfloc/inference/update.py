@@ -1,19 +1,12 @@
 """Multiply Gaussian priors by an epoch's likelihood: an iterated Kalman update of each."""
 
-import logging
 import math
-from collections.abc import Callable
-from functools import cache
-from typing import TypeAlias
-
-import numpy as np
 
 from rfloc.base.units import FloatArray
-from rfloc.inference.compiled_step import compiled_step
+from rfloc.inference.fastest import fastest_step
 from rfloc.inference.gaussians import Gaussians
 from rfloc.inference.problem import Problem, typical_sigma_m
-from rfloc.inference.specimen import specimen
-from rfloc.inference.step import Guesses, Posterior, step
+from rfloc.inference.step import Guesses, Posterior
 from rfloc.model.evidence import NEGLIGIBLE
 from rfloc.model.floor import bounding_walls, walled
 from rfloc.model.link import Measurements
@@ -21,10 +14,6 @@ from rfloc.model.motion import PLACE
 
 MOST_STEPS = 20
 SETTLED = 0.5  # the squared sigmas of a step after which the next would not matter
-
-Step: TypeAlias = Callable[[Problem, Measurements, Gaussians, Guesses], Posterior]
-
-log = logging.getLogger(__name__)
 
 
 def update(
@@ -52,16 +41,6 @@ def update(
             break
         off_m /= 2
     return found
-
-
-@cache
-def fastest_step() -> Step:
-    """The compiled one, as long as it gives what the model does."""
-    plain, compiled = (each(*specimen()).gaussians for each in (step, compiled_step))
-    if all(map(np.allclose, plain, compiled)):
-        return compiled_step
-    log.warning("the model differs from its compiled copy, so fixes use the model, more slowly")
-    return step
 
 
 def _unsettled(log_weights: list[float], lengths: list[float]) -> bool:

@@ -13,7 +13,14 @@ Sizes: TypeAlias = Annotated[tuple[Size, ...], Meta(min_length=1, max_length=12)
 SITE_KEYS = "speed_m_per_s", "blocked_share", "echo_decays_m", "tape_m"
 
 
-class Parameters(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+class Parameters(
+    Struct,
+    frozen=True,
+    kw_only=True,
+    forbid_unknown_fields=True,
+    omit_defaults=True,
+    cache_hash=True,
+):
     """docs/method.md has the equations that they stand in."""
 
     # Echoes. Powers are shares of a channel's own.

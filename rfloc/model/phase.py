@@ -20,6 +20,7 @@ The *echo* is the part of the scatter that lasts from epoch to epoch.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -145,10 +146,10 @@ def caution(clear: float, model: Parameters) -> float:
 def lag_covariance(velocity: FloatArray, model: Parameters) -> FloatArray:
     """Of the error along a walk that more links do not lessen. Each antenna that a UE passes goes
     through the same part of its pattern, and into the same shadow of its carrier."""
-    heading = velocity / (np.linalg.norm(velocity) + 1e-9)
-    return np.asarray(model.lag_m**2 * np.outer(heading, heading))
+    lag_m = velocity * (model.lag_m / (math.hypot(*velocity.tolist()) + 1e-9))
+    return lag_m[:, None] * lag_m
 
 
-def drift_covariance(drifts_m_per_s: FloatArray, model: Parameters) -> FloatArray:
+def drifted_variance(drifts_m_per_s: Sequence[float], model: Parameters) -> float:
     """Of the way that radios' drifts have moved the place, before they were told from motion."""
-    return float(np.ptp(drifts_m_per_s) * model.drift_onset_s) ** 2 * np.eye(3)
+    return ((max(drifts_m_per_s) - min(drifts_m_per_s)) * model.drift_onset_s) ** 2

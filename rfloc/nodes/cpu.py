@@ -1,14 +1,16 @@
 """The CPU node: gather the APs' batches into epochs, solve each, and publish fixes and status."""
 
 import logging
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from msgspec.structs import replace
 
 from rfloc.base.units import NS_PER_S
 from rfloc.files.output import Closing
 from rfloc.health.site import Health
+from rfloc.health.troubles import OVERLOADED
 from rfloc.nodes import pulse, wire
 from rfloc.nodes.clocks import HostClocks
 from rfloc.nodes.control import Order, Overview
@@ -31,6 +33,7 @@ from rfloc.records.status import CPU_NODE, SiteStatus
 from rfloc.site.digests import site_digests
 from rfloc.site.schema import Site
 
+MOST_STATUS_HZ = 25  # a faster site has one status for several epochs
 IDLE_STATUS_NS = NS_PER_S // 2  # with no epochs, the status is the CPU's heartbeat
 OWN_CLOCK_LIMIT_NS = NS_PER_S  # only ever worth a warning, so it is set well clear of any delay
 
@@ -54,7 +57,8 @@ class CpuNode(Closing):
         self._heartbeats = Heartbeats(site, method, self._health)
         # The monograph's links are whole taps off, and fit no site.
         self._slips = None if method_named(method, site).thesis_solver else Slips(site)
-        self._own_clock_is_off = False
+        self._status_every = math.ceil(site.clock.epoch_rate_hz / MOST_STATUS_HZ)
+        self._epochs, self._own_clock_is_off = 0, False
         self._mqtt: Bridge | None = None
         self._boot_ns = time.time_ns() - steady_ns()
         self._own_time = OwnTime(self._heartbeats.note_pause)
@@ -83,6 +87,7 @@ class CpuNode(Closing):
         on_status: Callable[[SiteStatus], None],
         fixes: Spool[Fix] | None = None,
         epochs: Spool[Epoch] | None = None,
+        on_fixes: Callable[[Sequence[Fix]], None] = lambda _: None,
     ) -> SiteStatus:
         """Serve until the stop, and return the last status."""
         status_due_ns = 0
@@ -93,10 +98,12 @@ class CpuNode(Closing):
             self._admit()
             self._desk.tend(time.monotonic())
             # One reading for all: what arrives while we solve must be read before it is overdue.
-            now_ns = self._now_ns()
-            while epoch := self._collector.pop(now_ns):
-                self._solve(epoch, fixes, epochs)
-                status_due_ns = self._publish_status(on_status)
+            for epoch, has_time in self._collector.pop_all(self._now_ns()):
+                solved = self._solve(epoch) if has_time else self._skip()
+                on_fixes(solved)
+                self._store(epoch, solved, fixes, epochs)
+                if has_time and not self._epochs % self._status_every:
+                    status_due_ns = self._publish_status(on_status)
             if self._steady_ns() >= status_due_ns:
                 status_due_ns = self._publish_status(on_status)
         return self._status()
@@ -174,7 +181,8 @@ class CpuNode(Closing):
             troubles=self._heartbeats.troubles(beats),
         )
 
-    def _solve(self, epoch: Epoch, fixes: Spool[Fix] | None, epochs: Spool[Epoch] | None) -> None:
+    def _solve(self, epoch: Epoch) -> Sequence[Fix]:
+        self._epochs += 1
         outcome = self._pipeline.process(epoch)
         for fix in outcome.fixes:
             self._hub.publish(fix)
@@ -184,8 +192,22 @@ class CpuNode(Closing):
         if self._slips:
             self._slips.add(self._pipeline.heard, self._now_s())
             self._health.set_trouble(CPU_NODE, "slips", self._slips.trouble)
+        return outcome.fixes
+
+    def _skip(self) -> Sequence[Fix]:
+        self._count_drop("skipped")
+        self._health.set_trouble(CPU_NODE, "load", OVERLOADED, self._now_s() + SHOWN_S)
+        return ()
+
+    def _store(
+        self,
+        epoch: Epoch,
+        solved: Sequence[Fix],
+        fixes: Spool[Fix] | None,
+        epochs: Spool[Epoch] | None,
+    ) -> None:
         lost = epochs.store(epoch) if epochs else 0
-        if lost := lost + (sum(map(fixes.store, outcome.fixes)) if fixes else 0):
+        if lost := lost + (sum(map(fixes.store, solved)) if fixes else 0):
             self._count_drop("unrecorded", count=lost)
         for topic, storage in (("log", epochs), ("fixes", fixes)):
             self._health.set_trouble(CPU_NODE, topic, storage.trouble if storage else None)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from rfloc.clock.linker import Linker, epoch_time_s
 from rfloc.pipeline.locators import Locators
 from rfloc.pipeline.methods import MethodChoice
+from rfloc.pipeline.turns import Turns
 from rfloc.records.fix import Fix, NoFix, Outcome
 from rfloc.records.link import UeLinks
 from rfloc.records.report import Placing, ReportBatch
@@ -31,7 +32,7 @@ class CpuPipeline:
         every_link: bool = False,
         placings: Mapping[str, Placing] | None = None,
     ) -> None:
-        self.locators = Locators(site, method, track, placings=placings)
+        self.locators = Locators(site, method, track, placings=placings, turns=Turns(site))
         self._linker = Linker(site, self.locators.serving, every_link)
         self.clock = self._linker.clock
         self.heard: list[UeLinks] = []

@@ -24,6 +24,7 @@ CLOCK_LIMIT_NS = 100_000_000  # far beyond what NTP leaves, and beyond a busy ne
 FAR_PAST_NS = 10 * NS_PER_S  # past the deadline by more than any queue of ours explains
 FAST_NS = 50_000_000  # under this period, a PPS off the hosts' second puts stamps off the window
 STRAY = 1.5  # periods from its stamp, up to which an epoch is numbered by the sample counter
+BEHIND_NS = 50_000_000  # of epochs that wait to be solved, and at least two of them
 PATIENCE_EPOCHS = 10  # an AP that missed so many that others reported is no longer waited for
 
 
@@ -117,6 +118,7 @@ class Collector:
         self._missed: Counter[str] = Counter()  # since then. An outage of all counts against none.
         self._closed = -1
         self._now_ns = 0
+        self._is_behind = False
 
     def expect(self, ap: str, now_ns: int) -> None:
         """Wait for an AP that is about to start, so that its first batch is not late."""
@@ -133,7 +135,8 @@ class Collector:
         number = self._grid.place(batch)
         if number is None:
             return "between-epochs"
-        if now_ns >= self._deadline_ns(number):
+        # A busy CPU node reads late. If it cut an epoch in two, the wrong APs would serve its UEs.
+        if now_ns >= self._deadline_ns(number) and number not in self._open:
             return "late"
         if number <= (newest := self._newest.get(batch.ap, -1)):
             return "duplicate" if number == newest else "out-of-order"
@@ -158,6 +161,19 @@ class Collector:
         self._missed.update(absent)
         self._closed = number
         return _epoch(self._open.pop(number))
+
+    def pop_all(self, now_ns: int) -> list[tuple[Epoch, bool]]:
+        """Those that are complete or due, each with whether there is time to solve it.
+
+        If many have piled up twice running, every second one is given up. Otherwise they would
+        miss their deadline in long runs, and no phase track outlasts those.
+        """
+        epochs = [*iter(lambda: self.pop(now_ns), None)]
+        was_behind = self._is_behind
+        if epochs:
+            self._is_behind = len(epochs) >= max(BEHIND_NS / self._grid.period_ns, 2)
+        step = 2 if was_behind and self._is_behind else 1
+        return [(epoch, (len(epochs) - 1 - at) % step == 0) for at, epoch in enumerate(epochs)]
 
     def next_deadline_ns(self) -> int | None:
         return self._deadline_ns(min(self._open)) if self._open else None

@@ -8,16 +8,17 @@ from msgspec.structs import replace
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.clock.estimates import median
 from rfloc.inference.cables import CableWatch
+from rfloc.inference.fastest import fastest_step
 from rfloc.inference.locator import Locator
 from rfloc.inference.phase_links import MOST_LINKS
 from rfloc.inference.smoother import Visit, smoothed
 from rfloc.inference.tabulation import Tabulator
 from rfloc.inference.thesis import ThesisLocator
-from rfloc.inference.update import fastest_step
 from rfloc.model.geometry import RANGE
 from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.methods import MethodChoice, method_named
 from rfloc.pipeline.phases import Phases
+from rfloc.pipeline.turns import Turns
 from rfloc.records.fix import Fix, NoFix
 from rfloc.records.link import UNTIMED, Link, UeLinks
 from rfloc.records.report import Placing
@@ -51,6 +52,7 @@ class Locators:
     Args:
         logged: Whether the links come from a radio that nothing is known of.
         placings: By array, where a calibration has found it, for links that do not say.
+        turns: Without them, every epoch's ranges are taken in.
 
     Attributes:
         serving: How many links take part in a fix, at most.
@@ -64,6 +66,7 @@ class Locators:
         track: bool = True,
         logged: bool = False,
         placings: Mapping[str, Placing] | None = None,
+        turns: Turns | None = None,
     ) -> None:
         self._placings = placings
         self._site, self._track, self._logged = site, track, logged
@@ -73,18 +76,19 @@ class Locators:
         self._ranged = len(arrays) if self._solver else SERVING_RANGES if logged else SERVING_APS
         phased = site.clock.coherent and track and not (logged or self._solver)
         self.serving = MOST_LINKS if phased else self._ranged
-        self.phases = Phases(site, track, phased)
         self._radios = {array.ap.id: array.radio for array in arrays}
         self._order = {
             id: at for at, array in enumerate(arrays) for id in (array.radio, array.ap.id)
         }
+        self._turns = turns
         self._tabulator = Tabulator(site)
         self._locators: dict[str, Locator | ThesisLocator] = {}
         self.cables = CableWatch(site)
         self._kept: list[Kept] | None = None
         if not self._solver:  # now, and not in the middle of a live run
-            compile_kernels("inference")
+            compile_kernels("inference", *["phases"] * phased)
             fastest_step()
+        self.phases = Phases(site, track, phased)
 
     def locate(self, heard: UeLinks) -> Fix | NoFix:
         """All of a UE's epochs must have one kind of timing."""
@@ -104,6 +108,8 @@ class Locators:
             )
         if self._placings:
             heard = heard._replace(links=[_placed(link, self._placings) for link in heard.links])
+        if self._turns and (between := self._between(self._turns, heard)):
+            return between
         if not (links := self._chosen(heard.links)):
             return NoFix(time_s, ue, "too few reports: there were none")
         delays_s = [k.report.paths[0].delay_s for k in links if k.clock_variance_s2 != UNTIMED]
@@ -119,6 +125,22 @@ class Locators:
             return result
         visit = locator.visit if isinstance(result, Fix) else None
         offset_s = common_s + (visit.offset_m / LIGHT_M_PER_S if visit else 0.0)
+        if self._turns:
+            self._turns.note(heard, result, offset_s)
+        return self._bettered(result, visit, heard, offset_s)
+
+    def _between(self, turns: Turns, heard: UeLinks) -> Fix | NoFix | None:
+        """Where the track leads, unless this epoch's ranges are needed."""
+        if not (carried := turns.carried(heard)):
+            return None
+        locator = self.locator(heard.ue)
+        if not (fix := locator.predict(heard.time_s, carried.aps, carried.notes)):
+            return None
+        return self._bettered(fix, locator.visit, heard, carried.offset_s)
+
+    def _bettered(
+        self, result: Fix | NoFix, visit: Visit | None, heard: UeLinks, offset_s: float
+    ) -> Fix | NoFix:
         best = self.phases.bettered(result, heard, offset_s)
         if self._kept is not None:
             self._kept.append(Kept(result, best, visit, heard, offset_s))
@@ -127,7 +149,9 @@ class Locators:
     def predict(self, time_s: float, ue: str) -> Fix | None:
         """Where a UE's track leads, if it has one."""
         locator = self._locators.get(ue)
-        if not (isinstance(locator, Locator) and (fix := locator.predict(time_s))):
+        if not (
+            isinstance(locator, Locator) and (fix := locator.predict(time_s, (), ("predicted",)))
+        ):
             return None
         if self._kept is not None:
             self._kept.append(Kept(fix, fix, locator.visit))

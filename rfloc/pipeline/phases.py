@@ -4,8 +4,6 @@ import math
 from collections.abc import Mapping
 from copy import deepcopy
 
-import numpy as np
-
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.inference.constants import Constants
 from rfloc.inference.focus import Focuser
@@ -48,7 +46,7 @@ class Phases:
         if isinstance(result, Fix):
             if "predicted" in result.notes:  # its ranges are wild, so their offset is not known
                 return result
-            expected = Expected(np.array([result.x_m, result.y_m, result.z_m]), offset_s)
+            expected = Expected((result.x_m, result.y_m, result.z_m), offset_s)
             if lock := self.locks.get(heard.ue):
                 steered = self._steerer.steered(heard.links, expected)
                 wavenumber = math.tau * self._steerer.carrier_hz / LIGHT_M_PER_S

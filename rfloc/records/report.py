@@ -5,6 +5,7 @@ bounds are enforced when one is decoded, and keep out NaN and infinity too.
 """
 
 from collections.abc import Sequence
+from struct import unpack_from
 from typing import Annotated, Self, TypeAlias
 
 import numpy as np
@@ -115,6 +116,18 @@ class Gains(Struct, frozen=True, gc=False, array_like=True):
         """Shape (delay, antenna)."""
         parts = np.frombuffer(self.data, "<i2") / GAIN_UNIT
         return np.reshape(parts.view(np.complex128), (-1, self.antennas))
+
+    def at(self, later_s: float) -> list[complex]:
+        """Each antenna's, so much after the report's first path; none if that is not among them."""
+        count, row_bytes = self.antennas, 4 * self.antennas
+        if len(self.data) == row_bytes:
+            return list(self.values()[0].tolist())
+        before, share = divmod((later_s - self.first_s) / self.step_s, 1)
+        if not 0 <= before < len(self.data) // row_bytes - 1:
+            return []
+        parts = iter(unpack_from(f"<{4 * count}h", self.data, int(before) * row_bytes))
+        both = [*map(complex, parts, parts)]
+        return [(both[k] + share * (both[k + count] - both[k])) / GAIN_UNIT for k in range(count)]
 
 
 class Placing(Struct, frozen=True, gc=False, array_like=True):

@@ -6,14 +6,14 @@ from msgspec.structs import replace
 from numpy.testing import assert_allclose
 from scipy.constants import c
 
-from rfloc.inference import step, update
+from rfloc.inference import compiled_phase, fastest, phase_filter, step, update
 from rfloc.inference.compiled_step import compiled_step
 from rfloc.inference.error_scale import ErrorScale
 from rfloc.inference.filter import Belief, advance
 from rfloc.inference.gaussians import halved, moments, predicted, reduced
 from rfloc.inference.grid import grid_posterior
 from rfloc.inference.problem import problem_of
-from rfloc.inference.specimen import specimen
+from rfloc.inference.specimen import phase_specimen, specimen
 from rfloc.inference.tabulation import Tabulator
 from rfloc.model.motion import motion
 from rfloc.model.parameters import Parameters
@@ -48,10 +48,32 @@ def test_the_compiled_step_is_the_plain_one(seed, quantities):
 
 
 def test_an_edit_to_the_model_takes_effect_although_its_copy_is_compiled(monkeypatch, caplog):
-    assert update.fastest_step.__wrapped__() is compiled_step
+    assert fastest.fastest_step.__wrapped__() is compiled_step
     monkeypatch.setattr("rfloc.model.link.site_errors", lambda far, _: (far, 0 * far))
-    assert update.fastest_step.__wrapped__() is step.step
+    assert fastest.fastest_step.__wrapped__() is step.step
     assert "differs from its compiled copy" in caplog.text
+
+
+@pytest.mark.parametrize("links", [1, 4, 16])
+@pytest.mark.parametrize("seed", range(4))
+def test_the_compiled_phase_steps_are_the_plain_ones(seed, links):
+    gains = phase_specimen(seed, links)[1]
+    model = Parameters(speed_m_per_s=9, drift_hz=3, bend_m=1) if seed > 1 else Parameters()
+    step_s = 0.3 if seed % 2 else 0.01
+    for name, given in (("predicted", (step_s, 2.0)), ("updated", (gains, step_s))):
+        plain, compiled = (
+            getattr(each, name)(phase_specimen(seed, links)[0], *given, model)
+            for each in (phase_filter, compiled_phase)
+        )
+        for field in set(plain._fields) - {"ids"}:
+            assert_allclose(getattr(compiled, field), getattr(plain, field), rtol=1e-7, atol=1e-12)
+
+
+def test_so_does_an_edit_to_the_model_of_phases(monkeypatch):
+    compiled = compiled_phase.predicted, compiled_phase.updated
+    assert fastest.phase_steps.__wrapped__() == compiled
+    monkeypatch.setattr("rfloc.model.phase.wander_variances", lambda far, _: 0.05 + 0 * far)
+    assert fastest.phase_steps.__wrapped__() == (phase_filter.predicted, compiled[1])
 
 
 def heard(site, place, sigma_m, rng):
