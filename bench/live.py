@@ -29,7 +29,7 @@ from rfloc.site.digests import site_digests
 from rfloc.waveform.schedule import snapshot_samples
 from tests.installation import calibration_of
 
-WARM_S = 2  # for the connections, and for the CPU to learn the APs' clocks
+WARM_S = 5  # to connect, learn the clocks, and start all tracks at once, which skips some epochs
 WARM_EPOCHS = 20
 LOAD_S = 8
 

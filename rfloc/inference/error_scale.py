@@ -24,30 +24,35 @@ _NEIGHBOURS_PRIOR = np.log([0.4, 0.15, 0.15, 0.15, 0.15])
 
 
 class ErrorScale(NamedTuple):
-    """The scales to try, shape (trial, ranges or cosines), the likeliest first; and their odds."""
+    """The scales to try, shape (trial, ranges or cosines), the likeliest first; their odds; and
+    what each adds to a variance of 1, shape (trial, quantity)."""
 
     logs: FloatArray
     log_priors: FloatArray
+    added: FloatArray
+
+    @classmethod
+    def of(cls, logs: FloatArray, log_priors: FloatArray) -> "ErrorScale":
+        return cls(logs, log_priors, np.expm1(2 * np.maximum(logs, 0)).take([0, 1, 1, 1], axis=1))
 
     @property
     def settled(self) -> bool:
         return len(self.logs) <= len(_NEIGHBOURS)
 
     def likeliest(self) -> "ErrorScale":
-        return ErrorScale(self.logs[:1], _CERTAIN)
+        return ErrorScale(self.logs[:1], _CERTAIN, self.added[:1])
 
 
 def unknown_scale(links: Measurements) -> ErrorScale:
     """Each doubling halves the odds. What these links do not measure starts as it is stated."""
     ranges, cosines = links.measured[RANGE].any(), links.measured[COSINES].any()
     logs = np.log(2) * np.array([*product(range(9 if ranges else 1), range(4 if cosines else 1))])
-    return ErrorScale(logs, -logs.sum(axis=1) - np.logaddexp.reduce(-logs.sum(axis=1)))
+    return ErrorScale.of(logs, -logs.sum(axis=1) - np.logaddexp.reduce(-logs.sum(axis=1)))
 
 
 def added_variances(scale: ErrorScale, links: Measurements) -> FloatArray:
     """Shape (trial, quantity)."""
-    logs = scale.logs.take([0, 1, 1, 1][: len(links.typical)], axis=1)
-    return np.asarray(links.typical * np.expm1(2 * np.maximum(logs, 0)))
+    return scale.added[:, : len(links.typical)] * links.typical
 
 
 def learnt(scale: ErrorScale, chances: FloatArray) -> ErrorScale:
@@ -57,6 +62,6 @@ def learnt(scale: ErrorScale, chances: FloatArray) -> ErrorScale:
         mean = scale.logs[0] + GAIN * (mean - scale.logs[0])
     elif (count := np.count_nonzero(chances > RULED_OUT)) > len(_NEIGHBOURS):
         kept = np.argsort(-chances)[:count]
-        return ErrorScale(scale.logs[kept], np.log(chances[kept]))
+        return ErrorScale.of(scale.logs[kept], np.log(chances[kept]))
     # Under 0 all scales are alike, so it must stay within a step of one that differs.
-    return ErrorScale(np.maximum(mean, -STEP / 2) + _NEIGHBOURS, _NEIGHBOURS_PRIOR)
+    return ErrorScale.of(np.maximum(mean, -STEP / 2) + _NEIGHBOURS, _NEIGHBOURS_PRIOR)

@@ -28,6 +28,8 @@ class Gaussians(NamedTuple):
         return Gaussians(self.log_weights + log_factors, self.means, self.covariances)
 
     def chances(self) -> FloatArray:
+        if len(self.means) == 1:  # as a rule
+            return np.array([1.0])
         return np.asarray(np.exp(self.log_weights - self.log_total()))
 
     def log_total(self) -> float:

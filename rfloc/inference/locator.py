@@ -46,6 +46,7 @@ class Locator:
         self.problem = problem_of(site, ue, free_offset, logged)
         self.origin_m = self.problem.origin_m
         self._unseen_m2 = (logged * site.model.logged_lasting_m) ** 2
+        self._vaguest_m2 = (VAGUEST * site.area.diagonal_m) ** 2
         self._belief = Belief()
         self.visit: Visit | None = None
         self._time_s = -math.inf  # of the last epoch that was taken in
@@ -91,7 +92,7 @@ class Locator:
         """Of one epoch's variance, what the track keeps."""
         assert belief.tracks
         model = self.problem.model
-        if belief.epochs == 1 or self.problem.logged or links.measured[COSINES].any():
+        if belief.epochs == 1 or self.problem.logged or np.count_nonzero(links.measured[COSINES]):
             return model.lasting**2
         range_m2 = links.typical[RANGE] + added[RANGE]
         speed = math.hypot(*belief.tracks.means[0, VELOCITY].tolist())
@@ -100,14 +101,14 @@ class Locator:
     def _too_few(self, measured: BoolArray) -> str | None:
         """One measurement more than there are unknowns is the least that can show a wrong one."""
         count = np.count_nonzero(measured)
-        needed = 4 if self.problem.mover.free_offset and measured[RANGE].any() else 3
+        needed = 4 if self.problem.mover.free_offset and np.count_nonzero(measured[RANGE]) else 3
         if count >= needed:
             return None
         return f"too few reports: {count} ranges and angles, where {needed} are needed"
 
     def _refusal(self, belief: Belief, measured: BoolArray, clear: BoolArray) -> str | None:
         (xx, _), (_, yy) = belief.epoch_m2.tolist()
-        if not xx + yy < (VAGUEST * self._area.diagonal_m) ** 2:
+        if not xx + yy < self._vaguest_m2:
             return "the reports disagree, or their geometry is too weak to place it"
         if np.count_nonzero(clear) < min(2, len(clear)) or self._too_few(measured & clear):
             return _DISAGREE

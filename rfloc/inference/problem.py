@@ -55,5 +55,5 @@ def typical_sigma_m(floor: Floor, links: Measurements, added: FloatArray) -> flo
     Without ranges, that is what a cosine does across the floor.
     """
     variances = (links.typical + added).tolist()
-    ranged = links.measured[RANGE].any()
+    ranged = np.count_nonzero(links.measured[RANGE])
     return math.sqrt(variances[RANGE]) if ranged else math.sqrt(variances[1]) * floor.width_m

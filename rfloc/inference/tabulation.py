@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from itertools import chain
 from operator import add
+from struct import pack
 from typing import NamedTuple
 
 import numpy as np
@@ -50,7 +50,9 @@ class Tabulator:
         self, links: Sequence[Link], origin_m: FloatArray, common_s: float = 0.0
     ) -> Measurements:
         """With places counted from `origin_m`, and delays from `common_s`. Give a link or more."""
-        rows, by_link, count, most = [], list[float](), 1, 1
+        by_link: list[float] = []
+        rows, count, most = [], 1, 1
+        logs, counts = [0.0] * QUANTITIES, [1e-12] * QUANTITIES
         for link in links:
             errors, placing = link.report.errors, link.report.placing
             array = self._array(link.ap, link.turn_deg, link.carrier_hz, placing)
@@ -58,30 +60,30 @@ class Tabulator:
             rows.append(peaks)
             ranged = peaks[1 + QUANTITIES] < self._vaguest_m2
             by_link += ranged, cosines > 0, cosines > 1, cosines > 2, cosines == 1
-            by_link += errors.growth_m, errors.late_m, *array.numbers
+            by_link += errors.growth_m, errors.late_m
+            by_link += array.numbers
+            for quantity in range(not ranged, 1 + cosines):
+                logs[quantity] += math.log(peaks[1 + QUANTITIES + quantity])
+                counts[quantity] += 1
             count, most = max(count, 1 + cosines), max(most, len(peaks))
+        padded: list[float] = []
         for peaks in rows:
-            peaks += _NO_PEAK * ((most - len(peaks)) // len(_NO_PEAK))
+            padded += peaks
+            padded += _NO_PEAK * ((most - len(peaks)) // len(_NO_PEAK))
 
-        table = (
-            np.fromiter(chain(*rows), np.float64).reshape(len(links), -1, len(_NO_PEAK)).T.copy()
-        )
-        shares, values, variances = table[0], table[1:][:count], table[1 + QUANTITIES :][:count]
-        columns = np.fromiter(by_link, np.float64).reshape(len(links), -1).T.copy()
-        measured, (is_line, growth_m, late_m) = columns[:count], columns[QUANTITIES:][:3]
+        table = _packed(padded).reshape(len(links), -1, len(_NO_PEAK)).T.copy()
+        columns = _packed(by_link).reshape(len(links), -1).T.copy()
         vectors = columns[QUANTITIES + 3 :].reshape(QUANTITIES, 3, -1)
-        logs = np.vecdot(np.log(variances[:, 0]), measured) / (measured.sum(axis=1) + 1e-12)
-        geometry = Geometry(vectors[0] - origin_m[:, None], vectors[1:count])
         return Measurements(
-            geometry,
-            measured > 0,
-            shares,
-            values,
-            variances,
-            np.exp(logs),
-            growth_m,
-            late_m,
-            is_line > 0,
+            Geometry(vectors[0] - origin_m[:, None], vectors[1:count]),
+            measured=columns[:count] > 0,
+            shares=table[0],
+            values=table[1 : 1 + count],
+            variances=table[1 + QUANTITIES : 1 + QUANTITIES + count],
+            typical=np.array([math.exp(logs[k] / counts[k]) for k in range(count)]),
+            growth_m=columns[QUANTITIES + 1],
+            late_m=columns[QUANTITIES + 2],
+            is_line=columns[QUANTITIES] > 0,
         )
 
     def _array_of(
@@ -100,12 +102,18 @@ class Tabulator:
         return _Array(numbers, 0 if aliases is None else len(axes), aliases or (), safe)
 
 
+def _packed(numbers: list[float]) -> FloatArray:
+    """In a third of the time that `np.array` takes."""
+    return np.frombuffer(pack(f"{len(numbers)}d", *numbers))
+
+
 def _peaks(link: Link, array: _Array, common_s: float) -> tuple[list[float], int]:
     """A link's peaks, each laid out as _NO_PEAK is; and how many cosines they have.
 
     They are those of its report, and each again in every real direction that looks alike.
     """
-    paths, cosines, peaks = link.report.paths, array.cosines, list[float]()
+    paths, cosines = link.report.paths, array.cosines
+    peaks: list[float] = []
     for path in paths:
         if path.cosine is None or len(path.more_cosines) < cosines - 1:
             cosines = 0 if path.cosine is None else 1 + len(path.more_cosines)
@@ -117,7 +125,7 @@ def _peaks(link: Link, array: _Array, common_s: float) -> tuple[list[float], int
         variance_m2 = LIGHT_M_PER_S**2 * (clock_s2 + path.delay_sigma_s**2) + LEAST_VARIANCE
         variance = sigma * sigma + LEAST_VARIANCE if cosines else 1.0
         peak = [share, range_m, cosine, 0.0, 0.0, variance_m2, variance, 1.0, 1.0]
-        for axis, (further, its_sigma) in enumerate(path.more_cosines, 2):
+        for axis, (further, its_sigma) in enumerate(path.more_cosines, 2) if cosines > 1 else ():
             peak[1 + axis], peak[1 + QUANTITIES + axis] = further, its_sigma**2 + LEAST_VARIANCE
         peaks += peak
         if abs(cosine) + 2 * sigma > safe:

@@ -33,7 +33,7 @@ BENT = replace(
         )
     ),
 )
-AS_STATED = ErrorScale(np.zeros((1, 2)), np.zeros(1))
+AS_STATED = ErrorScale.of(np.zeros((1, 2)), np.zeros(1))
 
 
 @pytest.mark.parametrize("quantities", range(1, 5))
