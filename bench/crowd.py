@@ -19,8 +19,8 @@ from tests.installation import Installation, calibration_of
 from tests.sites import corridor
 
 PITCH_M = 10.0
-CIRCLE_M = 4.0  # each UE walks round one at 1.2 m/s, or round an ellipse where that does not fit
-TURN_RAD_PER_S = 0.3
+CIRCLE_M = 4.0  # each UE walks round one, or where that does not fit, up and down the corridor
+SPEED_M_PER_S, CLEAR_M = 1.2, 0.6
 BAND_M = 3.0  # a link borrows the errors of one that is as long, within this
 BORROWED_NS = NS_PER_S // 10  # and keeps them for so long
 SCATTER, SCATTER_M = 0.35, 15.0  # against the direct path's gain; and where that has doubled
@@ -51,14 +51,18 @@ def long_corridor(antennas, ues):
 class Crowd:
     """Every UE walks, and every antenna hears every UE. An AP hears the beacons within 60 m."""
 
-    def __init__(self, site):
-        self._site, self._rng = site, np.random.default_rng(0)
+    def __init__(self, site, first_ns=0):
+        self._site, self._first_ns, self._rng = site, first_ns, np.random.default_rng(0)
         sides_m = np.array([site.area.x_m[1], site.area.y_m[1]])
-        self._radii_m = np.minimum(CIRCLE_M, sides_m / 2 - 0.6)
-        self._centres_m = self._rng.uniform(
-            self._radii_m, sides_m - self._radii_m, (len(site.ues), 2)
-        ).clip(self._radii_m + 0.6, sides_m - self._radii_m - 0.6)
-        self._phases = self._rng.uniform(0, math.tau, len(site.ues))
+        is_wide = sides_m.min() > 2 * CIRCLE_M
+        self._radii_m = np.full(2, CIRCLE_M) if is_wide else sides_m / 2 - CLEAR_M
+        self._turns = np.array([SPEED_M_PER_S / self._radii_m[0], SPEED_M_PER_S / CIRCLE_M])
+        least_m = self._radii_m + CLEAR_M
+        self._centres_m = least_m + (sides_m - 2 * least_m) * self._rng.random((len(site.ues), 2))
+        # Away from a corridor's ends, where a UE stands for a while.
+        self._phases = self._rng.uniform(0.7, 2.0, len(site.ues)) + math.pi * np.arange(
+            len(site.ues)
+        )
         self._arrays = arrays_of(site)
         self._aps_m = np.array([array.ap.position_m for array in self._arrays])[:, None]
         self._axes = np.array([array.ap.axis() for array in self._arrays])[:, None]
@@ -66,8 +70,9 @@ class Crowd:
 
     def places_m(self, time_ns):
         """Shape (UE, xyz)."""
-        angles = self._phases + TURN_RAD_PER_S * (time_ns / NS_PER_S % (math.tau / TURN_RAD_PER_S))
-        places_m = self._centres_m + self._radii_m * np.stack([np.cos(angles), np.sin(angles)], 1)
+        time_s = (time_ns - self._first_ns) / NS_PER_S
+        angles = self._phases[:, None] + self._turns * time_s + (math.pi / 2, 0)
+        places_m = self._centres_m + self._radii_m * np.sin(angles)
         return np.column_stack([places_m, [ue.middle_height_m for ue in self._site.ues]])
 
     def epoch(self, time_ns):

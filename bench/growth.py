@@ -1,19 +1,26 @@
-"""How the CPU's work on one fix grows with the site."""
+"""How the CPU's work on one fix grows with the site, the UEs and the length of a walk."""
 
+import gc
+import time
 from functools import partial
 
 import numpy as np
 
-from bench.crowd import Crowd, hall
+from bench.crowd import Crowd, hall, long_corridor
 from bench.figure import Figure, race, us
 from rfloc.pipeline.cpu import CpuPipeline
+from rfloc.pipeline.epochs import Grid
+from rfloc.pipeline.smoothing import smoothed_epochs
+from rfloc.survey.places import calibrate_places
 from tests.installation import PERIOD_NS
 
+MOST_TIMES = 1.5
 FIRST_EPOCHS, EPOCHS = 4, 16  # the first start the tracks, and are not timed
+STAGES = "filter", "smoother", "calibration"
 
 
-def growth():
-    """Whole epochs, from two rows of APs."""
+def among_aps():
+    """Whole epochs at 10 Hz, from two rows of APs."""
 
     def epochs(aps=16, width_m=10.0, ues=10):
         site = hall(aps // 2, 2, ues, width_m)
@@ -31,10 +38,54 @@ def growth():
     times_s = race(epochs(), epochs(aps=160), epochs(width_m=100.0), epochs(ues=100), rounds=3)
     base_s, *larger_s = np.divide(times_s, (10, 10, 10, 100))
     for what, each_s in zip(("APs", "area", "UEs"), larger_s, strict=True):
-        yield Figure(
-            f"ten times the {what}",
-            f"{us(each_s)} a fix, {each_s / base_s:.2f} times",
-            f"16 APs, 10 UEs: {us(base_s)}",
-            "1.5 times",
-            each_s <= 1.5 * base_s,
-        )
+        yield _figure(f"filter, ten times the {what}", each_s, "16 APs, 10 UEs", base_s)
+
+
+def along_stripes():
+    """Whole walks at 100 Hz. Ten UEs are spread along the corridor, and pass most antennas."""
+    one, ten = ("16 antennas, 1 UE, 6 s", _costs_s(16, 1, 6)), _costs_s(16, 10, 6)
+    larger = {
+        "antennas": (_costs_s(160, 10, 6), ("16 antennas, 10 UEs, 6 s", ten)),
+        "UEs": (ten, one),
+        "walk": (_costs_s(16, 1, 60, rounds=1), one),
+    }
+    for number, stage in enumerate(STAGES):
+        for what, (each_s, (base, base_s)) in larger.items():
+            yield _figure(f"{stage}, ten times the {what}", each_s[number], base, base_s[number])
+
+
+def _costs_s(antennas, ues, walk_s, rounds=2):
+    """Of each stage, for a fix: the least of some rounds."""
+    site = long_corridor(antennas, ues)
+    crowd, period_ns = Crowd(site), Grid(site).period_ns
+    epochs = [crowd.epoch(time_ns) for time_ns in range(0, walk_s * 10**9, period_ns)]
+    return np.min([_stages_s(site, epochs) for _ in range(rounds)], axis=0) / (len(epochs) * ues)
+
+
+def _stages_s(site, epochs):
+    cpu, walk, filter_s = CpuPipeline(site), [], 0.0
+
+    def tracked():
+        nonlocal filter_s
+        for epoch in epochs:
+            begun_s = time.process_time()
+            outcome = cpu.process(epoch)
+            filter_s += time.process_time() - begun_s
+            walk.extend(cpu.heard)
+            yield None, outcome
+
+    gc.freeze()  # or each collection would walk the reports that were prepared
+    begun_s = time.process_time()
+    for _ in smoothed_epochs(cpu.locators, tracked()):
+        pass
+    smoothed_s = time.process_time()
+    assert calibrate_places(site, walk), "the walk did not lock"
+    calibrated_s = time.process_time()
+    gc.unfreeze()
+    return filter_s, smoothed_s - begun_s - filter_s, calibrated_s - smoothed_s
+
+
+def _figure(what, each_s, base, base_s):
+    ours = f"{us(each_s)} a fix, {each_s / base_s:.2f} times"
+    holds = each_s <= MOST_TIMES * base_s
+    return Figure(what, ours, f"{base}: {us(base_s)}", f"{MOST_TIMES} times", holds)

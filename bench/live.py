@@ -48,9 +48,9 @@ def stripes_load():
 
 def _load(what, site):
     """Of a CPU node that is held to one core. Also returns the bytes that a link takes."""
-    crowd, period_ns = Crowd(site), Grid(site).period_ns
+    period_ns = Grid(site).period_ns
     first_ns = time.time_ns() // period_ns * period_ns
-    timed_ns = first_ns + WARM_S * NS_PER_S
+    crowd, timed_ns = Crowd(site, first_ns), first_ns + WARM_S * NS_PER_S
     times_ns = range(first_ns, timed_ns + LOAD_S * NS_PER_S, period_ns)
     prepared = [crowd.epoch(time_ns) for time_ns in times_ns]
     with (

@@ -11,6 +11,8 @@ A survey's points are a chain too: one that starts afresh at each, from a place 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
+from scipy.sparse import csr_array
 
 from rfloc.base.units import FloatArray, IntArray
 from rfloc.inference.chain import Chain, solve
@@ -68,33 +70,46 @@ def improved(observed: Observed, now: Fitted, prior: FloatArray, model: Paramete
     links = links._replace(geometry=geometry, values=links.values - biases[:, None])
     weighed = weigh(links, seen, now.added[:, arrays, None], np.array(False), model)
 
-    # Each link's information and pull, over its pose and its array's flaws.
-    jacobians = np.concatenate([slopes(geometry, seen), by_flaws])[..., 0]
+    # Each link's information and pull, over its pose and those of its array's flaws that tell.
+    telling = np.flatnonzero(np.any(by_flaws[..., 0] * links.measured, axis=(1, 2)))
+    jacobians = np.concatenate([slopes(geometry, seen), by_flaws[telling]])[..., 0].T
     weights, scores = (worths[epochs] * each[..., 0] for each in (weighed.weights, weighed.scores))
-    own = np.einsum("iql,ql,jql->lij", jacobians, weights, jacobians)
-    pulls = np.einsum("iql,ql->li", jacobians, scores)
-    pulls += np.einsum("lij,jl->li", own, np.vstack([poses, flaws]))
+    own = (jacobians * weights.T[..., None]).mT @ jacobians
+    pulls = np.einsum("lqi,ql->li", jacobians, scores)
+    pulls += np.einsum("lij,jl->li", own, np.vstack([poses, flaws[telling]]))
 
-    count, size = len(now.states), now.flaws.size
-    columns = FLAWS * arrays[:, None] + np.arange(FLAWS)
-    of_states, shared = np.zeros((count, STATE, STATE)), np.zeros((count, STATE, size + 1))
-    information, pull = np.zeros((size, size)), np.zeros(size)
-    np.add.at(of_states[:, :POSE, :POSE], epochs, own[:, :POSE, :POSE])
-    np.add.at(shared[:, :POSE, -1], epochs, pulls[:, :POSE])
-    np.add.at(shared.mT[..., :POSE], (epochs[:, None], columns), own[:, POSE:, :POSE])
-    np.add.at(information, (columns[..., None], columns[:, None]), own[:, POSE:, POSE:])
-    np.add.at(pull, columns, pulls[:, POSE:])
-
+    count, kinds = len(now.states), len(telling)
+    of_states = np.zeros((count, STATE, STATE))
+    of_states[:, :POSE, :POSE] = _summed(own[:, :POSE, :POSE], epochs, count)
+    shared = np.zeros((count, STATE, len(now.flaws) * kinds + 1))
+    shared[:, :POSE, -1] = _summed(pulls[:, :POSE], epochs, count)
+    columns = kinds * arrays[:, None] + np.arange(kinds)
+    shared[epochs[:, None], :POSE, columns] = own[:, POSE:, :POSE]
     responses = solve(chain, of_states, shared).means
-    explained = np.tensordot(shared[..., :-1], responses, ((0, 1), (0, 1)))
-    information, pull = information - explained[:, :-1], pull - explained[:, -1]
-    found = np.linalg.solve(np.linalg.inv(prior) + information, pull)
+    explained = np.tensordot(shared[:, :POSE, :-1], responses[:, :POSE], ((0, 1), (0, 1)))
+
+    told = (FLAWS * np.arange(len(now.flaws))[:, None] + telling).ravel()
+    information, pull = np.zeros((now.flaws.size,) * 2), np.zeros(now.flaws.size)
+    of_arrays = block_diag(*_summed(own[:, POSE:, POSE:], arrays, len(now.flaws)))
+    information[np.ix_(told, told)] = of_arrays - explained[:, :-1]
+    pull[told] = _summed(pulls[:, POSE:], arrays, len(now.flaws)).ravel() - explained[:, -1]
+    # (prior^-1 + information)^-1 pull, solved over the flaws that tell alone.
+    inner = np.eye(told.size) + information[np.ix_(told, told)] @ prior[np.ix_(told, told)]
+    found = prior[:, told] @ np.linalg.solve(inner, pull[told])
 
     best = weighed.chances[:-1, :, 0].argmax(axis=0), np.arange(len(arrays))
     errors = np.where(links.measured, links.values[:, *best] - seen[-1][..., 0], np.nan)
     added = _added(observed, errors, links.variances[:, *best], len(now.flaws), model)
-    states = responses @ np.append(-found, 1)
+    states = responses @ np.append(-found[told], 1)
     return Fitted(states, found.reshape(-1, FLAWS), added, information, pull)
+
+
+def _summed(values: FloatArray, groups: IntArray, count: int) -> FloatArray:
+    """Values (link, ...) by each link's group, shape (group, ...)."""
+    members = csr_array(
+        (np.ones(len(groups)), (groups, np.arange(len(groups)))), (count, len(groups))
+    )
+    return np.reshape(members @ values.reshape(len(groups), -1), (count, *values.shape[1:]))
 
 
 def link_sigmas(observed: Observed, fit: Fitted) -> FloatArray:

@@ -134,8 +134,9 @@ def student_log_density(errors: FloatArray, variances: FloatArray, freedom: floa
 def extra_sigmas(errors: FloatArray, sigmas: FloatArray, model: Parameters) -> FloatArray:
     """By AP, the likeliest sigma to add to the stated ones, for errors (point, AP) or NaN."""
     extras, heard = np.geomspace(1e-3, 30, 120), np.isfinite(errors)
-    logs = student_log_density(errors, sigmas**2 + extras[:, None, None] ** 2, model.freedom)
-    by_ap = np.sum(logs, axis=1, where=heard)
+    variances = np.broadcast_to(sigmas, errors.shape)[heard] ** 2 + extras[:, None] ** 2
+    logs = student_log_density(errors[heard], variances, model.freedom)
+    by_ap = logs @ np.eye(errors.shape[1])[heard.nonzero()[1]]
     return np.asarray(extras[np.argmax(by_ap + POOLED * by_ap.mean(axis=1, keepdims=True), axis=0)])
 
 

@@ -16,7 +16,7 @@ from rfloc.pipeline.locators import Kept, Locators
 from rfloc.pipeline.phases import Phases
 from rfloc.records.fix import LOCKED, Fix, NoFix, Outcome
 
-BLOCK_S = 20.0  # so much is smoothed at a time
+BLOCK_S = 40.0  # so much is smoothed at a time
 LAG_S = 8.0  # with so much on either side: a lock settles in that, and a track forgets
 
 T = TypeVar("T")

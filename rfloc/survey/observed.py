@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from collections.abc import Set as AbstractSet
 from itertools import chain
 from typing import NamedTuple
 
@@ -38,6 +39,15 @@ class Leg(NamedTuple):
     states: FloatArray
     worths: FloatArray
     chain: Chain
+
+    def near(self, arrays: AbstractSet[str]) -> "Leg":
+        """The epochs that any of these heard. After each gap, the route starts afresh."""
+        kept = np.flatnonzero([any(k.ap in arrays for k in each.links) for each in self.heard])
+        transitions, noises = self.chain.transitions[kept], self.chain.noises[kept]
+        gaps = np.diff(kept, prepend=-1) > 1
+        transitions[gaps], noises[gaps] = 0.0, self.chain.noises[0]
+        heard, chain = [self.heard[now] for now in kept.tolist()], Chain(transitions, noises)
+        return Leg(heard, self.origin_m, self.states[kept], self.worths[kept], chain)
 
 
 def known_legs(

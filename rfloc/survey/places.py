@@ -4,6 +4,7 @@ The phase track estimates each antenna's place anyway. Here it keeps them all, a
 file only as far as the walk bears it out. The layout's own place on the floor stays the tape's.
 """
 
+import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 from itertools import islice
 from pathlib import Path
@@ -120,7 +121,21 @@ def calibrate_channel_walk(
             "from the carrier's phase; set coherent = true in [clock] if the APs share a reference"
         )
     ranged = range_channels(site, path, "default", progress, conventions=conventions)
-    walk = [_placed(heard, {}) for heard in islice(ranged, MOST_EPOCHS)]
+    walk = [*islice(ranged, MOST_EPOCHS)]
+    if not (found := calibrate_places(site, walk, progress, since)):
+        raise RflocError(f"{path}: {NOT_LOCKED}")
+    cut = (f"only the first {MOST_EPOCHS} epochs are used",) * bool(next(ranged, None))
+    return dataclasses.replace(found, warnings=found.warnings + cut)
+
+
+def calibrate_places(
+    site: Site,
+    walk: Sequence[UeLinks],
+    progress: Progress = silent,
+    since: Calibration | None = None,
+) -> Calibrated | None:
+    """From a walk's corrected links. None if too little of it is locked."""
+    walk = [_placed(heard, {}) for heard in walk]
     aps = {ap.id: ApCalibration.ideal(ap.antennas) for ap in by_array(site).aps}
     times_s = sorted({heard.time_s for heard in walk})
     some_s = set(times_s[:: thinning(times_s)])
@@ -132,11 +147,10 @@ def calibrate_channel_walk(
     _, mended = mend(site, attempt)
     aps = mended.with_sigmas(aps)
     if not (places := refine_places(mended.site, [_placed(each, aps) for each in walk], progress)):
-        raise RflocError(f"{path}: {NOT_LOCKED}")
+        return None
     aps = mended.as_stated(places.applied(aps))
     calibration = replace(Calibration.of(site, aps, walk[-1].time_s), only_places=True)
-    cut = [f"only the first {MOST_EPOCHS} epochs are used"] * bool(next(ranged, None))
-    warnings = *mended.warnings(), *places.warnings(), *Earlier(site, since).changes(aps), *cut
+    warnings = *mended.warnings(), *places.warnings(), *Earlier(site, since).changes(aps)
     return Calibrated(
         calibration, (), warnings, coverage_of(site, places.route_m), places.summary()
     )

@@ -21,6 +21,7 @@ from rfloc.survey.suspicions import MOST_ARRAYS
 
 MOST_EPOCHS = 400  # that are tracked; a longer walk is thinned
 LONGEST_STEP_S = 0.5  # but not further than a track can follow
+SHORTEST_STEP_S = 0.08  # nearer epochs have the same errors
 JOINT_STEPS = 3
 LEAST_FIXED = 0.5  # of the epochs that hold a UE
 
@@ -38,8 +39,9 @@ def usual_step_s(times_s: Sequence[float]) -> float:
 
 def thinning(times_s: Sequence[float]) -> int:
     """One epoch in so many is tracked."""
-    most = int(LONGEST_STEP_S / max(usual_step_s(times_s), 1e-3))
-    return max(min(math.ceil(len(times_s) / MOST_EPOCHS), most), 1)
+    step_s = max(usual_step_s(times_s), 1e-3)
+    wanted = max(math.ceil(len(times_s) / MOST_EPOCHS), round(SHORTEST_STEP_S / step_s))
+    return max(min(wanted, int(LONGEST_STEP_S / step_s)), 1)
 
 
 def smoothed_walk(site: Site, walk: Sequence[UeLinks]) -> Walked:

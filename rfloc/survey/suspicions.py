@@ -21,11 +21,11 @@ def site_verdict(
 ) -> Verdict:
     """Its arrays are numbered as in `arrays_of`. `aps` are those that the legs were ranged with."""
     verdict, first = Verdict([], []), 0
-    heard = {link.ap for leg in legs for each in leg.heard for link in each.links}
     for part in _parts(site):
-        if any(array.ap.id in heard for array in arrays_of(part)):
+        ids = {array.ap.id for array in arrays_of(part)}
+        if near := [part_leg for leg in legs if (part_leg := leg.near(ids)).heard]:
             suspicions = _suspicions(part, suspects, is_whole=part.aps == site.aps)
-            own = verdict_on(*observed_of(part, aps, legs), suspicions, site.model)
+            own = verdict_on(*observed_of(part, aps, near), suspicions, site.model)
             for findings, more in zip(verdict, own, strict=True):
                 findings += (_renumbered(each, first) for each in more)
         first += len(arrays_of(part))
