@@ -49,9 +49,12 @@ def long_corridor(antennas, ues):
 
 
 class Crowd:
-    """Every UE walks, and every antenna hears every UE. An AP hears the beacons within 60 m."""
+    """Every UE walks, and every antenna hears every UE. An AP hears the beacons within 60 m.
 
-    def __init__(self, site, first_ns=0):
+    `errors` are reports less the truth, in a list for each BAND_M of a link's length.
+    """
+
+    def __init__(self, site, first_ns=0, errors=None):
         self._site, self._first_ns, self._rng = site, first_ns, np.random.default_rng(0)
         sides_m = np.array([site.area.x_m[1], site.area.y_m[1]])
         is_wide = sides_m.min() > 2 * CIRCLE_M
@@ -66,7 +69,7 @@ class Crowd:
         self._arrays = arrays_of(site)
         self._aps_m = np.array([array.ap.position_m for array in self._arrays])[:, None]
         self._axes = np.array([array.ap.axis() for array in self._arrays])[:, None]
-        self._clock, self._lent = Geometry(site, {}), _errors(site.clock.coherent)
+        self._clock, self._lent = Geometry(site, {}), errors or _errors(site.clock.coherent)
 
     def places_m(self, time_ns):
         """Shape (UE, xyz)."""

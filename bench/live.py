@@ -11,10 +11,11 @@ from pathlib import Path
 import numpy as np
 from msgspec.structs import replace
 
-from bench.building import in_use, sending
+from bench.building import in_use, sending, snapshots_of
 from bench.cluster import Cluster, free_network
 from bench.crowd import Crowd, hall, long_corridor
 from bench.figure import Figure
+from bench.stripes import site_of
 from bench.synthetic import Feeder
 from rfloc.base.text import counted
 from rfloc.base.units import NS_PER_S
@@ -30,7 +31,7 @@ from rfloc.waveform.schedule import snapshot_samples
 from tests.installation import calibration_of
 
 WARM_S = 5  # to connect, learn the clocks, and start all tracks at once, which skips some epochs
-WARM_EPOCHS = 20
+WARM_LATENCY_S = 2
 LOAD_S = 8
 
 
@@ -87,18 +88,21 @@ def _pin(pid, core):
         os.sched_setaffinity(int(thread.name), {core})
 
 
-def latency(epochs=200):
-    """The 99th percentile from the last sample to the received fix: 8 APs, `pluto`, 10 Hz.
+def latency():
+    """From the last sample to the received fix, at the 99th percentile."""
+    yield _latency("eight Plutos at 10 Hz", in_use("pluto"), epochs=300)
+    yield _latency("four stripes at 100 Hz", site_of(0), epochs=600)
 
-    APs have a host each, so one AP's processing is inside the timing and the others' is done
-    beforehand. Encoding and sending all eight batches, and the CPU node, are inside.
-    """
-    site = in_use("pluto")
+
+def _latency(what, site, epochs):
+    """APs have a host each, so one AP's processing is inside the timing and the others' is done
+    beforehand. Encoding and sending all batches, and the CPU node, are inside."""
     world, samples, period_ns = sending(site), snapshot_samples(site), Grid(site).period_ns
     timed, *others = (ap.id for ap in site.aps)
     pipelines = {ap.id: ApPipeline(site, ap.id, calibration_of(site)) for ap in site.aps}
     first_ns, prepared = time.time_ns() // period_ns * period_ns, []
-    for at_ns in range(first_ns, first_ns + (WARM_EPOCHS + epochs) * period_ns, period_ns):
+    warm = WARM_LATENCY_S * NS_PER_S // period_ns
+    for at_ns in range(first_ns, first_ns + (warm + epochs) * period_ns, period_ns):
         batches = [pipelines[ap].process(world.capture(ap, samples, at_ns)) for ap in others]
         prepared.append((at_ns, world.capture(timed, samples, at_ns), batches))
     latencies_ms = []
@@ -109,24 +113,32 @@ def latency(epochs=200):
     ):
         for at_ns, snapshot, batches in prepared:
             feeder.sleep_until(at_ns)
-            client.receive(0)
             begun_s = time.perf_counter()
             for batch in (pipelines[timed].process(snapshot), *batches):
                 feeder.send(batch.ap, batch)
-            fixed = client.receive(0.8 * period_ns / 1e9)
+            fixed = _await_fix(client, at_ns)
             latencies_ms.append(1e3 * (time.perf_counter() - begun_s) if fixed else np.inf)
-    median_ms, p99_ms = np.percentile(latencies_ms[WARM_EPOCHS:], [50, 99], method="nearest")
+    median_ms, p99_ms = np.percentile(latencies_ms[warm:], [50, 99], method="nearest")
     ours = f"{p99_ms:.1f} ms; the median is {median_ms:.1f} ms"
-    yield Figure("last sample to fix, 99th percentile", ours, "", "10 ms", p99_ms <= 10)
+    return Figure(f"last sample to fix, {what}", ours, "", "10 ms", p99_ms <= 10)
+
+
+def _await_fix(client, at_ns):
+    """Whether that epoch's came."""
+    while fixes := client.receive(0.05):
+        if fixes[-1].time_s > at_ns / NS_PER_S - 1e-3:
+            return True
+    return False
 
 
 def ap_memory(epochs=50):
-    """An AP node's peak resident memory, its simulated radio included, with its kernels cached."""
+    """An AP node's peak resident memory, with recorded snapshots, and its kernels cached."""
     site = in_use("usrp")
     ApPipeline(site, "ap0")
     with _cpu(site) as cluster, Client(cluster.site) as client:
-        for name in (*(tx.id for tx in site.transmitters), "ap0"):
-            cluster.start(name)
+        for number, snapshot in enumerate(snapshots_of(site, "ap0", epochs)):
+            np.save(cluster.folder / f"{number:03}.npy", snapshot.iq)
+        cluster.start("ap0", module="bench.recorded_radio")
         cluster.wait_until(
             lambda: any(
                 isinstance(m, SiteStatus) and m.epochs >= epochs for m in client.receive(1)

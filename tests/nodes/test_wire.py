@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -8,6 +9,7 @@ from msgspec.structs import astuple, replace
 
 from rfloc.nodes import wire
 from rfloc.nodes.heartbeats import disagreement
+from rfloc.records.report import Gains
 from rfloc.site.digests import site_digests
 from rfloc.site.network import Network
 from rfloc.site.radio import RadioSettings
@@ -124,3 +126,14 @@ def test_nodes_must_agree_on_geometry_signal_and_method_but_not_on_radios():
     assert "'music'" in cause("music")
     assert cause(None, aps=site.aps[::-1], network=Network(deadline_s=1.0)) is None
     assert cause(aps=first_ap(radio=RadioSettings(driver="loopback"))) is None
+
+
+@pytest.mark.parametrize("antennas", [1, 3])
+def test_gains_between_their_delays_are_those_that_numpy_interpolates(antennas):
+    values = np.random.default_rng(0).normal(size=(5, antennas, 2)) @ [1, 1j]
+    gains = Gains.of(values, 5.8e9, -2e-9, 1e-9)
+    for later_ns in (-2, -1.3, 0.5, 1.99):
+        expected = [np.interp(later_ns, range(-2, 3), own) for own in values.T]
+        assert gains.at(later_ns * 1e-9) == pytest.approx(expected, abs=1e-3)
+    assert gains.at(-2.1e-9) == gains.at(2.1e-9) == []
+    assert Gains.of(values[:1], 5.8e9, 0, 1).at(9.0) == pytest.approx(values[0], abs=1e-3)

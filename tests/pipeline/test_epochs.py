@@ -109,6 +109,24 @@ def test_an_epoch_closes_with_its_last_ap_or_else_at_its_deadline():
     assert live.collector.next_deadline_ns() is None
 
 
+def test_an_epoch_that_is_read_across_its_deadline_stays_whole():
+    live = Live()
+    assert [live.add(ap, 100, now_ms=349 + n) for n, ap in enumerate(APS)] == [None] * len(APS)
+    assert live.pop(360) == APS
+    assert [live.add(ap, 200, now_ms=450) for ap in APS] == ["late"] * len(APS)
+
+
+def test_a_node_that_stays_behind_gives_up_every_second_epoch_but_never_the_newest():
+    live, solved = Live(), []
+    for pile in ([100, 200], [300], [400, 500], [600, 700, 800], [900, 1000], [1100]):
+        for ms in pile:
+            assert [live.add(ap, ms, now_ms=pile[-1]) for ap in APS] == [None] * len(APS)
+        epochs = live.collector.pop_all(T0 + pile[-1] * MS)
+        assert live.collector.pop_all(T0 + pile[-1] * MS) == []
+        solved += [ms for ms, (_, has_time) in zip(pile, epochs, strict=True) if has_time]
+    assert solved == [100, 200, 300, 400, 500, 600, 800, 1000, 1100]
+
+
 def test_an_ap_that_has_moved_on_is_not_waited_for():
     live = Live()
     assert live.epoch(100, APS[:3]) == ()
