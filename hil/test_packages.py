@@ -1,6 +1,8 @@
 """A host's settings, tried on Debian's real chrony, UHD, udev and libiio. Needs --packages.
 
 Each program runs in a network namespace of its own, and chronyd never controls the clock.
+The option's ROOT is /, or a folder into which `dpkg -x` has unpacked chrony, udev, umockdev,
+SoapyUHD and their libraries.
 """
 
 import os

@@ -1,4 +1,8 @@
-"""The demo from start to end: survey, calibrate, run `rfloc up`, watch the fixes, and sum up."""
+"""The demo from start to end: survey, calibrate, run `rfloc up`, watch the fixes, and sum up.
+
+It calibrates from 20 known points, and then powers every radio up afresh. Every epoch of the walk
+is scored, fixed or not, and a walk without a fix is an error.
+"""
 
 import os
 import shlex

@@ -9,6 +9,10 @@ is the share of their power that lies along a, which is the *focus*  f = |a' h|^
 If the direct path has K times the scatter's power, the likelihood against scatter alone is
 
     (1 - f M K / (1 + M K))^-M / (1 + M K)
+
+The phase constants that a locked walk learns are not kept for focusing, as they do not pay: one
+epoch of 8 to 16 lone antennas fits hundreds of places within the fix from ranges. In simulated
+corridors they hardly changed the error, and in a wide room they took off a third at most.
 """
 
 import math

@@ -19,7 +19,7 @@ class Fix(Struct, frozen=True):
         aps: The APs whose reports support it.
         velocity_m_per_s: Along (x, y), when the tracker is on.
         notes: What it had to do without, such as "no-beacon"; or that it is "phase-locked".
-            docs/clocks.md lists them.
+            docs/conventions.md lists them.
         z_variance_m2: Of the height, where that is estimated.
     """
 

@@ -156,6 +156,7 @@ class Report(Struct, frozen=True, gc=False):
         errors: For a UE, what the calibration knows of this AP's ranges.
         antenna, turn_deg: On a stripe, each array reports a UE by itself. These are the number of
             its first antenna, and what the calibration adds to its facing.
+        placing: From the calibration. Without it, the array is where the site file has it.
         gains: Where the CPU node can use phases. A beacon's are one for each array.
     """
 

@@ -14,7 +14,13 @@ NOISE_HEADROOM_DB = 20.0  # noise alone must never clip
 
 @dataclass(frozen=True)
 class Hardware:
-    """The keys of `[simulation]` that describe radios. The defaults are the ideal radio's."""
+    """The keys of `[simulation]` that describe radios. The defaults are the ideal radio's.
+
+    The carrier phase of `antenna_delay_s` and `cable_delay_s` is left to `antenna_phase_deg`.
+    Coupling falls with distance, and crosstalk arises behind a stripe's cables. `host_clock_s`
+    moves a snapshot's stamp, or in mode "free" its true start. The common clock keeps true time,
+    and its counter is Unix time in samples.
+    """
 
     tx_power_dbm: float = 10.0
     noise_dbm_per_hz: float = -167.0

@@ -10,6 +10,8 @@ from rfloc.site.schema import Site
 def site_digests(site: Site) -> dict[str, str]:
     """By section, what must be the same on all hosts. Radios and addresses may differ.
 
+    So may pillars and inner walls, which real APs do not use.
+
     Values are named one by one, so that a key added in a later release changes no digest.
     """
     signal, wavelength_m = site.signal, site.signal.wavelength_m

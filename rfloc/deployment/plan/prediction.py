@@ -1,4 +1,11 @@
-"""What a layout will do: the error and the link budget at each place on the floor."""
+"""What a layout will do: the error and the link budget at each place on the floor.
+
+A UE is served by the arrays that hear it best, as on a live site, each less its cable's loss. If
+the site has beacons, an AP that hears none is left out, and the beacon's errors add to each range.
+The UE is known to be on the floor, clear of the walls, and within its `height_m`. A place has a fix
+only with more measurements than unknowns. A track averages as many epochs as the motion model
+allows, but a part of the echoes' error remains.
+"""
 
 import math
 from dataclasses import dataclass

@@ -1,7 +1,7 @@
 """How well one link measures range and angle, with echoes taken as a second kind of noise.
 
 The form is that of the Cramér-Rao bounds. The constants are fitted to rfloc's errors in its own
-simulator; docs/planning.md compares the two.
+simulator; docs/planning.md says how far they can be trusted.
 """
 
 from typing import NamedTuple

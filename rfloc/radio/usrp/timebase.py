@@ -2,6 +2,9 @@
 
 Each host calls a PPS edge by the Unix second nearest to it, so hosts that agree within
 milliseconds give their radios one time without talking. The edge need not be on the second.
+
+All radios must be one model at one master clock rate: a B210's 30.72 MS/s is 0.024 S/s fast, and
+the sample counter runs from 1970.
 """
 
 import time

@@ -3,6 +3,10 @@
 Every random variable is a smooth field over the floor, one set for each AP. So a place always has
 the same channel, and a walk changes it gradually. Delays and angles are scaled to give each place
 the spreads that were drawn for it.
+
+The delay spread, K-factor, shadow fading and four angle spreads are drawn with their
+cross-correlations. Unlike in TR 38.901, the direct path is the first cluster, the others lie evenly
+about it, and every cluster's rays are spread in delay.
 """
 
 import math
