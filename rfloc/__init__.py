@@ -7,7 +7,7 @@ Submodules may change. The names load on first use, so that the command line sta
 import importlib
 from typing import TYPE_CHECKING
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 if TYPE_CHECKING:
     from rfloc.analysis.evaluation import Evaluation as Evaluation

@@ -8,11 +8,13 @@ import numpy as np
 
 from rfloc.analysis.evaluation import Evaluation, quantile
 from rfloc.analysis.link_errors import LinkErrors
+from rfloc.base.text import aligned
 from rfloc.base.units import FloatArray
 from rfloc.files.tables.scores import Scores
+from rfloc.model.evidence import ONE_SIGMA
 
 ALL_APS = "all"
-ONE_SIGMA = NormalDist().cdf(-1)  # the share of a Gaussian that lies below -1 sigma
+
 SIGMAS_95 = NormalDist().inv_cdf(0.975)
 
 # What a terminal has room for.
@@ -87,13 +89,8 @@ def _scores(quantity: str, unit: str, errors: FloatArray, sigmas: FloatArray) ->
 
 
 def _aligned(rows: Sequence[Scores], names: Sequence[str]) -> str:
-    columns = []
-    for name in names:
-        cells = [name, *(_shown(row[name]) for row in rows)]
-        justify = str.ljust if isinstance(rows[0][name], str) else str.rjust
-        width = max(map(len, cells))
-        columns.append([justify(cell, width) for cell in cells])
-    return "\n".join(map("  ".join, zip(*columns, strict=True)))
+    words = [number for number, name in enumerate(names) if isinstance(rows[0][name], str)]
+    return aligned([names, *([_shown(row[name]) for name in names] for row in rows)], words)
 
 
 def _shown(value: str | float) -> str:

@@ -5,7 +5,7 @@ import io
 import logging
 import re
 import unicodedata
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -162,3 +162,12 @@ def _blocks(path: str | Path) -> Iterator[bytes]:
             yield from iter(partial(file.read, BLOCK_BYTES), b"")
     except OSError as error:
         raise RflocError(f"{path}: {error.strerror}; check the name of the file") from None
+
+
+def aligned(rows: Sequence[Sequence[str]], words: Container[int] = ()) -> str:
+    """As a table. The columns of `words` keep to the left, and the others to the right."""
+    columns = []
+    for number, cells in enumerate(zip(*rows, strict=True)):
+        justify, width = str.ljust if number in words else str.rjust, max(map(len, cells))
+        columns.append([justify(cell, width) for cell in cells])
+    return "\n".join(map("  ".join, zip(*columns, strict=True)))

@@ -38,7 +38,7 @@ def thesis(
 ) -> None:
     """Repeat the monograph's experiments, beside its figures and rfloc's default."""
     from rfloc.analysis.figures import save_figure
-    from rfloc.study.tables import aligned, write_tables
+    from rfloc.study.tables import as_text, write_tables
     from rfloc.study.thesis import thesis_study, thesis_summary
     from rfloc.study.thesis_plot import plot_thesis
 
@@ -47,7 +47,7 @@ def thesis(
     write_tables(folder, results, summary)
     for name, figure in plot_thesis(results):
         save_figure(figure, folder / f"{name}.png")
-    echo(aligned(summary))
+    echo(as_text(summary))
     echo(f"wrote summary.csv, errors.csv and the figures into {folder}", err=True)
 
 
@@ -75,14 +75,14 @@ def sweep(
     from rfloc.site.load import load_site
     from rfloc.study.sweep import sweep_study
     from rfloc.study.sweep_plot import plot_sweep
-    from rfloc.study.tables import aligned, summary_row, write_tables
+    from rfloc.study.tables import as_text, summary_row, write_tables
 
     wanted = sweep_study(load_site(site_file), vary or (), scene.value, seeds, epochs)
     results = _run(wanted, folder, scheduler)
     summary = list(map(summary_row, results))
     write_tables(folder, results, summary)
     save_figure(plot_sweep(results), folder / "sweep.png")
-    echo(aligned(summary))
+    echo(as_text(summary))
     echo(f"wrote summary.csv, errors.csv and sweep.png into {folder}", err=True)
 
 

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from rfloc.base.units import LIGHT_M_PER_S
+from rfloc.model.evidence import ONE_SIGMA
 from rfloc.records.link import UNTIMED, LinkEstimate, Look, UeLinks
 
-ONE_SIGMA = 0.5 * math.erfc(math.sqrt(0.5))  # the share of a Gaussian that lies beyond one sigma
 HALVINGS = 30  # of the interval that holds a quantile
 
 

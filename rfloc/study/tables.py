@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rfloc.base.text import aligned
 from rfloc.files.output import safe_output
 from rfloc.files.tables.cells import text_cell
 from rfloc.study.experiment import Result, quantile
@@ -41,10 +42,8 @@ def write_tables(folder: Path, results: Sequence[Result], summary: Sequence[Row]
     _write(folder / "errors.csv", [*results[0].labels, *columns], rows)
 
 
-def aligned(summary: Sequence[Row]) -> str:
-    lines = [list(summary[0]), *(list(row.values()) for row in summary)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join("  ".join(map(str.rjust, line, widths)) for line in lines)
+def as_text(summary: Sequence[Row]) -> str:
+    return aligned([[*summary[0]], *([*row.values()] for row in summary)])
 
 
 def _metres(value_m: float) -> str:

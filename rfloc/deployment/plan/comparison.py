@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from rfloc.analysis.figures import literal
+from rfloc.base.text import aligned
 from rfloc.base.units import FloatArray
 from rfloc.deployment.plan.advice import assumptions, rough
 from rfloc.deployment.plan.plot import RAYLEIGH_P90, WIDTH_INCHES, draw_floor, picture_of
@@ -24,10 +25,9 @@ HEADINGS = "site", "APs", "antennas", "single", "tracked", "locked", "bound", "n
 def compare(plans: Mapping[str, Plan]) -> str:
     """What `rfloc plan` prints of several sites, by name."""
     rows = [HEADINGS, *((name, *_figures(plan)) for name, plan in plans.items())]
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
     return "\n".join(
         [
-            *("  ".join([row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in rows),
+            aligned(rows, words=[0]),
             "",
             "Errors are 90th percentiles. The bound is of single epochs, with one path and only "
             "thermal noise.",
