@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 import textwrap
+import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -96,3 +97,12 @@ def test_the_python_api_is_what_its_page_lists():
     listed = re.findall(r"^\| `(\w+)", (ROOT / "docs/python.md").read_text(), re.MULTILINE)
     assert sorted(listed) == sorted(rfloc.__all__)
     assert all(getattr(rfloc, each).__name__ == each for each in listed)
+
+
+def test_the_map_of_the_code_has_the_layers_that_are_held_and_names_real_files():
+    page, project = (ROOT / "docs/code.md").read_text(), (ROOT / "pyproject.toml").read_text()
+    rows = re.findall(r"^\| (`.*?`) \|", page.split("## ")[2], re.MULTILINE)
+    layers = tomllib.loads(project)["tool"]["importlinter"]["contracts"][0]["layers"]
+    assert [row.replace("`", "").replace(",", " |") for row in rows] == layers
+    for path in set(re.findall(r"`(\w+/[\w/.]*)`", page)) - {"fuzz/found/"}:
+        assert (ROOT / "rfloc" / path).exists() or (ROOT / path).exists(), path
