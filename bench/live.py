@@ -6,6 +6,7 @@ import tempfile
 import time
 from collections import Counter
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -14,18 +15,18 @@ from msgspec.structs import replace
 from bench.building import in_use, sending, snapshots_of
 from bench.cluster import Cluster, free_network
 from bench.crowd import Crowd, hall, long_corridor
-from bench.figure import Figure
+from bench.figure import Figure, race
 from bench.stripes import site_of
 from bench.synthetic import Feeder
 from rfloc.base.text import counted
 from rfloc.base.units import NS_PER_S
+from rfloc.nodes import wire
 from rfloc.nodes.client import Client
 from rfloc.nodes.wire import Heartbeat
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.epochs import Grid
 from rfloc.records.fix import Fix
 from rfloc.records.status import SiteStatus
-from rfloc.site.arrays import arrays_of
 from rfloc.site.digests import site_digests
 from rfloc.waveform.schedule import snapshot_samples
 from tests.installation import calibration_of
@@ -37,18 +38,22 @@ LOAD_S = 8
 
 def hall_load():
     """64 APs that each hear all of 100 UEs, at 10 Hz."""
-    figure, link_bytes = _load("64 APs and 100 UEs at 10 Hz", hall(8, 8, 100))
-    yield figure
-    yield Figure("a link on the wire", f"{link_bytes:.0f} bytes", "", "under 500", link_bytes < 500)
+    site = hall(8, 8, 100)
+    yield _load("64 APs and 100 UEs at 10 Hz", site)
+    messages = [wire.to_cpu(batch, batch.ap, 0, 0, 0) for batch in Crowd(site).epoch(0)]
+    (read_s,) = race(lambda: [partial(wire.TO_CPU.read, message) for message in messages])
+    link_bytes, link_us = np.mean([*map(len, messages)]) / 100, 1e6 * read_s / 100
+    ours = f"{link_bytes:.0f} bytes, read in {link_us:.1f} µs"
+    yield Figure("a link on the wire", ours, "", "under 500 bytes", link_bytes < 500)
 
 
 def stripes_load():
     """64 antennas that each hear all of 8 UEs, at 100 Hz."""
-    yield _load("64 coherent antennas and 8 UEs at 100 Hz", long_corridor(64, 8))[0]
+    yield _load("64 coherent antennas and 8 UEs at 100 Hz", long_corridor(64, 8))
 
 
 def _load(what, site):
-    """Of a CPU node that is held to one core. Also returns the bytes that a link takes."""
+    """Of a CPU node that is held to one core."""
     period_ns = Grid(site).period_ns
     first_ns = time.time_ns() // period_ns * period_ns
     crowd, timed_ns = Crowd(site, first_ns), first_ns + WARM_S * NS_PER_S
@@ -64,7 +69,7 @@ def _load(what, site):
         for time_ns, batches in zip(times_ns, prepared, strict=True):
             feeder.sleep_until(time_ns)
             if time_ns == timed_ns:
-                busy_s, feeder.sent_bytes = cluster.busy_s("cpu"), 0
+                busy_s = cluster.busy_s("cpu")
             for batch in batches:
                 feeder.send(batch.ap, batch)
             received += client.receive(0)
@@ -78,8 +83,7 @@ def _load(what, site):
     wanted = LOAD_S * site.clock.epoch_rate_hz * len(site.ues)
     ours = f"{share:.0%} of a core, {len(fixes) / wanted:.1%} fixed, {counted(drops) or 'no'} drops"
     holds = share < 1 and len(fixes) > 0.99 * wanted and not drops
-    figure = Figure(f"CPU node, {what}", ours, "", "keeps up on one core", holds)
-    return figure, feeder.sent_bytes / (wanted * len(arrays_of(site)))
+    return Figure(f"CPU node, {what}", ours, "", "keeps up on one core", holds)
 
 
 def _pin(pid, core):

@@ -64,7 +64,7 @@ class Feeder:
     """A connection to the CPU for each AP. `ahead_ns` sets all their host clocks."""
 
     def __init__(self, site, ahead_ns=0):
-        self.ahead_ns, self.sent_bytes = ahead_ns, 0
+        self.ahead_ns = ahead_ns
         self.period_ns = Grid(site).period_ns
         self._context = zmq.Context()
         self._sequences = {ap.id: 0 for ap in site.aps}
@@ -91,9 +91,7 @@ class Feeder:
     def send(self, ap, content, ahead_ns=0):
         """Send a batch or a heartbeat, from a host that is `ahead_ns` ahead of the others."""
         sent_ns = self.now_ns() + ahead_ns
-        message = wire.to_cpu(content, ap, self._sequences[ap], 0, sent_ns)
-        self.send_bytes(ap, message)
-        self.sent_bytes += len(message)
+        self.send_bytes(ap, wire.to_cpu(content, ap, self._sequences[ap], 0, sent_ns))
         self._sequences[ap] += 1
 
     def send_bytes(self, ap, *frames):
