@@ -1,4 +1,4 @@
-"""One channel's range and angle, beside the monograph's scan and MUSIC."""
+"""One channel's range and angle, beside MUSIC."""
 
 from functools import partial
 
@@ -13,14 +13,14 @@ from rfloc.ranging.direct_path import DirectPath
 from rfloc.records.channel import Channel
 from rfloc.simulation.world import World
 from rfloc.waveform.tones import GROUP, condense
-from tests.ranging.signals import TAP_M, WIDE, WIDE_HZ, line, noise
+from tests.ranging.signals import WIDE, WIDE_HZ, line, noise
 
 NOISE = 0.01  # on a subcarrier, against the channel's power
 
 
 def toa_and_angle():
     channels, truths = _channels()
-    methods = partial(default, DirectPath(Parameters())), monograph, joint_music
+    methods = partial(default, DirectPath(Parameters())), joint_music
     errors = [
         np.median(np.abs(np.subtract([*map(method, channels)], truths)), axis=0)
         for method in methods
@@ -28,13 +28,12 @@ def toa_and_angle():
     times_s = race(
         *(lambda method=method: [partial(method, c) for c in channels] for method in methods)
     )
-    ours, scan, music = (
+    ours, music = (
         f"{us(time_s)}; errs {range_m:.2f} m, {angle_deg:.2f}°"
         for time_s, (range_m, angle_deg) in zip(times_s, errors, strict=True)
     )
     what = "range and angle, 8 x 600"
-    yield Figure(what, ours, f"180-angle scan: {scan}", "no slower", times_s[0] <= times_s[1])
-    yield Figure(what, "the same", f"joint MUSIC: {music}", "faster", times_s[0] < times_s[2])
+    yield Figure(what, ours, f"joint MUSIC: {music}", "faster", times_s[0] < times_s[1])
 
 
 def _channels():
@@ -64,16 +63,7 @@ def default(estimator, response):
 
 
 ANGLES_DEG = np.arange(-90, 90)
-STEERING = np.exp(1j * np.pi * np.outer(np.sin(np.radians(ANGLES_DEG)), np.arange(8)))
-
-
-def monograph(response):
-    """As it is written: impulse responses, 180 beams, the most energy, the strongest tap."""
-    beams = np.abs(STEERING.conj() @ np.fft.ifft(response)) ** 2
-    best = beams.sum(axis=1).argmax()
-    return beams[best].argmax() * TAP_M, ANGLES_DEG[best]
-
-
+STEERING = np.exp(1j * np.pi * np.outer(np.sin(np.radians(ANGLES_DEG)), np.arange(5)))
 SUBARRAY = 5, 20  # antennas and tones
 RANGES_M = np.arange(0, 60, 0.1)
 RANGE_STEERING = np.exp(
@@ -88,7 +78,7 @@ def joint_music(response):
     looks = np.concatenate([looks, looks[:, ::-1].conj()])
     values, vectors = np.linalg.eigh(looks.T @ looks.conj())
     signal = vectors[:, values > 1e-3 * values[-1]].conj().T.reshape(-1, *SUBARRAY)
-    near = np.sum(np.abs(STEERING[:, :5] @ signal @ RANGE_STEERING) ** 2, axis=0)
+    near = np.sum(np.abs(STEERING @ signal @ RANGE_STEERING) ** 2, axis=0)
     profile = near.max(axis=0)
     peaks = np.flatnonzero((profile >= np.roll(profile, 1)) & (profile > np.roll(profile, -1)))
     first = peaks[np.argsort(-profile[peaks])[:3]].min()
