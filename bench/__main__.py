@@ -11,6 +11,7 @@ from rfloc.pipeline.compiling import compile_kernels
 PARTS = {
     "pluto": partial(ap.snapshot_to_reports, "pluto"),
     "usrp": partial(ap.snapshot_to_reports, "usrp"),
+    "stripe": ap.stripe,
     "ues": ap.eight_ues,
     "toa": toa.toa_and_angle,
     "fix": fix.tracked_fix,

@@ -2,50 +2,92 @@
 
 from functools import partial
 
+from msgspec.structs import replace
 from scipy import fft
 
 from bench.building import in_use, snapshots_of
 from bench.figure import Figure, race, us
+from bench.stripes import site_of
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.receiver.channels import ChannelReceiver
+from rfloc.site.schema import Beacon
 from tests.installation import calibration_of
 
 SNAPSHOTS = 48
 APS = "ap1", "ap4"  # one in the middle of a wall, and one in a corner
+STRIPE_SNAPSHOTS = 208  # two seconds, in which each antenna is ranged twenty times
+STRIPE_APS = "ap0", "ap1"  # on the two walls of the corridor
+
+
+class Running:
+    """APs that have run for `count` epochs, and are timed on as many more.
+
+    Each round starts them anew, so time never steps back, and all rounds hold the same work.
+    """
+
+    def __init__(self, site, calibration, aps, count):
+        self.site, self._calibration = site, calibration
+        self._before = {ap: snapshots_of(site, ap, range(-count, 0)) for ap in aps}
+        self.timed = {ap: snapshots_of(site, ap, range(count)) for ap in aps}
+
+    def work(self):
+        """Each timed snapshot, after its AP's pipeline."""
+        for ap, snapshots in self.timed.items():
+            pipeline = ApPipeline(self.site, ap, self._calibration)
+            for snapshot in self._before[ap]:
+                pipeline.process(snapshot)
+            yield from ((pipeline, snapshot) for snapshot in snapshots)
+
+    def calls(self):
+        return [partial(pipeline.process, snapshot) for pipeline, snapshot in self.work()]
+
+    def ffts(self):
+        return [partial(fft.fft, each.iq) for own in self.timed.values() for each in own]
+
+    def figure(self, what, ours_s, fft_s, most):
+        shape = " x ".join(map(str, next(iter(self.timed.values()))[0].iq.shape))
+        ours, reference = (
+            f"{us(ours_s)}, {ours_s / fft_s:.1f} times",
+            f"FFT of {shape}: {us(fft_s)}",
+        )
+        return Figure(what, ours, reference, f"{most} times", ours_s <= most * fft_s)
 
 
 def locked(profile, ues=1):
-    """For each snapshot of each AP, that AP's pipeline and the snapshot."""
-    site, calibration = in_use(profile, ues=ues), calibration_of(in_use(profile))
-    pipelines = {ap: ApPipeline(site, ap, calibration) for ap in APS}
-    return [(pipelines[ap], each) for ap in APS for each in snapshots_of(site, ap, SNAPSHOTS)]
-
-
-def _calls(work):
-    return [partial(pipeline.process, snapshot) for pipeline, snapshot in work]
+    return Running(in_use(profile, ues=ues), calibration_of(in_use(profile)), APS, SNAPSHOTS)
 
 
 def snapshot_to_reports(profile):
-    site, work = in_use(profile), locked(profile)
+    running = locked(profile)
+    site = running.site
 
     def from_cold(pipeline, snapshot, receiver):
-        kept, pipeline._receiver = pipeline._receiver, receiver
+        pipeline._receiver = receiver
         pipeline.process(snapshot)
-        pipeline._receiver = kept
 
     locked_s, cold_s, fft_s = race(
-        partial(_calls, work),
-        lambda: [partial(from_cold, *each, ChannelReceiver(site, site.aps[0])) for each in work],
-        lambda: [partial(fft.fft, snapshot.iq) for _, snapshot in work],
+        running.calls,
+        lambda: [
+            partial(from_cold, *each, ChannelReceiver(site, site.aps[0])) for each in running.work()
+        ],
+        running.ffts,
     )
-    shape = " x ".join(map(str, work[0][1].iq.shape))
-    for state, ours_s, most in (("locked", locked_s, 5), ("from cold", cold_s, 30)):
-        ours = f"{us(ours_s)}, {ours_s / fft_s:.1f} times"
-        what, reference = f"AP, `{profile}`, {state}", f"FFT of {shape}: {us(fft_s)}"
-        yield Figure(what, ours, reference, f"{most} times", ours_s <= most * fft_s)
+    yield running.figure(f"AP, `{profile}`, locked", locked_s, fft_s, 5)
+    yield running.figure(f"AP, `{profile}`, from cold", cold_s, fft_s, 30)
+
+
+def stripe_site(seed=0):
+    """With one beacon, in the middle of the corridor."""
+    return replace(site_of(seed), beacons=(Beacon(id="beacon0", position_m=(20.0, 1.5, 2.6)),))
+
+
+def stripe():
+    site = stripe_site()
+    running = Running(site, calibration_of(site), STRIPE_APS, STRIPE_SNAPSHOTS)
+    yield running.figure("AP, `stripe`, at 100 Hz", *race(running.calls, running.ffts), 2.5)
 
 
 def eight_ues():
-    eight_s, one_s = race(*(partial(_calls, locked("pluto", ues)) for ues in (8, 1)))
+    eight_s, one_s = race(*(locked("pluto", ues).calls for ues in (8, 1)))
     ours, reference = f"{us(eight_s)}, {eight_s / one_s:.1f} times", f"one UE: {us(one_s)}"
     yield Figure("AP, `pluto`, eight UEs", ours, reference, "6 times", eight_s <= 6 * one_s)

@@ -2,12 +2,13 @@
 
 from functools import cache
 
+from rfloc.pipeline.epochs import Grid
 from rfloc.simulation.scenes import START_NS
 from rfloc.simulation.world import World
 from rfloc.site.simulation import Simulation
 from rfloc.waveform.burst import transmit_cycle
 from rfloc.waveform.schedule import snapshot_samples
-from tests.installation import PERIOD_NS, Installation, calibration_of
+from tests.installation import Installation, calibration_of
 from tests.sites import corridor
 
 WALK_EPOCHS = 160
@@ -25,10 +26,11 @@ def sending(site, power_up=0):
     return world
 
 
-def snapshots_of(site, ap, count):
-    """What one AP captures while the UEs walk."""
+def snapshots_of(site, ap, epochs):
+    """What one AP captures in the epochs of these numbers, while the UEs walk."""
     world, samples = sending(site), snapshot_samples(site)
-    return [world.capture(ap, samples, START_NS + n * PERIOD_NS) for n in range(count)]
+    period_ns = Grid(site).period_ns
+    return [world.capture(ap, samples, START_NS + n * period_ns) for n in epochs]
 
 
 @cache
