@@ -48,7 +48,7 @@ class Installation:
         self.site, self.world, self.time_ns = site, World(site), START_NS
         for tx in site.transmitters:
             self.switch_on(tx.id)
-        self.aps = {ap.id: ApPipeline(site, ap.id, calibration) for ap in site.aps}
+        self.aps = {ap.id: ApPipeline(site, ap.id, calibration, track=track) for ap in site.aps}
         self.cpu = CpuPipeline(site, track=track)
         self._rng = np.random.default_rng(0)
 

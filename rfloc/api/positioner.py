@@ -39,7 +39,7 @@ class Positioner:
         check_solving(site, method, track)
         self._site, self._track, self._tally = site, track, Tally(site, method, "live")
         compile_kernels()
-        self._aps = {ap.id: ApPipeline(site, ap.id, calibration, method) for ap in site.aps}
+        self._aps = {ap.id: ApPipeline(site, ap.id, calibration, method, track) for ap in site.aps}
         self._cpu = CpuPipeline(site, method, track)
         self._last_s: float | None = None
 

@@ -52,6 +52,8 @@ def strongest_waves(values: ComplexArray, aperture: Aperture) -> tuple[FloatArra
     Returns:
         Their cosines, shape (wave, row, axis), and their responses, (wave, row, antenna).
     """
+    if not aperture.spreads.size:  # one antenna has no directions to tell apart
+        return np.zeros((1, len(values), 0)), np.ones((1, *values.shape), np.complex64)
     phases = aperture.wavenumber * (aperture.offsets_m - aperture.middle_m)  # by each cosine
     limits, all_cosines, all_waves = 0.7 / np.sqrt(aperture.spreads), [], list[ComplexArray]()
     for _ in range(WAVES if len(phases) > WAVES else 1):
@@ -70,30 +72,67 @@ def strongest_waves(values: ComplexArray, aperture: Aperture) -> tuple[FloatArra
     return np.array(all_cosines), np.array(all_waves, np.complex64)
 
 
-def peak_delays(rows: ComplexArray, aperture: Aperture) -> tuple[FloatArray, ComplexArray]:
-    """For each of (row, tone): the delay at which its sum over the tones peaks, and that sum."""
-    delays = aperture.delays[np.abs(rows @ aperture.delay_sums.T).argmax(axis=1)]
-    sums = np.zeros(len(rows), complex)
-    _climb(rows, aperture.tones, delays, sums)
-    return delays, sums
+def best_fits(
+    rows: ComplexArray, shapes: ComplexArray, aperture: Aperture
+) -> tuple[FloatArray, ComplexArray, FloatArray, float]:
+    """Fit each of (row, tone) as a gain times its row of `shapes`, delayed.
+
+    Returns:
+        By row, the delay, the gain and the shape's share of all shapes' energy; and the energy
+        that the fits explain.
+    """
+    delays, gains, shares = np.empty(len(rows)), np.empty(len(rows), complex), np.empty(len(rows))
+    scan = aperture.tones, aperture.delays, aperture.delay_sums
+    return delays, gains, shares, _fit(rows, shapes, *scan, delays, gains, shares)
 
 
 @kernel
-def _climb(rows: ComplexArray, tones: FloatArray, delays: FloatArray, sums: ComplexArray) -> None:
-    """Newton steps up |sum|^2."""
-    wave = np.empty(len(tones), np.complex64)
+def _fit(
+    rows: ComplexArray,
+    shapes: ComplexArray,
+    tones: FloatArray,
+    scanned: FloatArray,
+    delay_sums: ComplexArray,
+    delays: FloatArray,
+    gains: ComplexArray,
+    shares: FloatArray,
+) -> float:
+    products, explained, all_energy = np.empty(len(tones), np.complex64), 0.0, 0.0
     for row in range(len(rows)):
-        for _ in range(5):
-            delay_response(tones, -delays[row], wave)
-            total = slope = curve = 0j
+        energy, highest, delay = 1e-20, -1.0, scanned[0]
+        for tone in range(len(tones)):
+            products[tone] = rows[row, tone] * shapes[row, tone].conjugate()
+            energy += squared(shapes[row, tone])
+        for at in range(len(scanned)):
+            total = np.complex64(0)
             for tone in range(len(tones)):
-                term, turn = rows[row, tone] * wave[tone], math.tau * tones[tone]
-                total, slope, curve = total + term, slope + term * turn, curve - term * turn * turn
-            sums[row], bend = total, (curve * total.conjugate()).real + squared(slope)
-            step = (slope * total.conjugate()).imag / bend if bend < 0 else 0.0
-            if abs(step) < 1e-4:
-                break
-            delays[row] += min(max(step, -0.25), 0.25)
+                total += products[tone] * delay_sums[at, tone]
+            if squared(total) > highest:
+                highest, delay = squared(total), scanned[at]
+        delays[row], peak = _climb(products, tones, delay)
+        gains[row], shares[row] = peak * (1 / energy), energy
+        explained, all_energy = explained + squared(peak) / energy, all_energy + energy
+    for row in range(len(rows)):
+        shares[row] /= all_energy
+    return explained
+
+
+@subroutine
+def _climb(values: ComplexArray, tones: FloatArray, delay: float) -> tuple[float, complex]:
+    """Newton steps up |sum over the tones|^2, to the delay at which it peaks, and that sum."""
+    wave, total = np.empty(len(tones), np.complex64), 0j
+    for _ in range(5):
+        delay_response(tones, -delay, wave)
+        total = slope = curve = 0j
+        for tone in range(len(tones)):
+            term, turn = values[tone] * wave[tone], math.tau * tones[tone]
+            total, slope, curve = total + term, slope + term * turn, curve - term * turn * turn
+        bend = (curve * total.conjugate()).real + squared(slope)
+        step = (slope * total.conjugate()).imag / bend if bend < 0 else 0.0
+        if abs(step) < 1e-4:
+            break
+        delay += min(max(step, -0.25), 0.25)
+    return delay, total
 
 
 @subroutine

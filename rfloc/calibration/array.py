@@ -4,8 +4,6 @@ What antenna m delivers is  filter(f) * gain[m] * exp(-2j pi f delay[m]) * (C a)
 neighbours and a is the ideal response of an array that is turned a little from its stated facing.
 """
 
-import dataclasses
-
 import numpy as np
 from msgspec.structs import replace
 
@@ -13,7 +11,6 @@ from rfloc.array.aperture import Aperture
 from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 from rfloc.calibration.hold import correction_for
 from rfloc.calibration.parameters import FILTER_ORDERS, ApCalibration
-from rfloc.records.channel import Channel
 
 
 class Equaliser:
@@ -25,12 +22,16 @@ class Equaliser:
         unfilter = np.exp(-terms @ filter_shapes(aperture.tones)[: terms.size]).astype(np.complex64)
         self._factors = correction_for(gains_of(calibration), delays, aperture.tones) * unfilter
         self._noise_factors = np.mean(np.abs(self._factors) ** 2, axis=0)
-        self._decoupling = np.linalg.pinv(coupling_of(calibration)).astype(np.complex64)
+        decoupling = np.linalg.pinv(coupling_of(calibration)).astype(np.complex64)
+        self._decoupling = decoupling if calibration.coupling else None
 
-    def __call__(self, channel: Channel) -> Channel:
-        response = self._decoupling @ (self._factors * channel.response)
-        noise = None if channel.noise is None else channel.noise * self._noise_factors
-        return dataclasses.replace(channel, response=response, noise=noise)
+    def __call__(
+        self, response: ComplexArray, noise: FloatArray | None
+    ) -> tuple[ComplexArray, FloatArray | None]:
+        response = self._factors * response
+        if self._decoupling is not None:
+            response = self._decoupling @ response
+        return response, None if noise is None else noise * self._noise_factors
 
 
 def filter_shapes(tones: FloatArray) -> FloatArray:

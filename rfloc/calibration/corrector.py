@@ -1,6 +1,5 @@
 """Correct one AP's channels by its calibration and the beacon hold."""
 
-from dataclasses import replace
 from statistics import fmean
 from typing import NamedTuple
 
@@ -81,12 +80,14 @@ class Corrector:
             return channel
         if self._hold.correction is None:
             return None
-        return replace(channel, response=channel.response * self._hold.correction)
+        return channel.replaced(response=channel.response * self._hold.correction)
 
     def _correct_ue(self, channel: Channel) -> Channel:
         held = self.as_surveyed(channel)
-        return replace(
-            self._equalise(held or channel),
+        response, noise = self._equalise((held or channel).response, channel.noise)
+        return channel.replaced(
+            response=response,
+            noise=noise,
             origin_s=channel.origin_s - self._calibration.delay_s,
             antennas_m=self._antennas_m if held else None,
             axis=self._axis,

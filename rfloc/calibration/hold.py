@@ -7,13 +7,12 @@ a person or a door. Phases learnt while the channel matched are kept until it ma
 
 import cmath
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from rfloc.array.aperture import Aperture
-from rfloc.array.beamforming import peak_delays
+from rfloc.array.beamforming import best_fits
 from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.model.evidence import AGREEMENT
 from rfloc.model.parameters import Parameters
@@ -44,15 +43,13 @@ class Match(NamedTuple):
 
 def match(tones: ComplexArray, noise: float, stored: ComplexArray, aperture: Aperture) -> Match:
     """Compare (antenna, tone) of unit mean power, with noise of the given variance."""
-    delays, sums = peak_delays(tones * stored.conj(), aperture)
-    weights = np.vecdot(stored, stored).real + np.float64(1e-20)
-    gains = sums / weights
-    unexplained = 1 - float(np.vdot(gains, sums).real) / tones.size
+    delays, gains, weights, explained = best_fits(tones, stored, aperture)
+    unexplained = 1 - explained / tones.size
     # The noise is itself estimated, and the stored channel has some.
     noisy = noise * (1.1 + 3 / math.sqrt(tones.size))
     mismatch = min(max(unexplained - noisy, 0.0) / max(1 - noise, 0.1), 1.0)
     variance = max(noise, 1e-9) / (2 * tones.shape[1] * max(1 - unexplained, 0.05))
-    return Match(gains, delays, weights / weights.sum(), mismatch, variance)
+    return Match(gains, delays, weights, mismatch, variance)
 
 
 def typical_channel(channels: list[Channel], aperture: Aperture) -> Channel:
@@ -72,10 +69,10 @@ def typical_channel(channels: list[Channel], aperture: Aperture) -> Channel:
         for (values, noise), found in zip(scaled, matches, strict=True)
         if found.mismatch <= most
     )
-    mean = replace(channels[0], response=np.asarray(total, np.complex64))
-    mean = replace(mean, noise=np.full(aperture.tones.size, min(noise for _, noise in scaled)))
+    mean = channels[0].replaced(response=np.asarray(total, np.complex64))
+    mean = mean.replaced(noise=np.full(aperture.tones.size, min(noise for _, noise in scaled)))
     values, noise = mean.normalised()
-    return replace(mean, response=values, noise=np.full(aperture.tones.size, noise))
+    return mean.replaced(response=values, noise=np.full(aperture.tones.size, noise))
 
 
 class Arrived(NamedTuple):
@@ -106,13 +103,7 @@ class Hold:
 
     def update(self, beacon: str, found: Match, power: float) -> Arrived:
         """Take in one burst of a beacon, which arrived with this power."""
-        # A burst's own level, phase and arrival are common to all antennas, and are not the AP's.
-        turn = cmath.phase(np.vdot(self._gains, found.weights * found.gains))
-        gains = found.gains * cmath.rect(1 / (np.abs(found.gains).mean() + 1e-30), -turn)
-        delay = float(found.weights @ (found.delays - self._delays))
-        gain_steps, delay_steps = gains - self._gains, found.delays - delay - self._delays
-        changes = np.abs(gain_steps) ** 2 + (self._rad_per_tap * delay_steps) ** 2
-        change = float(found.weights @ changes)
+        turn, delay, gain_steps, delay_steps, change = self._against_held(found)
         chance = AGREEMENT**2 * (found.variance + 1 / self._weight) if self._weight else math.inf
         jumped = change > UNSTEADY + chance
 
@@ -127,14 +118,35 @@ class Hold:
         if matches or not self._matched:
             fresh = matches != self._matched or (jumped and matches)
             self._weight = (0.0 if fresh else MEMORY * self._weight) + 1 / variance
-            share = 1 / (variance * self._weight)
-            self._gains += share * gain_steps
-            self._delays += share * delay_steps
+            if change or self.correction is None:
+                share = 1 / (variance * self._weight)
+                self._gains += share * gain_steps
+                self._delays += share * delay_steps
+                self.correction = correction_for(self._gains, self._delays, self._tones)
             if matches:
                 self._usual[beacon] = usual + (1 - MEMORY) * (mismatch - usual), power
             self._matched = matches
-            self.correction = correction_for(self._gains, self._delays, self._tones)
-        return Arrived(delay, math.sqrt(variance / gains.size) / self._rad_per_tap, mismatch, turn)
+        sigma = math.sqrt(variance / self._gains.size) / self._rad_per_tap
+        return Arrived(delay, sigma, mismatch, turn)
+
+    def _against_held(
+        self, found: Match
+    ) -> tuple[float, float, ComplexArray | float, FloatArray | float, float]:
+        """A burst's own level, phase and arrival are common to all antennas, and are not the AP's.
+
+        Returns:
+            That phase and delay; what is left of each antenna's gain and delay; and the share of
+            the power that those change.
+        """
+        if self._gains.size == 1:  # so nothing is left
+            return cmath.phase(found.gains.item()), found.delays.item(), 0.0, 0.0, 0.0
+        turn = cmath.phase(np.vdot(self._gains, found.weights * found.gains))
+        level = np.abs(found.gains).sum() / self._gains.size + 1e-30
+        gain_steps = found.gains * cmath.rect(1 / level, -turn) - self._gains
+        later = found.delays - self._delays
+        delay = float(found.weights @ later)
+        changes = np.abs(gain_steps) ** 2 + (self._rad_per_tap * (later - delay)) ** 2
+        return turn, delay, gain_steps, later - delay, float(found.weights @ changes)
 
 
 def correction_for(gains: ComplexArray, delays: FloatArray, tones: FloatArray) -> ComplexArray:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 from msgspec import structs
@@ -23,36 +22,46 @@ def own_channels(
     channels: Mapping[str, Channel], array: Array, model: Parameters
 ) -> dict[str, Channel]:
     """By transmitter, what one array hears of its radio's channels."""
-    if not array.on_stripe:
-        return dict(channels)
-    own = {tx: _own(channel, array, model) for tx, channel in channels.items()}
-    return {tx: channel for tx, channel in own.items() if channel}
+    return divided(channels, [array], model)[0]
 
 
-def _own(channel: Channel, array: Array, model: Parameters) -> Channel | None:
+def divided(
+    channels: Mapping[str, Channel], arrays: Sequence[Array], model: Parameters
+) -> list[dict[str, Channel]]:
+    """`own_channels` for each of some arrays of one radio."""
+    if not arrays[0].on_stripe:
+        return [dict(channels)]
+    heard: list[dict[str, Channel]] = [{} for _ in arrays]
+    for tx, channel in channels.items():
+        snrs = channel.antenna_snrs().tolist()
+        energies = np.vecdot(channel.response, channel.response).real.tolist()
+        for array, own in zip(arrays, heard, strict=True):
+            if part := _own(channel, array, snrs, energies, model):
+                own[tx] = part
+    return heard
+
+
+def _own(
+    channel: Channel, array: Array, snrs: list[float], energies: list[float], model: Parameters
+) -> Channel | None:
+    """`snrs` and `energies` are those of all the radio's antennas."""
     assert channel.noise is not None
-    rows, noise, snrs = list(array.antennas), channel.noise + 1e-30, channel.antenna_snrs()
-    snr, chance = float(snrs[rows].mean()), AGREEMENT / math.sqrt(len(rows) * noise.size)
-    if snr < max(chance, OVER_CROSSTALK * model.crosstalk * snrs.max()):
+    rows = array.antennas
+    snr = sum([snrs[row] for row in rows]) / len(rows)
+    chance = AGREEMENT / math.sqrt(len(rows) * channel.noise.size)
+    if snr < max(chance, OVER_CROSSTALK * model.crosstalk * max(snrs)):
         return None
-    louder_db = 10 * math.log10(snr / max(float(snrs.mean()), snr / snrs.size))
-    return replace(
-        channel,
+    louder_db = 10 * math.log10(snr * len(snrs) / max(sum(snrs), snr))
+    # What leaks from another channel arrives first if that has a shorter cable, and would pass for
+    # a direct path that is in shadow. So there is as much more noise as would hide it.
+    leak = model.crosstalk * max([each for row, each in enumerate(energies) if row not in rows])
+    return channel.replaced(
         ap=array.ap.id,
-        response=channel.response[rows],
-        noise=noise + _leak(channel, rows, model),
+        response=channel.response.take(rows, axis=0),
+        noise=channel.noise + (leak / SEEN_LEAK + 1e-30),
         snr_db=channel.snr_db + louder_db,
         level_db=channel.level_db + louder_db,
     )
-
-
-def _leak(channel: Channel, rows: list[int], model: Parameters) -> float:
-    """The noise that would hide what leaks from the radio's other channels.
-
-    Over a shorter cable that arrives first, and would pass for a direct path that is in shadow.
-    """
-    others = np.delete(channel.response, rows, axis=0)
-    return model.crosstalk * float(np.vecdot(others, others).real.max()) / SEEN_LEAK
 
 
 def lateness_s(arrival: BeaconArrival, beacon: Beacon, ap: Ap) -> float:
@@ -66,13 +75,16 @@ def pooled(heard: Sequence[tuple[Array, BeaconArrival]], beacon: Beacon, ap: Ap)
     array, surest = min(heard, key=lambda each: each[1].sigma_s)
     if not array.on_stripe:
         return surest
-    lates_s = np.array([lateness_s(arrival, beacon, array.ap) for array, arrival in heard])
-    sigmas_s, mismatches = np.array([(each.sigma_s, each.mismatch) for _, each in heard]).T
-    apart_s = lates_s - lateness_s(surest, beacon, array.ap)
-    weights = (np.abs(apart_s) <= AGREEMENT * sigmas_s) / sigmas_s**2
-    late_s, mismatch = np.average([lates_s, mismatches], 1, weights).tolist()
-    delay_s = surest.delay_s + late_s - lateness_s(surest, beacon, ap)
-    return BeaconArrival(surest.channel, delay_s, float(weights.sum()) ** -0.5, mismatch)
+    surest_s = lateness_s(surest, beacon, array.ap)
+    weights = apart_s = mismatch = 0.0
+    for array, arrival in heard:
+        own_s = lateness_s(arrival, beacon, array.ap) - surest_s
+        weight = (abs(own_s) <= AGREEMENT * arrival.sigma_s) / arrival.sigma_s**2
+        weights += weight
+        apart_s += weight * own_s
+        mismatch += weight * arrival.mismatch
+    delay_s = surest.delay_s + surest_s + apart_s / weights - lateness_s(surest, beacon, ap)
+    return BeaconArrival(surest.channel, delay_s, weights**-0.5, mismatch / weights)
 
 
 def share_of(whole: ApCalibration, array: Array, site: Site) -> ApCalibration:

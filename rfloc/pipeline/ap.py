@@ -14,6 +14,7 @@ from rfloc.calibration.parameters import ApCalibration
 from rfloc.files.calibration import Calibration, check_fits
 from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.dead_antennas import DeadAntennas
+from rfloc.pipeline.epochs import Grid
 from rfloc.pipeline.methods import MethodChoice, method_named
 from rfloc.pipeline.reporter import Reporter
 from rfloc.pipeline.thesis import ThesisRanger
@@ -39,6 +40,10 @@ _CLIPPING = Trouble("its receiver is clipping", "lower its radio's rx_gain_db, o
 class ApPipeline:
     """Keeps carrier offsets and the beacon hold, so give it one AP's snapshots in time order.
 
+    Args:
+        track: Whether a UE moves little from one snapshot to the next. If so, and epochs are fast
+            and counted in samples, each snapshot starts from what the last one showed.
+
     Attributes:
         channels: The UEs' corrected channels in the last snapshot.
         received: That snapshot's stamps, and every transmitter's channel before any correction.
@@ -50,8 +55,10 @@ class ApPipeline:
         ap_id: str,
         calibration: Calibration | None = None,
         method: MethodChoice = "default",
+        track: bool = True,
     ) -> None:
         self._site, self._ap = site, site.ap(ap_id)
+        self._following = track and Grid(site).fast and site.clock.mode != "free"
         self._numerology = Numerology(site.signal)
         self._aperture = ap_aperture(site, arrays_of(site, self._ap)[0].ap)  # for its tones
         self._estimator = method_named(method, site).estimator
@@ -137,10 +144,10 @@ class ApPipeline:
         return tuple(profile_db.tolist())
 
     def _start(self, thorough: bool) -> None:
-        self._receiver = ChannelReceiver(self._site, self._ap, thorough)
+        self._receiver = ChannelReceiver(self._site, self._ap, thorough, self._following)
         self._dead = DeadAntennas(self._site, self._ap)
         self._reporter = self._estimator and Reporter(
-            self._site, self._ap, self._calibrations, self._estimator
+            self._site, self._ap, self._calibrations, self._estimator, self._following
         )
 
     def _warm_up(self) -> None:

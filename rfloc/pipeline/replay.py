@@ -69,7 +69,7 @@ def replay_epochs(
     if not scheduler and method_named(method, site).estimator:
         compile_kernels()  # all at once, where the pipelines would take turns
     cpu = CpuPipeline(site, method, track, every_link=bool(watch))
-    worked = _replayed(site, recording, calibration, method, cpu, watch, scheduler)
+    worked = _replayed(site, recording, calibration, method, track, cpu, watch, scheduler)
     yield from smoothed_epochs(cpu.locators, worked) if smooth else worked
 
 
@@ -78,6 +78,7 @@ def _replayed(
     recording: Recording,
     calibration: "Calibration | None",
     method: MethodChoice,
+    track: bool,
     cpu: CpuPipeline,
     watch: LinkWatcher | None,
     scheduler: str | None,
@@ -89,7 +90,7 @@ def _replayed(
     if missing and not recording.anonymous:
         log.warning(f"{recording.path} has nothing of {some(missing)}; going on without")
     makers = [
-        partial(_batches, site, recording, ap, calibration, method, bool(watch))
+        partial(_batches, site, recording, ap, calibration, method, track, bool(watch))
         for ap in recording.aps
     ]
     heard, why, slips = False, None, Watch()
@@ -202,11 +203,12 @@ def _batches(
     ap: str,
     calibration: "Calibration | None",
     method: MethodChoice,
+    track: bool,
     with_channels: bool,
 ) -> Iterator[Worked]:
     from rfloc.pipeline.ap import ApPipeline  # here, as `solve` has no use for its kernels
 
-    pipeline = ApPipeline(site, ap, calibration, method)
+    pipeline = ApPipeline(site, ap, calibration, method, track)
 
     def process(snapshot: Snapshot | Received) -> Worked:
         try:

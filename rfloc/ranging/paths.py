@@ -1,8 +1,10 @@
 """Between mixtures, whose delays are in metres, and the paths that estimators and reports have."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import ArrayLike
 
 from rfloc.base.errors import RflocError
@@ -30,6 +32,18 @@ def paths_of(mixture: Mixture, origin_s: float = 0.0) -> list[Path]:
         cosine, sigma = angles[0] if angles else (None, 1.0)
         paths.append(Path(delay_s, sigma_s, cosine, sigma, round(weight, 3), tuple(angles[1:])))
     return paths
+
+
+def moved(paths: Sequence[Path], later_s: float, sigma_s: float) -> tuple[Path, ...]:
+    """So much later, with this further error."""
+    return tuple(
+        replace(
+            path,
+            delay_s=_rounded(path.delay_s + later_s, 1e13, -10, 10),
+            delay_sigma_s=_rounded(math.hypot(path.delay_sigma_s, sigma_s), 1e12, 1e-12, 1),
+        )
+        for path in paths
+    )
 
 
 def mixture_of(paths: Sequence[Path], axes: int) -> Mixture:

@@ -42,14 +42,26 @@ class Ranger:
             pair = mixture, self._mixture(look, best.origin_s)
             one, other = (merged(each, 2 * MOST_PATHS) for each in pair)
             mixture = product(one, other, self._timed, self._model.wrong_look)
-        sigma_m = LIGHT_M_PER_S * best.delay_sigma_s
-        mixture.variances[:, 0] += sigma_m**2
+        mixture.variances[:, 0] += (LIGHT_M_PER_S * best.delay_sigma_s) ** 2
         mixture.variances[:, 1:] += best.cosine_sigma**2
-        errors = SiteErrors(round(sigma_m, 3), best.growth_m, best.late_m)
-        paths, gains = tuple(paths_of(merged(mixture), best.origin_s)), None
+        paths = tuple(paths_of(merged(mixture), best.origin_s))
+        return self._report(best, paths, channels[0], looks[0])
+
+    def with_paths(self, channel: Channel, paths: tuple[Path, ...]) -> Report:
+        """Of a channel whose paths are known, so that only its gains are measured."""
+        look = prepared(channel, self._model)
+        return self._report(look, paths, channel, look)
+
+    def _report(
+        self, best: Channel, paths: tuple[Path, ...], first: Channel, look: Channel
+    ) -> Report:
+        """`look` is the `first` channel, prepared."""
+        gains = None
         # Always from the first look, and from all antennas: a change of either would be a slip.
-        if self._phased and looks[0].response.shape[0] == channels[0].response.shape[0]:
-            gains = direct_gains(looks[0], paths[0].delay_s - looks[0].origin_s, self._model)
+        if self._phased and len(look.response) == len(first.response):
+            gains = direct_gains(look, paths[0].delay_s - look.origin_s, self._model)
+        sigma_m = round(LIGHT_M_PER_S * best.delay_sigma_s, 3)
+        errors = SiteErrors(sigma_m, best.growth_m, best.late_m)
         return replace(_report(best, paths), errors=errors, placing=best.placing, gains=gains)
 
     def _mixture(self, channel: Channel, origin_s: float) -> Mixture:

@@ -40,7 +40,7 @@ class Confirmer:
         for start, guess in self._hypotheses(canceller, candidates, offset):
             if best and abs(start - best.start) > numerology.burst:
                 continue
-            if estimate := self._measure(canceller, start, guess):
+            if estimate := self.measure(canceller, start, guess):
                 best = estimate if not best or estimate.snr > best.snr else best
                 if best.signal_share > CERTAIN_SHARE:
                     break
@@ -72,9 +72,10 @@ class Confirmer:
             else:
                 yield from deconvolver.guesses(canceller.iq, canceller.dc, start, shift)
 
-    def _measure(
+    def measure(
         self, canceller: Canceller, start: int, offset: float | None
     ) -> ChannelEstimate | None:
+        """The burst at `start`, if it is this transmitter's."""
         measure = self._deconvolver.measure
         estimate = measure(canceller.iq, canceller.dc, start, None if self._one_clock else offset)
         if estimate and offset is not None:
@@ -97,7 +98,7 @@ class Confirmer:
         bursts = {first.start: first}
         for start in again:
             canceller.uncover(self._tx, start)
-            estimate = self._measure(canceller, start, self.offset(first))
+            estimate = self.measure(canceller, start, self.offset(first))
             frame = (first.frame + (start - first.start) // self._schedule.period) % FRAMES
             if estimate and estimate.frame == frame:
                 bursts[start] = estimate

@@ -4,6 +4,7 @@ A mirrored pilot resembles the true one just enough to pass, now and then, for a
 wrong time. The mirror image of the samples then holds a cleaner one.
 """
 
+import math
 from collections.abc import Mapping
 from itertools import cycle, islice
 
@@ -19,6 +20,9 @@ from rfloc.records.report import COLD_SEARCHES
 from rfloc.waveform.numerology import Numerology
 
 EVERY = 16  # snapshots between two searches for the mirror images of missing transmitters
+# Of its power when it was last clear. A weak burst with so much is only under interference, as
+# the little that a mirrored pilot has in common with the true one gives far less.
+AS_STRONG = 0.25
 
 
 class MirrorWatch:
@@ -28,7 +32,7 @@ class MirrorWatch:
         self._search, self._numerology = search, numerology
         self._turns = cycle(search.periods)
         self._known: tuple[str, ...] = ()
-        self._wait = 0
+        self._wait, self._clear_powers = 0, dict[str, float]()
 
     def mirrored(
         self, iq: ComplexArray, levels: Levels, heard: Mapping[str, ChannelEstimate]
@@ -36,18 +40,24 @@ class MirrorWatch:
         """The transmitters whose bursts are mirrored in this snapshot."""
         weak = {tx: each for tx, each in heard.items() if each.signal_share < CERTAIN_SHARE}
         self._wait -= 1
+        self._clear_powers |= {tx: each.power for tx, each in heard.items() if tx not in weak}
         if len(heard) - len(weak) == len(self._search.periods):
-            self._known = ()
+            self._known, self._wait = (), EVERY
             return ()
         if self._known or self._wait <= 0:
-            self._wait = EVERY
+            self._wait, self._clear_powers = EVERY, {}
             due = dict.fromkeys([*self._known, *weak, *islice(self._turns, COLD_SEARCHES)])
             suspects = [tx for tx in due if tx in weak or tx not in heard]
             blocks = np.ones(levels.power.size, bool)
         else:  # only a loud burst can pass for its mirror image
-            suspects, blocks = list(weak), np.zeros(levels.power.size, bool)
-            for estimate in weak.values():
-                blocks[blocks_under(estimate.start, self._numerology)] = True
+            suspects = [
+                tx
+                for tx, each in weak.items()
+                if each.power < AS_STRONG * self._clear_powers.get(tx, math.inf)
+            ]
+            blocks = np.zeros(levels.power.size, bool)
+            for tx in suspects:
+                blocks[blocks_under(weak[tx].start, self._numerology)] = True
             blocks &= levels.power > LOUD * levels.power.min()
         if not (suspects and blocks.any()):
             self._known = ()

@@ -8,6 +8,7 @@ from rfloc.receiver.acquisition import BlockSpectra, carrier_shifts
 from rfloc.receiver.cancellation import Canceller
 from rfloc.receiver.confirmation import Confirmer
 from rfloc.receiver.estimate import ChannelEstimate
+from rfloc.receiver.following import Follower
 from rfloc.receiver.levels import Levels
 from rfloc.receiver.replica import ready_kernels
 from rfloc.records.report import COLD_SEARCHES
@@ -28,9 +29,14 @@ class _Lock(NamedTuple):
 
 
 class BurstSearch:
-    """One AP's search for a site's transmitters. It remembers their carrier offsets."""
+    """One AP's search for a site's transmitters. It remembers their carrier offsets.
 
-    def __init__(self, site: Site, cold_searches: int = COLD_SEARCHES) -> None:
+    One that is `following` also remembers their bursts' times, and searches only now and then.
+    """
+
+    def __init__(
+        self, site: Site, cold_searches: int = COLD_SEARCHES, following: bool = False
+    ) -> None:
         self._cold_searches = cold_searches
         self._numerology = Numerology(site.signal)
         self._one_clock = site.clock.mode == "shared"
@@ -38,6 +44,7 @@ class BurstSearch:
         transmitters = site.transmitters[::-1]
         self.periods = {tx.id: schedule_of(site, tx).period for tx in transmitters}
         self._confirmers = {tx.id: Confirmer(site, tx, self._numerology) for tx in transmitters}
+        self._follower = Follower(site, self._confirmers) if following else None
         self._locked: dict[str, _Lock] = {}  # the strongest first
         self._cold = list(self.periods)
         self.unsought = tuple(self._cold)  # those that have not had their first turn
@@ -47,18 +54,28 @@ class BurstSearch:
         self, iq: ComplexArray, levels: Levels, counter: int | None
     ) -> dict[str, ChannelEstimate]:
         """The cleanest burst of each transmitter that is present in `iq` (antenna, sample)."""
-        wanted = [*self._locked, *self._cold[: self._cold_searches]]
         canceller = Canceller(iq, levels.dc, self.periods, self._numerology)
-        self._seek(canceller, levels.power > LOUD * levels.power.min(), wanted)
+        follower, searching = self._follower, True
+        if follower and counter is not None:
+            follower.expect(canceller, counter)
+            missing = len(canceller.heard) < len(self.periods)
+            searching = bool(self.unsought) or (missing and follower.search_is_due(counter))
+        wanted = [*self._locked, *self._cold[: self._cold_searches * searching]]
+        if searching:
+            self._seek(canceller, levels, wanted)
         if self._one_clock and counter is not None:
             for tx in wanted:
                 if tx not in canceller.heard:
                     self._confirmers[tx].scheduled(canceller, counter)
         strongest_first = sorted(canceller.heard, key=lambda tx: -canceller.heard[tx].power)
         for tx in strongest_first:
-            self._confirmers[tx].refine(canceller)
+            if not (follower and follower.is_settled(tx, canceller.heard[tx])):
+                self._confirmers[tx].refine(canceller)
         heard = {tx: canceller.heard[tx] for tx in strongest_first}
-        self._remember(heard, wanted)
+        if follower and counter is not None:
+            follower.remember(heard, counter, searching)
+        if searching:
+            self._remember(heard, wanted)
         return heard
 
     def look_for(
@@ -81,8 +98,9 @@ class BurstSearch:
         self._cold = self._cold[self._cold_searches :] + lost
         self.unsought = self.unsought[self._cold_searches :]
 
-    def _seek(self, canceller: Canceller, loud: BoolArray, wanted: list[str]) -> None:
+    def _seek(self, canceller: Canceller, levels: Levels, wanted: list[str]) -> None:
         """Search the loud blocks, then the quiet ones, then under each new layer of bursts."""
+        loud = levels.power > LOUD * levels.power.min()
         for step in count():
             if not (missing := [tx for tx in wanted if tx not in canceller.heard]):
                 return

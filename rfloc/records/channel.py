@@ -1,8 +1,8 @@
 """What an AP measures: the second of `Snapshot` -> `Channel` -> `Report` -> `Fix`."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,6 +60,12 @@ class Channel:
     time_s: float = math.nan
     placing: Placing | None = None
 
+    def replaced(self, **fields: Any) -> "Channel":
+        """As `dataclasses.replace`, in a tenth of its time: a stripe makes dozens in an epoch."""
+        other = object.__new__(Channel)
+        vars(other).update(vars(self), **fields)
+        return other
+
     def normalised(self) -> tuple[ComplexArray, float]:
         """The response at unit mean power, and the mean variance of its noise (0 if unknown)."""
         response = self.response
@@ -76,7 +82,7 @@ class Channel:
     def best_antenna(self) -> "Channel":
         """The strongest antenna alone, which needs no phases."""
         best = int(np.argmax(np.sum(np.abs(self.response) ** 2, axis=1)))
-        return replace(self, response=self.response[best : best + 1], antennas_m=np.zeros((1, 3)))
+        return self.replaced(response=self.response[best : best + 1], antennas_m=np.zeros((1, 3)))
 
 
 class BeaconArrival(NamedTuple):

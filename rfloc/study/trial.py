@@ -71,13 +71,14 @@ def run_trial(trial: Trial) -> list[Score]:
     estimators = {name: method_named(methods[name], site).estimator for name in methods}
     groups = {estimators[name]: methods[name] for name in methods}
     calibration = _surveyed(site) if any(groups) and needs_survey(site) else None
+    track = trial.scene == "walk"
     aps = {
-        estimator: [ApPipeline(site, ap.id, estimator and calibration, method) for ap in site.aps]
+        estimator: [
+            ApPipeline(site, ap.id, estimator and calibration, method, track) for ap in site.aps
+        ]
         for estimator, method in groups.items()
     }
-    scorers = {
-        name: _Scorer(site, name, methods[name], trial.scene == "walk") for name in trial.methods
-    }
+    scorers = {name: _Scorer(site, name, methods[name], track) for name in trial.methods}
     scores: list[Score] = []
     for number, epoch in enumerate(simulate_epochs(site, trial.scene, trial.epochs)):
         snapshots = [epoch.snapshots[ap.id] for ap in site.aps]
