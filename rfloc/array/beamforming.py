@@ -74,16 +74,16 @@ def strongest_waves(values: ComplexArray, aperture: Aperture) -> tuple[FloatArra
 
 def best_fits(
     rows: ComplexArray, shapes: ComplexArray, aperture: Aperture
-) -> tuple[FloatArray, ComplexArray, FloatArray, float]:
+) -> tuple[FloatArray, ComplexArray, FloatArray, float, float]:
     """Fit each of (row, tone) as a gain times its row of `shapes`, delayed.
 
     Returns:
         By row, the delay, the gain and the shape's share of all shapes' energy; and the energy
-        that the fits explain.
+        of all rows, and how much of it the fits explain.
     """
     delays, gains, shares = np.empty(len(rows)), np.empty(len(rows), complex), np.empty(len(rows))
     scan = aperture.tones, aperture.delays, aperture.delay_sums
-    return delays, gains, shares, _fit(rows, shapes, *scan, delays, gains, shares)
+    return delays, gains, shares, *_fit(rows, shapes, *scan, delays, gains, shares)
 
 
 @kernel
@@ -96,13 +96,14 @@ def _fit(
     delays: FloatArray,
     gains: ComplexArray,
     shares: FloatArray,
-) -> float:
-    products, explained, all_energy = np.empty(len(tones), np.complex64), 0.0, 0.0
+) -> tuple[float, float]:
+    products = np.empty(len(tones), np.complex64)
+    heard = explained = all_energy = 0.0
     for row in range(len(rows)):
-        energy, highest, delay = 1e-20, -1.0, scanned[0]
+        energy, highest, delay = 1e-20, -1.0, 0.0
         for tone in range(len(tones)):
             products[tone] = rows[row, tone] * shapes[row, tone].conjugate()
-            energy += squared(shapes[row, tone])
+            energy, heard = energy + squared(shapes[row, tone]), heard + squared(rows[row, tone])
         for at in range(len(scanned)):
             total = np.complex64(0)
             for tone in range(len(tones)):
@@ -114,7 +115,7 @@ def _fit(
         explained, all_energy = explained + squared(peak) / energy, all_energy + energy
     for row in range(len(rows)):
         shares[row] /= all_energy
-    return explained
+    return heard, explained
 
 
 @subroutine

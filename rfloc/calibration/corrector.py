@@ -64,7 +64,7 @@ class Corrector:
             if beacon not in channels:
                 continue
             channel, (stored, direct_s) = channels[beacon], self._stored[beacon]
-            found = match(*channel.normalised(), stored, self._aperture)
+            found = match(channel.response, channel.mean_noise(), stored, self._aperture)
             if not self._surveyed:  # echoes would pass for unequal cables
                 found = found._replace(
                     delays=np.full_like(found.delays, found.weights @ found.delays)
@@ -83,13 +83,14 @@ class Corrector:
         return channel.replaced(response=channel.response * self._hold.correction)
 
     def _correct_ue(self, channel: Channel) -> Channel:
-        held = self.as_surveyed(channel)
-        response, noise = self._equalise((held or channel).response, channel.noise)
+        response, correction = channel.response, self._hold.correction
+        response = response if correction is None else response * correction
+        response, noise = self._equalise(response, channel.noise)
         return channel.replaced(
             response=response,
             noise=noise,
             origin_s=channel.origin_s - self._calibration.delay_s,
-            antennas_m=self._antennas_m if held else None,
+            antennas_m=None if correction is None and self._beacons else self._antennas_m,
             axis=self._axis,
             delay_sigma_s=self._calibration.range_sigma_m / LIGHT_M_PER_S,
             cosine_sigma=self._calibration.cosine_sigma,

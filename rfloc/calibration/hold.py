@@ -42,9 +42,10 @@ class Match(NamedTuple):
 
 
 def match(tones: ComplexArray, noise: float, stored: ComplexArray, aperture: Aperture) -> Match:
-    """Compare (antenna, tone) of unit mean power, with noise of the given variance."""
-    delays, gains, weights, explained = best_fits(tones, stored, aperture)
-    unexplained = 1 - explained / tones.size
+    """Compare (antenna, tone), with noise of the given variance."""
+    delays, gains, weights, energy, explained = best_fits(tones, stored, aperture)
+    energy = max(energy, 1e-36)
+    unexplained, noise = 1 - explained / energy, noise * tones.size / energy
     # The noise is itself estimated, and the stored channel has some.
     noisy = noise * (1.1 + 3 / math.sqrt(tones.size))
     mismatch = min(max(unexplained - noisy, 0.0) / max(1 - noise, 0.1), 1.0)

@@ -33,6 +33,7 @@ from rfloc.waveform.numerology import Numerology
 CLIPPED_VALUES = 4  # in one snapshot; a lone spike does no harm
 NEAR_RAILS_DBFS = -18.0  # a burst's mean level, under which its peaks stay clear of full scale
 OLD_CALIBRATION_S = 24 * 3600.0  # phases drift by up to 180 degrees a day
+PROFILE_NS = NS_PER_S // 5  # the page is drawn no more often
 
 _CLIPPING = Trouble("its receiver is clipping", "lower its radio's rx_gain_db, or a tx_gain_db")
 
@@ -107,7 +108,8 @@ class ApPipeline:
             trouble = NO_STORED_BEACON
         if not trouble and stamps.time_ns / NS_PER_S > self._stale_s:
             trouble = STALE
-        return replace(batch, profile_db=self._profile_db(channels), trouble=trouble)
+        profile_db = self._profile_db(channels, stamps.time_ns)
+        return replace(batch, profile_db=profile_db, trouble=trouble)
 
     def _receive(self, snapshot: Snapshot) -> Received:
         """The monograph's methods make no channels, and put their reports among the stamps."""
@@ -136,15 +138,21 @@ class ApPipeline:
         )
         return Received(stamps, reception.channels)
 
-    def _profile_db(self, channels: dict[str, Channel]) -> tuple[int, ...]:
+    def _profile_db(self, channels: dict[str, Channel], time_ns: int) -> tuple[int, ...]:
+        """Only the page shows it, so fast epochs repeat it."""
         if not channels:
             return ()
+        if self._following and 0 < time_ns - self._profiled_ns < PROFILE_NS:
+            return self._profile
         best = max(channels.values(), key=lambda channel: channel.snr_db)
         profile_db = delay_profile_db(best.response, self._aperture, PROFILE_LEAD, PROFILE_STEPS)
-        return tuple(profile_db.tolist())
+        self._profile, self._profiled_ns = tuple(profile_db.tolist()), time_ns
+        return self._profile
 
     def _start(self, thorough: bool) -> None:
         self._receiver = ChannelReceiver(self._site, self._ap, thorough, self._following)
+        self._profile: tuple[int, ...] = ()
+        self._profiled_ns = -PROFILE_NS
         self._dead = DeadAntennas(self._site, self._ap)
         self._reporter = self._estimator and Reporter(
             self._site, self._ap, self._calibrations, self._estimator, self._following

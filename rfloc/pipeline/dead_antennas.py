@@ -3,8 +3,6 @@ one that hangs alone, which takes a UE's place."""
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from rfloc.records.channel import Channel
 from rfloc.records.report import Trouble
 from rfloc.site.arrays import arrays_of
@@ -25,20 +23,20 @@ class DeadAntennas:
             for array in arrays_of(site, ap)
             if len(array.antennas) > 1 and len({*(array.ap.facings_deg or ())}) < 2
         ]
-        self._running = np.zeros(ap.antennas, int)
+        self._running = [0] * ap.antennas
 
     def trouble(self, channels: Iterable[Channel]) -> Trouble | None:
-        snrs = np.array([channel.antenna_snrs() for channel in channels if self._arrays])
-        for antennas in self._arrays if snrs.size else ():
-            own = snrs[:, antennas]
-            best = own.max(axis=1, keepdims=True)
-            if (loud := best[:, 0] > LOUD).any():
-                deaf = (own < best / 10 ** (DEAD_DB / 10))[loud].all(axis=0)
-                self._running[antennas] = (self._running[antennas] + 1) * deaf
-        if self._running.max() < SNAPSHOTS:
+        snrs = [channel.antenna_snrs().tolist() for channel in channels if self._arrays]
+        for antennas in self._arrays:
+            bests = [(own, max(own[antenna] for antenna in antennas)) for own in snrs]
+            loud = [(own, best / 10 ** (DEAD_DB / 10)) for own, best in bests if best > LOUD]
+            for antenna in antennas if loud else ():
+                deaf = all(own[antenna] < least for own, least in loud)
+                self._running[antenna] = (self._running[antenna] + 1) * deaf
+        if (longest := max(self._running)) < SNAPSHOTS:
             return None
         return Trouble(
-            f"its antenna {self._running.argmax()} hears over {DEAD_DB:g} dB less than the others "
-            "of its array",
+            f"its antenna {self._running.index(longest)} hears over {DEAD_DB:g} dB less than the "
+            "others of its array",
             "check that its cable is whole and in the right socket",
         )

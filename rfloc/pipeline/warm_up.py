@@ -33,11 +33,12 @@ def ranging() -> None:
     from rfloc.array.aperture import channel_aperture
     from rfloc.array.beamforming import best_fits
     from rfloc.ranging.direct_path import DirectPath
+    from rfloc.ranging.ranger import Ranger
     from rfloc.records.channel import Channel
 
     response, tones_hz = np.ones((1, 16), np.complex64), 1e6 * np.arange(16.0)
     channel = Channel("ue0", "ap", response, tones_hz, np.ones(16), antennas_m=np.zeros((1, 3)))
-    DirectPath(SITE.model)(channel)
+    Ranger(DirectPath(SITE.model), SITE.model, phased=True).report(channel)
     best_fits(response, response, channel_aperture(channel))
 
 

@@ -10,41 +10,87 @@ delay better than one AP can, so the gain is given for several.
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
+from scipy.linalg import lapack
 
 from rfloc.array.aperture import channel_aperture
-from rfloc.base.units import LIGHT_M_PER_S
+from rfloc.array.beamforming import delay_response
+from rfloc.base.kernels import kernel
+from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 from rfloc.model.parameters import Parameters
-from rfloc.ranging.scan import matched
-from rfloc.ranging.whitening import whitening_of, with_distortion
+from rfloc.ranging.whitening import echo_root, is_even, with_distortion
 from rfloc.records.channel import Channel
 from rfloc.records.report import Gains
+from rfloc.waveform.tones import delayed
 
 STEP_TAPS = 0.25
 AROUND_TAPS = np.arange(-2, 1, STEP_TAPS)  # the likeliest path, which is late more often than early
 
 
+class _Filters(NamedTuple):
+    """`rows` (delay, tone) give the gains around a path at delay 0, from `first_s` on."""
+
+    rows: ComplexArray
+    first_s: float
+    step_s: float
+
+
 def direct_gains(channel: Channel, delay_s: float, model: Parameters) -> Gains:
     """Of a `prepared` channel whose likeliest direct path is at `delay_s`, from its origin."""
     aperture = channel_aperture(channel)
-    tones, noise = with_distortion(channel, model)
-    whitening = whitening_of(aperture, np.maximum(noise, model.gain_noise), _one_room(model))
-    tap_s = aperture.tap_m / LIGHT_M_PER_S
-    around = AROUND_TAPS if aperture.tones.size > 1 else np.zeros(1)
-    sums = matched(tones, aperture, whitening, delay_s / tap_s + around - model.gain_lead_taps)[0]
+    tones, noise = with_distortion(channel, model, model.gain_noise)
+    compute = _kept if is_even(noise) else _filters
+    filters = compute(aperture.tones.tobytes(), aperture.tap_m, noise.tobytes(), model)
+    gains = np.empty((len(filters.rows), len(tones)), np.complex64)
+    _apply(filters.rows, tones, aperture.tones, delay_s * LIGHT_M_PER_S / aperture.tap_m, gains)
     carrier_hz = round(aperture.wavenumber * LIGHT_M_PER_S / math.tau)
+    return Gains.of(gains, carrier_hz, filters.first_s, filters.step_s)
+
+
+def _filters(tones: bytes, tap_m: float, noise: bytes, model: Parameters) -> _Filters:
+    """Early echoes bend a phase the most. And unlike noise, they do not average out over epochs.
+
+    So the room is that of the shortest decay, with echoes of the power q. Where the noise is white,
+    they have the covariance q R R', and s lies among them. With G = R' R,
+
+        C^-1 s = R (G + q G G)^-1 R' s
+    """
+    scales = np.frombuffer(noise) ** -0.5
+    root = echo_root(tones, tap_m, min(model.echo_decays_m), scales, model)
+    turned = root.conj().T
+    gram = turned @ root
+    parts = lapack.zposv(gram, turned @ scales)[1]  # by Cholesky's factor
+    parts = lapack.zposv(np.eye(len(gram)) + model.gain_echo_power * gram, parts)[1]
+    weights = (root @ parts).conj() * scales
+    around = _around(tones, tap_m, model.gain_lead_taps)
+    rows = around.rows * (weights / weights.sum().real).astype(np.complex64)
+    return _Filters(rows, around.first_s, around.step_s)
+
+
+_kept = lru_cache(maxsize=64)(_filters)
+
+
+@lru_cache(maxsize=16)
+def _around(tones: bytes, tap_m: float, lead_taps: float) -> _Filters:
+    """Those that weigh all tones alike."""
+    own, tap_s = np.frombuffer(tones), tap_m / LIGHT_M_PER_S
+    around = AROUND_TAPS if own.size > 1 else np.zeros(1)
     first_s, step_s = (float(f"{taps * tap_s:.4g}") for taps in (around[0], STEP_TAPS))
-    return Gains.of(sums[..., 0] / whitening.gains[0], carrier_hz, first_s, step_s)
+    return _Filters(delayed(own, lead_taps - around), first_s, step_s)
 
 
-@lru_cache(maxsize=8)
-def _one_room(model: Parameters) -> Parameters:
-    """Early echoes bend a phase the most. And unlike noise, they do not average out over epochs."""
-    return replace(
-        model,
-        echo_decays_m=(min(model.echo_decays_m),),
-        echo_powers=(model.gain_echo_power,),
-        direct_powers=(1.0,),
-    )
+@kernel
+def _apply(
+    filters: ComplexArray, values: ComplexArray, tones: FloatArray, delay: float, out: ComplexArray
+) -> None:
+    """Fill in filters @ (values * conjugate response of a path at `delay`).T"""
+    back = np.empty(len(tones), np.complex64)
+    delay_response(tones, -delay, back)
+    for row in range(len(filters)):
+        for antenna in range(len(values)):
+            total = np.complex64(0)
+            for tone in range(len(tones)):
+                total += filters[row, tone] * values[antenna, tone] * back[tone]
+            out[row, antenna] = total

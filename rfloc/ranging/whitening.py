@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.array.aperture import Aperture
+from rfloc.base.kernels import kernel, squared, subroutine
 from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.model.echoes import echo_covariance, rooms_of
 from rfloc.model.parameters import Parameters
@@ -42,19 +43,38 @@ class Whitening(NamedTuple):
     direct_powers: FloatArray
 
 
-def with_distortion(channel: Channel, model: Parameters) -> tuple[ComplexArray, FloatArray]:
+def with_distortion(
+    channel: Channel, model: Parameters, least: float = 0.0
+) -> tuple[ComplexArray, FloatArray]:
     """The response at unit mean power, and each tone's noise with the radios' distortion.
 
     Anything before the direct path that the model does not expect would pass for an earlier one.
+    No tone's noise is under `least`.
     """
-    assert channel.noise is not None
-    tones, level = channel.normalised()
-    noise = channel.noise * (level * channel.noise.size / max(channel.noise.sum(), 1e-300))
-    noise += model.distortion
-    level += model.distortion
-    if level * (1 / noise).sum() < NOISE_STEP * noise.size:
-        noise.fill(rounded_level(level))
+    tones, noise = (
+        np.array(channel.response, np.complex64, order="C"),
+        np.array(channel.noise, float),
+    )
+    _normalise(tones.ravel(), noise, float(model.distortion), float(least))
     return tones, noise
+
+
+@kernel
+def _normalise(values: ComplexArray, noise: FloatArray, distortion: float, least: float) -> None:
+    power = total = inverses = 0.0
+    for index in range(values.size):
+        power += squared(values[index]) / values.size
+    power = 1e-36 if power < 1e-36 else power
+    for index in range(values.size):
+        values[index] *= np.float32(1 / math.sqrt(power))
+    for tone in range(noise.size):
+        noise[tone] = noise[tone] / power + distortion
+        total, inverses = total + noise[tone], inverses + 1 / noise[tone]
+    even = total * inverses < NOISE_STEP * noise.size * noise.size
+    level = rounded_level(total / noise.size) if even else 0.0
+    for tone in range(noise.size):
+        own = level if even else noise[tone]
+        noise[tone] = least if own < least else own
 
 
 def is_even(noise: FloatArray) -> bool:
@@ -63,8 +83,9 @@ def is_even(noise: FloatArray) -> bool:
     return data == data[: noise.itemsize] * noise.size  # in a tenth of NumPy's time
 
 
+@subroutine
 def rounded_level(noise: float) -> float:
-    return NOISE_STEP ** round(math.log(noise, NOISE_STEP))
+    return math.pow(NOISE_STEP, math.floor(math.log(noise) / math.log(NOISE_STEP) + 0.5))
 
 
 def whitening_of(aperture: Aperture, noise: FloatArray, model: Parameters) -> Whitening:
@@ -77,13 +98,11 @@ def _whitening(tones: bytes, tap_m: float, noise: bytes, model: Parameters) -> W
     scales, rooms = np.frombuffer(noise)[:, None] ** -0.5, rooms_of(model)
     projectors, strengths, decays = [], [], []
     for number, decay_m in enumerate(model.echo_decays_m):
-        vectors, powers = echo_eigenvectors(tones, tap_m, decay_m, model)
-        count = max(int(np.count_nonzero(powers * scales.max() ** 2 > WEAKEST)), 1)
-        root = vectors[:, :count] * np.sqrt(powers[:count]) * scales
+        root = echo_root(tones, tap_m, decay_m, scales[:, 0], model)
         own, turn = np.linalg.eigh(root.conj().T @ root)
         strengths.append(np.maximum(own, 1e-9))
         projectors.append((root @ (turn / np.sqrt(strengths[-1]))).conj() * scales)
-        decays += [number] * count
+        decays += [number] * own.size
     projector, in_room = np.hstack(projectors), np.equal.outer(decays, rooms.decays)
     sizes = 1 + in_room * np.outer(np.concatenate(strengths), rooms.echo_powers)
     direct = projector.sum(axis=0)
@@ -99,6 +118,15 @@ def _whitening(tones: bytes, tap_m: float, noise: bytes, model: Parameters) -> W
 
 
 _kept = lru_cache(maxsize=64)(_whitening)
+
+
+def echo_root(
+    tones: bytes, tap_m: float, decay_m: float, scales: FloatArray, model: Parameters
+) -> ComplexArray:
+    """R (tone, vector): echoes of unit power have the covariance R R', once tones are so scaled."""
+    vectors, powers = echo_eigenvectors(tones, tap_m, decay_m, model)
+    count = max(int(np.count_nonzero(powers > WEAKEST / scales.max() ** 2)), 1)
+    return np.asarray(vectors[:, :count] * np.sqrt(powers[:count]) * scales[:, None])
 
 
 @lru_cache(maxsize=64)

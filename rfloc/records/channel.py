@@ -63,15 +63,17 @@ class Channel:
     def replaced(self, **fields: Any) -> "Channel":
         """As `dataclasses.replace`, in a tenth of its time: a stripe makes dozens in an epoch."""
         other = object.__new__(Channel)
-        vars(other).update(vars(self), **fields)
+        object.__setattr__(other, "__dict__", self.__dict__ | fields)
         return other
 
     def normalised(self) -> tuple[ComplexArray, float]:
         """The response at unit mean power, and the mean variance of its noise (0 if unknown)."""
         response = self.response
         power = max(float(np.vdot(response, response).real) / response.size, 1e-36)
-        noise = 0.0 if self.noise is None else float(self.noise.sum()) / self.noise.size
-        return response * np.float32(power**-0.5), noise / power
+        return response * np.float32(power**-0.5), self.mean_noise() / power
+
+    def mean_noise(self) -> float:
+        return 0.0 if self.noise is None else float(np.add.reduce(self.noise)) / self.noise.size
 
     def antenna_snrs(self) -> FloatArray:
         """Each antenna's signal over its noise, which must be known."""
