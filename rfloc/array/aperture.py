@@ -74,8 +74,8 @@ def channel_aperture(channel: Channel) -> Aperture:
 def aperture_of(
     antennas_m: FloatArray, axis: tuple[float, float, float], frequency_hz: FloatArray
 ) -> Aperture:
-    places, tones = (np.asarray(each, float).tobytes() for each in (antennas_m, frequency_hz))
-    return _aperture(places, tuple(axis), tones)
+    places, tones = np.asarray(antennas_m, float), np.asarray(frequency_hz, float)
+    return _aperture(places.tobytes(), tuple(axis), tones.tobytes())
 
 
 @lru_cache(maxsize=128)

@@ -12,6 +12,7 @@ from rfloc.base.units import ComplexArray, FloatArray, IntArray
 ONSET = 0.1  # of the highest energy: a delay that has so much holds a path, and not a side lobe
 PROFILE_DEPTH_DB = 60
 NEWTON_STEPS = 2
+LONGEST_MOVE_RAD = 0.7  # of one, as the RMS over the antennas: a longer one may leave the lobe
 WAVES = 2  # that `strongest_waves` finds, on an array of more antennas than that
 
 
@@ -19,6 +20,31 @@ def delay_scan(tones: ComplexArray, delay_sums: ComplexArray) -> tuple[ComplexAr
     """The impulse responses (delay, antenna) of (antenna, tone), and their energy by delay."""
     taps = delay_sums @ tones.T
     return taps, np.vecdot(taps, taps).real
+
+
+def sums_from(
+    filters: ComplexArray, values: ComplexArray, aperture: Aperture, delay: float
+) -> ComplexArray:
+    """filters (row, tone) @ values (antenna, tone).T, with what came at `delay` moved to 0."""
+    sums = np.empty((len(filters), len(values)), np.complex64)
+    _sums_from(filters, values, aperture.tones, float(delay), sums)
+    return sums
+
+
+@kernel
+def _sums_from(
+    filters: ComplexArray, values: ComplexArray, tones: FloatArray, delay: float, sums: ComplexArray
+) -> None:
+    back, moved = np.empty(len(tones), np.complex64), np.empty(len(tones), np.complex64)
+    delay_response(tones, -delay, back)
+    for antenna in range(len(values)):
+        for tone in range(len(tones)):
+            moved[tone] = values[antenna, tone] * back[tone]
+        for row in range(len(filters)):
+            total = np.complex64(0)
+            for tone in range(len(tones)):
+                total += filters[row, tone] * moved[tone]
+            sums[row, antenna] = total
 
 
 def delays_between(aperture: Aperture, earliest: float, latest: float) -> slice:
@@ -52,24 +78,72 @@ def strongest_waves(values: ComplexArray, aperture: Aperture) -> tuple[FloatArra
     Returns:
         Their cosines, shape (wave, row, axis), and their responses, (wave, row, antenna).
     """
-    if not aperture.spreads.size:  # one antenna has no directions to tell apart
-        return np.zeros((1, len(values), 0)), np.ones((1, *values.shape), np.complex64)
+    left, (antennas, axes) = np.array(values, np.complex64, order="C"), aperture.offsets_m.shape
+    count = WAVES if antennas > WAVES else 1
+    cosines, waves = np.empty((count, len(left), axes)), np.empty((count, *left.shape), left.dtype)
     phases = aperture.wavenumber * (aperture.offsets_m - aperture.middle_m)  # by each cosine
-    limits, all_cosines, all_waves = 0.7 / np.sqrt(aperture.spreads), [], list[ComplexArray]()
-    for _ in range(WAVES if len(phases) > WAVES else 1):
-        if all_waves:
-            last = all_waves[-1]
-            values = values - last * (np.vecdot(last, values) / np.vecdot(last, last))[:, None]
-        beams = np.abs(values @ aperture.beam_sums.T).argmax(axis=1)
-        cosines, waves = aperture.beams[beams, :-1], aperture.beam_sums[beams].conj()
-        for _ in range(NEWTON_STEPS):  # from the scanned beam to the top of its lobe
-            terms = values * waves.conj()
-            slopes = (terms @ phases / (terms.sum(axis=1, keepdims=True) + 1e-30)).imag
-            moves = np.minimum(np.maximum(slopes / aperture.spreads, -limits), limits)
-            cosines, waves = cosines + moves, waves * np.exp(1j * (moves @ phases.T))
-        all_cosines.append(cosines)
-        all_waves.append(waves)
-    return np.array(all_cosines), np.array(all_waves, np.complex64)
+    for own_cosines, own_waves in zip(cosines, waves, strict=True):
+        scanned = left @ aperture.beam_sums.T, aperture.beams, aperture.beam_sums
+        _take_waves(left, *scanned, phases, aperture.spreads, own_cosines, own_waves)
+    return cosines, waves
+
+
+@kernel
+def _take_waves(
+    values: ComplexArray,
+    scanned: ComplexArray,
+    beams: FloatArray,
+    beam_sums: ComplexArray,
+    phases: FloatArray,
+    spreads: FloatArray,
+    cosines: FloatArray,
+    waves: ComplexArray,
+) -> None:
+    """From each row's highest `scanned` beam, climb to the top of its lobe, and take that out."""
+    antennas, axes = phases.shape
+    for row in range(len(values)):
+        best, highest = 0, 0.0
+        for beam in range(len(beams)):
+            if squared(scanned[row, beam]) > highest:
+                best, highest = beam, squared(scanned[row, beam])
+        for axis in range(axes):
+            cosines[row, axis] = beams[best, axis]
+        for m in range(antennas):
+            waves[row, m] = beam_sums[best, m].conjugate()
+        for _ in range(NEWTON_STEPS):
+            _step_up(values[row], phases, spreads, cosines[row], waves[row])
+        total, energy = 0j, 0.0
+        for m in range(antennas):
+            total += values[row, m] * waves[row, m].conjugate()
+            energy += squared(waves[row, m])
+        for m in range(antennas):
+            values[row, m] -= waves[row, m] * total * (1 / energy)
+
+
+@subroutine
+def _step_up(
+    values: ComplexArray,
+    phases: FloatArray,
+    spreads: FloatArray,
+    cosines: FloatArray,
+    wave: ComplexArray,
+) -> None:
+    """One Newton step of a wave's cosines, by the slope of the phases that it leaves."""
+    moves = np.empty(len(cosines))
+    for axis in range(len(cosines)):
+        total, slope = 1e-30 + 0j, 0j
+        for m in range(len(wave)):
+            term = values[m] * wave[m].conjugate()
+            total, slope = total + term, slope + term * phases[m, axis]
+        move = (slope * total.conjugate()).imag / (squared(total) * spreads[axis])
+        limit = LONGEST_MOVE_RAD / math.sqrt(spreads[axis])
+        moves[axis] = min(max(move, -limit), limit)
+        cosines[axis] += moves[axis]
+    for m in range(len(wave)):
+        turn = 0.0
+        for axis in range(len(cosines)):
+            turn += moves[axis] * phases[m, axis]
+        wave[m] *= complex(math.cos(turn), math.sin(turn))
 
 
 def best_fits(

@@ -11,6 +11,7 @@ from rfloc.array.aperture import Aperture
 from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 from rfloc.calibration.hold import correction_for
 from rfloc.calibration.parameters import FILTER_ORDERS, ApCalibration
+from rfloc.records.channel import Channel
 
 
 class Equaliser:
@@ -25,7 +26,11 @@ class Equaliser:
         decoupling = np.linalg.pinv(coupling_of(calibration)).astype(np.complex64)
         self._decoupling = decoupling if calibration.coupling else None
 
-    def __call__(
+    def __call__(self, channel: Channel) -> Channel:
+        response, noise = self.applied(channel.response, channel.noise)
+        return channel.replaced(response=response, noise=noise)
+
+    def applied(
         self, response: ComplexArray, noise: FloatArray | None
     ) -> tuple[ComplexArray, FloatArray | None]:
         response = self._factors * response

@@ -37,7 +37,7 @@ class Corrector:
             for beacon, channel in calibration.beacons.items()
         }
         self.usable_beacons = [beacon for beacon in self._beacons if beacon in self._stored]
-        self._equalise = Equaliser(calibration, self._aperture)
+        self._equaliser = Equaliser(calibration, self._aperture)
         self._antennas_m = np.array(ap.antennas_m(site.signal.wavelength_m, calibration.turn_deg))
         level = ap.axis(calibration.turn_deg)
         x, y, z = [*array_axes(self._antennas_m, level).tolist(), level][0]
@@ -85,7 +85,7 @@ class Corrector:
     def _correct_ue(self, channel: Channel) -> Channel:
         response, correction = channel.response, self._hold.correction
         response = response if correction is None else response * correction
-        response, noise = self._equalise(response, channel.noise)
+        response, noise = self._equaliser.applied(response, channel.noise)
         return channel.replaced(
             response=response,
             noise=noise,

@@ -50,6 +50,9 @@ class ApPipeline:
         received: That snapshot's stamps, and every transmitter's channel before any correction.
     """
 
+    _profile: tuple[int, ...]
+    _profiled_ns: int
+
     def __init__(
         self,
         site: Site,
@@ -151,8 +154,7 @@ class ApPipeline:
 
     def _start(self, thorough: bool) -> None:
         self._receiver = ChannelReceiver(self._site, self._ap, thorough, self._following)
-        self._profile: tuple[int, ...] = ()
-        self._profiled_ns = -PROFILE_NS
+        self._profile, self._profiled_ns = (), -PROFILE_NS
         self._dead = DeadAntennas(self._site, self._ap)
         self._reporter = self._estimator and Reporter(
             self._site, self._ap, self._calibrations, self._estimator, self._following

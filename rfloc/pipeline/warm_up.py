@@ -36,8 +36,8 @@ def ranging() -> None:
     from rfloc.ranging.ranger import Ranger
     from rfloc.records.channel import Channel
 
-    response, tones_hz = np.ones((1, 16), np.complex64), 1e6 * np.arange(16.0)
-    channel = Channel("ue0", "ap", response, tones_hz, np.ones(16), antennas_m=np.zeros((1, 3)))
+    response, tones_hz = np.ones((2, 16), np.complex64), 1e6 * np.arange(16.0)
+    channel = Channel("ue0", "ap", response, tones_hz, np.ones(16), antennas_m=0.02 * np.eye(2, 3))
     Ranger(DirectPath(SITE.model), SITE.model, phased=True).report(channel)
     best_fits(response, response, channel_aperture(channel))
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.array.aperture import Aperture, ap_aperture
-from rfloc.array.beamforming import delay_scan
+from rfloc.array.beamforming import sums_from
 from rfloc.base.units import LIGHT_M_PER_S, ComplexArray
 from rfloc.ranging.paths import moved
 from rfloc.ranging.whitening import is_even, with_distortion
@@ -27,6 +27,8 @@ LONGEST_S = 0.15  # up to this age, paths are better than new ones from under Wi
 # A channel's match with the last one at the forecast delay, over that at the best. In simulated
 # walks, fading leaves less in 0.3% of the epochs, and a jump of one sample in 90%.
 BORNE_OUT = 0.5
+# A channel's origin stays near its strongest path: further from its forecast, it has jumped.
+NEAR_TAPS = 6
 
 
 class _Ranged(NamedTuple):
@@ -47,6 +49,7 @@ class CarriedPaths:
 
     def __init__(self, site: Site, ue: Ue, aperture: Aperture, turns: list[float]) -> None:
         self._forecast, self._aperture, self._turns = BurstForecast(site, ue), aperture, turns
+        self._near = delayed(aperture.tones, np.arange(-NEAR_TAPS, NEAR_TAPS + 0.5, 0.5))
         self._rate_hz, self._model = site.signal.sample_rate_hz, site.model
         self._ranged: dict[int, _Ranged] = {}
         self._response: ComplexArray = np.zeros(0, np.complex64)
@@ -89,11 +92,13 @@ class CarriedPaths:
     def _bears_out(self, channel: Channel, due: Burst) -> bool:
         aperture = self._aperture
         taps = (due.start / self._rate_hz - channel.origin_s) * LIGHT_M_PER_S / aperture.tap_m
-        if due.frame != channel.frame or abs(taps) > -aperture.delays[0]:
+        if due.frame != channel.frame or abs(taps) > NEAR_TAPS:
             return False
         products = channel.response * self._response.conj()
-        matches = delay_scan(products * delayed(aperture.tones, -taps), aperture.delay_sums)[1]
-        return bool(matches[aperture.delays.searchsorted(0)] > BORNE_OUT * matches.max())
+        powers = np.abs(sums_from(self._near, products, aperture, taps)) ** 2
+        # Each antenna counts alike, or a fade on the loudest would decide.
+        matches = (powers @ (1 / (powers.sum(axis=0) + 1e-36))).tolist()
+        return bool(matches[len(matches) // 2] > BORNE_OUT * max(matches))
 
 
 def carried_paths(site: Site, ap: Ap) -> dict[str, CarriedPaths]:

@@ -16,9 +16,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from rfloc.array.aperture import channel_aperture
-from rfloc.array.beamforming import delay_response
-from rfloc.base.kernels import kernel
-from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
+from rfloc.array.beamforming import sums_from
+from rfloc.base.units import LIGHT_M_PER_S, ComplexArray
 from rfloc.model.parameters import Parameters
 from rfloc.ranging.whitening import echo_root, is_even, with_distortion
 from rfloc.records.channel import Channel
@@ -43,8 +42,7 @@ def direct_gains(channel: Channel, delay_s: float, model: Parameters) -> Gains:
     tones, noise = with_distortion(channel, model, model.gain_noise)
     compute = _kept if is_even(noise) else _filters
     filters = compute(aperture.tones.tobytes(), aperture.tap_m, noise.tobytes(), model)
-    gains = np.empty((len(filters.rows), len(tones)), np.complex64)
-    _apply(filters.rows, tones, aperture.tones, delay_s * LIGHT_M_PER_S / aperture.tap_m, gains)
+    gains = sums_from(filters.rows, tones, aperture, delay_s * LIGHT_M_PER_S / aperture.tap_m)
     carrier_hz = round(aperture.wavenumber * LIGHT_M_PER_S / math.tau)
     return Gains.of(gains, carrier_hz, filters.first_s, filters.step_s)
 
@@ -79,18 +77,3 @@ def _around(tones: bytes, tap_m: float, lead_taps: float) -> _Filters:
     around = AROUND_TAPS if own.size > 1 else np.zeros(1)
     first_s, step_s = (float(f"{taps * tap_s:.4g}") for taps in (around[0], STEP_TAPS))
     return _Filters(delayed(own, lead_taps - around), first_s, step_s)
-
-
-@kernel
-def _apply(
-    filters: ComplexArray, values: ComplexArray, tones: FloatArray, delay: float, out: ComplexArray
-) -> None:
-    """Fill in filters @ (values * conjugate response of a path at `delay`).T"""
-    back = np.empty(len(tones), np.complex64)
-    delay_response(tones, -delay, back)
-    for row in range(len(filters)):
-        for antenna in range(len(values)):
-            total = np.complex64(0)
-            for tone in range(len(tones)):
-                total += filters[row, tone] * values[antenna, tone] * back[tone]
-            out[row, antenna] = total

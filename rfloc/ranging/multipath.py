@@ -14,17 +14,18 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from rfloc.array.aperture import Aperture
 from rfloc.array.beamforming import strongest_beam
+from rfloc.base.kernels import kernel
 from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.model.evidence import NEGLIGIBLE
-from rfloc.ranging.normal_equations import COSINE, DELAY, IMAG, REAL, Equations, normal_equations
+from rfloc.ranging.normal_equations import COSINE, DELAY, IMAG, REAL, normal_equations, solve
 
 DYNAMIC_RANGE = 1e-3  # weaker paths, next to the whole channel, hardly move the others
 MOST_FITTED = 6
 MOST_STEPS = 4  # after each new path
+LENGTHS = 1.0, 0.3, 0.1  # of a step, tried in turn until one betters the fit
 
 
 class Fitted(NamedTuple):
@@ -47,42 +48,61 @@ def fit_paths(tones: ComplexArray, noise: float, aperture: Aperture) -> Fitted:
     """To (antenna, tone) of unit mean power, whose noise has this variance."""
     plain = COSINE + aperture.spreads.size
     every = plain + aperture.curved
-    table: FloatArray = np.zeros((0, plain + 1))
-    rest = tones
+    room = np.empty((max(min(MOST_FITTED, tones.size // 4), 1), plain + 1))
+    table, rest = room[:0], tones
     # Noise alone passes x times its mean in one of exp(x) cells of the scan.
     by_chance = math.log(aperture.delays.size * len(tones) / NEGLIGIBLE) * noise / tones.size
     least = max(by_chance, DYNAMIC_RANGE)
-    while len(table) < max(min(MOST_FITTED, tones.size // 4), 1):
+    while len(table) < len(room):
         delay, beam, gain = strongest_beam(rest, aperture)
         if len(table) and abs(gain) ** 2 < least:
             break
-        row = [gain.real, gain.imag, delay, *aperture.beams[beam]]
         # The focus comes from the scan until the end, but for the strongest path's.
-        free = plain if len(table) else every
-        table, equations = _refined(tones, noise, aperture, np.vstack([table, row]), free)
-        rest = equations.rest
-    table, equations = _refined(tones, noise, aperture, table, every)
-    bounds = np.linalg.inv(equations.matrix).diagonal().reshape(len(table), -1)[:, DELAY:plain] / 2
+        free, table = plain if len(table) else every, room[: len(table) + 1]
+        table[-1] = gain.real, gain.imag, delay, *aperture.beams[beam]
+        rest = refine(tones, noise, aperture, table, free)[1]
+    matrix, rest = refine(tones, noise, aperture, table, every)
+    bounds = np.linalg.inv(matrix).diagonal().reshape(len(table), -1)[:, DELAY:plain] / 2
     gains = table[:, REAL] + 1j * table[:, IMAG]
-    return Fitted(table[:, DELAY], gains, table[:, COSINE:], bounds, equations.rest)
+    return Fitted(table[:, DELAY], gains, table[:, COSINE:], bounds, rest)
 
 
-def _refined(
-    tones: ComplexArray, noise: float, aperture: Aperture, table: FloatArray, free: int
-) -> tuple[FloatArray, Equations]:
-    """Improve each path's first `free` columns."""
-    now = normal_equations(tones, noise, aperture, table, free)
+def refine(
+    values: ComplexArray, noise: float, aperture: Aperture, table: FloatArray, free: int
+) -> tuple[FloatArray, ComplexArray]:
+    """Improve each path's first `free` columns, in place. Returns their J' J, and the rest."""
+    array = aperture.offsets_m, aperture.wavenumber, aperture.tap_m, aperture.tones
+    values = np.ascontiguousarray(values, np.complex64)
+    return _refine(*array, values, float(noise), table, free)
+
+
+@kernel
+def _refine(
+    offsets_m: FloatArray,
+    wavenumber: float,
+    tap_m: float,
+    tones: FloatArray,
+    values: ComplexArray,
+    noise: float,
+    table: FloatArray,
+    free: int,
+) -> tuple[FloatArray, ComplexArray]:
+    array, size = (offsets_m, wavenumber, tap_m, tones, noise), len(table) * free
+    matrix, pull, step, rest = np.empty((size, size)), np.empty(size), np.empty(size), values.copy()
+    energy, level, prior = normal_equations(*array, table, matrix, pull, rest)
     for _ in range(MOST_STEPS):
-        step = lapack.dposv(now.matrix, now.pull)[1]  # by Cholesky's factor
-        if step @ now.pull < now.level / 2:
+        if not solve(matrix, pull, step) >= level / 2:
             break
-        for length in (1.0, 0.3, 0.1):
-            moved = table.copy()
-            moved[:, :free] += length * step.reshape(len(table), free)
-            tried = normal_equations(tones, noise, aperture, moved, free)
-            if tried.energy + now.level * tried.prior < now.energy + now.level * now.prior:
-                table, now = moved, tried
+        for length in LENGTHS:
+            moved, own_matrix, own_rest = table.copy(), np.empty((size, size)), values.copy()
+            for i in range(size):
+                moved[i // free, i % free] += length * step[i]
+            tried = normal_equations(*array, moved, own_matrix, pull, own_rest)
+            if tried[0] + level * tried[2] < energy + level * prior:
                 break
         else:
             break
-    return table, now
+        (energy, level, prior), matrix, rest = tried, own_matrix, own_rest
+        for i in range(size):
+            table[i // free, i % free] = moved[i // free, i % free]
+    return matrix, rest

@@ -7,14 +7,13 @@ of a table, whose columns are named here.
 
 import cmath
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from rfloc.array.aperture import LEAST_RATIO, NEAREST_M, Aperture
+from rfloc.array.aperture import LEAST_RATIO, NEAREST_M
 from rfloc.array.beamforming import delay_response
 from rfloc.array.geometry import REAL_COSINE
-from rfloc.base.kernels import kernel, subroutine
+from rfloc.base.kernels import subroutine
 from rfloc.base.units import SINGLE_PRECISION, ComplexArray, FloatArray
 
 REAL, IMAG, DELAY, COSINE = range(4)  # further cosines follow the first
@@ -24,37 +23,8 @@ NEARNESS = -1
 PRECISIONS = 1.0, 1.0, 1e-4, 0.5, 25.0
 
 
-class Equations(NamedTuple):
-    """`matrix @ step = pull`, over each path's free columns in turn.
-
-    Attributes:
-        rest, energy: What the paths leave, shape (antenna, tone), and its energy.
-        level: The noise's variance, or that of `rest` if larger. It weighs the prior.
-        prior: Minus the logarithm of that.
-    """
-
-    matrix: FloatArray
-    pull: FloatArray
-    rest: ComplexArray
-    energy: float
-    level: float
-    prior: float
-
-
+@subroutine
 def normal_equations(
-    tones: ComplexArray, noise: float, aperture: Aperture, table: FloatArray, free: int
-) -> Equations:
-    """For the first `free` columns. Directions that cannot be are first mended in `table`."""
-    size = len(table) * free
-    matrix, pull, rest = np.empty((size, size)), np.zeros(size), tones.copy()
-    array = aperture.offsets_m, aperture.wavenumber, aperture.tap_m
-    return Equations(
-        matrix, pull, rest, *_fill(*array, aperture.tones, noise, table, matrix, pull, rest)
-    )
-
-
-@kernel
-def _fill(
     offsets_m: FloatArray,
     wavenumber: float,
     tap_m: float,
@@ -65,6 +35,15 @@ def _fill(
     pull: FloatArray,
     rest: ComplexArray,
 ) -> tuple[float, float, float]:
+    """Fill in `matrix @ step = pull`, over as many of each path's first columns as `pull` holds.
+
+    The paths are taken out of `rest` (antenna, tone). Directions that cannot be are first mended
+    in `table`.
+
+    Returns:
+        The energy of the rest; the noise's variance, or that of the rest if larger, which weighs
+        the prior; and minus the logarithm of that prior.
+    """
     (paths, columns), antennas, free = table.shape, len(rest), len(pull) // len(table)
     # By path: each column's factor over the antennas; and over the tones s, and its slope by delay.
     spatial = np.empty((paths * columns, antennas), np.complex64)
@@ -99,6 +78,7 @@ def _fill(
             other = 2 * (j // free) + (j % free == DELAY)
             across_antennas = _inner(spatial, row, spatial, j // free * columns + j % free)
             matrix[i, j] = matrix[j, i] = (across_antennas * across_tones[own, other]).real
+        pull[i] = 0.0
         for m in range(antennas):
             pull[i] += (spatial[row, m] * across_tones[own, 2 * paths + m]).real
         precision = PRECISIONS[min(column, COSINE) + (column == columns + NEARNESS)]
@@ -107,6 +87,30 @@ def _fill(
         pull[i] -= level * precision / 2 * value
         prior += precision * value * value / 2
     return energy, level, prior
+
+
+@subroutine
+def solve(matrix: FloatArray, pull: FloatArray, step: FloatArray) -> float:
+    """Fill in the step, by Cholesky's factor L L' of the matrix. Returns step @ pull."""
+    size = len(pull)
+    factor, gain = np.empty((size, size)), 0.0
+    for i in range(size):
+        for j in range(i + 1):
+            left = matrix[i, j]
+            for k in range(j):
+                left -= factor[i, k] * factor[j, k]
+            factor[i, j] = left / factor[j, j] if j < i else math.sqrt(left)
+        left = pull[i]
+        for k in range(i):
+            left -= factor[i, k] * step[k]
+        step[i] = left / factor[i, i]
+        gain += step[i] * step[i]
+    for back in range(size):
+        i = size - 1 - back
+        for k in range(i + 1, size):
+            step[i] -= factor[k, i] * step[k]
+        step[i] /= factor[i, i]
+    return gain
 
 
 @subroutine

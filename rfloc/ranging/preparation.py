@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -19,7 +20,7 @@ def prepared(channel: Channel, model: Parameters) -> Channel:
     if channel.antennas_m is None:
         channel = channel.best_antenna()
     frequency_hz = channel.frequency_hz
-    if (frequency_hz[1:] < frequency_hz[:-1]).any():
+    if not _rising(np.asarray(frequency_hz, float).tobytes()):
         order = np.argsort(frequency_hz, kind="stable")
         channel = replace(
             channel,
@@ -30,6 +31,11 @@ def prepared(channel: Channel, model: Parameters) -> Channel:
     if frequency_hz.size > MOST_TONES:
         channel = _thinned(channel)
     return replace(channel, noise=_noise(channel, model)) if channel.noise is None else channel
+
+
+@lru_cache(maxsize=16)
+def _rising(frequencies: bytes) -> bool:
+    return not (np.diff(np.frombuffer(frequencies)) < 0).any()
 
 
 def _noise(channel: Channel, model: Parameters) -> FloatArray:

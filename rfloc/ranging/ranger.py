@@ -45,14 +45,14 @@ class Ranger:
         mixture.variances[:, 0] += (LIGHT_M_PER_S * best.delay_sigma_s) ** 2
         mixture.variances[:, 1:] += best.cosine_sigma**2
         paths = tuple(paths_of(merged(mixture), best.origin_s))
-        return self._report(best, paths, channels[0], looks[0])
+        return self._with_gains(best, paths, channels[0], looks[0])
 
     def with_paths(self, channel: Channel, paths: tuple[Path, ...]) -> Report:
         """Of a channel whose paths are known, so that only its gains are measured."""
         look = prepared(channel, self._model)
-        return self._report(look, paths, channel, look)
+        return self._with_gains(look, paths, channel, look)
 
-    def _report(
+    def _with_gains(
         self, best: Channel, paths: tuple[Path, ...], first: Channel, look: Channel
     ) -> Report:
         """`look` is the `first` channel, prepared."""
@@ -60,7 +60,7 @@ class Ranger:
         # Always from the first look, and from all antennas: a change of either would be a slip.
         if self._phased and len(look.response) == len(first.response):
             gains = direct_gains(look, paths[0].delay_s - look.origin_s, self._model)
-        sigma_m = round(LIGHT_M_PER_S * best.delay_sigma_s, 3)
+        sigma_m = round(LIGHT_M_PER_S * best.delay_sigma_s * 1e3) / 1e3
         errors = SiteErrors(sigma_m, best.growth_m, best.late_m)
         return replace(_report(best, paths), errors=errors, placing=best.placing, gains=gains)
 
@@ -81,6 +81,7 @@ def beacon_report(arrival: BeaconArrival) -> Report:
 
 
 def _report(channel: Channel, paths: tuple[Path, ...], mismatch: float = 0.0) -> Report:
-    rate_error, rate_sigma = round(channel.rate_error, 13), float(f"{channel.rate_sigma:.3g}")
-    snr_db = round(channel.snr_db, 2)
+    """Digits that mean nothing are dropped."""
+    rate_error, snr_db = round(channel.rate_error * 1e13) / 1e13, round(channel.snr_db * 100) / 100
+    rate_sigma = float(f"{channel.rate_sigma:.3g}")
     return Report(channel.tx, channel.frame, paths, snr_db, rate_error, rate_sigma, mismatch)

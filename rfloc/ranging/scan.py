@@ -17,6 +17,7 @@ import numpy as np
 
 from rfloc.array.aperture import Aperture
 from rfloc.array.beamforming import ONSET, delay_scan, strongest_waves
+from rfloc.base.kernels import kernel, squared
 from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.model.evidence import NEGLIGIBLE
 from rfloc.ranging.mixture import Mixture
@@ -111,6 +112,9 @@ def lobes(
     whitening: Whitening,
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The last three parts of `Scanned`. A delay's lobes are sought in its likeliest room."""
+    if sums.shape[1] == 1:  # one antenna has no direction, and is in phase with itself
+        logs = in_phase_logs(sums, logs, whitening)[None]
+        return np.zeros((1, len(sums), 0)), np.zeros((*logs.shape, 0)), logs
     cosines, waves = strongest_waves(sums[np.arange(len(sums)), :, bounds.argmax(axis=1)], aperture)
     powers = np.abs(waves.conj()[:, :, None] @ sums)[:, :, 0].astype(float) ** 2
     direct, fits = direct_path_logs(powers, np.vecdot(waves, waves).real[..., None], whitening)
@@ -125,9 +129,20 @@ def matched(
     """y, shape (delay, antenna, room); and the first two terms, shape (delay, room)."""
     shifted = tones * delayed(aperture.tones, -delays)[:, None]
     parts = shifted.reshape(-1, tones.shape[1]) @ whitening.projector
-    energies = (np.abs(parts).astype(float) ** 2).reshape(len(delays), len(tones), -1).sum(axis=1)
+    energies = np.zeros((len(delays), parts.shape[1]))
+    _add_energies(parts.astype(np.complex64, copy=False), energies)
     logs = energies @ whitening.explained - len(tones) * whitening.log_sizes
     return (parts @ whitening.matched).reshape(len(delays), len(tones), -1), logs
+
+
+@kernel
+def _add_energies(parts: ComplexArray, energies: FloatArray) -> None:
+    """Sum |parts|^2 (delay and antenna, vector) over the antennas."""
+    antennas = len(parts) // len(energies)
+    for row in range(len(parts)):
+        own = energies[row // antennas]
+        for vector in range(own.size):
+            own[vector] += squared(np.complex128(parts[row, vector]))
 
 
 def direct_path_logs(

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.base.kernels import kernel
-from rfloc.base.units import ComplexArray, FloatArray, IntArray
+from rfloc.base.units import BoolArray, ComplexArray, FloatArray, IntArray
 from rfloc.receiver.spectra import Bands, band_plan, cut, taper
 from rfloc.receiver.transform import transformed
 from rfloc.waveform.numerology import Numerology
@@ -27,6 +27,7 @@ SEARCH_ANTENNAS = 4  # more add little, as another transmitter's pilot does not 
 # what is worth measuring, and the marker symbol has the last word.
 WORTH_MEASURING = 10.0
 UNEVEN = 6.0  # a block's loudest band over its typical one; noise alone stays under 4
+ALL = slice(None)
 
 
 class Candidate(NamedTuple):
@@ -65,20 +66,23 @@ class BlockSpectra:
         self, iq: ComplexArray, dc: ComplexArray, blocks: IntArray, numerology: Numerology
     ) -> None:
         self._numerology = numerology
-        self._starts = (blocks * numerology.symbol).tolist()
+        self._starts = blocks * numerology.symbol
         self._spectra = block_spectra(iq, dc, blocks, numerology)[0]
 
-    def search(self, tx_id: str, shifts: Iterable[int]) -> list[Candidate]:
+    def search(
+        self, tx_id: str, shifts: Iterable[int], among: BoolArray | slice = ALL
+    ) -> list[Candidate]:
         """The best peak of each promising block and shift, cleanest first.
 
         A score is a peak over its block's own energy, or a near transmitter would pass for a
-        far one.
+        far one. `among` picks some of the blocks.
         """
-        found, peaks = [], np.empty((len(self._starts), 2))
-        for shift in shifts:
-            products = self._spectra * _template(tx_id, shift, self._numerology)
+        spectra, starts = self._spectra[among], self._starts[among].tolist()
+        found, peaks = [], np.empty((len(starts), 2))
+        for shift in shifts if starts else ():
+            products = spectra * _template(tx_id, shift, self._numerology)
             _peaks(transformed(products, forward=False), peaks)
-            for start, (score, lag) in zip(self._starts, peaks.tolist(), strict=True):
+            for start, (score, lag) in zip(starts, peaks.tolist(), strict=True):
                 if score > WORTH_MEASURING:
                     found.append(Candidate(score, start + int(lag), shift))
         return sorted(found, reverse=True)

@@ -17,6 +17,7 @@ class Canceller:
         iq: What is left of the samples, shape (antenna, sample).
         heard: Each transmitter's best estimate so far.
         starts: Where each one's bursts start, including those that the snapshot's ends cut.
+        free: A mask of the snapshot's symbol-long blocks that none of those fills.
     """
 
     def __init__(
@@ -26,6 +27,7 @@ class Canceller:
         self.dc, self._periods, self._numerology = dc, periods, numerology
         self.heard: dict[str, ChannelEstimate] = {}
         self.starts: dict[str, range] = {}
+        self.free = np.ones(iq.shape[1] // numerology.symbol, bool)
         self._bursts: list[tuple[str, int]] = []  # the same, one by one
         self._taken: dict[tuple[str, int], tuple[slice, ComplexArray]] = {}
         self._peeled: set[tuple[str, int]] = set()
@@ -37,6 +39,9 @@ class Canceller:
             estimate.start, self._periods[tx], self._numerology, self.iq.shape[1]
         )
         self._bursts += [(tx, start) for start in self.starts[tx]]
+        for start in self.starts[tx]:
+            under = blocks_under(start, self._numerology)
+            self.free[under.start + (start > 0) : under.stop - 1] = False
 
     def overlapping(self, tx: str, start: int) -> list[tuple[str, int]]:
         """The other transmitters' bursts that a burst at `start` would overlap."""

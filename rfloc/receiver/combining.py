@@ -35,18 +35,22 @@ def marker_products(
                 total += squared(channels[2, antenna, np.uint64(firsts[tone] + k)])
         power[tone] = total / (antennas * GROUP)
         inverses += 1 / power[tone]
-    typical, energy = count / inverses, 0.0
+    typical, energy, shares = count / inverses, 0.0, np.empty((2, 3))
     for tone in range(count):
         before, after = tone - (tone > 0), tone + (tone < count - 1)
+        near, weights = (np.uint64(before), np.uint64(tone), np.uint64(after)), 0.0
+        for symbol in range(2):
+            for step in range(3):  # the tone itself counts twice
+                shares[symbol, step] = share = (1 + step % 2) / noise[symbol, near[step]]
+                weights += share
+        own = power[tone] if power[tone] > typical else typical
+        scale = typical / (own * (typical * weights + 4))
         for antenna in range(antennas):
-            expected, weights = 0j, 0.0
+            expected = 0j
             for symbol in range(2):
-                for other in (before, tone, tone, after):
-                    weight = 1 / noise[symbol, np.uint64(other)]
-                    expected += tones[symbol, antenna, np.uint64(other)] * weight
-                    weights += weight
-            own = power[tone] if power[tone] > typical else typical
-            factor = expected.conjugate() * (typical / (own * (typical * weights + 4)))
+                for step in range(3):
+                    expected += tones[symbol, antenna, near[step]] * shares[symbol, step]
+            factor = np.complex64(expected.conjugate() * scale)
             for k in range(GROUP):
                 index = np.uint64(firsts[tone] + k)
                 products[index] += channels[2, antenna, index] * factor
@@ -119,14 +123,18 @@ def average_symbols(
     """
     for tone in range(expected.size):
         expected[tone] = 1 / (1 / noise[0, tone] + 1 / noise[1, tone] + 1 / noise[2, tone])
-    for k in range(nearest.size):
-        at = np.uint64(nearest[k])
-        first = turned[0] * (expected[at] / noise[0, at])
-        second = turned[1] * (expected[at] / noise[1, at])
-        third = turned[2] * (expected[at] / noise[2, at])
-        for antenna in range(len(response)):
-            pilots = channels[0, antenna, k] * first + channels[1, antenna, k] * second
-            response[antenna, k] = pilots + channels[2, antenna, k] * third
+    weights = np.empty((3, nearest.size), np.complex64)
+    for symbol in range(3):
+        for k in range(nearest.size):
+            at = np.uint64(nearest[k])
+            weights[symbol, k] = turned[symbol] * np.float32(expected[at] / noise[symbol, at])
+    for antenna in range(len(response)):
+        for k in range(nearest.size):
+            response[antenna, k] = (
+                channels[0, antenna, k] * weights[0, k]
+                + channels[1, antenna, k] * weights[1, k]
+                + channels[2, antenna, k] * weights[2, k]
+            )
 
 
 @subroutine
@@ -156,3 +164,14 @@ def summarise(
         information += math.log(1 + snr) / count
         share += snr / (1 + snr) / count
     return power, math.exp(information) - 1, share
+
+
+@subroutine
+def mean_delay(tones: ComplexArray, noise: FloatArray, power: float) -> float:
+    """Of (antenna, tone), in symbols: the phase turns by it from one subcarrier to the next."""
+    turn = 0j
+    for tone in range(1, noise.size):
+        weight = 1 / ((power + noise[tone - 1]) * (power + noise[tone]))
+        for antenna in range(len(tones)):
+            turn += tones[antenna, tone - 1] * tones[antenna, tone].conjugate() * weight
+    return math.atan2(turn.imag, turn.real) / (math.tau * GROUP)

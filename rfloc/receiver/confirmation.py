@@ -14,6 +14,9 @@ from rfloc.waveform.schedule import schedule_of
 
 CANDIDATES = 6  # measured per search, at most
 CERTAIN_SHARE = 0.25  # no wrong alignment or carrier offset gives so clean a burst
+# Of a transmitter's last power. A spoilt burst that has so much is under interference: a wrong
+# alignment, or a mirrored pilot, keeps far less of it.
+AS_STRONG = 0.4
 # In one symbol. Its tones are then 12 dB better, and as good as the radios' filters leave them.
 CLEAN_SNR = 40.0
 # A burst is measured again if a badly guessed carrier offset leaked this share of its noise.
@@ -30,11 +33,16 @@ class Confirmer:
         self._shifts = 1 if self._one_clock else len(carrier_shifts(numerology))
 
     def confirm(
-        self, canceller: Canceller, candidates: list[Candidate], offset: float | None
+        self,
+        canceller: Canceller,
+        candidates: list[Candidate],
+        offset: float | None,
+        last_power: float = math.inf,
     ) -> ChannelEstimate | None:
         """The first burst that proves to be this transmitter's, at its best alignment.
 
         A strong burst leaks enough into a wrong alignment to pass now and then for a weak one.
+        But not for one as strong as the transmitter's last.
         """
         best, numerology = None, self._numerology
         for start, guess in self._hypotheses(canceller, candidates, offset):
@@ -42,7 +50,7 @@ class Confirmer:
                 continue
             if estimate := self.measure(canceller, start, guess):
                 best = estimate if not best or estimate.snr > best.snr else best
-                if best.signal_share > CERTAIN_SHARE:
+                if best.signal_share > CERTAIN_SHARE or best.power > AS_STRONG * last_power:
                     break
         return best
 

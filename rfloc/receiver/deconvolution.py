@@ -108,10 +108,9 @@ class Deconvolver:
         if offset is not None:
             rate = (math.tau * offset + slope) * self._per_radian
             rate_sigma = sigma * self._per_radian
-        power, snr, share = summary
-        return ChannelEstimate(
-            start, frame, channels[0], tones[0], noise[0], power, snr, share, rate, rate_sigma
-        )
+        power, snr, share, delay = summary
+        means, late = (channels[0], tones[0], noise[0]), delay * self._numerology.symbol
+        return ChannelEstimate(start, frame, *means, power, snr, share, rate, rate_sigma, late)
 
     def _powers(self, pilots: ComplexArray) -> FloatArray:
         """Each tone's, which stands in for its noise until the burst has been measured."""

@@ -25,6 +25,7 @@ class ChannelEstimate(NamedTuple):
         signal_share: Of a subcarrier's power during the burst, as the mean over all of them.
         rate_error, rate_sigma: How much faster the transmitter's clock runs than ours, as a
             fraction.
+        late: The mean delay of its paths, in samples.
     """
 
     start: int
@@ -37,6 +38,7 @@ class ChannelEstimate(NamedTuple):
     signal_share: float
     rate_error: float
     rate_sigma: float
+    late: float
 
     @property
     def snr_db(self) -> float:

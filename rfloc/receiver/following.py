@@ -1,10 +1,7 @@
 """Where epochs are fast, go straight to the bursts that the last snapshot foretells."""
 
-import cmath
 import math
 from collections.abc import Mapping
-
-import numpy as np
 
 from rfloc.receiver.cancellation import Canceller
 from rfloc.receiver.confirmation import Confirmer
@@ -12,7 +9,7 @@ from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.site.schema import Site
 from rfloc.waveform.forecast import REACH_S, Burst, BurstForecast
 from rfloc.waveform.numerology import Numerology
-from rfloc.waveform.tones import GROUP, lead
+from rfloc.waveform.tones import lead
 
 ASTRAY = 0.5  # of a symbol's lead: a burst that is further from its forecast is searched for anew
 AS_CLEAN = 0.5  # of the last snapshot's SNR: a burst that has so much needs no second look
@@ -25,6 +22,7 @@ class Follower:
         self._confirmers, self._numerology = confirmers, Numerology(site.signal)
         self._forecasts = {tx.id: BurstForecast(site, tx) for tx in site.transmitters}
         self._reach = REACH_S * site.signal.sample_rate_hz
+        self._astray = ASTRAY * lead(self._numerology)
         self._last: dict[str, ChannelEstimate] = {}  # of each transmitter, the strongest first
         self._found: dict[str, Burst] = {}  # in this snapshot, as foretold
         self._searched, self._heard_any = -math.inf, False
@@ -66,15 +64,7 @@ class Follower:
                 continue
             canceller.uncover(tx, start)
             estimate = confirmer.measure(canceller, start, confirmer.offset(self._last[tx]))
-            if estimate and estimate.frame == due.frame:
-                late = _mean_delay(estimate) * self._numerology.symbol
-                if abs(late) < ASTRAY * lead(self._numerology):
-                    self._found[tx] = Burst(start + late, due.frame)
-                    canceller.add(tx, estimate)
-                    return
-
-
-def _mean_delay(estimate: ChannelEstimate) -> float:
-    """In symbols. The phase turns by it from one subcarrier to the next."""
-    tones = estimate.tones / (estimate.power + estimate.noise)
-    return -cmath.phase(np.vdot(tones[:, :-1], tones[:, 1:])) / (math.tau * GROUP)
+            if estimate and estimate.frame == due.frame and abs(estimate.late) < self._astray:
+                self._found[tx] = Burst(start + estimate.late, due.frame)
+                canceller.add(tx, estimate)
+                return

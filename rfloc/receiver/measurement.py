@@ -12,7 +12,13 @@ import numpy as np
 
 from rfloc.base.kernels import kernel, squared, subroutine
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
-from rfloc.receiver.combining import average_symbols, compare_symbols, marker_products, summarise
+from rfloc.receiver.combining import (
+    average_symbols,
+    compare_symbols,
+    marker_products,
+    mean_delay,
+    summarise,
+)
 from rfloc.receiver.noise import ToneLayout, measure_tones
 from rfloc.waveform.numerology import FRAMES, Numerology
 
@@ -27,7 +33,7 @@ MOST_UNLIKE = 0.25
 MOST_TURN_RAD = 1.0
 SURE_PAIR = 5.0  # two symbols that correlate this well give their phase to 0.3 rad
 UNKNOWN = -1  # in place of a frame number
-REFUSED = UNKNOWN, 0.0, 0.0, 0.0, 0.0, 0.0
+REFUSED = UNKNOWN, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
 
 
 class BurstLayout(NamedTuple):
@@ -61,7 +67,7 @@ def measure_burst(
     turning: bool,
     tones: ComplexArray,
     noise: FloatArray,
-) -> tuple[int, float, float, float, float, float]:
+) -> tuple[int, float, float, float, float, float, float]:
     """Leave the symbols' mean in `channels[0]`, with its tones and their noise in row 0 of those.
 
     Args:
@@ -70,8 +76,8 @@ def measure_burst(
         tones, noise: Room for `measure_tones` of three symbols.
 
     Returns:
-        The frame; the carrier's turn in a symbol and its sigma, in radians; and what `summarise`
-        returns.
+        The frame; the carrier's turn in a symbol and its sigma, in radians; what `summarise`
+        returns; and the `mean_delay`.
     """
     measure_tones(channels, layout, tones[:2], noise)
     doubted = frame == UNKNOWN
@@ -93,7 +99,7 @@ def measure_burst(
     # Distortion repeats with the pilot and so does not average out: the noise is measured again.
     measure_tones(channels, layout, tones[:1], noise)
     power, snr, share = summarise(tones[0], noise[0], expected, rough_power)
-    return frame, slope, sigma, power, snr, share
+    return frame, slope, sigma, power, snr, share, mean_delay(tones[0], noise[0], power)
 
 
 @subroutine

@@ -12,7 +12,7 @@ import numpy as np
 
 from rfloc.base.units import ComplexArray
 from rfloc.receiver.cancellation import blocks_under
-from rfloc.receiver.confirmation import CERTAIN_SHARE
+from rfloc.receiver.confirmation import AS_STRONG, CERTAIN_SHARE
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.levels import Levels
 from rfloc.receiver.search import LOUD, BurstSearch
@@ -20,9 +20,6 @@ from rfloc.records.report import COLD_SEARCHES
 from rfloc.waveform.numerology import Numerology
 
 EVERY = 16  # snapshots between two searches for the mirror images of missing transmitters
-# Of its power when it was last clear. A weak burst with so much is only under interference, as
-# the little that a mirrored pilot has in common with the true one gives far less.
-AS_STRONG = 0.25
 
 
 class MirrorWatch:

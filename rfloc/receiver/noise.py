@@ -58,16 +58,24 @@ def measure_tones(
     """
     symbols, antennas, count = tones.shape
     firsts, inner, rough = layout.firsts, layout.inner, np.empty(count)
+    bends = np.empty(2 * channels.shape[2], np.float32)  # squared, of I and of Q, which vectorises
     for symbol in range(symbols):
+        for n in range(bends.size):
+            bends[n] = 0
+        for antenna in range(antennas):
+            parts = channels[symbol, antenna].view(np.float32)
+            for n in range(bends.size - 4):
+                bend = parts[n] + parts[n + 4] - parts[n + 2] - parts[n + 2]
+                bends[n + 2] += bend * bend
         for tone in range(count):
-            rest = 1e-40
+            first, rest = np.uint64(firsts[tone]), 1e-40
+            for k in range(GROUP):
+                at = np.uint64(2 * inner[first + np.uint64(k)])
+                rest += bends[at] + bends[at + np.uint64(1)]
             for antenna in range(antennas):
-                total, row = np.complex64(0), channels[symbol, antenna]
+                total = np.complex64(0)
                 for k in range(GROUP):
-                    index = np.uint64(firsts[tone] + k)
-                    at, one = np.uint64(inner[index]), np.uint64(1)
-                    total += row[index]
-                    rest += squared(row[at - one] + row[at + one] - row[at] - row[at])
+                    total += channels[symbol, antenna, first + np.uint64(k)]
                 tones[symbol, antenna, tone] = total * np.float32(1 / GROUP)
                 rest += SINGLE_PRECISION * squared(total)
             rough[tone] = rest / (BEND_GAIN * antennas * GROUP * GROUP)

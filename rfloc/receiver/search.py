@@ -18,13 +18,17 @@ from rfloc.waveform.schedule import schedule_of
 
 LOUD = 1.5  # times the quietest block's power: such blocks are searched first
 SAME_OFFSET = 0.01  # subcarriers; an AP that restarts moves all offsets, as a rule by far more
-PATIENCE = 3  # snapshots without a transmitter, before its carrier offset is forgotten
+# The score from which a peak is measured at another carrier offset than a transmitter's known one.
+# Wi-Fi gives many that are lower, and a fainter burst is found once that offset is forgotten.
+RETUNED = 25.0
+PATIENCE = 3  # searches without a transmitter, before its carrier offset is forgotten
 
 
 class _Lock(NamedTuple):
-    """A transmitter's carrier offset in subcarriers, and the snapshots since it was heard."""
+    """A transmitter's carrier offset in subcarriers, its power, and the searches since then."""
 
     offset: float
+    power: float
     missed: int = 0
 
 
@@ -92,7 +96,9 @@ class BurstSearch:
             for tx, lock in self._locked.items()
             if tx not in heard and lock.missed + 1 < PATIENCE
         }
-        self._locked = {tx: _Lock(self._confirmers[tx].offset(each)) for tx, each in heard.items()}
+        self._locked = {
+            tx: _Lock(self._confirmers[tx].offset(each), each.power) for tx, each in heard.items()
+        }
         self._locked |= kept
         lost = [tx for tx in wanted if tx not in self._locked]
         self._cold = self._cold[self._cold_searches :] + lost
@@ -118,15 +124,21 @@ class BurstSearch:
             confirm, shifts = self._confirmers[tx].confirm, list(self._shifts)
             near, estimate = [], None
             if (lock := locks.get(tx)) and not self._one_clock:  # which a weak burst hardly tells
-                near = spectra.search(tx, [own for own in shifts if own == round(lock.offset)])
-                shifts = [other for other in shifts if other != round(lock.offset)]
-                estimate = confirm(canceller, near, lock.offset)
+                own = [shift for shift in shifts if shift == round(lock.offset)]
+                shifts = [shift for shift in shifts if shift not in own]
+                free = canceller.free[blocks]  # as a rule, a burst lies under no other
+                for among in (free, ~free):
+                    near += (more := spectra.search(tx, own, among))
+                    if estimate := confirm(canceller, more, lock.offset, lock.power):
+                        break
                 # While others are where they were, one that has just gone missing is far more often
                 # hidden than retuned. Its other offsets are tried from the next snapshot on.
                 if not (estimate or lock.missed) and self._as_before(canceller):
                     continue
             if not estimate:
                 candidates = sorted([*near, *spectra.search(tx, shifts)], reverse=True)
+                if lock and not self._one_clock:
+                    candidates = [each for each in candidates if each.score > RETUNED]
                 estimate = confirm(canceller, candidates, None)
             if estimate:
                 canceller.add(tx, estimate)

@@ -103,11 +103,14 @@ def _divide(
 ) -> None:
     """V / S, undoing each symbol's slip: how early it came for each unit of `offset`."""
     symbols, antennas, subcarriers = channels.shape
+    factors = np.empty(subcarriers, np.complex64)
     for symbol in range(symbols):
         slope = np.float32(-math.tau * offset * slips[symbol])
+        for k in range(subcarriers):
+            angle = slope * np.float32(numbers[k])
+            unslip = complex(np.float32(1) - np.float32(0.5) * angle * angle, angle)
+            factors[k] = inverse[symbol, k] * unslip
         for antenna in range(antennas):
             for k in range(subcarriers):
-                angle = slope * np.float32(numbers[k])
-                unslip = complex(np.float32(1) - np.float32(0.5) * angle * angle, angle)
                 value = spectra[symbol, antenna, np.uint64(bins[k])]
-                channels[symbol, antenna, k] = value * inverse[symbol, k] * unslip
+                channels[symbol, antenna, k] = value * factors[k]

@@ -73,7 +73,7 @@ class Channel:
         return response * np.float32(power**-0.5), self.mean_noise() / power
 
     def mean_noise(self) -> float:
-        return 0.0 if self.noise is None else float(np.add.reduce(self.noise)) / self.noise.size
+        return 0.0 if self.noise is None else sum(self.noise.tolist()) / self.noise.size
 
     def antenna_snrs(self) -> FloatArray:
         """Each antenna's signal over its noise, which must be known."""

@@ -108,8 +108,8 @@ class Gains(Struct, frozen=True, gc=False, array_like=True):
 
     @classmethod
     def of(cls, values: ComplexArray, carrier_hz: float, first_s: float, step_s: float) -> Self:
-        parts = np.ascontiguousarray(values, np.complex64).view(np.float32) * GAIN_UNIT
-        data = np.rint(parts.clip(-32767, 32767)).astype("<i2").tobytes()
+        parts = np.rint(np.ascontiguousarray(values, np.complex64).view(np.float32) * GAIN_UNIT)
+        data = np.minimum(np.maximum(parts, -32767.0), 32767.0).astype("<i2").tobytes()
         return cls(carrier_hz, first_s, step_s, values.shape[1], data)
 
     def values(self) -> ComplexArray:

@@ -1,16 +1,32 @@
 """Each compiled kernel against a plain NumPy statement of the same maths."""
 
 from itertools import combinations
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 from numpy.testing import assert_allclose
+from scipy.constants import c
 from scipy.optimize import least_squares
 
-from rfloc.array.aperture import array_response
-from rfloc.array.beamforming import delay_profile_db, strongest_beam, strongest_waves
+from rfloc.array.aperture import aperture_of, array_response
+from rfloc.array.beamforming import delay_profile_db, strongest_beam, strongest_waves, sums_from
 from rfloc.ranging import first_path, mixture, multipath, normal_equations
-from tests.ranging.signals import aperture, half_waves, noise, path, tones
+from rfloc.ranging.gains import AROUND_TAPS, direct_gains
+from rfloc.ranging.scan import matched
+from rfloc.ranging.whitening import is_even, whitening_of, with_distortion
+from rfloc.records.channel import Channel
+from tests.ranging.signals import (
+    MODEL,
+    WIDE_HZ,
+    aperture,
+    channel_of,
+    half_waves,
+    noise,
+    path,
+    tones,
+)
 
 
 def samples(*shape):
@@ -37,6 +53,105 @@ def test_the_strongest_waves_are_the_peaks_of_a_fine_scan():
     assert second == pytest.approx(-0.52, abs=0.02)
 
 
+def plain_waves(values, aperture):
+    phases = aperture.wavenumber * (aperture.offsets_m - aperture.middle_m)  # by each cosine
+    limits, all_cosines, all_waves = 0.7 / np.sqrt(aperture.spreads), [], []
+    for _ in range(2):
+        if all_waves:
+            last = all_waves[-1]
+            values = values - last * (np.vecdot(last, values) / np.vecdot(last, last))[:, None]
+        beams = np.abs(values @ aperture.beam_sums.T).argmax(axis=1)
+        cosines, waves = aperture.beams[beams, :-1], aperture.beam_sums[beams].conj()
+        for _ in range(2):  # from the scanned beam to the top of its lobe
+            terms = values * waves.conj()
+            slopes = (terms @ phases / (terms.sum(axis=1, keepdims=True) + 1e-30)).imag
+            moves = np.minimum(np.maximum(slopes / aperture.spreads, -limits), limits)
+            cosines, waves = cosines + moves, waves * np.exp(1j * (moves @ phases.T))
+        all_cosines.append(cosines)
+        all_waves.append(waves)
+    return np.array(all_cosines), np.array(all_waves, np.complex64)
+
+
+def test_the_compiled_waves_are_newton_steps_from_the_highest_beam():
+    places_m = np.random.default_rng(0).uniform(0, 0.1, (6, 3)) * (0, 1, 1)
+    array, values = aperture_of(places_m, (0.0, 1.0, 0.0), WIDE_HZ), samples(9, 6)
+    for found, plain in zip(
+        strongest_waves(values, array), plain_waves(values, array), strict=True
+    ):
+        assert_allclose(found, plain, atol=1e-4)
+
+
+def equations(values, level, array, table, free):
+    """By the interpreter."""
+    size, parts = len(table) * free, (array.offsets_m, array.wavenumber, array.tap_m, array.tones)
+    filled = {"matrix": np.empty((size, size)), "pull": np.empty(size), "rest": values.copy()}
+    energy, level, prior = normal_equations.normal_equations(*parts, level, table, **filled)
+    return SimpleNamespace(energy=energy, level=level, prior=prior, **filled)
+
+
+def plainly_refined(values, variance, array, table, free):
+    now = equations(values, variance, array, table, free)
+    for _ in range(multipath.MOST_STEPS):
+        step = np.linalg.solve(now.matrix, now.pull)
+        if step @ now.pull < now.level / 2:
+            break
+        for length in multipath.LENGTHS:
+            moved = table.copy()
+            moved[:, :free] += length * step.reshape(len(table), free)
+            tried = equations(values, variance, array, moved, free)
+            if tried.energy + now.level * tried.prior < now.energy + now.level * now.prior:
+                table, now = moved, tried
+                break
+        else:
+            break
+    return table, now
+
+
+@pytest.mark.parametrize("off_taps", [0.1, 0.45, 0.7])
+def test_refining_is_gauss_newton_with_shorter_steps_where_a_whole_one_fails(off_taps):
+    array, response = aperture(3), path(3, 0.0, 0.3) + 0.6 * path(3, 6.0, -0.2)
+    values, variance = tones(response, 0.05, np.random.default_rng(0))
+    table = np.array([[0.5, 0.1, off_taps, 0.2, 0.0], [0.1, 0.3, 1.4 + off_taps, 0.0, 0.0]])
+    expected, plain = plainly_refined(values, variance, array, table.copy(), 4)
+    matrix, rest = multipath.refine(values, variance, array, table, 4)
+    assert_allclose(table, expected, atol=1e-3)
+    assert_allclose(matrix, plain.matrix, rtol=1e-2, atol=0.5)
+    assert_allclose(rest, plain.rest, atol=1e-3)
+
+
+def test_sums_from_a_delay():
+    array, filters, values = aperture(2), samples(5, 120), samples(2, 120)
+    expected = filters @ (values * np.exp(2j * np.pi * array.tones * 1.3)).T
+    assert_allclose(sums_from(filters, values, array, 1.3), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("jam", [1.0, 1.5, 100.0])
+def test_noise_is_against_the_channels_power_and_is_rounded_only_if_nearly_even(jam):
+    response, noises = 3 * samples(2, 120), np.repeat([0.01, 0.01 * jam], 60)
+    channel = Channel("ue", "ap", response, WIDE_HZ, noises)
+    power = np.mean(np.abs(response) ** 2)
+    expected = noises / power + MODEL.distortion
+    if jam < 2:
+        expected[:] = 2 ** (np.rint(2 * np.log2(expected.mean())) / 2)
+    values, found = with_distortion(channel, MODEL)
+    assert_allclose(values, response / np.sqrt(power), rtol=1e-5)
+    assert_allclose(found, expected, rtol=1e-5)
+    assert is_even(found) == (jam < 2)
+    assert_allclose(with_distortion(channel, MODEL, 0.004)[1], found.clip(0.004))
+
+
+@pytest.mark.parametrize("jam", [1.0, 100.0])
+def test_gains_are_those_of_the_scans_matched_filter_in_their_one_room(jam):
+    channel = channel_of(path(2, 5.0, 0.3) + path(2, 9.0, -0.4), 0.05, np.random.default_rng(0))
+    channel, array = channel.replaced(noise=channel.noise * np.repeat([1, jam], 60)), aperture(2)
+    room = replace(MODEL, echo_decays_m=(3.5,), echo_powers=(4.0,), direct_powers=(1.0,))
+    values, noises = with_distortion(channel, MODEL, MODEL.gain_noise)
+    whitening = whitening_of(array, noises, room)
+    delays = 5.0 / array.tap_m + AROUND_TAPS - MODEL.gain_lead_taps
+    expected = matched(values, array, whitening, delays)[0][..., 0] / whitening.gains
+    assert_allclose(direct_gains(channel, 5.0 / c, MODEL).values(), expected, atol=1e-3)
+
+
 def test_the_normal_equations_are_those_of_numerical_derivatives():
     array, values, level = aperture(16), samples(16, 120), 9.0
     table = np.array([[1.0, 0.2, 0.3, 0.4, 0.5], [-0.3, 0.6, 1.1, -0.2, 0.1]])
@@ -52,7 +167,7 @@ def test_the_normal_equations_are_those_of_numerical_derivatives():
             total = total + complex(real, imag) * np.outer(spatial, spectral) * squinted
         return total.ravel()
 
-    flat, found = table.ravel(), normal_equations.normal_equations(values, level, array, table, 5)
+    flat, found = table.ravel(), equations(values, level, array, table, 5)
     jacobian = np.array(
         [(model(flat + step) - model(flat - step)) / 2e-6 for step in 1e-6 * np.eye(10)]
     )

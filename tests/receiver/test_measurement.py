@@ -55,7 +55,9 @@ def plain_burst(channels):
     power = np.average(np.mean(np.abs(mean) ** 2, axis=0) - variance, 0, (rough + variance) ** -2)
     snrs = power / (3 * GROUP * variance)
     summary = power, np.expm1(np.log1p(snrs).mean()), np.mean(snrs / (1 + snrs))
-    return (frame, slope, sigma, *summary), mean, variance
+    weighed = mean / (power + variance)
+    delay = np.angle(np.vdot(weighed[:, 1:], weighed[:, :-1])) / (2 * np.pi * GROUP)
+    return (frame, slope, sigma, *summary, delay), mean, variance
 
 
 def measured(channels):
