@@ -27,6 +27,8 @@ SEARCH_ANTENNAS = 4  # more add little, as another transmitter's pilot does not 
 # what is worth measuring, and the marker symbol has the last word.
 WORTH_MEASURING = 10.0
 UNEVEN = 6.0  # a block's loudest band over its typical one; noise alone stays under 4
+# A block's typical level over a burst's last power. Fading lowers the first, and moves both.
+FADED, GROWN = 1 / 8, 3.0
 ALL = slice(None)
 
 
@@ -67,7 +69,12 @@ class BlockSpectra:
     ) -> None:
         self._numerology = numerology
         self._starts = blocks * numerology.symbol
-        self._spectra = block_spectra(iq, dc, blocks, numerology)[0]
+        self._spectra, bands = block_spectra(iq, dc, blocks, numerology)
+        self.blocks, self._levels = blocks, bands.typical
+
+    def as_loud_as(self, power: float) -> BoolArray:
+        """A mask of those that a burst would fill, had it about this power on a subcarrier."""
+        return (self._levels > FADED * power) & (self._levels < GROWN * power)
 
     def search(
         self, tx_id: str, shifts: Iterable[int], among: BoolArray | slice = ALL

@@ -18,9 +18,9 @@ from rfloc.waveform.schedule import schedule_of
 
 LOUD = 1.5  # times the quietest block's power: such blocks are searched first
 SAME_OFFSET = 0.01  # subcarriers; an AP that restarts moves all offsets, as a rule by far more
-# The score from which a peak is measured at another carrier offset than a transmitter's known one.
-# Wi-Fi gives many that are lower, and a fainter burst is found once that offset is forgotten.
-RETUNED = 25.0
+# The score of a peak that is hardly ever chance. Wi-Fi gives many lower ones, so those are not
+# measured at another carrier offset than a transmitter's known one, until that is forgotten.
+CLEAR = 25.0
 PATIENCE = 3  # searches without a transmitter, before its carrier offset is forgotten
 
 
@@ -78,8 +78,7 @@ class BurstSearch:
         heard = {tx: canceller.heard[tx] for tx in strongest_first}
         if follower and counter is not None:
             follower.remember(heard, counter, searching)
-        if searching:
-            self._remember(heard, wanted)
+        self._remember(heard, wanted, searching)
         return heard
 
     def look_for(
@@ -90,19 +89,22 @@ class BurstSearch:
         self._search(canceller, blocks.nonzero()[0], wanted, {})
         return canceller.heard
 
-    def _remember(self, heard: dict[str, ChannelEstimate], wanted: list[str]) -> None:
+    def _remember(
+        self, heard: dict[str, ChannelEstimate], wanted: list[str], searched: bool
+    ) -> None:
         kept = {
-            tx: lock._replace(missed=lock.missed + 1)
+            tx: lock._replace(missed=lock.missed + searched)
             for tx, lock in self._locked.items()
-            if tx not in heard and lock.missed + 1 < PATIENCE
+            if tx not in heard and lock.missed + searched < PATIENCE
         }
         self._locked = {
             tx: _Lock(self._confirmers[tx].offset(each), each.power) for tx, each in heard.items()
         }
         self._locked |= kept
-        lost = [tx for tx in wanted if tx not in self._locked]
-        self._cold = self._cold[self._cold_searches :] + lost
-        self.unsought = self.unsought[self._cold_searches :]
+        if searched:
+            lost = [tx for tx in wanted if tx not in self._locked]
+            self._cold = self._cold[self._cold_searches :] + lost
+            self.unsought = self.unsought[self._cold_searches :]
 
     def _seek(self, canceller: Canceller, levels: Levels, wanted: list[str]) -> None:
         """Search the loud blocks, then the quiet ones, then under each new layer of bursts."""
@@ -121,27 +123,36 @@ class BurstSearch:
     ) -> None:
         spectra = BlockSpectra(canceller.iq, canceller.dc, blocks, self._numerology)
         for tx in wanted:
-            confirm, shifts = self._confirmers[tx].confirm, list(self._shifts)
-            near, estimate = [], None
-            if (lock := locks.get(tx)) and not self._one_clock:  # which a weak burst hardly tells
-                own = [shift for shift in shifts if shift == round(lock.offset)]
-                shifts = [shift for shift in shifts if shift not in own]
-                free = canceller.free[blocks]  # as a rule, a burst lies under no other
-                for among in (free, ~free):
-                    near += (more := spectra.search(tx, own, among))
-                    if estimate := confirm(canceller, more, lock.offset, lock.power):
-                        break
-                # While others are where they were, one that has just gone missing is far more often
-                # hidden than retuned. Its other offsets are tried from the next snapshot on.
-                if not (estimate or lock.missed) and self._as_before(canceller):
-                    continue
-            if not estimate:
-                candidates = sorted([*near, *spectra.search(tx, shifts)], reverse=True)
-                if lock and not self._one_clock:
-                    candidates = [each for each in candidates if each.score > RETUNED]
-                estimate = confirm(canceller, candidates, None)
+            if (lock := locks.get(tx)) and not self._one_clock:
+                estimate = self._find_again(canceller, spectra, tx, lock)
+            else:
+                candidates = spectra.search(tx, self._shifts)
+                estimate = self._confirmers[tx].confirm(canceller, candidates, None)
             if estimate:
                 canceller.add(tx, estimate)
+
+    def _find_again(
+        self, canceller: Canceller, spectra: BlockSpectra, tx: str, lock: _Lock
+    ) -> ChannelEstimate | None:
+        """At its last carrier offset, which a weak burst hardly tells; and only then at others."""
+        confirm = self._confirmers[tx].confirm
+        own = [shift for shift in self._shifts if shift == round(lock.offset)]
+        # As a rule a burst is about as loud as the last, and lies under no other.
+        likely = spectra.as_loud_as(lock.power) & canceller.free[spectra.blocks]
+        near = spectra.search(tx, own, likely)
+        clear = [each for each in near if each.score > CLEAR]
+        if estimate := confirm(canceller, clear, lock.offset, lock.power):
+            return estimate
+        rest = sorted([*near[len(clear) :], *spectra.search(tx, own, ~likely)], reverse=True)
+        if estimate := confirm(canceller, rest, lock.offset, lock.power):
+            return estimate
+        # While others are where they were, one that has just gone missing is far more often
+        # hidden than retuned. Its other offsets are tried from the next search on.
+        if not lock.missed and self._as_before(canceller):
+            return None
+        others = spectra.search(tx, [shift for shift in self._shifts if shift not in own])
+        clear += [each for each in (*rest, *others) if each.score > CLEAR]
+        return confirm(canceller, sorted(clear, reverse=True), None)
 
     def _as_before(self, canceller: Canceller) -> bool:
         """Whether some transmitter was heard at its last carrier offset."""
