@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -22,29 +23,25 @@ def delay_scan(tones: ComplexArray, delay_sums: ComplexArray) -> tuple[ComplexAr
     return taps, np.vecdot(taps, taps).real
 
 
-def sums_from(
-    filters: ComplexArray, values: ComplexArray, aperture: Aperture, delay: float
+def moved_back(
+    values: ComplexArray, tones: FloatArray, delays: FloatArray | Sequence[float]
 ) -> ComplexArray:
-    """filters (row, tone) @ values (antenna, tone).T, with what came at `delay` moved to 0."""
-    sums = np.empty((len(filters), len(values)), np.complex64)
-    _sums_from(filters, values, aperture.tones, float(delay), sums)
-    return sums
+    """(antenna, tone), with what came at each delay moved to 0; shape (delay, antenna, tone)."""
+    moved = np.empty((len(delays), *values.shape), np.complex64)
+    _move_back(np.ascontiguousarray(values, np.complex64), tones, np.array(delays, float), moved)
+    return moved
 
 
 @kernel
-def _sums_from(
-    filters: ComplexArray, values: ComplexArray, tones: FloatArray, delay: float, sums: ComplexArray
+def _move_back(
+    values: ComplexArray, tones: FloatArray, delays: FloatArray, moved: ComplexArray
 ) -> None:
-    back, moved = np.empty(len(tones), np.complex64), np.empty(len(tones), np.complex64)
-    delay_response(tones, -delay, back)
-    for antenna in range(len(values)):
-        for tone in range(len(tones)):
-            moved[tone] = values[antenna, tone] * back[tone]
-        for row in range(len(filters)):
-            total = np.complex64(0)
+    back = np.empty(len(tones), np.complex64)
+    for row in range(len(delays)):
+        delay_response(tones, -delays[row], back)
+        for antenna in range(len(values)):
             for tone in range(len(tones)):
-                total += filters[row, tone] * moved[tone]
-            sums[row, antenna] = total
+                moved[row, antenna, tone] = values[antenna, tone] * back[tone]
 
 
 def delays_between(aperture: Aperture, earliest: float, latest: float) -> slice:

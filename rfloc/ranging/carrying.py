@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.array.aperture import Aperture, ap_aperture
-from rfloc.array.beamforming import sums_from
+from rfloc.array.beamforming import moved_back
 from rfloc.base.units import LIGHT_M_PER_S, ComplexArray
 from rfloc.ranging.paths import moved
 from rfloc.ranging.whitening import is_even, with_distortion
@@ -95,7 +95,7 @@ class CarriedPaths:
         if due.frame != channel.frame or abs(taps) > NEAR_TAPS:
             return False
         products = channel.response * self._response.conj()
-        powers = np.abs(sums_from(self._near, products, aperture, taps)) ** 2
+        powers = np.abs(self._near @ moved_back(products, aperture.tones, [taps])[0].T) ** 2
         # Each antenna counts alike, or a fade on the loudest would decide.
         matches = (powers @ (1 / (powers.sum(axis=0) + 1e-36))).tolist()
         return bool(matches[len(matches) // 2] > BORNE_OUT * max(matches))

@@ -60,15 +60,42 @@ def product(one: Mixture, other: Mixture, timed: bool, wrong: float) -> Mixture:
 
 def merged(mixture: Mixture, most: int = MOST_PATHS) -> Mixture:
     """At most so many peaks, the likeliest first, whose weights add up to 1."""
-    shares = mixture.weights / mixture.weights.sum()
-    kept = np.flatnonzero(shares >= FAINT / len(shares))
-    weights, means, variances = shares[kept], mixture.means[kept], mixture.variances[kept]
-    _merge(weights, means, variances, most)
-    kept = np.argsort(-weights)[: min(most, np.count_nonzero(weights))]
-    return Mixture(weights[kept] / weights[kept].sum(), means[kept], variances[kept])
+    weights, means, variances = (np.array(each, float, order="C") for each in mixture)
+    count = _reduce(weights, means, variances, most)
+    return Mixture(weights[:count], means[:count], variances[:count])
 
 
 @kernel
+def _reduce(weights: FloatArray, means: FloatArray, variances: FloatArray, most: int) -> int:
+    """Drop the faint parts, merge the others, and put the likeliest first. Returns their count."""
+    total, count, kept = 0.0, 0, 0
+    for i in range(len(weights)):
+        total += weights[i]
+    for i in range(len(weights)):
+        if weights[i] >= FAINT * total / len(weights):
+            _swap(weights, means, variances, count, i)
+            count += 1
+    _merge(weights[:count], means, variances, most)
+    total = 0.0
+    for i in range(min(most, count)):
+        for j in range(i, count):
+            if weights[j] > weights[i]:
+                _swap(weights, means, variances, i, j)
+        total, kept = total + weights[i], kept + int(weights[i] > 0)
+    for i in range(kept):
+        weights[i] /= total
+    return kept
+
+
+@subroutine
+def _swap(weights: FloatArray, means: FloatArray, variances: FloatArray, i: int, j: int) -> None:
+    weights[i], weights[j] = weights[j], weights[i]
+    for k in range(means.shape[1]):
+        means[i, k], means[j, k] = means[j, k], means[i, k]
+        variances[i, k], variances[j, k] = variances[j, k], variances[i, k]
+
+
+@subroutine
 def _merge(weights: FloatArray, means: FloatArray, variances: FloatArray, most: int) -> None:
     """Merge the pair that loses the least, while that is free or there are too many peaks.
 

@@ -16,13 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.array.aperture import Aperture
-from rfloc.array.beamforming import ONSET, delay_scan, strongest_waves
+from rfloc.array.beamforming import ONSET, delay_scan, moved_back, strongest_waves
 from rfloc.base.kernels import kernel, squared
 from rfloc.base.units import ComplexArray, FloatArray
 from rfloc.model.evidence import NEGLIGIBLE
 from rfloc.ranging.mixture import Mixture
 from rfloc.ranging.whitening import Whitening
-from rfloc.waveform.tones import delayed
 
 COARSE_TAPS = 1 / 6
 # On a narrow band the likelihood's peak is far sharper than a tap, and its tail is early. Steps
@@ -127,10 +126,10 @@ def matched(
     tones: ComplexArray, aperture: Aperture, whitening: Whitening, delays: FloatArray
 ) -> tuple[ComplexArray, FloatArray]:
     """y, shape (delay, antenna, room); and the first two terms, shape (delay, room)."""
-    shifted = tones * delayed(aperture.tones, -delays)[:, None]
+    shifted = moved_back(tones, aperture.tones, delays)
     parts = shifted.reshape(-1, tones.shape[1]) @ whitening.projector
     energies = np.zeros((len(delays), parts.shape[1]))
-    _add_energies(parts.astype(np.complex64, copy=False), energies)
+    _add_energies(parts, energies)
     logs = energies @ whitening.explained - len(tones) * whitening.log_sizes
     return (parts @ whitening.matched).reshape(len(delays), len(tones), -1), logs
 

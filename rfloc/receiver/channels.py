@@ -12,7 +12,7 @@ from rfloc.receiver.levels import Levels
 from rfloc.receiver.mirror import MirrorWatch
 from rfloc.receiver.search import BurstSearch
 from rfloc.records.channel import Channel
-from rfloc.records.report import COLD_SEARCHES, Trouble
+from rfloc.records.report import Trouble
 from rfloc.records.status import MIRRORED
 from rfloc.site.schema import Ap, Site
 from rfloc.waveform.numerology import Numerology
@@ -52,8 +52,7 @@ class ChannelReceiver:
     def __init__(self, site: Site, ap: Ap, thorough: bool = False, following: bool = False) -> None:
         self._ap, self._thorough = ap, thorough
         self._numerology = numerology = Numerology(site.signal)
-        cold_searches = len(site.transmitters) if thorough else COLD_SEARCHES
-        self._search = BurstSearch(site, cold_searches, following)
+        self._search = BurstSearch(site, thorough, following)
         self._interference = InterferenceWatch(self._search.periods, numerology)
         self._mirror = MirrorWatch(self._search, numerology)
         self._frequency_hz = site.signal.carrier_hz + tone_frequencies_hz(numerology)

@@ -12,7 +12,6 @@ from rfloc.waveform.numerology import Numerology
 from rfloc.waveform.tones import lead
 
 ASTRAY = 0.5  # of a symbol's lead: a burst that is further from its forecast is searched for anew
-AS_CLEAN = 0.5  # of the last snapshot's SNR: a burst that has so much needs no second look
 
 
 class Follower:
@@ -35,10 +34,6 @@ class Follower:
         for tx in self._last:
             if tx not in self._found:
                 self._look(canceller, counter, tx, covered=True)
-
-    def is_settled(self, tx: str, estimate: ChannelEstimate) -> bool:
-        """Whether a transmitter's other bursts are not worth measuring."""
-        return tx in self._found and estimate.snr > AS_CLEAN * self._last[tx].snr
 
     def search_is_due(self, counter: int) -> bool:
         """Once in a forecast's reach; and at once if all have gone, as when the counter jumps."""

@@ -1,12 +1,13 @@
 """Hear every transmitter in a snapshot, whether its bursts are clean or lie under another's."""
 
+import math
 from itertools import count
 from typing import NamedTuple
 
 from rfloc.base.units import BoolArray, ComplexArray, IntArray
 from rfloc.receiver.acquisition import BlockSpectra, carrier_shifts
 from rfloc.receiver.cancellation import Canceller
-from rfloc.receiver.confirmation import Confirmer
+from rfloc.receiver.confirmation import CLEAN_SNR, Confirmer
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.following import Follower
 from rfloc.receiver.levels import Levels
@@ -21,27 +22,29 @@ SAME_OFFSET = 0.01  # subcarriers; an AP that restarts moves all offsets, as a r
 # The score of a peak that is hardly ever chance. Wi-Fi gives many lower ones, so those are not
 # measured at another carrier offset than a transmitter's known one, until that is forgotten.
 CLEAR = 25.0
+AS_CLEAN = 0.5  # of its last SNR: after a clean burst with so much, its repeats are not measured
 PATIENCE = 3  # searches without a transmitter, before its carrier offset is forgotten
 
 
 class _Lock(NamedTuple):
-    """A transmitter's carrier offset in subcarriers, its power, and the searches since then."""
+    """A transmitter's last burst, and the searches that have missed it since."""
 
-    offset: float
-    power: float
+    offset: float  # of its carrier, in subcarriers
+    power: float = math.inf
+    snr: float = math.inf
     missed: int = 0
 
 
 class BurstSearch:
     """One AP's search for a site's transmitters. It remembers their carrier offsets.
 
-    One that is `following` also remembers their bursts' times, and searches only now and then.
+    A `thorough` one seeks all in every snapshot, and expects nothing of their strength. One that
+    is `following` also remembers their bursts' times, and searches only now and then.
     """
 
-    def __init__(
-        self, site: Site, cold_searches: int = COLD_SEARCHES, following: bool = False
-    ) -> None:
-        self._cold_searches = cold_searches
+    def __init__(self, site: Site, thorough: bool = False, following: bool = False) -> None:
+        self._cold_searches = len(site.transmitters) if thorough else COLD_SEARCHES
+        self._thorough = thorough
         self._numerology = Numerology(site.signal)
         self._one_clock = site.clock.mode == "shared"
         self._shifts = range(1) if self._one_clock else carrier_shifts(self._numerology)
@@ -73,7 +76,8 @@ class BurstSearch:
                     self._confirmers[tx].scheduled(canceller, counter)
         strongest_first = sorted(canceller.heard, key=lambda tx: -canceller.heard[tx].power)
         for tx in strongest_first:
-            if not (follower and follower.is_settled(tx, canceller.heard[tx])):
+            last_snr = self._locked[tx].snr if tx in self._locked else math.inf
+            if canceller.heard[tx].snr < max(CLEAN_SNR, AS_CLEAN * last_snr):
                 self._confirmers[tx].refine(canceller)
         heard = {tx: canceller.heard[tx] for tx in strongest_first}
         if follower and counter is not None:
@@ -97,14 +101,15 @@ class BurstSearch:
             for tx, lock in self._locked.items()
             if tx not in heard and lock.missed + searched < PATIENCE
         }
-        self._locked = {
-            tx: _Lock(self._confirmers[tx].offset(each), each.power) for tx, each in heard.items()
-        }
-        self._locked |= kept
+        self._locked = {tx: self._lock(tx, each) for tx, each in heard.items()} | kept
         if searched:
             lost = [tx for tx in wanted if tx not in self._locked]
             self._cold = self._cold[self._cold_searches :] + lost
             self.unsought = self.unsought[self._cold_searches :]
+
+    def _lock(self, tx: str, estimate: ChannelEstimate) -> _Lock:
+        offset = self._confirmers[tx].offset(estimate)
+        return _Lock(offset) if self._thorough else _Lock(offset, estimate.power, estimate.snr)
 
     def _seek(self, canceller: Canceller, levels: Levels, wanted: list[str]) -> None:
         """Search the loud blocks, then the quiet ones, then under each new layer of bursts."""
@@ -151,7 +156,7 @@ class BurstSearch:
         if not lock.missed and self._as_before(canceller):
             return None
         others = spectra.search(tx, [shift for shift in self._shifts if shift not in own])
-        clear += [each for each in (*rest, *others) if each.score > CLEAR]
+        clear += [each for each in (*rest, *others) if each.score > CLEAR or self._thorough]
         return confirm(canceller, sorted(clear, reverse=True), None)
 
     def _as_before(self, canceller: Canceller) -> bool:

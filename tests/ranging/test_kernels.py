@@ -11,7 +11,7 @@ from scipy.constants import c
 from scipy.optimize import least_squares
 
 from rfloc.array.aperture import aperture_of, array_response
-from rfloc.array.beamforming import delay_profile_db, strongest_beam, strongest_waves, sums_from
+from rfloc.array.beamforming import delay_profile_db, moved_back, strongest_beam, strongest_waves
 from rfloc.ranging import first_path, mixture, multipath, normal_equations
 from rfloc.ranging.gains import AROUND_TAPS, direct_gains
 from rfloc.ranging.scan import matched
@@ -119,10 +119,10 @@ def test_refining_is_gauss_newton_with_shorter_steps_where_a_whole_one_fails(off
     assert_allclose(rest, plain.rest, atol=1e-3)
 
 
-def test_sums_from_a_delay():
-    array, filters, values = aperture(2), samples(5, 120), samples(2, 120)
-    expected = filters @ (values * np.exp(2j * np.pi * array.tones * 1.3)).T
-    assert_allclose(sums_from(filters, values, array, 1.3), expected, atol=1e-4)
+def test_moving_back_turns_each_tone_by_the_delay():
+    array, values, delays = aperture(2), samples(2, 120), np.array([1.3, -20.0])
+    expected = values * np.exp(2j * np.pi * np.outer(delays, array.tones))[:, None]
+    assert_allclose(moved_back(values, array.tones, delays), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("jam", [1.0, 1.5, 100.0])
