@@ -18,11 +18,11 @@ def noise(rng, shape, db=0.0):
     return size * (rng.normal(size=shape) + 1j * rng.normal(size=shape))
 
 
-def bursts(site, tx, start, offset_hz=0.0, db=0.0, flawed=False):
+def bursts(site, tx, start, offset_hz=0.0, db=0.0, flawed=False, slipping_from=None):
     """A snapshot (antenna, sample) in which frame 0 starts at sample `start`.
 
-    The carrier is offset, and the samples slip with it. A `flawed` transmitter leaks its carrier
-    and has an image.
+    The carrier is offset, and the samples slip with it, from `start` on unless told. A `flawed`
+    transmitter leaks its carrier and has an image.
     """
     count, rate_hz = snapshot_samples(site), site.signal.sample_rate_hz
     n = np.arange(-256, count + 256)
@@ -30,7 +30,8 @@ def bursts(site, tx, start, offset_hz=0.0, db=0.0, flawed=False):
     if flawed:
         sent = sent + 0.02 * sent.conj() + 0.03
     slope = np.fft.ifft(np.fft.fft(sent) * 2j * np.pi * np.fft.fftfreq(n.size))
-    sent = sent + slope * (n - start) * offset_hz / site.signal.carrier_hz
+    since = n - (start if slipping_from is None else slipping_from)
+    sent = sent + slope * since * offset_hz / site.signal.carrier_hz
     sent = sent * np.exp(2j * np.pi * offset_hz / rate_hz * n) * LEVEL * 10 ** (db / 20)
     return np.stack([signal.lfilter(taps, 1, sent) for taps in ECHOES])[:, 256:-256]
 
