@@ -28,6 +28,7 @@ COARSE_TAPS = 1 / 6
 # that miss the peak leave the tail, so the first scan has at least so many.
 LEAST_STEPS = 34
 ZOOM = 4  # while no more than so many delays are likely, each is divided into so many parts
+NO_CHANCE = -30.0  # so far under the highest log-likelihood, an exponential is not worth its time
 VAGUEST = 0.4  # the variance of a cosine that the array hardly sees
 
 
@@ -52,17 +53,47 @@ class Scanned(NamedTuple):
 
     def posterior(self, aperture: Aperture) -> tuple[Mixture, FloatArray]:
         """Over delay and direction, and over the rooms."""
-        chances = np.exp(self.logs - self.logs.max()) + 1e-300
-        chances /= chances.sum()
-        weights, size = chances.sum(axis=2), 1 + self.cosines.shape[-1]
-        widths = (chances[:, :, None] @ self.widths)[:, :, 0] / weights[..., None]
+        lobes, delays, rooms, axes = self.widths.shape
+        weights, widths = np.empty((lobes, delays)), np.zeros((lobes, delays, axes))
+        room_chances, size = np.zeros(rooms), 1 + axes
+        logs, all_widths = np.ascontiguousarray(self.logs), np.ascontiguousarray(self.widths)
+        _sum_chances(logs, all_widths, logs.max(), weights, widths, room_chances)
         means, variances = np.empty((2, *weights.shape, size))
         # The delays so far are those of the antennas' middle, and not of the AP's own place.
         means[..., 0] = self.delays + self.cosines @ aperture.middle_m / aperture.tap_m
         means[..., 1:], variances[..., 0] = self.cosines, self.step**2 / 6
         variances[..., 1:] = np.minimum(widths * aperture.alike, VAGUEST)
         peaks = Mixture(weights.ravel(), means.reshape(-1, size), variances.reshape(-1, size))
-        return peaks, chances.sum(axis=(0, 1))
+        return peaks, room_chances
+
+
+@kernel
+def _sum_chances(
+    logs: FloatArray,
+    widths: FloatArray,
+    highest: float,
+    weights: FloatArray,
+    mean_widths: FloatArray,
+    rooms: FloatArray,
+) -> None:
+    """Of the chances exp(logs), which add up to 1: their sums over the rooms, the widths' means
+    over the rooms, and their sums by room."""
+    total = 0.0
+    for lobe, delay in np.ndindex(weights.shape):
+        weight = 0.0
+        for room in range(rooms.size):
+            below = logs[lobe, delay, room] - highest
+            chance = 1e-300 if below < NO_CHANCE else math.exp(below)
+            weight, rooms[room] = weight + chance, rooms[room] + chance
+            for axis in range(widths.shape[3]):
+                mean_widths[lobe, delay, axis] += chance * widths[lobe, delay, room, axis]
+        for axis in range(widths.shape[3]):
+            mean_widths[lobe, delay, axis] /= weight
+        weights[lobe, delay], total = weight, total + weight
+    for lobe, delay in np.ndindex(weights.shape):
+        weights[lobe, delay] /= total
+    for room in range(rooms.size):
+        rooms[room] /= total
 
 
 def scan(
@@ -162,9 +193,9 @@ def _coarse_delays(
     energies = delay_scan(tones, aperture.delay_sums)[1]
     peak = int(energies.argmax())
     begin = max(peak - len(energies) // 4, 0)
-    first = begin + int(np.argmax(energies[begin:] >= ONSET * energies[peak]))
-    reach = min(reach_m / aperture.tap_m, aperture.delays[-1] / 2)
-    earliest = min(aperture.delays[peak] - reach, aperture.delays[first] - 1)
-    span = float(aperture.delays[peak] + 0.7 - earliest)
+    first = begin + int((energies[begin:] >= ONSET * energies.item(peak)).argmax())
+    strongest, onset, last = (aperture.delays.item(at) for at in (peak, first, -1))
+    earliest = min(strongest - min(reach_m / aperture.tap_m, last / 2), onset - 1)
+    span = strongest + 0.7 - earliest
     steps = max(math.ceil(span / COARSE_TAPS), LEAST_STEPS)
     return earliest + np.arange(steps) * (span / steps), span / steps

@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from rfloc.array.aperture import Aperture
 from rfloc.base.kernels import kernel, squared, subroutine
@@ -96,15 +97,17 @@ def whitening_of(aperture: Aperture, noise: FloatArray, model: Parameters) -> Wh
 
 def _whitening(tones: bytes, tap_m: float, noise: bytes, model: Parameters) -> Whitening:
     scales, rooms = np.frombuffer(noise)[:, None] ** -0.5, rooms_of(model)
-    projectors, strengths, decays = [], [], []
+    directions, eigenvalues, decays = [], [], []
     for number, decay_m in enumerate(model.echo_decays_m):
         root = echo_root(tones, tap_m, decay_m, scales[:, 0], model)
-        own, turn = np.linalg.eigh(root.conj().T @ root)
-        strengths.append(np.maximum(own, 1e-9))
-        projectors.append((root @ (turn / np.sqrt(strengths[-1]))).conj() * scales)
+        own, turn, _ = lapack.zheevd(root.conj().T @ root)
+        eigenvalues.append(own)
+        directions.append(root @ turn)
         decays += [number] * own.size
-    projector, in_room = np.hstack(projectors), np.equal.outer(decays, rooms.decays)
-    sizes = 1 + in_room * np.outer(np.concatenate(strengths), rooms.echo_powers)
+    strengths = np.maximum(np.concatenate(eigenvalues), 1e-9)
+    projector = np.concatenate(directions, axis=1).conj() * (scales / np.sqrt(strengths))
+    in_room = np.equal.outer(decays, rooms.decays)
+    sizes = 1 + in_room * np.outer(strengths, rooms.echo_powers)
     direct = projector.sum(axis=0)
     matched = in_room * direct.conj()[:, None] / sizes
     return Whitening(
@@ -124,16 +127,17 @@ def echo_root(
     tones: bytes, tap_m: float, decay_m: float, scales: FloatArray, model: Parameters
 ) -> ComplexArray:
     """R (tone, vector): echoes of unit power have the covariance R R', once tones are so scaled."""
-    vectors, powers = echo_eigenvectors(tones, tap_m, decay_m, model)
-    count = max(int(np.count_nonzero(powers > WEAKEST / scales.max() ** 2)), 1)
-    return np.asarray(vectors[:, :count] * np.sqrt(powers[:count]) * scales[:, None])
+    vectors, powers = _echo_eigenvectors(tones, tap_m, decay_m, model)
+    count = max(np.count_nonzero(powers > WEAKEST / max(scales.tolist()) ** 2), 1)
+    return np.asarray(vectors[:, :count] * scales[:, None])
 
 
 @lru_cache(maxsize=64)
-def echo_eigenvectors(
+def _echo_eigenvectors(
     tones: bytes, tap_m: float, decay_m: float, model: Parameters
 ) -> tuple[ComplexArray, FloatArray]:
-    """Shape (tone, vector); and their powers, the strongest first."""
+    """Shape (tone, vector), each with its power as its energy; and those, the strongest first."""
     wavenumbers = math.tau * np.frombuffer(tones) / tap_m
     powers, vectors = np.linalg.eigh(echo_covariance(wavenumbers, decay_m, model))
-    return vectors[:, ::-1], np.maximum(powers[::-1], 1e-30)
+    powers = np.maximum(powers[::-1], 1e-30)
+    return vectors[:, ::-1] * np.sqrt(powers), powers

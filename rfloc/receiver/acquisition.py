@@ -9,6 +9,7 @@ subcarrier counts by the inverse of its power.
 import math
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,6 @@ WORTH_MEASURING = 10.0
 UNEVEN = 6.0  # a block's loudest band over its typical one; noise alone stays under 4
 # A block's typical level over a burst's last power. Fading lowers the first, and moves both.
 FADED, GROWN = 1 / 8, 3.0
-ALL = slice(None)
 
 
 class Candidate(NamedTuple):
@@ -68,7 +68,7 @@ class BlockSpectra:
         self, iq: ComplexArray, dc: ComplexArray, blocks: IntArray, numerology: Numerology
     ) -> None:
         self._numerology = numerology
-        self._starts = blocks * numerology.symbol
+        self._starts = (blocks * numerology.symbol).tolist()
         self._spectra, bands = block_spectra(iq, dc, blocks, numerology)
         self.blocks, self._levels = blocks, bands.typical
 
@@ -77,14 +77,16 @@ class BlockSpectra:
         return (self._levels > FADED * power) & (self._levels < GROWN * power)
 
     def search(
-        self, tx_id: str, shifts: Iterable[int], among: BoolArray | slice = ALL
+        self, tx_id: str, shifts: Iterable[int], among: BoolArray | None = None
     ) -> list[Candidate]:
         """The best peak of each promising block and shift, cleanest first.
 
         A score is a peak over its block's own energy, or a near transmitter would pass for a
         far one. `among` picks some of the blocks.
         """
-        spectra, starts = self._spectra[among], self._starts[among].tolist()
+        spectra, starts = self._spectra, self._starts
+        if among is not None:
+            spectra, starts = spectra.compress(among, 0), list(compress(starts, among.tolist()))
         found, peaks = [], np.empty((len(starts), 2))
         for shift in shifts if starts else ():
             products = spectra * _template(tx_id, shift, self._numerology)

@@ -23,12 +23,13 @@ class Replicator:
     def __init__(self, tx_id: str, numerology: Numerology) -> None:
         self._numerology, signal = numerology, numerology.signal
         self._tap_fit, self._order = _tap_fit(numerology), _sample_order(numerology)
-        self._shifts = frame_shifts(numerology)
+        self._shifts = _marker_shifts(numerology)
         pilot, starts = pilot_of(tx_id, numerology), numerology.symbol_starts
-        self._values = np.stack([pilot.values, pilot.values, pilot.marker])
+        values = np.stack([pilot.values, pilot.values, pilot.marker])
         # For each unit of rate error, a symbol comes early by its distance from the middle one.
         turns = np.outer(starts - starts.mean(), numerology.bins) / numerology.symbol
-        self._slopes = (2j * np.pi * turns * self._values).astype(np.complex64)
+        self._values = _in_bins(values, numerology)
+        self._slopes = _in_bins(2j * np.pi * turns * values, numerology)
         self._step_rad = math.tau * signal.carrier_hz / signal.sample_rate_hz
 
     def subtract(
@@ -42,10 +43,8 @@ class Replicator:
             response *= delayed(numerology.frequencies_hz, slip_s)
         taps = response @ self._tap_fit
 
-        values = self._values + self._slopes * np.float32(rate)
-        values[2] *= self._shifts[frame]
-        spectra, half = np.zeros((3, numerology.symbol), np.complex64), values.shape[1] // 2
-        spectra[:, -half:], spectra[:, 1 : half + 1] = values[:, :half], values[:, half:]
+        spectra = self._values + self._slopes * np.float32(rate)
+        spectra[2] *= self._shifts[frame]
         sent = transformed(spectra, forward=False).take(self._order)
         count, begin = taps.shape[1], start - lead(numerology) - RINGING
         parts = np.zeros((4, sent.size + 2 * count), np.float32)
@@ -66,6 +65,18 @@ def ready_kernels() -> None:
     one = np.zeros((1, 1), np.complex64)
     _filter(one, np.zeros((4, 1), np.float32), 0, 0.0, one)
     _take_out(one, one[0], 0, one)
+
+
+def _in_bins(values: ComplexArray, numerology: Numerology) -> ComplexArray:
+    """From (row, subcarrier) to the FFT's (row, bin)."""
+    spectra = np.zeros((len(values), numerology.symbol), np.complex64)
+    spectra[:, numerology.bins] = values
+    return spectra
+
+
+@lru_cache(maxsize=8)
+def _marker_shifts(numerology: Numerology) -> ComplexArray:
+    return _in_bins(frame_shifts(numerology), numerology)
 
 
 @lru_cache(maxsize=8)

@@ -9,12 +9,13 @@ from msgspec.structs import replace
 from numpy.testing import assert_allclose
 from scipy.constants import c
 from scipy.optimize import least_squares
+from scipy.special import softmax
 
 from rfloc.array.aperture import aperture_of, array_response
 from rfloc.array.beamforming import delay_profile_db, moved_back, strongest_beam, strongest_waves
 from rfloc.ranging import first_path, mixture, multipath, normal_equations
 from rfloc.ranging.gains import AROUND_TAPS, direct_gains
-from rfloc.ranging.scan import matched
+from rfloc.ranging.scan import Scanned, matched
 from rfloc.ranging.whitening import is_even, whitening_of, with_distortion
 from rfloc.records.channel import Channel
 from tests.ranging.signals import (
@@ -117,6 +118,17 @@ def test_refining_is_gauss_newton_with_shorter_steps_where_a_whole_one_fails(off
     assert_allclose(table, expected, atol=1e-3)
     assert_allclose(matrix, plain.matrix, rtol=1e-2, atol=0.5)
     assert_allclose(rest, plain.rest, atol=1e-3)
+
+
+def test_the_posterior_sums_the_chances_over_the_rooms_and_by_room():
+    rng, array = np.random.default_rng(0), aperture(3)
+    logs, widths = rng.normal(900, 9, (2, 5, 7)), rng.uniform(0, 0.1, (2, 5, 7, 1))
+    peaks, rooms = Scanned(np.arange(5.0), 1.0, np.zeros((2, 5, 1)), widths, logs).posterior(array)
+    chances = softmax(logs)
+    assert_allclose(rooms, chances.sum(axis=(0, 1)), atol=1e-12)
+    assert_allclose(peaks.weights, chances.sum(axis=2).ravel(), atol=1e-12)
+    expected = np.average(widths[..., 0], 2, chances).ravel() * array.alike
+    assert_allclose(peaks.weights * peaks.variances[:, 1], peaks.weights * expected, atol=1e-12)
 
 
 def test_moving_back_turns_each_tone_by_the_delay():
