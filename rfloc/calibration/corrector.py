@@ -51,8 +51,8 @@ class Corrector:
         """Give it each snapshot's channels, by transmitter, in time order."""
         beacons = self.follow_beacons(channels, opened_ns)
         # In the site's order, as from a channel file: an estimator that learns depends on it.
-        order = sorted(channels, key=lambda tx: self._order.get(tx, 0))
-        ues = [self._correct_ue(channels[tx]) for tx in order if tx not in self._beacons]
+        ues = [self._correct_ue(each) for tx, each in channels.items() if tx not in self._beacons]
+        ues.sort(key=lambda channel: self._order.get(channel.tx, 0))
         return Corrected(ues, beacons)
 
     def follow_beacons(self, channels: dict[str, Channel], opened_ns: int) -> list[BeaconArrival]:

@@ -153,4 +153,5 @@ class Hold:
 def correction_for(gains: ComplexArray, delays: FloatArray, tones: FloatArray) -> ComplexArray:
     """The factors (antenna, tone) that undo each antenna's gain, and its delay in taps."""
     undo = gains.conj() / (np.abs(gains) ** 2 + 1e-3)  # a dead antenna stays quiet
-    return np.asarray(undo[:, None] * delayed(tones, -delays), np.complex64)
+    turns = np.exp(delays[:, None] * (2j * np.pi * tones))
+    return np.asarray(undo[:, None] * turns, np.complex64)

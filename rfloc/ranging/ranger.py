@@ -69,7 +69,8 @@ class Ranger:
             mixture = self._estimator.mixture(channel)
         else:
             mixture = mixture_of(self._estimator(channel), channel_aperture(channel).spreads.size)
-        mixture.means[:, 0] += LIGHT_M_PER_S * (channel.origin_s - origin_s)
+        if later_s := channel.origin_s - origin_s:
+            mixture.means[:, 0] += LIGHT_M_PER_S * later_s
         if channel.frequency_hz.size == 1:
             mixture.variances[:, 0] = channel_aperture(channel).tap_m ** 2
         return mixture

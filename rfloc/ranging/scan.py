@@ -146,7 +146,7 @@ def lobes(
         logs = in_phase_logs(sums, logs, whitening)[None]
         return np.zeros((1, len(sums), 0)), np.zeros((*logs.shape, 0)), logs
     cosines, waves = strongest_waves(sums[np.arange(len(sums)), :, bounds.argmax(axis=1)], aperture)
-    powers = np.abs(waves.conj()[:, :, None] @ sums)[:, :, 0].astype(float) ** 2
+    powers = np.square(np.abs(waves.conj()[:, :, None] @ sums)[:, :, 0], dtype=float)
     direct, fits = direct_path_logs(powers, np.vecdot(waves, waves).real[..., None], whitening)
     # Each lobe counts by its width, which the Cramér-Rao bound gives.
     widths = 1 / (2 * fits[..., None] * aperture.spreads + 1 / VAGUEST)

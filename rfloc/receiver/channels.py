@@ -92,7 +92,7 @@ class ChannelReceiver:
     def _channel(self, tx: str, estimate: ChannelEstimate) -> Channel:
         share, noise = self._band_share, estimate.noise
         response = estimate.tones * math.sqrt(share)
-        if noise.max() > DROWNED * estimate.power:
+        if max(noise.tolist()) > DROWNED * estimate.power:
             response[:, noise > DROWNED * (estimate.power + noise.min())] = 0
         # The response is that of the burst's middle, by when the clocks have slipped a little.
         origin = estimate.start + self._middle * estimate.rate_error

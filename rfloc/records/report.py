@@ -34,6 +34,7 @@ COLD_SEARCHES = 16
 MOST_PATHS = 4
 RUNNER_UP = 0.15
 GAIN_UNIT = 4096  # gains are sent as 16-bit integers, of which so many make 1
+_UNIT, _FULL = np.float32(GAIN_UNIT), np.float32(32767)
 
 
 class Trouble(Struct, frozen=True):
@@ -108,8 +109,8 @@ class Gains(Struct, frozen=True, gc=False, array_like=True):
 
     @classmethod
     def of(cls, values: ComplexArray, carrier_hz: float, first_s: float, step_s: float) -> Self:
-        parts = np.rint(np.ascontiguousarray(values, np.complex64).view(np.float32) * GAIN_UNIT)
-        data = np.minimum(np.maximum(parts, -32767.0), 32767.0).astype("<i2").tobytes()
+        parts = np.ascontiguousarray(values, np.complex64).view(np.float32) * _UNIT
+        data = np.rint(np.minimum(np.maximum(parts, -_FULL), _FULL)).astype("<i2").tobytes()
         return cls(carrier_hz, first_s, step_s, values.shape[1], data)
 
     def values(self) -> ComplexArray:
