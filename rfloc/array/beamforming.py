@@ -2,7 +2,6 @@
 
 import cmath
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,9 +22,7 @@ def delay_scan(tones: ComplexArray, delay_sums: ComplexArray) -> tuple[ComplexAr
     return taps, np.vecdot(taps, taps).real
 
 
-def moved_back(
-    values: ComplexArray, tones: FloatArray, delays: FloatArray | Sequence[float]
-) -> ComplexArray:
+def moved_back(values: ComplexArray, tones: FloatArray, delays: FloatArray) -> ComplexArray:
     """(antenna, tone), with what came at each delay moved to 0; shape (delay, antenna, tone)."""
     moved = np.empty((len(delays), *values.shape), np.complex64)
     _move_back(np.ascontiguousarray(values, np.complex64), tones, np.array(delays, float), moved)
@@ -42,6 +39,29 @@ def _move_back(
         for antenna in range(len(values)):
             for tone in range(len(tones)):
                 moved[row, antenna, tone] = values[antenna, tone] * back[tone]
+
+
+def sums_from(
+    filters: ComplexArray, values: ComplexArray, tones: FloatArray, delay: float
+) -> ComplexArray:
+    """filters (row, tone) @ values (antenna, tone).T, once those are `moved_back` by a delay."""
+    sums = np.empty((len(filters), len(values)), np.complex64)
+    _sums_from(filters, np.ascontiguousarray(values, np.complex64), tones, float(delay), sums)
+    return sums
+
+
+@kernel
+def _sums_from(
+    filters: ComplexArray, values: ComplexArray, tones: FloatArray, delay: float, sums: ComplexArray
+) -> None:
+    back = np.empty(len(tones), np.complex64)
+    delay_response(tones, -delay, back)
+    for row in range(len(filters)):
+        for antenna in range(len(values)):
+            total = np.complex64(0)
+            for tone in range(len(tones)):
+                total += filters[row, tone] * (values[antenna, tone] * back[tone])
+            sums[row, antenna] = total
 
 
 def delays_between(aperture: Aperture, earliest: float, latest: float) -> slice:

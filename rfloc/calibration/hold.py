@@ -42,7 +42,7 @@ class Match(NamedTuple):
 
 
 def match(tones: ComplexArray, noise: float, stored: ComplexArray, aperture: Aperture) -> Match:
-    """Compare (antenna, tone), with noise of the given variance."""
+    """Compare (antenna, tone) of any power, with noise of the given variance."""
     delays, gains, weights, energy, explained = best_fits(tones, stored, aperture)
     energy = max(energy, 1e-36)
     unexplained, noise = 1 - explained / energy, noise * tones.size / energy

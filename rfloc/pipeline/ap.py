@@ -33,7 +33,7 @@ from rfloc.waveform.numerology import Numerology
 CLIPPED_VALUES = 4  # in one snapshot; a lone spike does no harm
 NEAR_RAILS_DBFS = -18.0  # a burst's mean level, under which its peaks stay clear of full scale
 OLD_CALIBRATION_S = 24 * 3600.0  # phases drift by up to 180 degrees a day
-PROFILE_NS = NS_PER_S // 5  # the page is drawn no more often
+PROFILE_NS = NS_PER_S // 5  # which is as often as anyone can read it
 
 _CLIPPING = Trouble("its receiver is clipping", "lower its radio's rx_gain_db, or a tx_gain_db")
 

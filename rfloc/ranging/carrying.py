@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rfloc.array.aperture import Aperture, ap_aperture
-from rfloc.array.beamforming import moved_back
+from rfloc.array.beamforming import sums_from
 from rfloc.base.units import LIGHT_M_PER_S, ComplexArray
 from rfloc.ranging.paths import moved
 from rfloc.ranging.whitening import is_even, with_distortion
@@ -25,7 +25,7 @@ from rfloc.waveform.tones import delayed
 RANGING_S = 0.1  # between an array's turns to range a UE
 LONGEST_S = 0.15  # up to this age, paths are better than new ones from under Wi-Fi
 # A channel's match with the last one at the forecast delay, over that at the best. In simulated
-# walks, fading leaves less in 0.3% of the epochs, and a jump of one sample in 90%.
+# walks, fading leaves less in 0.1% of the epochs, and a jump of one sample in 85%.
 BORNE_OUT = 0.5
 # A channel's origin stays near its strongest path: further from its forecast, it has jumped.
 NEAR_TAPS = 6
@@ -95,7 +95,7 @@ class CarriedPaths:
         if due.frame != channel.frame or abs(taps) > NEAR_TAPS:
             return False
         products = channel.response * self._response.conj()
-        powers = np.abs(self._near @ moved_back(products, aperture.tones, [taps])[0].T) ** 2
+        powers = np.abs(sums_from(self._near, products, aperture.tones, taps)) ** 2
         # Each antenna counts alike, or a fade on the loudest would decide.
         matches = (powers @ (1 / (powers.sum(axis=0) + 1e-36))).tolist()
         return bool(matches[len(matches) // 2] > BORNE_OUT * max(matches))

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from rfloc.array.aperture import channel_aperture
-from rfloc.array.beamforming import moved_back
+from rfloc.array.beamforming import sums_from
 from rfloc.base.units import LIGHT_M_PER_S, ComplexArray
 from rfloc.model.parameters import Parameters
 from rfloc.ranging.whitening import echo_root, is_even, with_distortion
@@ -42,9 +42,10 @@ def direct_gains(channel: Channel, delay_s: float, model: Parameters) -> Gains:
     tones, noise = with_distortion(channel, model, model.gain_noise)
     compute = _kept if is_even(noise) else _filters
     filters = compute(aperture.tones.tobytes(), aperture.tap_m, noise.tobytes(), model)
-    moved = moved_back(tones, aperture.tones, [delay_s * LIGHT_M_PER_S / aperture.tap_m])[0]
+    delay = delay_s * LIGHT_M_PER_S / aperture.tap_m
+    gains = sums_from(filters.rows, tones, aperture.tones, delay)
     carrier_hz = round(aperture.wavenumber * LIGHT_M_PER_S / math.tau)
-    return Gains.of(filters.rows @ moved.T, carrier_hz, filters.first_s, filters.step_s)
+    return Gains.of(gains, carrier_hz, filters.first_s, filters.step_s)
 
 
 def _filters(tones: bytes, tap_m: float, noise: bytes, model: Parameters) -> _Filters:

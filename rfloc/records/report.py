@@ -150,7 +150,7 @@ class Report(Struct, frozen=True, gc=False):
         frame: The number that the burst carried.
         paths: Rival guesses at the direct path, the likeliest first. Together they are the
             likelihood of its delay and direction. Where epochs are fast, a UE's may be carried on
-            from up to 0.15 s before, moved with its clock; its gains are always this snapshot's.
+            from about 0.1 s before, moved with its clock; its gains are always this snapshot's.
         snr_db: Signal over noise and interference, per antenna and subcarrier.
         rate_error: How much faster the transmitter's clock runs than the AP's, as a fraction.
         mismatch: For a beacon, the share of its channel that differs from the surveyed one.

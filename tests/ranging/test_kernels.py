@@ -12,7 +12,13 @@ from scipy.optimize import least_squares
 from scipy.special import softmax
 
 from rfloc.array.aperture import aperture_of, array_response
-from rfloc.array.beamforming import delay_profile_db, moved_back, strongest_beam, strongest_waves
+from rfloc.array.beamforming import (
+    delay_profile_db,
+    moved_back,
+    strongest_beam,
+    strongest_waves,
+    sums_from,
+)
 from rfloc.ranging import first_path, mixture, multipath, normal_equations
 from rfloc.ranging.gains import AROUND_TAPS, direct_gains
 from rfloc.ranging.scan import Scanned, matched
@@ -135,6 +141,10 @@ def test_moving_back_turns_each_tone_by_the_delay():
     array, values, delays = aperture(2), samples(2, 120), np.array([1.3, -20.0])
     expected = values * np.exp(2j * np.pi * np.outer(delays, array.tones))[:, None]
     assert_allclose(moved_back(values, array.tones, delays), expected, atol=1e-5)
+    filters = samples(5, 120)
+    assert_allclose(
+        sums_from(filters, values, array.tones, 1.3), filters @ expected[0].T, atol=1e-4
+    )
 
 
 @pytest.mark.parametrize("jam", [1.0, 1.5, 100.0])
