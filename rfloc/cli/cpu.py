@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from rfloc.records.fix import Fix
     from rfloc.site.schema import Site
 
+YOUNG_OBJECTS = 50_000  # before garbage is looked for: more than an epoch makes and frees
 STALL_S = 30.0  # a disk may stall for so long, and nothing is lost
 MOST_WAITING_REPORTS = 200_000  # some 100 MB
 
@@ -127,6 +128,7 @@ def run_cpu(
             log.info("page at %s", page.url)
         node.when_calibrating(page.start_afresh)
         gc.freeze()  # or a full collection would walk Numba's objects, for a whole epoch
+        gc.set_threshold(YOUNG_OBJECTS)
         status = node.run(stop, page.publish, fixes, epochs, page.add_fixes)
     log.info(
         "%d fixes in %d epochs; dropped: %s",

@@ -54,7 +54,7 @@ class Linker:
     def _ue_links(self, time_s: float, ue: str, heard: Heard) -> UeLinks:
         serving = heard
         if len(heard) > self._serving:
-            serving = sorted(heard, key=lambda each: -each[1].snr_db)[: self._serving]
+            serving = sorted(heard, key=lambda each: each[1].snr_db, reverse=True)[: self._serving]
         # A stripe's arrays share a clock, so one of them is timed, and stands for the others.
         timed = _one_of_each_ap(serving)
         aps, flights = [*timed], self.clock.flights(ue, [*timed.values()])

@@ -149,7 +149,7 @@ class ApHealth(NodeHealth):
             found[0] if found else None,
             rate_hz=self._rate_hz(now_s),
             level_dbfs=self._batch.level_dbfs,
-            snr_db=max((report.snr_db for report in self._batch.reports), default=None),
+            snr_db=max([report.snr_db for report in self._batch.reports], default=None),
             clock_offset_s=offset_s,
             drops=self._drops,
             profile_db=self._batch.profile_db,

@@ -7,6 +7,7 @@ it serves a live site and the playback of a recording alike.
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from operator import attrgetter
 
 from rfloc.health import troubles
 from rfloc.health.misfits import Misfits
@@ -21,6 +22,8 @@ from rfloc.site.schema import Site
 
 MAX_SET_TROUBLES = 256  # strangers choose their own names, and must not fill our memory
 HELD_UP_S = 5.0  # for so long after a pause, the status tells of it
+
+_TX = attrgetter("tx")
 
 
 class Health:
@@ -60,7 +63,7 @@ class Health:
         beacons: set[str] = set()
         for batch in epoch:
             if ap := self._aps.get(batch.ap):
-                heard = {report.tx for report in batch.reports if report.tx in self._beacons}
+                heard = self._beacons.keys() & map(_TX, batch.reports) if self._beacons else set()
                 beacons |= heard
                 ap.add_batch(batch, self._concluded(batch, bool(heard), outcome), now_s)
         unsought = {tx for batch in epoch for tx in batch.unsought}

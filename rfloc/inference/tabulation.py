@@ -118,23 +118,24 @@ def _peaks(link: Link, array: _Array, common_s: float) -> tuple[list[float], int
         if path.cosine is None or len(path.more_cosines) < cosines - 1:
             cosines = 0 if path.cosine is None else 1 + len(path.more_cosines)
     safe = array.safe if cosines == array.cosines else math.inf
-    clock_s2 = min(link.clock_variance_s2, 1.0)
+    least_m2 = LIGHT_M_PER_S**2 * min(link.clock_variance_s2, 1.0) + LEAST_VARIANCE
     for path, share in zip(paths, path_shares(paths), strict=False):
         delay_s, cosine, sigma = path.delay_s - common_s, path.cosine or 0.0, path.cosine_sigma
         range_m = LIGHT_M_PER_S * (delay_s if -1 < delay_s < 1 else 1.0)
-        variance_m2 = LIGHT_M_PER_S**2 * (clock_s2 + path.delay_sigma_s**2) + LEAST_VARIANCE
+        sigma_m = LIGHT_M_PER_S * path.delay_sigma_s
         variance = sigma * sigma + LEAST_VARIANCE if cosines else 1.0
-        peak = [share, range_m, cosine, 0.0, 0.0, variance_m2, variance, 1.0, 1.0]
-        for axis, (further, its_sigma) in enumerate(path.more_cosines, 2) if cosines > 1 else ():
-            peak[1 + axis], peak[1 + QUANTITIES + axis] = further, its_sigma**2 + LEAST_VARIANCE
+        peak = [share, range_m, cosine, 0.0, 0.0, sigma_m * sigma_m + least_m2, variance, 1.0, 1.0]
+        if cosines > 1:
+            for axis, (further, its_sigma) in enumerate(path.more_cosines, 2):
+                peak[1 + axis], peak[1 + QUANTITIES + axis] = further, its_sigma**2 + LEAST_VARIANCE
         peaks += peak
         if abs(cosine) + 2 * sigma > safe:
-            reach = REAL_COSINE + 2 * sigma
+            reach, seen = REAL_COSINE + 2 * sigma, peak[2 : 2 + cosines]
             for shifts in array.aliases:
                 if -reach < cosine + shifts[0] < reach:
-                    alias = [*map(add, peak[2:], shifts)]
+                    peak[2 : 2 + cosines] = alias = [*map(add, seen, shifts)]
                     if math.hypot(*alias) < reach:
-                        peaks += share, range_m, *alias, *peak[2 + cosines :]
+                        peaks += peak
     return peaks, cosines
 
 

@@ -10,7 +10,7 @@ from rfloc.records.report import Trouble
 from rfloc.site.schema import Site
 
 FIRST_S, LONGEST_S = 10.0, 120.0  # of links for one verdict: twice as long each time
-REST_S = 0.03  # a trial holds the interpreter for about 10 ms
+REST_S = 0.15  # a trial holds the interpreter for about 10 ms, and a busy node has little to spare
 
 _THEN = "after a change to the site file, restart all nodes"
 

@@ -27,7 +27,6 @@ PARTS = {
     "receiver": ("receiver",),
     "ranging": ("array", "ranging"),
     "inference": ("inference",),
-    "phases": ("inference",),
 }
 POLL_S = 0.05
 TELL_AFTER_S = 2.0  # and half as long again as it has taken, so that a slow machine says no more

@@ -86,7 +86,7 @@ class Locators:
         self.cables = CableWatch(site)
         self._kept: list[Kept] | None = None
         if not self._solver:  # now, and not in the middle of a live run
-            compile_kernels("inference", *["phases"] * phased)
+            compile_kernels("inference")
             fastest_step()
         self.phases = Phases(site, track, phased)
 

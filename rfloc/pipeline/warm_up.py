@@ -43,14 +43,9 @@ def ranging() -> None:
 
 
 def inference() -> None:
-    from rfloc.inference.fastest import fastest_step
+    from rfloc.inference.fastest import fastest_step, phase_steps
 
     fastest_step()
-
-
-def phases() -> None:
-    from rfloc.inference.fastest import phase_steps
-
     phase_steps()
 
 
@@ -62,5 +57,5 @@ def _end_with_parent() -> None:
 if __name__ == "__main__":
     gc.disable()  # which would take a tenth of the compiler's time
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    {part.__name__: part for part in (receiver, ranging, inference, phases)}[sys.argv[1]]()
+    {part.__name__: part for part in (receiver, ranging, inference)}[sys.argv[1]]()
     os._exit(0)  # freeing the compiler's objects takes most of a second

@@ -126,6 +126,9 @@ class Gains(Struct, frozen=True, gc=False, array_like=True):
         before, share = divmod((later_s - self.first_s) / self.step_s, 1)
         if not 0 <= before < len(self.data) // row_bytes - 1:
             return []
+        if count == 1:  # as on a stripe, where this is done thousands of times a second
+            a, b, c, d = unpack_from("<4h", self.data, int(before) * row_bytes)
+            return [complex(a + share * (c - a), b + share * (d - b)) / GAIN_UNIT]
         parts = iter(unpack_from(f"<{4 * count}h", self.data, int(before) * row_bytes))
         both = [*map(complex, parts, parts)]
         return [(both[k] + share * (both[k + count] - both[k])) / GAIN_UNIT for k in range(count)]
