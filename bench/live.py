@@ -140,7 +140,7 @@ def _latency(what, site, epochs):
             begun_s = time.perf_counter()
             for batch in (pipelines[timed].process(snapshot), *batches):
                 feeder.send(batch.ap, batch)
-            fixed = _await_fix(client, at_ns - period_ns // 2)
+            fixed = len(latencies_ms) >= warm and _await_fix(client, at_ns - period_ns // 2)
             latencies_ms.append(1e3 * (time.perf_counter() - begun_s) if fixed else np.inf)
     median_ms, p99_ms = np.percentile(latencies_ms[warm:], [50, 99], method="nearest")
     ours = f"{p99_ms:.1f} ms; the median is {median_ms:.1f} ms"
