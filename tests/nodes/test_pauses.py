@@ -42,7 +42,7 @@ class Rig:
 
     def look(self):
         while epoch := self.node._collector.pop(self.node._now_ns()):
-            self.node._solve(epoch, None, None)
+            self.node._solve(epoch)
         self.node._publish_status(lambda status: setattr(self, "status", status))
         self.troubles |= {(t.node, t.cause) for t in self.status.troubles if t.node != "ue0"}
 

@@ -22,7 +22,7 @@ def test_the_status_names_two_aps_that_are_exchanged(monkeypatch):
         for epoch in range(7):
             monkeypatch.setattr(node, "_now_s", lambda at=epoch: at * slips.FIRST_S / 5)
             run.errors_m(1)
-            node._solve([replace(b, ap=other.get(b.ap, b.ap)) for b in run.batches], None, None)
+            node._solve([replace(b, ap=other.get(b.ap, b.ap)) for b in run.batches])
             node._slips.wait()
         (trouble,) = (each for each in node._status().troubles if each.node == CPU_NODE)
     assert 'would fit the site if "ap1" and "ap6" were exchanged' in trouble.cause
