@@ -85,6 +85,10 @@ def stripe():
     site = stripe_site()
     running = Running(site, calibration_of(site), STRIPE_APS, STRIPE_SNAPSHOTS)
     yield running.figure("AP, `stripe`, at 100 Hz", *race(running.calls, running.ffts), 2.5)
+    ues = tuple(replace(site.ues[0], id=f"ue{number}") for number in range(8))
+    crowded = Running(replace(site, ues=ues), calibration_of(site), STRIPE_APS[:1], SNAPSHOTS)
+    share = race(crowded.calls)[0] * site.clock.epoch_rate_hz
+    yield Figure("the same with eight UEs", f"{share:.0%} of a core", "", "keeps up", share < 1)
 
 
 def eight_ues():
