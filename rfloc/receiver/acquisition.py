@@ -91,9 +91,9 @@ class BlockSpectra:
         for shift in shifts if starts else ():
             products = spectra * _template(tx_id, shift, self._numerology)
             _peaks(transformed(products, forward=False), peaks)
-            for start, (score, lag) in zip(starts, peaks.tolist(), strict=True):
-                if score > WORTH_MEASURING:
-                    found.append(Candidate(score, start + int(lag), shift))
+            for block in peaks[:, 0].nonzero()[0].tolist():
+                score, lag = peaks[block].tolist()
+                found.append(Candidate(score, starts[block] + int(lag), shift))
         return sorted(found, reverse=True)
 
 
@@ -109,7 +109,7 @@ def _template(tx_id: str, shift: int, numerology: Numerology) -> ComplexArray:
 def _peaks(correlation: ComplexArray, peaks: FloatArray) -> None:
     """Per block of (block, antenna, lag): the highest power over the mean power, and its lag.
 
-    The lag is only looked for where the score is worth measuring.
+    A block that is not worth measuring gets the score 0, and no lag.
     """
     blocks, antennas, size = correlation.shape
     power = np.empty(size, np.float32)

@@ -47,4 +47,4 @@ class ChannelEstimate(NamedTuple):
     def denoised(self, numerology: Numerology) -> ComplexArray:
         """The response, with each tone scaled down as far as it is noise (a Wiener filter)."""
         kept = (self.power / (self.power + self.noise)).astype(np.float32)
-        return self.response * kept[tone_layout(numerology).nearest]
+        return self.response * kept.take(tone_layout(numerology).nearest)

@@ -9,8 +9,8 @@ from rfloc.base.kernels import kernel, squared
 from rfloc.base.units import ComplexArray, FloatArray, IntArray
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.transform import transformed
-from rfloc.waveform.numerology import Numerology
-from rfloc.waveform.pilots import frame_shifts, pilot_of
+from rfloc.waveform.numerology import FRAMES, Numerology
+from rfloc.waveform.pilots import pilot_of
 from rfloc.waveform.tones import delayed, lead
 
 RINGING = 6  # taps either side of the window, for paths that fall between samples
@@ -21,15 +21,8 @@ class Replicator:
     """For one transmitter."""
 
     def __init__(self, tx_id: str, numerology: Numerology) -> None:
-        self._numerology, signal = numerology, numerology.signal
-        self._tap_fit, self._order = _tap_fit(numerology), _sample_order(numerology)
-        self._shifts = _marker_shifts(numerology)
-        pilot, starts = pilot_of(tx_id, numerology), numerology.symbol_starts
-        values = np.stack([pilot.values, pilot.values, pilot.marker])
-        # For each unit of rate error, a symbol comes early by its distance from the middle one.
-        turns = np.outer(starts - starts.mean(), numerology.bins) / numerology.symbol
-        self._values = _in_bins(values, numerology)
-        self._slopes = _in_bins(2j * np.pi * turns * values, numerology)
+        self._tx, self._numerology, signal = tx_id, numerology, numerology.signal
+        self._tap_fit = _tap_fit(numerology)
         self._step_rad = math.tau * signal.carrier_hz / signal.sample_rate_hz
 
     def subtract(
@@ -43,11 +36,13 @@ class Replicator:
             response *= delayed(numerology.frequencies_hz, slip_s)
         taps = response @ self._tap_fit
 
-        spectra = self._values + self._slopes * np.float32(rate)
-        spectra[2] *= self._shifts[frame]
-        sent = transformed(spectra, forward=False).take(self._order)
+        # The marker is delayed cyclically, as a rule by whole samples: those need no transform.
+        whole, rest = divmod(frame * numerology.symbol, FRAMES)
+        values, slopes = _symbols(self._tx, numerology, rest / FRAMES)
+        order = _sample_order(numerology, whole)
         count, begin = taps.shape[1], start - lead(numerology) - RINGING
-        parts = np.zeros((4, sent.size + 2 * count), np.float32)
+        parts = np.zeros((4, order.size + 2 * count), np.float32)
+        sent = (values + slopes * rate).take(order)
         parts[0, count:-count], parts[1, count:-count] = sent.real, sent.imag
 
         span = slice(max(begin, 0), min(begin + sent.size + count, iq.shape[1]))
@@ -67,23 +62,27 @@ def ready_kernels() -> None:
     _take_out(one, one[0], 0, one)
 
 
-def _in_bins(values: ComplexArray, numerology: Numerology) -> ComplexArray:
-    """From (row, subcarrier) to the FFT's (row, bin)."""
-    spectra = np.zeros((len(values), numerology.symbol), np.complex64)
-    spectra[:, numerology.bins] = values
-    return spectra
+@lru_cache(maxsize=2048)
+def _symbols(tx_id: str, numerology: Numerology, late: float) -> tuple[ComplexArray, ComplexArray]:
+    """The samples (symbol, sample), with the marker so many `late`; and their slope by rate error.
+
+    For each unit of that error, a symbol comes early by its distance from the middle one.
+    """
+    pilot, starts = pilot_of(tx_id, numerology), numerology.symbol_starts
+    turns = numerology.bins / numerology.symbol  # in a sample
+    values = np.stack([pilot.values, pilot.values, pilot.marker * delayed(turns, late)])
+    spectra = np.zeros((2, 3, numerology.symbol), np.complex64)
+    spectra[0][:, numerology.bins] = values
+    spectra[1][:, numerology.bins] = 2j * np.pi * np.outer(starts - starts.mean(), turns) * values
+    samples, slopes = transformed(spectra, forward=False)
+    return samples, slopes
 
 
-@lru_cache(maxsize=8)
-def _marker_shifts(numerology: Numerology) -> ComplexArray:
-    return _in_bins(frame_shifts(numerology), numerology)
-
-
-@lru_cache(maxsize=8)
-def _sample_order(numerology: Numerology) -> IntArray:
-    """Where each of a burst's samples lies in its three symbols."""
+@lru_cache(maxsize=2 * FRAMES)
+def _sample_order(numerology: Numerology, late: int) -> IntArray:
+    """Where each of a burst's samples lies in its three symbols, with the marker so many `late`."""
     first, second, marker = np.arange(3 * numerology.symbol).reshape(3, -1)
-    tail = slice(-numerology.prefix, None)
+    tail, marker = slice(-numerology.prefix, None), np.roll(marker, late)
     return np.concatenate([first[tail], first, second, marker[tail], marker])
 
 
