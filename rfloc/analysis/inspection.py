@@ -11,7 +11,7 @@ from rfloc.base.text import format_time
 from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, FloatArray
 from rfloc.files.sigmf.reader import Recording
 from rfloc.receiver.channels import ChannelReceiver
-from rfloc.receiver.levels import measure_levels
+from rfloc.receiver.levels import Levels
 from rfloc.records.channel import Channel
 from rfloc.records.snapshot import Snapshot
 from rfloc.site.schema import Ap, Site
@@ -97,7 +97,7 @@ def inspect_recording(
 
 def _inspect(site: Site, ap: Ap, snapshot: Snapshot) -> Inspection:
     signal, size = site.signal, site.signal.fft_size
-    levels = measure_levels(snapshot.iq, size)
+    levels = Levels(snapshot.iq, size)
     receiver = ChannelReceiver(site, ap, thorough=True)
     channels = receiver.receive(snapshot.iq, levels, snapshot.counter).channels
     strongest_first = sorted(channels.values(), key=lambda channel: -channel.level_db)

@@ -16,7 +16,7 @@ from rfloc.files.sigmf.dataset import Track
 from rfloc.files.sigmf.datatype import Datatype
 from rfloc.files.sigmf.reader import Recording
 from rfloc.receiver.confirmation import CERTAIN_SHARE
-from rfloc.receiver.levels import measure_levels
+from rfloc.receiver.levels import Levels
 from rfloc.receiver.search import BurstSearch
 from rfloc.site.schema import Site
 from rfloc.waveform.numerology import Numerology
@@ -64,7 +64,7 @@ def _misfit_of(site: Site, track: Track) -> Misfit:
     count, share = min(track.samples, snapshot_samples(site)), 0.0
     iq = track.datatype.unpack(track.data.read(0, count * stride), track.channels)
     if count >= numerology.burst and np.abs(iq.view(np.float32)).max() < LARGEST:
-        heard = BurstSearch(site).hear(iq, measure_levels(iq, numerology.symbol), None)
+        heard = BurstSearch(site).hear(iq, Levels(iq, numerology.symbol), None)
         share = max((each.signal_share for each in heard.values()), default=0.0)
     size = max(math.sqrt(max(1 / share - 1, 0)), CLEAN / 10) if share else UNHEARD
     words = f"its samples hold {'only a noisy' if share else 'no'} pilot, read as they are labelled"

@@ -19,7 +19,7 @@ from rfloc.pipeline.methods import MethodChoice, method_named
 from rfloc.pipeline.reporter import Reporter
 from rfloc.pipeline.thesis import ThesisRanger
 from rfloc.receiver.channels import ChannelReceiver, Reception
-from rfloc.receiver.levels import Levels, measure_levels
+from rfloc.receiver.levels import Levels
 from rfloc.records.channel import Channel
 from rfloc.records.raw import Received
 from rfloc.records.report import PROFILE_LEAD, PROFILE_STEPS, Report, ReportBatch, Trouble
@@ -33,6 +33,7 @@ from rfloc.waveform.numerology import Numerology
 CLIPPED_VALUES = 4  # in one snapshot; a lone spike does no harm
 NEAR_RAILS_DBFS = -18.0  # a burst's mean level, under which its peaks stay clear of full scale
 OLD_CALIBRATION_S = 24 * 3600.0  # phases drift by up to 180 degrees a day
+LEVELS_NS = NS_PER_S // 10  # in which a receiver's DC and noise floor hardly change
 PROFILE_NS = NS_PER_S // 5  # which is as often as anyone can read it
 
 _CLIPPING = Trouble("its receiver is clipping", "lower its radio's rx_gain_db, or a tx_gain_db")
@@ -52,6 +53,8 @@ class ApPipeline:
 
     _profile: tuple[int, ...]
     _profiled_ns: int
+    _levels: Levels | None
+    _levels_turn: tuple[int, int]
 
     def __init__(
         self,
@@ -117,17 +120,17 @@ class ApPipeline:
     def _receive(self, snapshot: Snapshot) -> Received:
         """The monograph's methods make no channels, and put their reports among the stamps."""
         iq = checked_samples(self._site, self._ap, snapshot)
-        levels = measure_levels(iq, self._numerology.symbol)
-        loudest, reception = float(levels.power.max()), Reception({})
+        levels, reception = self._levels_of(iq, snapshot), Reception({})
         reports: tuple[Report, ...] = ()
         unsought: tuple[str, ...] = ()
-        if not math.isfinite(loudest):
-            loudest, reception = 0.0, Reception({}, NOT_NUMBERS)
-        elif self._thesis:
+        if self._thesis and math.isfinite(levels.loudest):
             reports = self._thesis.reports(iq, snapshot.counter or 0)
-        else:
+        elif math.isfinite(levels.loudest):
             reception = self._receiver.receive(iq, levels, snapshot.counter, snapshot.time_ns)
             unsought = self._receiver.unsought
+        loudest = levels.loudest
+        if not math.isfinite(loudest):  # which the receiver may only now have found
+            loudest, reception, self._levels = 0.0, Reception({}, NOT_NUMBERS), None
         stamps = ReportBatch(
             self._ap.id,
             snapshot.time_ns,
@@ -140,6 +143,13 @@ class ApPipeline:
             unsought=unsought,
         )
         return Received(stamps, reception.channels)
+
+    def _levels_of(self, iq: ComplexArray, snapshot: Snapshot) -> Levels:
+        """They change slowly, so fast epochs start from the last one's."""
+        turn = snapshot.opened_ns, snapshot.time_ns // LEVELS_NS
+        recent = self._levels if self._following and turn == self._levels_turn else None
+        self._levels, self._levels_turn = Levels(iq, self._numerology.symbol, recent), turn
+        return self._levels
 
     def _profile_db(self, channels: dict[str, Channel], time_ns: int) -> tuple[int, ...]:
         """Only the page shows it, so fast epochs repeat it."""
@@ -155,6 +165,7 @@ class ApPipeline:
     def _start(self, thorough: bool) -> None:
         self._receiver = ChannelReceiver(self._site, self._ap, thorough, self._following)
         self._profile, self._profiled_ns = (), -PROFILE_NS
+        self._levels, self._levels_turn = None, (0, 0)
         self._dead = DeadAntennas(self._site, self._ap)
         self._reporter = self._estimator and Reporter(
             self._site, self._ap, self._calibrations, self._estimator, self._following

@@ -22,11 +22,11 @@ SITE = Site(
 
 def receiver() -> None:
     from rfloc.receiver.channels import ChannelReceiver
-    from rfloc.receiver.levels import measure_levels
+    from rfloc.receiver.levels import Levels
     from rfloc.waveform.burst import transmit_cycle
 
     iq = np.tile(transmit_cycle(SITE, "ue0")[: 8 * SITE.signal.fft_size], (2, 1))
-    ChannelReceiver(SITE, SITE.aps[0]).receive(iq, measure_levels(iq, SITE.signal.fft_size), 0)
+    ChannelReceiver(SITE, SITE.aps[0]).receive(iq, Levels(iq, SITE.signal.fft_size), 0)
 
 
 def ranging() -> None:

@@ -17,7 +17,6 @@ class Canceller:
         iq: What is left of the samples, shape (antenna, sample).
         heard: Each transmitter's best estimate so far.
         starts: Where each one's bursts start, including those that the snapshot's ends cut.
-        free: A mask of the snapshot's symbol-long blocks that none of those fills.
     """
 
     def __init__(
@@ -27,8 +26,9 @@ class Canceller:
         self.dc, self._periods, self._numerology = dc, periods, numerology
         self.heard: dict[str, ChannelEstimate] = {}
         self.starts: dict[str, range] = {}
-        self.free = np.ones(iq.shape[1] // numerology.symbol, bool)
         self._bursts: list[tuple[str, int]] = []  # the same, one by one
+        self._free = np.ones(iq.shape[1] // numerology.symbol, bool)
+        self._marked = 0  # how many of the bursts that mask shows: only a search needs it
         self._taken: dict[tuple[str, int], tuple[slice, ComplexArray]] = {}
         self._peeled: set[tuple[str, int]] = set()
 
@@ -39,9 +39,14 @@ class Canceller:
             estimate.start, self._periods[tx], self._numerology, self.iq.shape[1]
         )
         self._bursts += [(tx, start) for start in self.starts[tx]]
-        for start in self.starts[tx]:
+
+    def free(self) -> BoolArray:
+        """A mask of the snapshot's symbol-long blocks that no heard burst fills."""
+        for _, start in self._bursts[self._marked :]:
             under = blocks_under(start, self._numerology)
-            self.free[under.start + (start > 0) : under.stop - 1] = False
+            self._free[under.start + (start > 0) : under.stop - 1] = False
+        self._marked = len(self._bursts)
+        return self._free
 
     def overlapping(self, tx: str, start: int) -> list[tuple[str, int]]:
         """The other transmitters' bursts that a burst at `start` would overlap."""

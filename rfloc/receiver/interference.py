@@ -45,7 +45,7 @@ class InterferenceWatch:
         self, iq: ComplexArray, levels: Levels, heard: Mapping[str, ChannelEstimate], time_ns: int
     ) -> Jamming:
         step_s, self._time_ns = min(abs(time_ns - self._time_ns) / NS_PER_S, 1.0), time_ns
-        self._floor = max(min(self._floor * FLOOR_RISE**step_s, float(levels.power.min())), 1e-20)
+        self._floor = max(min(self._floor * FLOOR_RISE**step_s, levels.quietest), 1e-20)
         missing = {tx: known for tx, known in self._recent.items() if tx not in heard}
         self._recent = {tx: (estimate.power, 1.0) for tx, estimate in heard.items()}
         if len(heard) == len(self._periods):

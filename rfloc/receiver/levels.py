@@ -1,7 +1,5 @@
 """How loud a snapshot is, block by block, and what the receiver added to it."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from rfloc.base.kernels import kernel
@@ -10,22 +8,46 @@ from rfloc.base.units import ComplexArray, FloatArray
 CLIPPING = 0.999  # of full scale: the last two codes of a 12-bit converter
 
 
-class Levels(NamedTuple):
-    """Attributes:
-    dc: Each antenna's mean, mostly from its quiet blocks, shape (antenna,).
-    power: Mean power of each whole block, without the DC, shape (block,).
-    clipped: How many I or Q values are at the rails.
+class Levels:
+    """Of C-contiguous complex64 samples (antenna, sample), in blocks of so many.
+
+    Args:
+        recent: An earlier snapshot's. They stand in until `power` is asked for: while every burst
+            is where it should be, nothing else reads the samples between them.
+
+    Attributes:
+        dc: Each antenna's mean, mostly from its quiet blocks, shape (antenna,).
+        quietest, loudest: Of `power`. NaN or infinite if some samples are.
+        clipped: How many I or Q values are at the rails.
     """
 
     dc: ComplexArray
-    power: FloatArray
+    quietest: float
+    loudest: float
     clipped: int
 
+    def __init__(self, iq: ComplexArray, block: int, recent: "Levels | None" = None) -> None:
+        self._iq, self._block = iq, block
+        self._power: FloatArray | None = None
+        if recent:
+            self.dc, self.clipped = recent.dc, recent.clipped
+            self.quietest, self.loudest = recent.quietest, recent.loudest
+        else:
+            self._measure()
 
-def measure_levels(iq: ComplexArray, block: int) -> Levels:
-    """For C-contiguous complex64 samples of shape (antenna, sample)."""
-    dc, power = np.empty(len(iq), np.complex64), np.zeros(iq.shape[1] // block)
-    return Levels(dc, power, _levels(iq.view(np.float32), block, dc, power))
+    @property
+    def power(self) -> FloatArray:
+        """This snapshot's mean power in each whole block, without the DC, shape (block,)."""
+        return self._measure() if self._power is None else self._power
+
+    def _measure(self) -> FloatArray:
+        iq, block = self._iq, self._block
+        self.dc, self._power = np.empty(len(iq), np.complex64), np.zeros(iq.shape[1] // block)
+        self.clipped = _levels(iq.view(np.float32), block, self.dc, self._power)
+        # Both find a NaN, if there is one.
+        self.quietest = self._power.item(self._power.argmin())
+        self.loudest = self._power.item(self._power.argmax())
+        return self._power
 
 
 @kernel

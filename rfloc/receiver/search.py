@@ -143,7 +143,7 @@ class BurstSearch:
         confirm = self._confirmers[tx].confirm
         own = [shift for shift in self._shifts if shift == round(lock.offset)]
         # As a rule a burst is about as loud as the last, and lies under no other.
-        likely = spectra.as_loud_as(lock.power) & canceller.free[spectra.blocks]
+        likely = spectra.as_loud_as(lock.power) & canceller.free()[spectra.blocks]
         near = spectra.search(tx, own, likely)
         clear = [each for each in near if each.score > CLEAR]
         if estimate := confirm(canceller, clear, lock.offset, lock.power):

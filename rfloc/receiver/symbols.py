@@ -59,7 +59,7 @@ class SymbolReader:
         if max(contrast.tolist()) > LEAKING:
             filtered, gains = self._filtered(iq, dc, start, turns)
             better = (contrast > LEAKING)[:, None, None] & (gains > STOPPED)
-            np.multiply(filtered, 1 / np.maximum(gains, STOPPED), out=spectra, where=better)
+            np.copyto(spectra, filtered * (1 / np.maximum(gains, STOPPED)), where=better)
         channels = np.empty((3, len(iq), self._bins.size), np.complex64)
         _divide(spectra, self._inverse, numerology.bins, self._bins, self._slips, offset, channels)
         return channels

@@ -14,7 +14,7 @@ from rfloc.pipeline.ap import checked_samples
 from rfloc.pipeline.compiling import compile_kernels
 from rfloc.pipeline.epochs import Epoch, group_epochs
 from rfloc.receiver.channels import ChannelReceiver
-from rfloc.receiver.levels import measure_levels
+from rfloc.receiver.levels import Levels
 from rfloc.records.raw import Received
 from rfloc.records.report import ReportBatch
 from rfloc.records.snapshot import Snapshot
@@ -36,7 +36,7 @@ class Listener:
             spoilt = snapshot.stamps.trouble and not snapshot.channels
             return None if spoilt else Received(_stamps(self._ap.id, snapshot), snapshot.channels)
         iq = checked_samples(self._site, self._ap, snapshot)
-        levels = measure_levels(iq, self._numerology.symbol)
+        levels = Levels(iq, self._numerology.symbol)
         if not np.isfinite(levels.power).all():
             return None
         channels, trouble, _ = self._receiver.receive(

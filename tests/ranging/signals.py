@@ -5,7 +5,7 @@ from scipy.constants import c
 
 from rfloc.array.aperture import aperture_of
 from rfloc.model.parameters import Parameters
-from rfloc.receiver.levels import measure_levels
+from rfloc.receiver.levels import Levels
 from rfloc.records.channel import Channel
 from rfloc.site.schema import Signal
 from rfloc.waveform.burst import transmit_cycle
@@ -68,4 +68,4 @@ def received(site, tx, start, offset_hz=0.0, gains=(1.0, 1j)):
 
 def hear(receiver, site, iq, counter=None):
     iq = np.ascontiguousarray(iq, np.complex64)
-    return receiver.hear(iq, measure_levels(iq, site.signal.fft_size), counter)
+    return receiver.hear(iq, Levels(iq, site.signal.fft_size), counter)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import signal
 
 from rfloc.receiver.channels import ChannelReceiver
-from rfloc.receiver.levels import measure_levels
+from rfloc.receiver.levels import Levels
 from rfloc.waveform.burst import RMS, transmit_cycle
 from rfloc.waveform.schedule import snapshot_samples
 
@@ -66,5 +66,5 @@ class Listening:
         shape = 2, snapshot_samples(self._site)
         iq = (iq + noise(self.rng, shape, self._floor_db) + 0.002).astype(np.complex64)
         self._time_ns += 100_000_000
-        levels = measure_levels(iq, self._site.signal.fft_size)
+        levels = Levels(iq, self._site.signal.fft_size)
         return self._receiver.receive(iq, levels, 0, self._time_ns)

@@ -6,7 +6,7 @@ import pytest
 from rfloc.receiver import mirror
 from rfloc.receiver.acquisition import BlockSpectra
 from rfloc.receiver.channels import ChannelReceiver
-from rfloc.receiver.levels import measure_levels
+from rfloc.receiver.levels import Levels
 from rfloc.waveform.numerology import FRAMES
 from rfloc.waveform.schedule import schedule_of
 from tests.receiver.air import bursts, noise, wifi
@@ -43,7 +43,7 @@ class Air:
             iq = iq + bursts(SITE, tx, -sent, offset_hz, slipping_from=0)
             starts[tx] = sent, schedule.period
         iq = (iq + noise(self.rng, iq.shape, -20)).astype(np.complex64)
-        levels = measure_levels(iq, SITE.signal.fft_size)
+        levels = Levels(iq, SITE.signal.fft_size)
         channels = self._receiver.receive(iq, levels, self.now + self.miscount).channels
         for tx, channel in channels.items():
             sent, period = starts[tx]

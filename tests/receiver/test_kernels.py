@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from rfloc.base.kernels import Kernel
 from rfloc.receiver import acquisition, replica, symbols
-from rfloc.receiver.levels import measure_levels
+from rfloc.receiver.levels import Levels
 from rfloc.receiver.spectra import band_plan, cut, taper
 from rfloc.site.schema import Signal
 from rfloc.waveform.schedule import schedule_of
@@ -82,7 +82,7 @@ def test_a_replica_is_a_convolution_at_a_carrier_offset_and_is_fitted_as_it_is_t
 def test_levels():
     iq = np.ascontiguousarray(0.01 * samples(2, 4 * 256) + np.complex64(0.1j))
     iq[1, 7] = 1 - 1j
-    levels = measure_levels(iq, 256)
+    levels = Levels(iq, 256)
     assert_allclose(levels.power, iq.reshape(2, 4, 256).var(axis=2).mean(axis=0), rtol=1e-3)
     assert_allclose(levels.dc, 0.1j, atol=2e-3)
     assert levels.clipped == 2

@@ -14,7 +14,7 @@ from rfloc.deployment.doctor.finding import Finding
 from rfloc.deployment.doctor.together import Together
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.dead_antennas import DEAD_DB
-from rfloc.receiver.levels import measure_levels
+from rfloc.receiver.levels import Levels
 from rfloc.records.report import ReportBatch
 from rfloc.records.snapshot import Snapshot
 from rfloc.site.arrays import arrays_of
@@ -86,7 +86,7 @@ def hear(site: Site, ap: Ap, epochs: Epochs, band: Band) -> Hearing:
         }
     reports = sorted((r for batch in batches for r in batch.reports), key=lambda r: r.snr_db)
     by_antenna = np.nan_to_num(np.concatenate([snapshot.iq for snapshot in snapshots], axis=1))
-    levels = [measure_levels(row[np.newaxis], site.signal.fft_size) for row in by_antenna]
+    levels = [Levels(row[np.newaxis], site.signal.fft_size) for row in by_antenna]
     return Hearing(
         ap,
         batches,
