@@ -8,7 +8,7 @@ import pytest
 from msgspec.structs import replace
 
 import rfloc
-from rfloc.calibration.stripe import own_channels
+from rfloc.calibration.stripe import SEEN_LEAK, own_channels
 from rfloc.deployment.doctor.band import Band
 from rfloc.deployment.doctor.coherence import check_coherence, spreads_deg
 from rfloc.deployment.doctor.listening import capture_epochs, hear, judge
@@ -192,6 +192,17 @@ def test_cables_that_were_swapped_from_the_start_are_named_by_the_first_walk():
     assert not swapped_pairs(slow, walks[0])
     (named,) = (text for text in calibrate_walk(slow, walks[1]).warnings if "ap1" in text)
     assert 'ap "ap1": its antennas 0 and 3 each hear a UE that is at the other' in named
+
+
+@pytest.mark.parametrize("rows", [(2,), (1, 2), (0, 3)])
+def test_an_array_gets_its_own_rows_and_the_leak_of_the_loudest_other(rows):
+    response = np.outer([1, 2, 3, 4], np.ones(80)).astype(np.complex64)
+    channel = Channel("ue0", "ap0", response, np.arange(80.0), np.full(80, 1e-6))
+    array = arrays_of(WIDE)[0]._replace(antennas=rows)
+    own = own_channels({"ue0": channel}, array, WIDE.model)["ue0"]
+    assert np.array_equal(own.response, response[list(rows)])
+    leak = WIDE.model.crosstalk * 80 * np.delete([1, 4, 9, 16], rows).max()
+    assert own.noise == pytest.approx(1e-6 + leak / SEEN_LEAK)
 
 
 def test_what_leaks_from_a_loud_channel_does_not_pass_for_a_shadowed_antennas_direct_path():

@@ -1,11 +1,15 @@
 """Go between a stripe's radio, which hears a burst on all its channels at once, and its arrays."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from msgspec import structs
 
+from rfloc.array.energies import antenna_levels
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.calibration.parameters import ApCalibration, StoredChannel
 from rfloc.model.evidence import AGREEMENT
@@ -33,35 +37,46 @@ def divided(
         return [dict(channels)]
     heard: list[dict[str, Channel]] = [{} for _ in arrays]
     for tx, channel in channels.items():
-        snrs = channel.antenna_snrs().tolist()
-        energies = np.vecdot(channel.response, channel.response).real.tolist()
-        for array, own in zip(arrays, heard, strict=True):
-            if part := _own(channel, array, snrs, energies, model):
-                own[tx] = part
+        for number, part in _parts(channel, arrays, model):
+            heard[number][tx] = part
     return heard
 
 
-def _own(
-    channel: Channel, array: Array, snrs: list[float], energies: list[float], model: Parameters
-) -> Channel | None:
-    """`snrs` and `energies` are those of all the radio's antennas."""
+def _parts(
+    channel: Channel, arrays: Sequence[Array], model: Parameters
+) -> Iterator[tuple[int, Channel]]:
+    """The number of each array that hears a channel, and its part of that."""
     assert channel.noise is not None
-    rows = array.antennas
-    snr = sum([snrs[row] for row in rows]) / len(rows)
-    chance = AGREEMENT / math.sqrt(len(rows) * channel.noise.size)
-    if snr < max(chance, OVER_CROSSTALK * model.crosstalk * max(snrs)):
-        return None
-    louder_db = 10 * math.log10(snr * len(snrs) / max(sum(snrs), snr))
-    # What leaks from another channel arrives first if that has a shorter cable, and would pass for
-    # a direct path that is in shadow. So there is as much more noise as would hide it.
-    leak = model.crosstalk * max([each for row, each in enumerate(energies) if row not in rows])
-    return channel.replaced(
-        ap=array.ap.id,
-        response=channel.response.take(rows, axis=0),
-        noise=channel.noise + (leak / SEEN_LEAK + 1e-30),
-        snr_db=channel.snr_db + louder_db,
-        level_db=channel.level_db + louder_db,
-    )
+    energies, snrs = antenna_levels(channel)
+    chance = AGREEMENT / math.sqrt(channel.noise.size)  # of one antenna's SNR
+    crosstalk, total = OVER_CROSSTALK * model.crosstalk * max(snrs), sum(snrs)
+    for number, array in enumerate(arrays):
+        own, others = _selectors(array.antennas, len(snrs))
+        count = len(array.antennas)
+        snr = sum(own(snrs)) / count
+        if snr < crosstalk or snr < chance / math.sqrt(count):
+            continue
+        louder_db = 10 * math.log10(snr * len(snrs) / max(total, snr))
+        # What leaks from another channel arrives first if that has a shorter cable, and would pass
+        # for a direct path that is in shadow. So there is as much more noise as would hide it.
+        leak = model.crosstalk * max(others(energies))
+        part = channel.replaced(
+            ap=array.ap.id,
+            response=np.asarray(own(channel.response)),
+            noise=channel.noise + (leak / SEEN_LEAK + 1e-30),
+            snr_db=channel.snr_db + louder_db,
+            level_db=channel.level_db + louder_db,
+        )
+        yield number, part
+
+
+@lru_cache(maxsize=256)
+def _selectors(rows: tuple[int, ...], count: int) -> list[Callable[[Any], Any]]:
+    """What takes these of so many rows, and what takes the others. A slice copies nothing."""
+    return [
+        itemgetter(slice(own[0], own[-1] + 1)) if own[-1] - own[0] < len(own) else itemgetter(*own)
+        for own in (rows, [row for row in range(count) if row not in rows])
+    ]
 
 
 def lateness_s(arrival: BeaconArrival, beacon: Beacon, ap: Ap) -> float:

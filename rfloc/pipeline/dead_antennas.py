@@ -3,6 +3,7 @@ one that hangs alone, which takes a UE's place."""
 
 from collections.abc import Iterable
 
+from rfloc.array.energies import antenna_levels
 from rfloc.records.channel import Channel
 from rfloc.records.report import Trouble
 from rfloc.site.arrays import arrays_of
@@ -26,7 +27,7 @@ class DeadAntennas:
         self._running = [0] * ap.antennas
 
     def trouble(self, channels: Iterable[Channel]) -> Trouble | None:
-        snrs = [channel.antenna_snrs().tolist() for channel in channels if self._arrays]
+        snrs = [antenna_levels(channel)[1] for channel in channels if self._arrays]
         for antennas in self._arrays:
             bests = [(own, max(own[antenna] for antenna in antennas)) for own in snrs]
             loud = [(own, best / 10 ** (DEAD_DB / 10)) for own, best in bests if best > LOUD]

@@ -32,6 +32,7 @@ def receiver() -> None:
 def ranging() -> None:
     from rfloc.array.aperture import channel_aperture
     from rfloc.array.beamforming import best_fits
+    from rfloc.array.energies import antenna_levels
     from rfloc.ranging.direct_path import DirectPath
     from rfloc.ranging.ranger import Ranger
     from rfloc.records.channel import Channel
@@ -40,6 +41,7 @@ def ranging() -> None:
     channel = Channel("ue0", "ap", response, tones_hz, np.ones(16), antennas_m=0.02 * np.eye(2, 3))
     Ranger(DirectPath(SITE.model), SITE.model, phased=True).report(channel)
     best_fits(response, response, channel_aperture(channel))
+    antenna_levels(channel)
 
 
 def inference() -> None:

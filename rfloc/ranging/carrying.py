@@ -12,6 +12,7 @@ import numpy as np
 
 from rfloc.array.aperture import Aperture, ap_aperture
 from rfloc.array.beamforming import sums_from
+from rfloc.array.energies import row_energies
 from rfloc.base.units import LIGHT_M_PER_S, ComplexArray
 from rfloc.ranging.paths import moved
 from rfloc.ranging.whitening import is_even, with_distortion
@@ -55,6 +56,7 @@ class CarriedPaths:
         self._response: ComplexArray = np.zeros(0, np.complex64)
         self._time_s = self._moved_s = 0.0
         self._opened_ns = 0
+        self._matches(self._near, 0.0)  # or its kernels would be loaded in the middle of a run
 
     def follow(self, channel: Channel, counter: int | None, opened_ns: int) -> None:
         """Move the paths into a new snapshot, or drop them. `channel` has all the antennas."""
@@ -94,11 +96,13 @@ class CarriedPaths:
         taps = (due.start / self._rate_hz - channel.origin_s) * LIGHT_M_PER_S / aperture.tap_m
         if due.frame != channel.frame or abs(taps) > NEAR_TAPS:
             return False
-        products = channel.response * self._response.conj()
-        powers = np.abs(sums_from(self._near, products, aperture.tones, taps)) ** 2
-        # Each antenna counts alike, or a fade on the loudest would decide.
-        matches = (powers @ (1 / (powers.sum(axis=0) + 1e-36))).tolist()
-        return bool(matches[len(matches) // 2] > BORNE_OUT * max(matches))
+        matches = self._matches(channel.response * self._response.conj(), taps)
+        return matches[len(matches) // 2] > BORNE_OUT * max(matches)
+
+    def _matches(self, products: ComplexArray, taps: float) -> list[float]:
+        """At each delay near `taps`. Antennas count alike, or a fade on the loudest decides."""
+        sums = sums_from(self._near, products, self._aperture.tones, taps)  # (delay, antenna)
+        return row_energies(sums, np.vecdot(sums.T, sums.T).real)[1]
 
 
 def carried_paths(site: Site, ap: Ap) -> dict[str, CarriedPaths]:

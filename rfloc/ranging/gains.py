@@ -17,15 +17,18 @@ from scipy.linalg import lapack
 
 from rfloc.array.aperture import channel_aperture
 from rfloc.array.beamforming import sums_from
-from rfloc.base.units import LIGHT_M_PER_S, ComplexArray
+from rfloc.base.kernels import kernel
+from rfloc.base.units import LIGHT_M_PER_S, ComplexArray, IntArray
 from rfloc.model.parameters import Parameters
 from rfloc.ranging.whitening import echo_root, is_even, with_distortion
 from rfloc.records.channel import Channel
-from rfloc.records.report import Gains
+from rfloc.records.report import GAIN_UNIT, Gains
 from rfloc.waveform.tones import delayed
 
 STEP_TAPS = 0.25
 AROUND_TAPS = np.arange(-2, 1, STEP_TAPS)  # the likeliest path, which is late more often than early
+FULL = 32767 / GAIN_UNIT  # the largest part of a gain that can be sent
+_PART = np.dtype("<i2")
 
 
 class _Filters(NamedTuple):
@@ -45,7 +48,22 @@ def direct_gains(channel: Channel, delay_s: float, model: Parameters) -> Gains:
     delay = delay_s * LIGHT_M_PER_S / aperture.tap_m
     gains = sums_from(filters.rows, tones, aperture.tones, delay)
     carrier_hz = round(aperture.wavenumber * LIGHT_M_PER_S / math.tau)
-    return Gains.of(gains, carrier_hz, filters.first_s, filters.step_s)
+    return packed(gains, carrier_hz, filters.first_s, filters.step_s)
+
+
+def packed(values: ComplexArray, carrier_hz: float, first_s: float, step_s: float) -> Gains:
+    """`Gains.of`, compiled, for complex64 values (delay, antenna)."""
+    parts = np.empty(2 * values.size, _PART)
+    _pack(values.ravel(), parts)
+    return Gains(carrier_hz, first_s, step_s, values.shape[1], parts.tobytes())
+
+
+@kernel
+def _pack(values: ComplexArray, parts: IntArray) -> None:
+    for n in range(parts.size):
+        part = values[n // 2].imag if n % 2 else values[n // 2].real
+        part = FULL if part > FULL else -FULL if part < -FULL else part
+        parts[n] = math.floor(part * GAIN_UNIT + 0.5)
 
 
 def _filters(tones: bytes, tap_m: float, noise: bytes, model: Parameters) -> _Filters:

@@ -100,4 +100,5 @@ def paths_from_grid(
 
 
 def _rounded(value: float, parts: float, lowest: float, highest: float) -> float:
-    return round(min(max(value, lowest), highest) * parts) / parts
+    within = lowest if value < lowest else highest if value > highest else value
+    return round(within * parts) / parts

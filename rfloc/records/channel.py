@@ -75,12 +75,6 @@ class Channel:
     def mean_noise(self) -> float:
         return 0.0 if self.noise is None else sum(self.noise.tolist()) / self.noise.size
 
-    def antenna_snrs(self) -> FloatArray:
-        """Each antenna's signal over its noise, which must be known."""
-        assert self.noise is not None
-        weights = 1 / (self.noise.size * self.noise + 1e-30)
-        return np.asarray(np.abs(self.response) ** 2 @ weights - 1)
-
     def best_antenna(self) -> "Channel":
         """The strongest antenna alone, which needs no phases."""
         best = int(np.argmax(np.sum(np.abs(self.response) ** 2, axis=1)))

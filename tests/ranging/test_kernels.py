@@ -19,11 +19,13 @@ from rfloc.array.beamforming import (
     strongest_waves,
     sums_from,
 )
+from rfloc.array.energies import antenna_levels
 from rfloc.ranging import first_path, mixture, multipath, normal_equations
-from rfloc.ranging.gains import AROUND_TAPS, direct_gains
+from rfloc.ranging.gains import AROUND_TAPS, direct_gains, packed
 from rfloc.ranging.scan import Scanned, matched
 from rfloc.ranging.whitening import is_even, whitening_of, with_distortion
 from rfloc.records.channel import Channel
+from rfloc.records.report import Gains
 from tests.ranging.signals import (
     MODEL,
     WIDE_HZ,
@@ -172,6 +174,19 @@ def test_gains_are_those_of_the_scans_matched_filter_in_their_one_room(jam):
     delays = 5.0 / array.tap_m + AROUND_TAPS - MODEL.gain_lead_taps
     expected = matched(values, array, whitening, delays)[0][..., 0] / whitening.gains
     assert_allclose(direct_gains(channel, 5.0 / c, MODEL).values(), expected, atol=1e-3)
+
+
+def test_gains_are_packed_as_in_numpy_also_beyond_full_scale():
+    values = 8 * samples(12, 3)
+    assert np.abs(values.view(np.float32)).max() > 8
+    assert packed(values, 5.8e9, -2e-9, 1e-9) == Gains.of(values, 5.8e9, -2e-9, 1e-9)
+
+
+def test_each_antennas_energy_and_snr_are_sums_over_its_tones():
+    response, noises = samples(3, 120), np.linspace(0.01, 0.5, 120)
+    energies, snrs = antenna_levels(Channel("ue", "ap", response, WIDE_HZ, noises))
+    assert_allclose(energies, np.sum(np.abs(response) ** 2, axis=1), rtol=1e-5)
+    assert_allclose(snrs, np.mean(np.abs(response) ** 2 / noises, axis=1) - 1, rtol=1e-5)
 
 
 def test_the_normal_equations_are_those_of_numerical_derivatives():
