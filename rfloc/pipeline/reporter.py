@@ -11,10 +11,11 @@ from rfloc.calibration.corrector import Corrector
 from rfloc.calibration.parameters import ApCalibration
 from rfloc.calibration.stripe import divided, pooled
 from rfloc.ranging.carrying import carried_paths
+from rfloc.ranging.gains import packed
 from rfloc.ranging.ranger import Estimator, Ranger, beacon_report
 from rfloc.records.channel import BeaconArrival, Channel
 from rfloc.records.raw import Received
-from rfloc.records.report import Gains, Report, ReportBatch
+from rfloc.records.report import Report, ReportBatch
 from rfloc.site.arrays import arrays_of
 from rfloc.site.schema import Ap, Site
 
@@ -44,7 +45,12 @@ class Reporter:
         self._chains = [
             (
                 Corrector(site, array.ap, calibrations.get(array.ap.id)),
-                Ranger(estimator_for(site), site.model, phased=reports_gains(site, array.ap)),
+                Ranger(
+                    estimator_for(site),
+                    site.model,
+                    phased=reports_gains(site, array.ap),
+                    hurried=carrying and len(array.antennas) == 1,
+                ),
             )
             for array in self._arrays
         ]
@@ -100,6 +106,5 @@ class Reporter:
             cmath.rect(1.0, heard[number].phase_rad) if number in heard else 0j
             for number in range(len(self._arrays))
         ]
-        return replace(
-            report, gains=Gains.of(np.array([gains]), self._site.signal.carrier_hz, 0, 1)
-        )
+        values = np.array([gains], np.complex64)
+        return replace(report, gains=packed(values, self._site.signal.carrier_hz, 0, 1))

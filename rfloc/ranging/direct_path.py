@@ -23,6 +23,7 @@ RESOLVED_DOUBT = 6.0  # the log-evidence over which resolved paths take over
 ECHO_COST = 6.0  # the log-evidence that a fitted echo gains by chance, where echoes are dense
 MOST_RESOLVED = 0.8  # of the weight: the two accounts err differently, so both are kept
 WORTH_RESOLVING = 0.3  # where they win less often, paths are fitted to one channel in MEMORY
+WORTH_IN_A_HURRY = 0.7  # in its place: a track of many ranges gains nothing from rarer wins
 
 
 class DirectPath:
@@ -40,7 +41,7 @@ class DirectPath:
     def __call__(self, channel: Channel) -> list[Path]:
         return paths_of(merged(self.mixture(channel)))
 
-    def mixture(self, channel: Channel) -> Mixture:
+    def mixture(self, channel: Channel, hurried: bool = False) -> Mixture:
         """In many narrow parts, with delays in metres."""
         model, aperture = self._model, channel_aperture(channel)
         tones, noise = with_distortion(channel, model)
@@ -52,7 +53,8 @@ class DirectPath:
         self._channels += 1
         self.room_chances += (rooms - self.room_chances) / min(self._channels + 4, MEMORY)
 
-        due = self._won > WORTH_RESOLVING or not self._channels % MEMORY
+        worth = WORTH_IN_A_HURRY if hurried else WORTH_RESOLVING
+        due = self._won > worth or not self._channels % MEMORY
         if due and aperture.tones.size >= LEAST_TONES:
             resolved, evidence = _resolved(tones, noise, aperture, whitening, model)
             won = 0.5 + math.tanh((evidence - scanned.log_evidence()) / RESOLVED_DOUBT) / 2

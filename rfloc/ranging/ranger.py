@@ -1,9 +1,8 @@
 """From one AP's corrected channels to its reports."""
 
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
-
-from msgspec.structs import replace
+from functools import lru_cache
+from typing import Any, TypeAlias
 
 from rfloc.array.aperture import channel_aperture
 from rfloc.base.units import LIGHT_M_PER_S
@@ -26,12 +25,19 @@ class Ranger:
     Args:
         timed: Whether the delays of an epoch's looks are on one clock.
         phased: Whether reports carry the direct path's gains.
+        hurried: Whether the default estimator fits resolved paths only where they mostly win.
     """
 
     def __init__(
-        self, estimator: Estimator, model: Parameters, timed: bool = True, phased: bool = False
+        self,
+        estimator: Estimator,
+        model: Parameters,
+        timed: bool = True,
+        phased: bool = False,
+        hurried: bool = False,
     ) -> None:
         self._estimator, self._model, self._timed, self._phased = estimator, model, timed, phased
+        self._hurried = hurried
 
     def report(self, *channels: Channel) -> Report:
         """From all of this AP's looks at one UE in one epoch."""
@@ -62,11 +68,11 @@ class Ranger:
             gains = direct_gains(look, paths[0].delay_s - look.origin_s, self._model)
         sigma_m = round(LIGHT_M_PER_S * best.delay_sigma_s * 1e3) / 1e3
         errors = SiteErrors(sigma_m, best.growth_m, best.late_m)
-        return replace(_report(best, paths), errors=errors, placing=best.placing, gains=gains)
+        return _report(best, paths, errors=errors, placing=best.placing, gains=gains)
 
     def _mixture(self, channel: Channel, origin_s: float) -> Mixture:
         if isinstance(self._estimator, DirectPath):  # spares it making paths that would be undone
-            mixture = self._estimator.mixture(channel)
+            mixture = self._estimator.mixture(channel, self._hurried)
         else:
             mixture = mixture_of(self._estimator(channel), channel_aperture(channel).spreads.size)
         if later_s := channel.origin_s - origin_s:
@@ -81,8 +87,15 @@ def beacon_report(arrival: BeaconArrival) -> Report:
     return _report(arrival.channel, (path,), arrival.mismatch)
 
 
-def _report(channel: Channel, paths: tuple[Path, ...], mismatch: float = 0.0) -> Report:
+def _report(
+    channel: Channel, paths: tuple[Path, ...], mismatch: float = 0.0, **fields: Any
+) -> Report:
     """Digits that mean nothing are dropped."""
-    rate_error, snr_db = round(channel.rate_error * 1e13) / 1e13, round(channel.snr_db * 100) / 100
-    rate_sigma = float(f"{channel.rate_sigma:.3g}")
-    return Report(channel.tx, channel.frame, paths, snr_db, rate_error, rate_sigma, mismatch)
+    rates = _rounded_rates(channel.rate_error, channel.rate_sigma)
+    snr_db = round(channel.snr_db * 100) / 100
+    return Report(channel.tx, channel.frame, paths, snr_db, *rates, mismatch, **fields)
+
+
+@lru_cache(maxsize=16)  # a stripe's arrays all have the same
+def _rounded_rates(error: float, sigma: float) -> tuple[float, float]:
+    return round(error * 1e13) / 1e13, float(f"{sigma:.3g}")

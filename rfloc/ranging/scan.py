@@ -143,8 +143,7 @@ def lobes(
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """The last three parts of `Scanned`. A delay's lobes are sought in its likeliest room."""
     if sums.shape[1] == 1:  # one antenna has no direction, and is in phase with itself
-        logs = in_phase_logs(sums, logs, whitening)[None]
-        return np.zeros((1, len(sums), 0)), np.zeros((*logs.shape, 0)), logs
+        return np.zeros((1, len(sums), 0)), np.zeros((1, *bounds.shape, 0)), bounds[None]
     cosines, waves = strongest_waves(sums[np.arange(len(sums)), :, bounds.argmax(axis=1)], aperture)
     powers = np.square(np.abs(waves.conj()[:, :, None] @ sums)[:, :, 0], dtype=float)
     direct, fits = direct_path_logs(powers, np.vecdot(waves, waves).real[..., None], whitening)

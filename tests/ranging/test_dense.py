@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cache
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -14,14 +15,16 @@ from rfloc.array.geometry import array_axes
 from rfloc.base.errors import RflocError
 from rfloc.model.echoes import echo_covariance, rooms_of
 from rfloc.pipeline.link_estimates import link_estimates
+from rfloc.ranging import direct_path
 from rfloc.ranging.direct_path import DirectPath
+from rfloc.ranging.multipath import fit_paths
 from rfloc.ranging.paths import paths_from_grid
 from rfloc.ranging.ranger import Ranger
-from rfloc.ranging.scan import lobes, matched
+from rfloc.ranging.scan import in_phase_logs, lobes, matched
 from rfloc.ranging.whitening import whitening_of
 from rfloc.records.channel import Channel
 from rfloc.records.link import Link, UeLinks
-from tests.ranging.signals import MODEL, line, noise
+from tests.ranging.signals import MODEL, channel_of, line, noise, path
 
 NARROW_HZ = 5.8e9 + 600e3 * (np.arange(40) - 19.5)
 TWENTY_HZ = 5.8e9 + 500e3 * (np.arange(40) - 19.5)
@@ -58,7 +61,7 @@ def test_the_scan_is_the_gaussian_density_written_out_in_full(uneven):
     noises, delays = np.where(uneven & (np.arange(40) < 12), 0.3, 0.01), np.array([0.3, 0.7])
     whitening, rooms = whitening_of(aperture, noises, MODEL), rooms_of(MODEL)
     sums, logs = matched(tones, aperture, whitening, delays)
-    logs = lobes(sums, logs, logs, aperture, whitening)[2][0]
+    logs = lobes(sums, logs, in_phase_logs(sums, logs, whitening), aperture, whitening)[2][0]
 
     def log_density(values, covariance):
         energy = np.vdot(values, np.linalg.solve(covariance, values)).real
@@ -145,6 +148,21 @@ def test_the_echoes_decay_is_learnt(decay_m):
         estimator(room(rng, line(2), (1, 0, 0), 20.0, decay_m=decay_m))
     by_decay = np.bincount(rooms_of(MODEL).decays, estimator.room_chances)
     assert MODEL.echo_decays_m[by_decay.argmax()] == decay_m
+
+
+def test_in_a_hurry_paths_are_resolved_less_often_but_only_among_dense_echoes(monkeypatch):
+    def fits(channels, hurried):
+        monkeypatch.setattr(direct_path, "fit_paths", fit := Mock(wraps=fit_paths))
+        ranger = Ranger(DirectPath(MODEL), MODEL, hurried=hurried)
+        for channel in channels:
+            ranger.report(channel)
+        return fit.call_count
+
+    rng = np.random.default_rng(0)
+    dense = [room(rng, line(1), (1, 0, 0), 9.0) for _ in range(20)]
+    two = [channel_of(path(1, 5.0, 0.3) + 0.7j * path(1, 8.0, 0.3), 0.003, rng) for _ in range(20)]
+    assert fits(dense, True) < fits(dense, False) / 2
+    assert fits(two, True) == 20
 
 
 @pytest.mark.parametrize("antennas_m", [PANEL_M, TETRAHEDRON_M], ids=["panel", "tetrahedron"])
