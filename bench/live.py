@@ -160,7 +160,7 @@ def ap_memory(epochs=50):
     site = in_use("usrp")
     ApPipeline(site, "ap0")
     with _cpu(site) as cluster, Client(cluster.site) as client:
-        for number, snapshot in enumerate(snapshots_of(site, "ap0", epochs)):
+        for number, snapshot in enumerate(snapshots_of(site, "ap0", range(epochs))):
             np.save(cluster.folder / f"{number:03}.npy", snapshot.iq)
         cluster.start("ap0", module="bench.recorded_radio")
         cluster.wait_until(
