@@ -24,7 +24,8 @@ CLOCK_LIMIT_NS = 100_000_000  # far beyond what NTP leaves, and beyond a busy ne
 FAR_PAST_NS = 10 * NS_PER_S  # past the deadline by more than any queue of ours explains
 FAST_NS = 50_000_000  # under this period, a PPS off the hosts' second puts stamps off the window
 STRAY = 1.5  # periods from its stamp, up to which an epoch is numbered by the sample counter
-BEHIND_NS = 50_000_000  # of epochs that wait to be solved, and at least two of them
+BEHIND = 0.2  # of the deadline, in epochs that wait to be solved; and at least two of them
+SLOW = 0.9  # of the time that epochs span: a node that takes longer for them hardly catches up
 PATIENCE_EPOCHS = 10  # an AP that missed so many that others reported is no longer waited for
 
 
@@ -118,7 +119,7 @@ class Collector:
         self._missed: Counter[str] = Counter()  # since then. An outage of all counts against none.
         self._closed = -1
         self._now_ns = 0
-        self._is_behind = False
+        self._slow_ns: float = math.inf  # from when the last pile has taken too long
 
     def expect(self, ap: str, now_ns: int) -> None:
         """Wait for an AP that is about to start, so that its first batch is not late."""
@@ -165,14 +166,17 @@ class Collector:
     def pop_all(self, now_ns: int) -> list[tuple[Epoch, bool]]:
         """Those that are complete or due, each with whether there is time to solve it.
 
-        If many have piled up twice running, every second one is given up. Otherwise they would
-        miss their deadline in long runs, and no phase track outlasts those.
+        If many have piled up twice running, and the last pile took about as long as it spanned,
+        every second one is given up. Otherwise they would miss their deadline in long runs, and no
+        phase track outlasts those. A node that is catching up after a pause gives up none.
         """
-        epochs = [*iter(lambda: self.pop(now_ns), None)]
-        was_behind = self._is_behind
-        if epochs:
-            self._is_behind = len(epochs) >= max(BEHIND_NS / self._grid.period_ns, 2)
-        step = 2 if was_behind and self._is_behind else 1
+        if not (epochs := [*iter(lambda: self.pop(now_ns), None)]):
+            return []
+        period_ns = self._grid.period_ns
+        is_behind = len(epochs) >= max(BEHIND * self._wait_ns / period_ns, 2)
+        step = 2 if is_behind and now_ns >= self._slow_ns else 1
+        spanned_ns = math.ceil(len(epochs) / step) * period_ns
+        self._slow_ns = now_ns + int(SLOW * spanned_ns) if is_behind else math.inf
         return [(epoch, (len(epochs) - 1 - at) % step == 0) for at, epoch in enumerate(epochs)]
 
     def next_deadline_ns(self) -> int | None:

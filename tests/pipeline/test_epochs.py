@@ -127,6 +127,15 @@ def test_a_node_that_stays_behind_gives_up_every_second_epoch_but_never_the_newe
     assert solved == [100, 200, 300, 400, 500, 600, 800, 1000, 1100]
 
 
+def test_a_node_that_catches_up_after_a_pause_gives_up_no_epoch():
+    collector = Collector(corridor(network=Network(deadline_s=1.0)))
+    for pile, now_ms in (([0, 100, 200], 900), ([300, 400, 500], 910), ([600, 700, 800], 920)):
+        for ms in pile:
+            for ap in APS:
+                assert collector.add(batch(ap, ms), T0 + now_ms * MS) is None
+        assert [has_time for _, has_time in collector.pop_all(T0 + now_ms * MS)] == [True] * 3
+
+
 def test_an_ap_that_has_moved_on_is_not_waited_for():
     live = Live()
     assert live.epoch(100, APS[:3]) == ()
