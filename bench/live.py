@@ -21,13 +21,18 @@ from bench.stripes import site_of
 from bench.synthetic import Feeder
 from rfloc.base.text import counted
 from rfloc.base.units import NS_PER_S
+from rfloc.calibration.parameters import ApCalibration
+from rfloc.files.calibration import Calibration
 from rfloc.nodes import wire
 from rfloc.nodes.client import Client
+from rfloc.nodes.held import default_file
 from rfloc.nodes.sockets import connect
 from rfloc.nodes.wire import Heartbeat
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.epochs import Grid
+from rfloc.records.report import Placing
 from rfloc.records.status import SiteStatus
+from rfloc.site.arrays import arrays_of
 from rfloc.site.digests import site_digests
 from rfloc.waveform.schedule import snapshot_samples
 from tests.installation import calibration_of
@@ -35,6 +40,7 @@ from tests.installation import calibration_of
 WARM_S = 5  # to connect, learn the clocks, and start all tracks at once, which skips some epochs
 WARM_LATENCY_S = 2
 LOAD_S = 8
+PLACED_M = 0.01
 
 
 def hall_load():
@@ -175,8 +181,16 @@ def ap_memory(epochs=50):
 
 @contextmanager
 def _cpu(site):
+    """A coherent site's holds a calibration that has placed each antenna, as after a walk."""
     site = replace(site, network=free_network())
     with tempfile.TemporaryDirectory() as folder, Cluster(site, folder) as cluster:
+        if site.clock.coherent:
+            placing = Placing.of([0.0] * 3, [PLACED_M] * 3)
+            found = {
+                array.ap.id: ApCalibration.ideal(array.ap.antennas, placing=placing)
+                for array in arrays_of(site)
+            }
+            Calibration.of(site, found, time.time()).save(default_file(cluster.site_file))
         cluster.start("cpu")
         cluster.wait_for_line("cpu", "page at")
         yield cluster

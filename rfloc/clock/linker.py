@@ -1,7 +1,9 @@
 """From an epoch's batches to each UE's links, on one clock."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from operator import attrgetter
 
+from msgspec import Struct
 from msgspec.structs import replace
 
 from rfloc.base.units import NS_PER_S
@@ -10,10 +12,18 @@ from rfloc.clock.ranges import Flight
 from rfloc.clock.synchroniser import Synchroniser
 from rfloc.records.link import UNTIMED, Link, Timing, UeLinks
 from rfloc.records.report import Report, ReportBatch
-from rfloc.site.arrays import array_id, arrays_of
+from rfloc.site.arrays import array_ids
 from rfloc.site.schema import Site
 
-Heard = list[tuple[ReportBatch, Report]]
+_SNR = attrgetter("report.snr_db")
+
+
+class _Heard(Struct, frozen=True, gc=False):
+    """One UE at one array."""
+
+    array: str
+    batch: ReportBatch
+    report: Report
 
 
 class Linker:
@@ -27,55 +37,46 @@ class Linker:
     def __init__(self, site: Site, serving: int, every_link: bool = False) -> None:
         self._site, self._serving, self._every_link = site, serving, every_link
         self._order = {ap.id: index for index, ap in enumerate(site.aps)}
-        # By AP and by a report's `antenna`. An older AP reports a stripe as a whole.
-        self._arrays: dict[str, dict[int | None, str]] = {ap.id: {None: ap.id} for ap in site.aps}
-        for array in arrays_of(site):
-            if array.on_stripe:
-                self._arrays[array.radio][array.antennas[0]] = array.ap.id
+        self._arrays = array_ids(site)
         self.clock = Synchroniser(site)
 
     def links(self, batches: Sequence[ReportBatch]) -> list[UeLinks]:
         """For each UE that was heard. Give at least one batch, and at most one from each AP."""
         known = sorted((b for b in batches if b.ap in self._order), key=lambda b: self._order[b.ap])
         self.clock.begin_epoch(known)
-        by_ue: dict[str, dict[str, tuple[ReportBatch, Report]]] = {
-            ue.id: {} for ue in self._site.ues
-        }
+        by_ue: dict[str, dict[str, _Heard]] = {ue.id: {} for ue in self._site.ues}
         for batch in known:
             arrays = self._arrays[batch.ap]
             for report in batch.reports:
                 if report.tx in by_ue and (array := arrays.get(report.antenna)):
-                    by_ue[report.tx][array] = batch, report
+                    by_ue[report.tx][array] = _Heard(array, batch, report)
         time_s = epoch_time_s(batches)
         return [
             self._ue_links(time_s, ue, [*heard.values()]) for ue, heard in by_ue.items() if heard
         ]
 
-    def _ue_links(self, time_s: float, ue: str, heard: Heard) -> UeLinks:
+    def _ue_links(self, time_s: float, ue: str, heard: list[_Heard]) -> UeLinks:
         serving = heard
         if len(heard) > self._serving:
-            serving = sorted(heard, key=lambda each: each[1].snr_db, reverse=True)[: self._serving]
+            serving = sorted(heard, key=_SNR, reverse=True)[: self._serving]
         # A stripe's arrays share a clock, so one of them is timed, and stands for the others.
         timed = _one_of_each_ap(serving)
-        aps, flights = [*timed], self.clock.flights(ue, [*timed.values()])
-        turns_rad = self.clock.turns_rad([*timed.values()])
+        aps, flights = [*timed], self.clock.flights(ue, timed)
+        turns_rad = self.clock.turns_rad(timed)
         lacks = {
-            "uncalibrated": not all(batch.calibrated for batch, _ in serving),
+            "uncalibrated": not all(each.batch.calibrated for each in serving),
             "no-beacon": not self.clock.unheard.isdisjoint(aps),
             "beacon-changed": not self.clock.changed.isdisjoint(aps),
         }
         notes = tuple(note for note, applies in lacks.items() if applies)
         if self._every_link and len(serving) < len(heard):
             timed, serving = _one_of_each_ap(heard) | timed, heard
-            flights |= self._other_flights(ue, [*timed.values()], aps, flights)
-        links = [
-            _link(batch, report, timed[batch.ap][1], flights.get(batch.ap), turns_rad.get(batch.ap))
-            for batch, report in serving
-        ]
+            flights |= self._other_flights(ue, timed, aps, flights)
+        links = [_link(each, timed, flights, turns_rad) for each in serving]
         return UeLinks(time_s, ue, links, timing_of(self._site), notes)
 
     def _other_flights(
-        self, ue: str, heard: Heard, serving: list[str], flights: dict[str, Flight]
+        self, ue: str, heard: dict[str, Report], serving: list[str], flights: dict[str, Flight]
     ) -> dict[str, Flight]:
         """Those of the APs that do not serve a UE, on the clock of those that do."""
         troubles = dict(self.clock.troubles)
@@ -98,19 +99,19 @@ def epoch_time_s(batches: Sequence[ReportBatch]) -> float:
     return sorted(batch.time_ns for batch in batches)[len(batches) // 2] / NS_PER_S
 
 
-def _one_of_each_ap(heard: Heard) -> dict[str, tuple[ReportBatch, Report]]:
-    return {batch.ap: (batch, report) for batch, report in heard}
+def _one_of_each_ap(heard: Iterable[_Heard]) -> dict[str, Report]:
+    return {each.batch.ap: each.report for each in heard}
 
 
 def _link(
-    batch: ReportBatch, report: Report, timed: Report, flight: Flight | None, turn_rad: float | None
+    heard: _Heard, timed: dict[str, Report], flights: dict[str, Flight], turns_rad: dict[str, float]
 ) -> Link:
-    """`flight` is that of the report `timed`, of the same AP. Without `turn_rad`, phases go."""
-    array = array_id(batch.ap, report.antenna)
-    turn_deg = batch.turn_deg if report.antenna is None else report.turn_deg
-    if flight is None:
-        return Link(array, replace(report, gains=None), UNTIMED, turn_deg)
-    (time_s, variance_s2), first_s = flight, timed.paths[0].delay_s
+    """By AP: the report that was timed, its flight, and its turn, without which phases go."""
+    ap, report = heard.batch.ap, heard.report
+    turn_deg = heard.batch.turn_deg if report.antenna is None else report.turn_deg
+    if ap not in flights:
+        return Link(heard.array, replace(report, gains=None), UNTIMED, turn_deg)
+    (time_s, variance_s2), first_s = flights[ap], timed[ap].paths[0].delay_s
     paths = [replace(path, delay_s=time_s + (path.delay_s - first_s)) for path in report.paths]
-    report = replace(report, paths=tuple(paths), gains=None if turn_rad is None else report.gains)
-    return Link(array, report, variance_s2, turn_deg, None, turn_rad or 0.0)
+    report = replace(report, paths=tuple(paths), gains=report.gains if ap in turns_rad else None)
+    return Link(heard.array, report, variance_s2, turn_deg, None, turns_rad.get(ap, 0.0))

@@ -25,7 +25,8 @@ JUMP_SHOWN_S = 5.0  # long enough for someone to read it
 class _Held:
     offset_s: float
     variance_s2: float
-    batch: ReportBatch  # the AP's last
+    time_ns: int  # of the AP's last snapshot
+    opened_ns: int
     jump_s: float = 0.0
     since_jump_s: float = 0.0
     shown: int = 0  # the times running that a small jump was seen
@@ -40,12 +41,12 @@ class CounterOffsets:
 
     def begin_epoch(self, batch: ReportBatch) -> None:
         if held := self._held.get(batch.ap):
-            step_s = abs(batch.time_ns - held.batch.time_ns) / NS_PER_S
+            step_s = abs(batch.time_ns - held.time_ns) / NS_PER_S
             held.variance_s2 += self._model.counter_wander_s**2 * step_s
             held.since_jump_s += step_s
-            if held.batch.opened_ns != batch.opened_ns:
+            if held.opened_ns != batch.opened_ns:
                 del self._held[batch.ap]
-            held.batch = batch
+            held.time_ns = batch.time_ns
 
     def knows(self, ap: str) -> bool:
         return ap in self._held
@@ -71,16 +72,16 @@ class CounterOffsets:
     def observe(
         self, batch: ReportBatch, offset_s: float, variance_s2: float, mismatch: float
     ) -> None:
-        held = self._held.get(batch.ap)
+        held, stamps = self._held.get(batch.ap), (batch.time_ns, batch.opened_ns)
         if held is None:
-            self._held[batch.ap] = _Held(offset_s, variance_s2, batch)
+            self._held[batch.ap] = _Held(offset_s, variance_s2, *stamps)
             return
         change_s, total_s2 = offset_s - held.offset_s, variance_s2 + held.variance_s2
         beyond_s = abs(change_s) - AGREEMENT * total_s2**0.5
         held.shown = held.shown + (mismatch < CHANGED_CHANNEL) if beyond_s > LEAST_JUMP_S else 0
         if beyond_s > LEAST_JUMP_S:
             if beyond_s > SURE_JUMP_S or held.shown >= CONFIRMATIONS:
-                self._held[batch.ap] = _Held(offset_s, variance_s2, batch, change_s)
+                self._held[batch.ap] = _Held(offset_s, variance_s2, *stamps, change_s)
         elif mismatch < CHANGED_CHANNEL:
             held.offset_s += change_s * held.variance_s2 / total_s2
             held.variance_s2 *= variance_s2 / total_s2

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain
 
 from rfloc.base.units import LIGHT_M_PER_S
@@ -84,16 +84,16 @@ class Synchroniser:
             self._watch_carriers(self._carriers, batches, sightings)
         self._waited_s |= dict.fromkeys(sightings, 0.0)
 
-    def turns_rad(self, heard: Sequence[tuple[ReportBatch, Report]]) -> dict[str, float]:
+    def turns_rad(self, heard: Mapping[str, Report]) -> dict[str, float]:
         """By AP, for those whose phases count: what puts one UE's on one instant."""
         if not self._carriers:
             return {}
-        reports = {b.ap: report for b, report in heard if b.ap not in self._carriers.unlocked}
+        reports = {ap: report for ap, report in heard.items() if ap not in self._carriers.unlocked}
         return burst_turns_rad(reports, self._times, self._carrier_hz)
 
-    def flights(self, ue: str, heard: Sequence[tuple[ReportBatch, Report]]) -> dict[str, Flight]:
+    def flights(self, ue: str, heard: Mapping[str, Report]) -> dict[str, Flight]:
         """By AP, for those whose timing is good. Unless the mode is `shared`, they are relative."""
-        timed = [(batch.ap, report) for batch, report in heard if batch.ap in self._times]
+        timed = [(ap, report) for ap, report in heard.items() if ap in self._times]
         groups = [self._times[ap].group for ap, _ in timed]
         if len(set(groups)) > 1:
             largest = Counter(groups).most_common(1)[0][0]

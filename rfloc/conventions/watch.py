@@ -37,18 +37,19 @@ class Watch:
         return self._kept[:: math.ceil(len(self._kept) / EPOCHS) or 1]
 
     def verdict(
-        self, site: Site, has_files: bool = False, rest_s: float = 0.0
+        self, site: Site, has_files: bool = False, rest: float = 0.0
     ) -> Verdict[Case[UeLinks]] | None:
         """Without a calibration links need not fit, so then only what is sure is told.
 
         Args:
             has_files: Whether the links come from recorded samples, which can still be mended.
-            rest_s: After each trial, for another thread to catch up.
+            rest: It pauses so many times as long as it works, for another thread to catch up.
         """
 
         def rested(case: Case[UeLinks]) -> Misfit:
-            time.sleep(rest_s)
-            return case.misfit
+            begun_s, misfit = time.thread_time(), case.misfit
+            time.sleep(rest * (time.thread_time() - begun_s))
+            return misfit
 
         case = Case.of(site, self.epochs, lambda heard: heard)
         verdict = verdict_on(case, [*SITE, [partial(lost_samples, has_files)]], rested)

@@ -3,6 +3,8 @@
 import math
 from collections import deque
 
+from msgspec.structs import replace
+
 from rfloc.base.units import NS_PER_S
 from rfloc.health import troubles
 from rfloc.health.symptoms import ApSymptoms, Patience, Symptoms
@@ -112,9 +114,12 @@ class ApHealth(NodeHealth):
         self._needs_calibration = needs_calibration
         self._signal = ApSymptoms(epoch_rate_hz)
         self._batch = ReportBatch(id, 0)
+        self._snr_db: float | None = None
 
     def add_batch(self, batch: ReportBatch, concluded: Trouble | None, now_s: float) -> None:
-        last, self._batch = self._batch, batch
+        # Reports that outlive their epoch push the next one's out of the processor's cache.
+        last, self._batch = self._batch, replace(batch, reports=())
+        self._snr_db = max([report.snr_db for report in batch.reports], default=None)
         if (batch.opened_ns, batch.calibrated) != (last.opened_ns, last.calibrated):
             self._signal = ApSymptoms(self._epoch_rate_hz)  # someone may have mended it
         self._signal.observe(batch.trouble, concluded)
@@ -149,7 +154,7 @@ class ApHealth(NodeHealth):
             found[0] if found else None,
             rate_hz=self._rate_hz(now_s),
             level_dbfs=self._batch.level_dbfs,
-            snr_db=max([report.snr_db for report in self._batch.reports], default=None),
+            snr_db=self._snr_db,
             clock_offset_s=offset_s,
             drops=self._drops,
             profile_db=self._batch.profile_db,

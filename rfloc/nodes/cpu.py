@@ -98,10 +98,13 @@ class CpuNode(Closing):
             self._admit()
             self._desk.tend(time.monotonic())
             # One reading for all: what arrives while we solve must be read before it is overdue.
-            for epoch, has_time in self._collector.pop_all(self._now_ns()):
+            pile = self._collector.pop_all(self._now_ns())
+            while pile:
+                epoch, has_time = pile.pop(0)
                 solved = self._solve(epoch) if has_time else self._skip()
                 on_fixes(solved)
                 self._store(epoch, solved, fixes, epochs)
+                del epoch  # while it is still in the processor's cache
                 if has_time and not self._epochs % self._status_every:
                     status_due_ns = self._publish_status(on_status)
             if self._steady_ns() >= status_due_ns:

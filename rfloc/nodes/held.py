@@ -15,7 +15,7 @@ from rfloc.base.text import read_text
 from rfloc.files.calibration import MAX_FILE_BYTES, Calibration, check_fits, parse_calibration
 from rfloc.files.output import check_output, safe_output
 from rfloc.records.report import Placing, ReportBatch
-from rfloc.site.arrays import array_id
+from rfloc.site.arrays import array_ids
 from rfloc.site.schema import Site
 
 log = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ class HeldCalibration:
     def __init__(self, site: Site, path: Path) -> None:
         self._site, self.path = site, path.absolute()
         self._calibration: Calibration | None = None
-        self._placings: dict[str, Placing] = {}
+        self._placings: dict[str, dict[int | None, Placing]] = {}  # by AP and antenna
         self.id, self.earlier = "", ""
         check_output(path, force=True)
         if path.exists():
@@ -70,12 +70,9 @@ class HeldCalibration:
 
     def placed(self, batch: ReportBatch) -> ReportBatch:
         """With the places that it has found, which an AP of release 0.2 could not send."""
-        if not (self._placings and batch.calibrated):
+        if not (batch.calibrated and (own := self._placings.get(batch.ap))):
             return batch
-        reports = (
-            replace(report, placing=self._placings.get(array_id(batch.ap, report.antenna)))
-            for report in batch.reports
-        )
+        reports = [replace(report, placing=own.get(report.antenna)) for report in batch.reports]
         return replace(batch, reports=tuple(reports))
 
     def check_writable(self) -> None:
@@ -104,7 +101,11 @@ class HeldCalibration:
         if stored.earlier or stored.id != self.id:
             self.earlier = str(stored.earlier or "")
         self.id, self._calibration = stored.id, stored.calibration
-        self._placings = stored.calibration.placings()
+        found = stored.calibration.placings()
+        self._placings = {
+            ap: {antenna: found[id] for antenna, id in ids.items() if id in found}
+            for ap, ids in array_ids(self._site).items()
+        }
 
     def _replace_file(self, content: bytes) -> Path | None:
         before = self.path.read_bytes() if self.path.exists() else None

@@ -10,7 +10,7 @@ from rfloc.records.report import Trouble
 from rfloc.site.schema import Site
 
 FIRST_S, LONGEST_S = 10.0, 120.0  # of links for one verdict: twice as long each time
-REST_S = 0.15  # a trial holds the interpreter for about 10 ms, and a busy node has little to spare
+REST = 20  # times as long as each trial took, as a busy node has little to spare
 
 _THEN = "after a change to the site file, restart all nodes"
 
@@ -45,7 +45,7 @@ class Slips:
             self._judge.join()
 
     def _tell(self, watch: Watch) -> None:
-        verdict, trouble = watch.verdict(self._site, rest_s=REST_S), None
+        verdict, trouble = watch.verdict(self._site, rest=REST), None
         if verdict and verdict.reading and verdict.is_sure:
             cause = f"the APs' reports would fit the site if {verdict.reading.words}"
             trouble = Trouble(cause[:500], f"{verdict.reading.remedy[:400]}; {_THEN}")

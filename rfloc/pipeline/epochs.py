@@ -24,8 +24,7 @@ CLOCK_LIMIT_NS = 100_000_000  # far beyond what NTP leaves, and beyond a busy ne
 FAR_PAST_NS = 10 * NS_PER_S  # past the deadline by more than any queue of ours explains
 FAST_NS = 50_000_000  # under this period, a PPS off the hosts' second puts stamps off the window
 STRAY = 1.5  # periods from its stamp, up to which an epoch is numbered by the sample counter
-BEHIND = 0.2  # of the deadline, in epochs that wait to be solved; and at least two of them
-SLOW = 0.9  # of the time that epochs span: a node that takes longer for them hardly catches up
+BEHIND = 0.3  # of the deadline, in epochs that wait to be solved; and at least two of them
 PATIENCE_EPOCHS = 10  # an AP that missed so many that others reported is no longer waited for
 
 
@@ -166,7 +165,7 @@ class Collector:
     def pop_all(self, now_ns: int) -> list[tuple[Epoch, bool]]:
         """Those that are complete or due, each with whether there is time to solve it.
 
-        If many have piled up twice running, and the last pile took about as long as it spanned,
+        If many have piled up twice running, and the last pile took as long as it spanned,
         every second one is given up. Otherwise they would miss their deadline in long runs, and no
         phase track outlasts those. A node that is catching up after a pause gives up none.
         """
@@ -176,7 +175,7 @@ class Collector:
         is_behind = len(epochs) >= max(BEHIND * self._wait_ns / period_ns, 2)
         step = 2 if is_behind and now_ns >= self._slow_ns else 1
         spanned_ns = math.ceil(len(epochs) / step) * period_ns
-        self._slow_ns = now_ns + int(SLOW * spanned_ns) if is_behind else math.inf
+        self._slow_ns = now_ns + spanned_ns if is_behind else math.inf
         return [(epoch, (len(epochs) - 1 - at) % step == 0) for at, epoch in enumerate(epochs)]
 
     def next_deadline_ns(self) -> int | None:
@@ -191,5 +190,5 @@ class Collector:
             self._open.clear()
             self._newest.clear()
             self._alive.clear()
-            self._closed = -1
+            self._closed, self._slow_ns = -1, math.inf
         self._now_ns = now_ns

@@ -3,8 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from msgspec.structs import replace
-
 from rfloc.base.units import LIGHT_M_PER_S
 from rfloc.clock.estimates import median
 from rfloc.inference.cables import CableWatch
@@ -107,7 +105,9 @@ class Locators:
                 links=[k._replace(clock_variance_s2=UNTIMED) for k in heard.links]
             )
         if self._placings:
-            heard = heard._replace(links=[_placed(link, self._placings) for link in heard.links])
+            heard = heard.placed(
+                {k.ap: k.report.placing or self._placings.get(k.ap) for k in heard.links}
+            )
         if self._turns and (between := self._between(self._turns, heard)):
             return between
         if not (links := self._chosen(heard.links)):
@@ -194,8 +194,3 @@ class Locators:
                 else Locator(site, site.ue(ue), self._track, free_offset, self._logged)
             )
         return self._locators[ue]
-
-
-def _placed(link: Link, placings: Mapping[str, Placing]) -> Link:
-    placing = link.report.placing or placings.get(link.ap)
-    return link._replace(report=replace(link.report, placing=placing))

@@ -1,11 +1,13 @@
 """What the CPU locates a UE from: the APs' reports of it, once they are on one clock."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal, NamedTuple, TypeAlias
 
+from msgspec.structs import replace
+
 from rfloc.records.channel import Channel
-from rfloc.records.report import Report
+from rfloc.records.report import Placing, Report
 
 # Delays are times of flight; or those plus an offset common to the epoch; or say nothing.
 Timing: TypeAlias = Literal["absolute", "common", "none"]
@@ -41,6 +43,14 @@ class UeLinks(NamedTuple):
     links: Sequence[Link]
     timing: Timing
     notes: tuple[str, ...] = ()
+
+    def placed(self, placings: Mapping[str, Placing | None]) -> "UeLinks":
+        """With these places of its arrays, and no others."""
+        links = [
+            link._replace(report=replace(link.report, placing=placings.get(link.ap)))
+            for link in self.links
+        ]
+        return self._replace(links=links)
 
 
 class Look(NamedTuple):

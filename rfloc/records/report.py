@@ -34,7 +34,6 @@ COLD_SEARCHES = 16
 MOST_PATHS = 4
 RUNNER_UP = 0.15
 GAIN_UNIT = 4096  # gains are sent as 16-bit integers, of which so many make 1
-_UNIT, _FULL = np.float32(GAIN_UNIT), np.float32(32767)
 
 
 class Trouble(Struct, frozen=True):
@@ -109,14 +108,14 @@ class Gains(Struct, frozen=True, gc=False, array_like=True):
 
     @classmethod
     def of(cls, values: ComplexArray, carrier_hz: float, first_s: float, step_s: float) -> Self:
-        parts = np.ascontiguousarray(values, np.complex64).view(np.float32) * _UNIT
-        data = np.rint(np.minimum(np.maximum(parts, -_FULL), _FULL)).astype("<i2").tobytes()
+        parts = np.ascontiguousarray(values, np.complex64).view(np.float32) * GAIN_UNIT
+        data = np.rint(parts.clip(-32767, 32767)).astype("<i2").tobytes()
         return cls(carrier_hz, first_s, step_s, values.shape[1], data)
 
     def values(self) -> ComplexArray:
         """Shape (delay, antenna)."""
         parts = np.frombuffer(self.data, "<i2") / GAIN_UNIT
-        return np.reshape(parts.view(np.complex128), (-1, self.antennas))
+        return np.asarray(parts.view(np.complex128).reshape(-1, self.antennas))
 
     def at(self, later_s: float) -> list[complex]:
         """Each antenna's, so much after the report's first path; none if that is not among them."""
@@ -134,7 +133,7 @@ class Gains(Struct, frozen=True, gc=False, array_like=True):
         return [(both[k] + share * (both[k + count] - both[k])) / GAIN_UNIT for k in range(count)]
 
 
-class Placing(Struct, frozen=True, gc=False, array_like=True):
+class Placing(Struct, frozen=True, gc=False, array_like=True, cache_hash=True):
     """How far from the site file's place a calibration has found an array, and how surely."""
 
     moved_m: tuple[Shift, Shift, Shift]

@@ -50,6 +50,15 @@ def array_id(ap: str, antenna: int | None) -> str:
     return ap if antenna is None else f"{ap}/{antenna}"
 
 
+def array_ids(site: Site) -> dict[str, dict[int | None, str]]:
+    """By AP, and by a report's `antenna`. An older AP reports a stripe as a whole."""
+    ids: dict[str, dict[int | None, str]] = {ap.id: {None: ap.id} for ap in site.aps}
+    for array in arrays_of(site):
+        if array.on_stripe:
+            ids[array.radio][array.antennas[0]] = array.ap.id
+    return ids
+
+
 def arrays_of(site: Site, ap: Ap | None = None) -> tuple[Array, ...]:
     """Of one AP, or of all."""
     aps = [ap] if ap else site.aps

@@ -135,7 +135,7 @@ def calibrate_places(
     since: Calibration | None = None,
 ) -> Calibrated | None:
     """From a walk's corrected links. None if too little of it is locked."""
-    walk = [_placed(heard, {}) for heard in walk]
+    walk = [heard.placed({}) for heard in walk]  # not as an earlier calibration had them
     aps = {ap.id: ApCalibration.ideal(ap.antennas) for ap in by_array(site).aps}
     times_s = sorted({heard.time_s for heard in walk})
     some_s = set(times_s[:: thinning(times_s)])
@@ -146,7 +146,9 @@ def calibrate_places(
 
     _, mended = mend(site, attempt)
     aps = mended.with_sigmas(aps)
-    if not (places := refine_places(mended.site, [_placed(each, aps) for each in walk], progress)):
+    placings = {id: own.placing for id, own in aps.items()}
+    walk = [heard.placed(placings) for heard in walk]
+    if not (places := refine_places(mended.site, walk, progress)):
         return None
     aps = mended.as_stated(places.applied(aps))
     calibration = replace(Calibration.of(site, aps, walk[-1].time_s), only_places=True)
@@ -154,10 +156,3 @@ def calibrate_places(
     return Calibrated(
         calibration, (), warnings, coverage_of(site, places.route_m), places.summary()
     )
-
-
-def _placed(heard: UeLinks, aps: Mapping[str, ApCalibration]) -> UeLinks:
-    """With the places of these calibrations, and not of an earlier one."""
-    placings = {id: own.placing for id, own in aps.items()}
-    links = [k._replace(report=replace(k.report, placing=placings.get(k.ap))) for k in heard.links]
-    return heard._replace(links=links)

@@ -101,7 +101,7 @@ def test_a_watch_keeps_few_epochs_from_all_through_a_run():
 
 
 def test_a_running_site_shows_exchanged_aps_until_they_are_mended(caplog, monkeypatch):
-    monkeypatch.setattr("rfloc.nodes.slips.REST_S", 0)
+    monkeypatch.setattr("rfloc.nodes.slips.REST", 0)
     slips, now_s = Slips(HALL), 0.0
 
     def run(values_m):

@@ -13,7 +13,7 @@ from tests.sites import corridor
 
 
 def test_the_status_names_two_aps_that_are_exchanged(monkeypatch):
-    monkeypatch.setattr(slips, "REST_S", 0)
+    monkeypatch.setattr(slips, "REST", 0)
     ideal = Simulation(channel="free-space", hardware="ideal")
     site = corridor(mode="shared", antennas=1, beacons=0, simulation=ideal)
     site = replace(site, network=small_site("shared").network)

@@ -15,7 +15,7 @@ from rfloc.base.text import aligned
 from rfloc.base.units import FloatArray
 from rfloc.deployment.plan.advice import assumptions, rough
 from rfloc.deployment.plan.plot import RAYLEIGH_P90, WIDTH_INCHES, draw_floor, picture_of
-from rfloc.deployment.plan.prediction import Plan, percentile_m
+from rfloc.deployment.plan.prediction import Plan, percentile_m, share_within
 
 MOST_SITES = 10  # that colours tell apart
 CDF_INCHES = 3.2
@@ -117,8 +117,8 @@ def _draw_distributions(axes: Axes, plans: Mapping[str, Plan]) -> None:
 
 
 def _distribution(rms_m: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Errors, and the share of all epochs within each, if a place's error is Rayleigh."""
+    """Errors, and the share of all epochs within each."""
     if not np.isfinite(rms_m).any():
         return np.zeros(0), np.zeros(0)
     radii_m = np.geomspace(percentile_m(rms_m, 0.01), percentile_m(rms_m, 0.997), 60)
-    return radii_m, -np.expm1(-((radii_m[:, None] / rms_m) ** 2)).mean(axis=1)
+    return radii_m, np.array([share_within(radius_m, rms_m) for radius_m in radii_m])

@@ -225,15 +225,16 @@ def prior_information(site: Site, places_m: FloatArray) -> FloatArray:
 
 
 def percentile_m(errors_m: FloatArray, share: float = 0.9) -> float:
-    """Over the places that have a fix, if each one's error is Rayleigh with that RMS."""
+    """Over the places that have a fix, from each one's RMS error."""
     fixed_m = errors_m[np.isfinite(errors_m)]
     if not fixed_m.size:
         return math.inf
+    return float(brentq(lambda m: share_within(m, fixed_m) - share, 0, 10 * fixed_m.max()))
 
-    def beyond(radius_m: float) -> float:
-        return float(np.exp(-((radius_m / fixed_m) ** 2)).mean()) - (1 - share)
 
-    return float(brentq(beyond, 0, 10 * fixed_m.max()))
+def share_within(radius_m: float, errors_m: FloatArray) -> float:
+    """Of all epochs, if each place's error is Rayleigh with that RMS."""
+    return float(-np.expm1(-((radius_m / errors_m) ** 2)).mean())
 
 
 def tracked_epochs(site: Site) -> float:
