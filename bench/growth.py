@@ -43,23 +43,31 @@ def among_aps():
 
 def along_stripes():
     """Whole walks at 100 Hz. Ten UEs are spread along the corridor, and pass most antennas."""
-    one, ten = ("16 antennas, 1 UE, 6 s", _costs_s(16, 1, 6)), _costs_s(16, 10, 6)
-    larger = {
-        "antennas": (_costs_s(160, 10, 6), ("16 antennas, 10 UEs, 6 s", ten)),
-        "UEs": (ten, one),
-        "walk": (_costs_s(16, 1, 60, rounds=1), one),
-    }
-    for number, stage in enumerate(STAGES):
-        for what, (each_s, (base, base_s)) in larger.items():
-            yield _figure(f"{stage}, ten times the {what}", each_s[number], base, base_s[number])
+    one, ten = _Walk(16, 1, 6), _Walk(16, 10, 6)
+    for what, base, size in (
+        ("antennas", ten, (160, 10, 6)),
+        ("UEs", one, (16, 10, 6)),
+        ("walk", one, (16, 1, 60)),
+    ):
+        larger = _Walk(*size)
+        # In turns, as a machine's speed drifts.
+        turns = [each.costs_s() for each in (base, larger, base, larger, base)]
+        each_s, base_s = np.mean(turns[1::2], axis=0), np.mean(turns[::2], axis=0)
+        for stage, larger_s, smaller_s in zip(STAGES, each_s, base_s, strict=True):
+            yield _figure(f"{stage}, ten times the {what}", larger_s, base.name, smaller_s)
 
 
-def _costs_s(antennas, ues, walk_s, rounds=2):
-    """Of each stage, for a fix: the least of some rounds."""
-    site = long_corridor(antennas, ues)
-    crowd, period_ns = Crowd(site), Grid(site).period_ns
-    epochs = [crowd.epoch(time_ns) for time_ns in range(0, walk_s * 10**9, period_ns)]
-    return np.min([_stages_s(site, epochs) for _ in range(rounds)], axis=0) / (len(epochs) * ues)
+class _Walk:
+    def __init__(self, antennas, ues, walk_s):
+        self.name = f"{antennas} antennas, {ues} UE{'s' * (ues > 1)}, {walk_s} s"
+        self._site = long_corridor(antennas, ues)
+        crowd, period_ns = Crowd(self._site), Grid(self._site).period_ns
+        self._epochs = [crowd.epoch(time_ns) for time_ns in range(0, walk_s * 10**9, period_ns)]
+
+    def costs_s(self):
+        """Of each stage, for a fix."""
+        fixes = len(self._epochs) * len(self._site.ues)
+        return np.divide(_stages_s(self._site, self._epochs), fixes)
 
 
 def _stages_s(site, epochs):
