@@ -86,19 +86,27 @@ def lateness_s(arrival: BeaconArrival, beacon: Beacon, ap: Ap) -> float:
 
 
 def pooled(heard: Sequence[tuple[Array, BeaconArrival]], beacon: Beacon, ap: Ap) -> BeaconArrival:
-    """One arrival at the AP's own place, from those of its arrays that agree with the surest."""
-    array, surest = min(heard, key=lambda each: each[1].sigma_s)
+    """One arrival at the AP's own place, from the weightiest group of its arrays that agree.
+
+    The surest array alone can be wrong: under Wi-Fi, an echo does not show as a mismatch.
+    """
+    surest_first = sorted(heard, key=lambda each: each[1].sigma_s)
+    array, surest = surest_first[0]
     if not array.on_stripe:
         return surest
-    surest_s = lateness_s(surest, beacon, array.ap)
-    weights = apart_s = mismatch = 0.0
-    for array, arrival in heard:
-        own_s = lateness_s(arrival, beacon, array.ap) - surest_s
-        weight = (abs(own_s) <= AGREEMENT * arrival.sigma_s) / arrival.sigma_s**2
+    arrivals = [(lateness_s(own, beacon, array.ap), own) for array, own in surest_first]
+    groups = (
+        [(s, own) for s, own in arrivals if abs(s - centre_s) <= AGREEMENT * own.sigma_s]
+        for centre_s, _ in arrivals
+    )
+    group = max(groups, key=lambda group: sum([own.sigma_s**-2 for _, own in group]))
+    base_s, weights, apart_s, mismatch = lateness_s(surest, beacon, ap), 0.0, 0.0, 0.0
+    for own_s, arrival in group:
+        weight = arrival.sigma_s**-2
         weights += weight
-        apart_s += weight * own_s
+        apart_s += weight * (own_s - base_s)
         mismatch += weight * arrival.mismatch
-    delay_s = surest.delay_s + surest_s + apart_s / weights - lateness_s(surest, beacon, ap)
+    delay_s = surest.delay_s + apart_s / weights
     return BeaconArrival(surest.channel, delay_s, weights**-0.5, mismatch / weights)
 
 

@@ -17,6 +17,7 @@ LEAST_JUMP_S = 2e-9  # echoes move a strong beacon's arrival by more than its si
 # Wi-Fi or a person can move a beacon's arrival by less than this, so a smaller jump counts only
 # once an unchanged channel has shown it so many times running.
 SURE_JUMP_S = 30e-9
+UNCALIBRATED_JUMP_S = 75e-9  # the same, where its echoes are unknown; under an edge of the 10 MHz
 CONFIRMATIONS = 3
 JUMP_SHOWN_S = 5.0  # long enough for someone to read it
 
@@ -78,9 +79,11 @@ class CounterOffsets:
             return
         change_s, total_s2 = offset_s - held.offset_s, variance_s2 + held.variance_s2
         beyond_s = abs(change_s) - AGREEMENT * total_s2**0.5
-        held.shown = held.shown + (mismatch < CHANGED_CHANNEL) if beyond_s > LEAST_JUMP_S else 0
+        shows = beyond_s > SURE_JUMP_S or mismatch < CHANGED_CHANNEL
+        held.shown = held.shown + shows if beyond_s > LEAST_JUMP_S else 0
         if beyond_s > LEAST_JUMP_S:
-            if beyond_s > SURE_JUMP_S or held.shown >= CONFIRMATIONS:
+            sure_s = SURE_JUMP_S if batch.calibrated else UNCALIBRATED_JUMP_S
+            if beyond_s > sure_s or held.shown >= CONFIRMATIONS:
                 self._held[batch.ap] = _Held(offset_s, variance_s2, *stamps, change_s)
         elif mismatch < CHANGED_CHANNEL:
             held.offset_s += change_s * held.variance_s2 / total_s2

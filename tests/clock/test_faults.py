@@ -8,6 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgspec.structs import replace
 
+from rfloc.clock.offsets import CounterOffsets
+from rfloc.model.parameters import Parameters
 from rfloc.pipeline.ap import ApPipeline
 from rfloc.pipeline.cpu import CpuPipeline
 from rfloc.records.report import Path, Report, ReportBatch
@@ -53,6 +55,14 @@ def test_a_jump_of_100_ns_is_noticed_and_mended():
     assert list(run.outcome.troubles) == ["ap1"]
     assert "jumped by +100 ns" in run.outcome.troubles["ap1"].cause
     assert run.outcome.clock_offsets_s["ap1"] - before_s == pytest.approx(100e-9, abs=1e-9)
+
+
+def test_without_a_calibration_an_echo_of_the_beacon_is_no_jump_but_a_lasting_step_is():
+    offsets, held_ns = CounterOffsets(Parameters()), []
+    for seen_ns, mismatch in [(0, 0), (45, 0), (45, 0), (0, 0), *[(50, 0.5)] * 3]:
+        offsets.observe(ReportBatch("ap0", 0), seen_ns * 1e-9, 1e-18, mismatch)
+        held_ns.append(round(offsets.offset("ap0")[0] * 1e9))
+    assert held_ns == [0] * 6 + [50]
 
 
 def test_an_ap_whose_pps_is_a_millisecond_out_is_left_out_with_the_cause():
