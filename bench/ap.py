@@ -89,6 +89,11 @@ def stripe():
     crowded = Running(replace(site, ues=ues), calibration_of(site), STRIPE_APS[:1], SNAPSHOTS)
     share = race(crowded.calls)[0] * site.clock.epoch_rate_hz
     yield Figure("the same with eight UEs", f"{share:.0%} of a core", "", "keeps up", share < 1)
+    running.site = crowded.site
+    share = race(running.calls)[0] * site.clock.epoch_rate_hz
+    yield Figure(
+        "the same with seven of them off", f"{share:.0%} of a core", "", "keeps up", share < 1
+    )
 
 
 def eight_ues():

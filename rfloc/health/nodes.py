@@ -8,11 +8,12 @@ from msgspec.structs import replace
 from rfloc.base.units import NS_PER_S
 from rfloc.health import troubles
 from rfloc.health.symptoms import ApSymptoms, Patience, Symptoms
-from rfloc.pipeline.epochs import CLOCK_LIMIT_NS
+from rfloc.pipeline.epochs import CLOCK_LIMIT_NS, Grid
 from rfloc.records.fix import Fix, NoFix
 from rfloc.records.report import COLD_SEARCHES, ReportBatch, Trouble
 from rfloc.records.status import PREDICTING, ApStatus, UeStatus
 from rfloc.site.schema import Beacon, Site, Ue
+from rfloc.waveform.forecast import REACH_S
 
 QUIET_S = 2.0  # outlasts a few lost heartbeats or collisions
 QUIET_EPOCHS = 3  # the same, on a slow site
@@ -167,8 +168,9 @@ class TransmitterHealth(NodeHealth):
     def __init__(self, tx: Ue | Beacon, site: Site) -> None:
         super().__init__(tx.id, site.clock.epoch_rate_hz)
         self._tx = tx
-        # One more, as an epoch may have been captured before it began to send.
-        self._round = math.ceil(len(site.transmitters) / COLD_SEARCHES) + 1
+        each = REACH_S * self._epoch_rate_hz if Grid(site).fast else 1 / COLD_SEARCHES
+        # In epochs; one more, as an epoch may have been captured before it began to send.
+        self._round = math.ceil(each * len(site.transmitters)) + 1
         self._epochs_to_wait = 0
 
     @property

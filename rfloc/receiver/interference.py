@@ -37,7 +37,7 @@ class InterferenceWatch:
     def __init__(self, periods: Mapping[str, int], numerology: Numerology) -> None:
         self._periods, self._numerology = periods, numerology
         self._plan = band_plan(numerology.symbol, numerology.signal.subcarriers)
-        self._floor, self._time_ns = np.inf, 0
+        self._floor, self._time_ns, self._blanket = np.inf, 0, False
         # Each recent transmitter's power, and the chance that it was hidden every time since.
         self._recent: dict[str, tuple[float, float]] = {}
 
@@ -49,15 +49,18 @@ class InterferenceWatch:
         missing = {tx: known for tx, known in self._recent.items() if tx not in heard}
         self._recent = {tx: (estimate.power, 1.0) for tx, estimate in heard.items()}
         if len(heard) == len(self._periods):
+            self._blanket = False
             return Jamming()
+        if heard and not missing and not levels.is_measured:  # no newcomer was searched for
+            return Jamming(self._blanket)
         foreign = self._foreign(iq, levels, heard)
         for tx, (power, chance) in missing.items():
             if (chance := chance * self._covered(foreign, power, levels)) > UNLIKELY:
                 self._recent[tx] = power, chance
         lost = tuple(tx for tx in missing if tx in self._recent)
         faint = FOREIGN * self._floor  # the least that stands out
-        blanket = self._covered(foreign, faint, levels) > BLANKET
-        return Jamming(bool(lost) or blanket, lost)
+        self._blanket = self._covered(foreign, faint, levels) > BLANKET
+        return Jamming(bool(lost) or self._blanket, lost)
 
     def _foreign(
         self, iq: ComplexArray, levels: Levels, heard: Mapping[str, ChannelEstimate]

@@ -36,6 +36,10 @@ class Levels:
             self._measure()
 
     @property
+    def is_measured(self) -> bool:
+        return self._power is not None
+
+    @property
     def power(self) -> FloatArray:
         """This snapshot's mean power in each whole block, without the DC, shape (block,)."""
         return self._measure() if self._power is None else self._power

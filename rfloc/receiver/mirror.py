@@ -16,7 +16,6 @@ from rfloc.receiver.confirmation import AS_STRONG, CERTAIN_SHARE
 from rfloc.receiver.estimate import ChannelEstimate
 from rfloc.receiver.levels import Levels
 from rfloc.receiver.search import LOUD, BurstSearch
-from rfloc.records.report import COLD_SEARCHES
 from rfloc.waveform.numerology import Numerology
 
 EVERY = 16  # snapshots between two searches for the mirror images of missing transmitters
@@ -36,14 +35,16 @@ class MirrorWatch:
     ) -> tuple[str, ...]:
         """The transmitters whose bursts are mirrored in this snapshot."""
         weak = {tx: each for tx, each in heard.items() if each.signal_share < CERTAIN_SHARE}
+        periods = self._search.periods
         self._wait -= 1
         self._clear_powers |= {tx: each.power for tx, each in heard.items() if tx not in weak}
-        if len(heard) - len(weak) == len(self._search.periods):
+        if len(heard) - len(weak) == len(periods):
             self._known, self._wait = (), EVERY
             return ()
         if self._known or self._wait <= 0:
             self._wait, self._clear_powers = EVERY, {}
-            due = dict.fromkeys([*self._known, *weak, *islice(self._turns, COLD_SEARCHES)])
+            missing = (tx for tx in islice(self._turns, len(periods)) if tx not in heard)
+            due = dict.fromkeys([*self._known, *weak, *islice(missing, self._search.most_cold)])
             suspects = [tx for tx in due if tx in weak or tx not in heard]
             blocks = np.ones(levels.power.size, bool)
         else:  # only a loud burst can pass for its mirror image
@@ -52,6 +53,8 @@ class MirrorWatch:
                 for tx, each in weak.items()
                 if each.power < AS_STRONG * self._clear_powers.get(tx, math.inf)
             ]
+            if not suspects:
+                return ()
             blocks = np.zeros(levels.power.size, bool)
             for tx in suspects:
                 blocks[blocks_under(weak[tx].start, self._numerology)] = True

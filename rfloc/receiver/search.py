@@ -23,6 +23,9 @@ SAME_OFFSET = 0.01  # subcarriers; an AP that restarts moves all offsets, as a r
 # measured at another carrier offset than a transmitter's known one, until that is forgotten.
 CLEAR = 25.0
 AS_CLEAN = 0.5  # of its last SNR: after a clean burst with so much, its repeats are not measured
+# Of those with no known offset, in a search while others are followed. Each takes half an epoch at
+# 100 Hz, and a longer pause would end the others' locks.
+COLD_IN_PASSING = 1
 PATIENCE = 3  # searches without a transmitter, before its carrier offset is forgotten
 
 
@@ -44,6 +47,7 @@ class BurstSearch:
 
     def __init__(self, site: Site, thorough: bool = False, following: bool = False) -> None:
         self._cold_searches = len(site.transmitters) if thorough else COLD_SEARCHES
+        self.most_cold = self._cold_searches  # that the last snapshot had time for
         self._thorough = thorough
         self._numerology = Numerology(site.signal)
         self._one_clock = site.clock.mode == "shared"
@@ -62,12 +66,14 @@ class BurstSearch:
     ) -> dict[str, ChannelEstimate]:
         """The cleanest burst of each transmitter that is present in `iq` (antenna, sample)."""
         canceller = Canceller(iq, levels.dc, self.periods, self._numerology)
-        follower, searching = self._follower, True
+        follower, searching, self.most_cold = self._follower, True, self._cold_searches
         if follower and counter is not None:
             follower.expect(canceller, counter)
             missing = len(canceller.heard) < len(self.periods)
             searching = bool(self.unsought) or (missing and follower.search_is_due(counter))
-        wanted = [*self._locked, *self._cold[: self._cold_searches * searching]]
+            if canceller.heard and not self.unsought:
+                self.most_cold = COLD_IN_PASSING
+        wanted = [*self._locked, *self._cold[: self.most_cold * searching]]
         if searching:
             self._seek(canceller, levels, wanted)
         if self._one_clock and counter is not None:
@@ -104,7 +110,7 @@ class BurstSearch:
         self._locked = {tx: self._lock(tx, each) for tx, each in heard.items()} | kept
         if searched:
             lost = [tx for tx in wanted if tx not in self._locked]
-            self._cold = self._cold[self._cold_searches :] + lost
+            self._cold = [tx for tx in self._cold if tx not in wanted] + lost
             self.unsought = self.unsought[self._cold_searches :]
 
     def _lock(self, tx: str, estimate: ChannelEstimate) -> _Lock:

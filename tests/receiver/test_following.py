@@ -21,26 +21,26 @@ BOTH = set(ERRORS)
 class Air:
     """`began` is the sample at which each transmitter that is on sent its first burst."""
 
-    def __init__(self, monkeypatch):
-        self._receiver = ChannelReceiver(SITE, SITE.aps[0], following=True)
+    def __init__(self, monkeypatch, site=SITE):
+        self._site, self._receiver = site, ChannelReceiver(site, site.aps[0], following=True)
         self.began, self.rng = {"ue0": 3000, "beacon0": 9000}, np.random.default_rng(0)
-        self.now = self.miscount = self._searches = 0
+        self.now = self.miscount = self.searches = 0
         search = BlockSpectra.search
 
         def counted(*arguments):
-            self._searches += 1
+            self.searches += 1
             return search(*arguments)
 
         monkeypatch.setattr(BlockSpectra, "search", counted)
 
     def step(self, iq=0):
         """Who is heard, each at its true time and frame; and whether that took a search."""
-        self.now, self._searches, starts = self.now + round(RATE_HZ / 100), 0, {}
+        self.now, self.searches, starts = self.now + round(RATE_HZ / 100), 0, {}
         for tx, began in self.began.items():
-            schedule = schedule_of(SITE, SITE.transmitter(tx))
+            schedule = schedule_of(self._site, self._site.transmitter(tx))
             sent = round((self.now - began) * (1 + ERRORS[tx])) % schedule.cycle
             offset_hz = ERRORS[tx] * SITE.signal.carrier_hz
-            iq = iq + bursts(SITE, tx, -sent, offset_hz, slipping_from=0)
+            iq = iq + bursts(self._site, tx, -sent, offset_hz, slipping_from=0)
             starts[tx] = sent, schedule.period
         iq = (iq + noise(self.rng, iq.shape, -20)).astype(np.complex64)
         levels = Levels(iq, SITE.signal.fft_size)
@@ -50,7 +50,7 @@ class Air:
             count = (sent + channel.origin_s * RATE_HZ) / period
             assert count == pytest.approx(round(count), abs=3 / period)
             assert channel.frame == round(count) % FRAMES
-        return set(channels), self._searches > 0
+        return set(channels), self.searches > 0
 
 
 @pytest.fixture
@@ -78,6 +78,18 @@ def test_a_transmitter_that_is_off_is_sought_ten_times_a_second_and_found_again(
     assert sum(searched) == 4 + 40 // mirror.EVERY  # and its mirror image now and then
     air.began["ue0"] = air.now - 777
     assert [air.step()[0] for _ in range(10)][-1] == BOTH
+
+
+def test_many_that_are_off_are_sought_one_at_a_time_so_that_no_snapshot_is_held_up(monkeypatch):
+    air = Air(monkeypatch, corridor("b210", beacons=1, ues=6))
+    del air.began["ue0"]
+    air.step()
+    assert air.searches >= 6
+    searches = [air.searches for _ in range(60) if air.step()[0] == {"beacon0"}]
+    assert len(searches) == 60
+    assert max(searches) <= 3  # in the loud blocks, in the quiet ones, and for a mirror image
+    air.began["ue0"] = air.now - 777
+    assert [air.step()[0] for _ in range(60)][-1] == BOTH
 
 
 def test_after_a_jammed_snapshot_the_bursts_are_still_where_they_were_expected(air):
