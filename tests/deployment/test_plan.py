@@ -146,6 +146,7 @@ ADVICE = {
     "to 45.0 m, y 0.0 to 10.0 m": replace(FREE, area=Area((0.0, 45.0), (0.0, 10.0))),
     "from too few sides": replace(small("aps", 1), area=Area((0.0, 45.0), (0.0, 10.0))),
     "APs serve it; add an AP there": with_power(small(antennas=1), -39.0),
+    "the best 4 arrays have": stripe_site(bare_site("stripe", corridor_area(16, 3))),
     "no fix anywhere": with_power(small(), -100.0),
     "margin is under 10 dB": with_power(small(), -24.0),
     "none is heard by ap0, ap1, ap2, ap3,": far_beacons(FREE, (15.0, -40.0, 3.0)),

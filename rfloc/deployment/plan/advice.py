@@ -16,6 +16,7 @@ from rfloc.deployment.plan.prediction import (
     Plan,
     Prospects,
     aps_needed,
+    counted,
     in_use,
     percentile_m,
     plan_site,
@@ -140,8 +141,9 @@ def rough(value: float) -> str:
 def _budget(plan: Plan) -> str:
     margin_db = plan.cells.margin_db[plan.on_floor]
     return (
-        f"the best {aps_needed(plan.site)} APs have a margin of {margin_db.min():.0f} dB or "
-        f"more; the median over the floor is {np.median(margin_db):.0f} dB"
+        f"the best {aps_needed(plan.site)} {counted(plan.site)} have a margin of "
+        f"{margin_db.min():.0f} dB or more; "
+        f"the median over the floor is {np.median(margin_db):.0f} dB"
     )
 
 
@@ -199,10 +201,11 @@ def _cause(plan: Plan, indices: IntArray) -> str:
         state = f"90% within {rough(percentile_m(cells.tracked_m))} m"
     else:
         state = f"no fix on {1 - fixed.mean():.0%} of it" if fixed.any() else "no fix"
+    aps = counted(plan.site)
     if (seen := np.median(cells.in_sight)) < aps_needed(plan.site):
-        return f"{state}, as walls leave {seen:.0f} of the APs in sight of it; add one there"
+        return f"{state}, as walls leave {seen:.0f} of the {aps} in sight of it; add one there"
     if not fixed.all() and (fewest := cells.serving.min()) < len(arrays_of(plan.site)):
-        return f"{state}, as only {fewest:.0f} APs serve it; add an AP there, or raise the power"
+        return f"{state}, as only {fewest:.0f} {aps} serve it; add an AP there, or raise the power"
     if not fixed.any():
         return f"{state}, as the APs measure too little; add APs, antennas or a beacon"
     if np.median(cells.single_m[fixed] / cells.noiseless_m[fixed]) > NOISY:

@@ -14,7 +14,7 @@ from PIL import Image
 from rfloc.analysis.site_plot import draw_site
 from rfloc.base.units import FloatArray
 from rfloc.deployment.plan.advice import weak_cells
-from rfloc.deployment.plan.prediction import Plan, aps_needed, beacon_errors
+from rfloc.deployment.plan.prediction import Plan, aps_needed, beacon_errors, counted
 from rfloc.simulation.channels.paths import facing_of
 from rfloc.site.arrays import by_array
 from rfloc.site.schema import Site
@@ -53,7 +53,8 @@ def plot_plan(plan: Plan) -> Figure:
     if np.isinf(errors_m).any():
         notes.append("no fix where pink")
     error.set_title("; ".join(notes), size=10)
-    budget.set_title(f"Link budget: the least margin of the best {aps_needed(site)} APs", size=10)
+    best = f"{aps_needed(site)} {counted(site)}"
+    budget.set_title(f"Link budget: the least margin of the best {best}", size=10)
     budget.set_xlabel("x (m)")
 
     picture = picture_of(site)

@@ -252,3 +252,8 @@ def tracked_fading(site: Site) -> float:
 def aps_needed(site: Site) -> int:
     """For a fix from ranges alone, or as many as there are."""
     return min(3 + (site.clock.mode != "shared"), len(arrays_of(site)))
+
+
+def counted(site: Site) -> str:
+    """The word for what `aps_needed`, `serving` and `in_sight` count."""
+    return "arrays" if len(arrays_of(site)) > len(site.aps) else "APs"
