@@ -14,9 +14,9 @@ from tests.sites import corridor
 WALK_EPOCHS = 160
 
 
-def in_use(profile, seed=0, **settings):
+def in_use(profile, **settings):
     """Eight APs around 30 x 10 m, with furniture, people, Wi-Fi and real antennas."""
-    return corridor(profile, simulation=Simulation(seed=seed, in_use=True), **settings)
+    return corridor(profile, simulation=Simulation(seed=0, in_use=True), **settings)
 
 
 def sending(site, power_up=0):

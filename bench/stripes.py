@@ -71,7 +71,7 @@ def main():
     chosen = case_parser(__doc__, CASES, SEEDS).parse_args()
     compile_kernels()
     print(
-        "| Case | Median, m | 90th percentile, m | In the 95% ellipse | Worse for the phases | "
+        "| Case | Median, m | 90th percentile, m | In the 95% ellipse | Worse | "
         f"Locked | Locked fixes, m (plan) | Without phases, m (plan) |\n{'|---' * 8}|"
     )
     with ProcessPoolExecutor() as pool:

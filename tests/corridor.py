@@ -13,7 +13,7 @@ ANTENNAS_M = np.array(
 )
 
 
-def stripes(antennas_m=ANTENNAS_M, rate_hz=50.0, ues=1):
+def stripes(antennas_m=ANTENNAS_M, ues=1):
     aps = (
         Ap(
             id=f"ap{number}",
@@ -24,7 +24,7 @@ def stripes(antennas_m=ANTENNAS_M, rate_hz=50.0, ues=1):
     )
     return Site(
         area=Area((0.0, 12.0), (0.0, 3.0)),
-        clock=Clock("aps", rate_hz, coherent=True),
+        clock=Clock("aps", 50.0, coherent=True),
         aps=tuple(aps),
         ues=tuple(Ue(id=f"ue{number}", height_m=(1.0, 1.6)) for number in range(ues)),
     )

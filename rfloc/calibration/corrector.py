@@ -1,4 +1,4 @@
-"""Correct one AP's channels by its calibration and the beacon hold."""
+"""Correct one array's channels by its calibration and the beacon hold."""
 
 from statistics import fmean
 from typing import NamedTuple

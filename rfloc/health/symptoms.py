@@ -45,7 +45,6 @@ def kind_of(cause: str) -> str:
 @dataclass
 class _Level:
     trouble: Trouble
-    top: int
     fall: float
     height: float = 0.0
     epochs: int = 0
@@ -80,7 +79,7 @@ class Symptoms:
     def _raise(self, kind: str, trouble: Trouble, patience: Patience) -> None:
         top = max(round(patience.show_s * self._rate_hz), LEAST_EPOCHS)
         fall = patience.show_s / patience.clear_s
-        level = self._levels.setdefault(kind, _Level(trouble, top, fall))
+        level = self._levels.setdefault(kind, _Level(trouble, fall))
         level.height = min(level.height + 1, top)
         level.epochs += 1
         if kind_of(trouble.cause) == kind_of(level.trouble.cause):

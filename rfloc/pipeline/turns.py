@@ -1,7 +1,7 @@
-"""Let the UEs of a fast site take turns to have their ranges taken in.
+"""Where epochs are many, let the UEs take turns to have their ranges taken in.
 
-An AP ranges a UE about ten times a second, so a hundred of its reports tell little more than a
-dozen. Between its turns a UE's track coasts, and only its phases are followed.
+Ranges err by more than a UE walks in a tenth of a second, so a hundred a second tell little more
+than a dozen. Between its turns a UE's track coasts, and only its phases are followed.
 """
 
 import math
@@ -33,18 +33,18 @@ class _Turn(NamedTuple):
 
 
 class Turns:
-    """Give it each UE's epochs in time order. On a slow site, or with one UE, each is a turn."""
+    """Give it each UE's epochs in time order. Where a round is short, each is a turn."""
 
     def __init__(self, site: Site) -> None:
         self._round_s = min(EACH_S * len(site.ues), LONGEST_ROUND_S)
-        self._is_fast = self._round_s * site.clock.epoch_rate_hz > 1.5
+        self._takes_turns = self._round_s * site.clock.epoch_rate_hz > 1.5
         # So that no epoch has all of the work.
         self._leads = {ue.id: number / len(site.ues) for number, ue in enumerate(site.ues)}
         self._last: dict[str, _Turn] = {}
 
     def note(self, heard: UeLinks, result: Fix | NoFix, offset_s: float) -> None:
         """What came of a turn. After a bad one, the next is at once."""
-        if self._is_fast and isinstance(result, Fix) and "predicted" not in result.notes:
+        if self._takes_turns and isinstance(result, Fix) and "predicted" not in result.notes:
             notes = tuple(note for note in result.notes if note != "ambiguous")
             carried = Carried(result.aps, notes, offset_s)
             self._last[heard.ue] = _Turn(

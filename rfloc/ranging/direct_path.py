@@ -27,7 +27,7 @@ WORTH_IN_A_HURRY = 0.7  # in its place: a track of many ranges gains nothing fro
 
 
 class DirectPath:
-    """Keep one for each AP: it learns what its echoes are like, and whether they can be resolved.
+    """One for each array: it learns what its echoes are like, and whether they can be resolved.
 
     Attributes:
         room_chances: How often each of the model's rooms has lately explained its channels.

@@ -40,7 +40,7 @@ class Ranger:
         self._hurried = hurried
 
     def report(self, *channels: Channel) -> Report:
-        """From all of this AP's looks at one UE in one epoch."""
+        """From all of this array's looks at one UE in one epoch."""
         looks = [prepared(channel, self._model) for channel in channels]
         best, *others = sorted(looks, key=lambda look: -look.snr_db)
         mixture = self._mixture(best, best.origin_s)

@@ -28,10 +28,9 @@ def simulate(
     epochs: int | None = None,
     *,
     force: bool = False,
-    progress: Progress = silent,
 ) -> Path:
     """`record` a scene that has no route."""
-    return record(site, folder, itinerary_of(site, scene, epochs), force=force, progress=progress)
+    return record(site, folder, itinerary_of(site, scene, epochs), force=force)
 
 
 def record(

@@ -68,9 +68,9 @@ def npy(array):
     return file.getvalue()
 
 
-def first_rows(path, name="a"):
+def first_rows(path):
     with NpzReader(path) as file:
-        return next(file.array(name).chunks(10))
+        return next(file.array("a").chunks(10))
 
 
 def unpacked(path):

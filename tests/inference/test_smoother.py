@@ -30,12 +30,12 @@ def epochs(locators, route, times_s=TIMES_S, site=SITE):
         yield (), Outcome(time_s, (locators.locate(UeLinks(time_s, "ue0", heard, "absolute")),))
 
 
-def located(route, smooth, times_s=TIMES_S, site=SITE):
-    locators = Locators(site)
-    solved = epochs(locators, route, times_s, site)
+def located(route, smooth):
+    locators = Locators(SITE)
+    solved = epochs(locators, route, TIMES_S, SITE)
     solved = smoothing.smoothed_epochs(locators, solved) if smooth else solved
     fixes = [fix for _, outcome in solved for fix in outcome.fixes]
-    assert [fix.time_s for fix in fixes] == [*times_s]
+    assert [fix.time_s for fix in fixes] == [*TIMES_S]
     return errors_m(fixes, np.column_stack([route.real, route.imag]))
 
 

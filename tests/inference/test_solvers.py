@@ -11,7 +11,6 @@ from rfloc.inference.compiled_step import compiled_step
 from rfloc.inference.error_scale import ErrorScale
 from rfloc.inference.filter import Belief, advance
 from rfloc.inference.gaussians import halved, moments, predicted, reduced
-from rfloc.inference.grid import grid_posterior
 from rfloc.inference.problem import problem_of
 from rfloc.inference.specimen import phase_specimen, specimen
 from rfloc.inference.tabulation import Tabulator
@@ -20,6 +19,7 @@ from rfloc.model.parameters import Parameters
 from rfloc.records.link import Link
 from rfloc.records.report import Path, Report
 from rfloc.site.schema import Ap
+from tests.inference.grid import grid_posterior
 from tests.sites import BEND, corridor
 
 HALL = corridor(mode="shared")

@@ -26,7 +26,7 @@ SAMPLES = [
     )
     for line in (Path(__file__).parents[1] / "samples" / name).read_bytes().splitlines()
 ]
-HEARTBEAT, BATCH, FIX, STATUS = SAMPLES[:4]
+HEARTBEAT, BATCH, FIX = SAMPLES[:3]
 READERS = [wire.TO_CPU] * 2 + [wire.FROM_CPU] * 2 + [wire.TO_CPU] * 3 + [wire.FROM_CPU] * 3
 READERS += [wire.TO_CPU] * 3 + [wire.FROM_CPU]
 BAD = {

@@ -29,9 +29,9 @@ from tests.simulation.bench import (
 )
 
 
-def paths_from(world, position_m, time_ns=0):
+def paths_from(world, position_m):
     world.place("ue0", tuple(position_m))
-    return world.paths("ap0", "ue0", time_ns)
+    return world.paths("ap0", "ue0", 0)
 
 
 def test_in_use_turns_every_effect_on_and_a_key_turns_one_off():
